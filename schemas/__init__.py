@@ -1,0 +1,1 @@
+"""The shapes of events, values and index definitions."""

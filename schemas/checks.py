@@ -1,0 +1,136 @@
+"""What a well-typed event must also satisfy, whatever the catalogue says."""
+
+from datetime import date, datetime
+from decimal import Decimal
+
+from .events import (
+    FLAGS,
+    Amend,
+    Assessment,
+    Cancel,
+    Deal,
+    Determination,
+    Event,
+    Notice,
+    ProductEvent,
+    Quote,
+    Reference,
+    Review,
+    Trade,
+)
+from .names import did_you_mean, quoted
+from .outcomes import Fault, Rejected
+from .times import EVENT_YEARS, delivery_days, delivery_month, first_day, month_of
+
+MAX_DIGITS = 40
+
+
+def check(event: Event) -> None:
+    """Raise Rejected if the event breaks a rule."""
+    if event.time.year not in EVENT_YEARS:
+        raise _out_of_range("time", event.time)
+    if event.received is not None and event.received.year not in EVENT_YEARS:
+        raise _out_of_range("received", event.received)
+    if event.version is not None and not 0 <= event.version < 2**63:
+        raise Rejected(Fault.INVALID_FIELD, "'version' must be a whole number from 0 to 2^63 - 1")
+    if isinstance(event, ProductEvent):
+        _check_product_event(event)
+    elif isinstance(event, Reference):
+        _check_reference(event)
+    elif isinstance(event, Notice):
+        _check_notice(event)
+    elif isinstance(event, Determination):
+        _check_number("value", event.value)
+    elif isinstance(event, Review):
+        _require(event, "product" if event.id else "contributor")
+
+
+def _check_product_event(event: ProductEvent) -> None:
+    if isinstance(event, Deal):
+        _check_number("price", event.price)
+        _check_volume("volume", event.volume)
+    elif isinstance(event, Quote):
+        _check_side("bid", event.bid, event.bid_volume)
+        _check_side("offer", event.offer, event.offer_volume)
+    elif isinstance(event, Assessment):
+        _check_number("price", event.price)
+    elif isinstance(event, Cancel):
+        for field, number in (("price", event.price), ("volume", event.volume)):
+            if number is not None:
+                _check_number(field, number)
+    if not event.id and isinstance(event, Trade | Amend | Cancel):
+        _require(event, "id")
+    if event.delivery and not delivery_days(event.delivery):
+        raise _bad_delivery(event.delivery)
+    for flag in event.flags:
+        if flag not in FLAGS:
+            raise Rejected(Fault.UNKNOWN_FLAG, f"no flag {quoted(flag)}{did_you_mean(flag, FLAGS)}")
+
+
+def _check_reference(event: Reference) -> None:
+    _require(event, "series")
+    _check_number("value", event.value)
+    if event.date is None and not event.delivery:
+        raise Rejected(Fault.MISSING_FIELD, "a reference needs 'date' or 'delivery'")
+    if event.date and event.date.year not in EVENT_YEARS:
+        raise _out_of_range("date", event.date)
+    if event.delivery and not delivery_days(event.delivery):
+        raise _bad_delivery(event.delivery)
+
+
+def _check_notice(event: Notice) -> None:
+    if event.date.year not in EVENT_YEARS:
+        raise _out_of_range("date", event.date)
+    if event.kind == "nos":
+        _require(event, "delivery")
+        month = delivery_month(event.delivery)
+        if not month:
+            raise Rejected(Fault.INVALID_DELIVERY, f"{quoted(event.delivery)} is not a month such as 2024-05")
+        before = month_of(first_day(month), -1)
+        if month_of(event.date) != before:
+            raise Rejected(Fault.INVALID_FIELD, f"the NOS date for {month} must lie in {before}, not on {event.date}")
+        return
+    _require(event, "calendar")
+    if event.kind == "close" and (event.at is None or event.at.tzinfo):
+        raise Rejected(Fault.INVALID_FIELD, "a close notice needs 'at', a local time such as 12:00")
+
+
+def _check_side(side: str, price: Decimal | None, volume: Decimal | None) -> None:
+    if price is not None:
+        _check_number(side, price)
+    if volume is not None:
+        # A withdrawn side may well carry a size of zero.
+        (_check_number if price is None else _check_volume)(f"{side}_volume", volume)
+
+
+def _check_number(field: str, number: Decimal) -> None:
+    if not number.is_finite():
+        raise Rejected(Fault.INVALID_NUMBER, f"{field!r} is {quoted(number)}, not a finite number")
+    if not -19 < number.adjusted() < 18 or len(str(number)) > MAX_DIGITS:
+        raise Rejected(
+            Fault.INVALID_NUMBER,
+            f"{field!r} is {quoted(number)}: a number has at most {MAX_DIGITS} characters, "
+            "and a size between 1e-18 and 1e18",
+        )
+
+
+def _check_volume(field: str, volume: Decimal) -> None:
+    _check_number(field, volume)
+    if volume <= 0:
+        raise Rejected(Fault.VOLUME_NOT_POSITIVE, f"{field!r} is {volume}; it must be above zero")
+
+
+def _require(event: object, field: str) -> None:
+    if not getattr(event, field):
+        raise Rejected(Fault.MISSING_FIELD, f"{field!r} is missing")
+
+
+def _out_of_range(field: str, when: date | datetime) -> Rejected:
+    years = f"{EVENT_YEARS[0]} to {EVENT_YEARS[-1]}"
+    return Rejected(Fault.INVALID_TIME, f"{field!r} is {when.isoformat()}, outside the years {years}")
+
+
+def _bad_delivery(delivery: str) -> Rejected:
+    return Rejected(
+        Fault.INVALID_DELIVERY, f"'delivery' is {quoted(delivery)}; write 2024-05, 2024-05-07 or 2024-05-04/2024-05-06"
+    )

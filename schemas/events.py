@@ -1,0 +1,180 @@
+"""The events that go in.
+
+These types hold no rules about what is acceptable (see `parsing`), because they also read the
+journal: a release that checks more strictly must still read what an earlier one accepted.
+"""
+
+import datetime as dt
+from decimal import Decimal
+from typing import Annotated, Literal, get_args
+
+from msgspec import Meta, Struct
+
+from .catalogue import Catalogue
+
+Time = Annotated[dt.datetime, Meta(tz=True)]
+
+FLAGS = frozenset(
+    {
+        *("bilateral", "linked", "time-trade", "strip", "spread-leg", "location-spread-leg", "implied"),
+        *("off-screen", "phone", "affiliate", "sleeve", "not-firm", "unconfirmed"),
+    }
+)
+
+
+class _Event(
+    Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True, gc=False, tag_field="type"
+):
+    time: Time
+    received: Time | None = None
+    version: int | None = None
+
+
+class ProductEvent(_Event, frozen=True, kw_only=True):
+    """A contributor's information about one product."""
+
+    id: str = ""
+    contributor: str = ""
+    product: str
+    location: str = ""
+    pipeline: str = ""
+    delivery: str = ""
+    basis: str = ""
+    flags: tuple[str, ...] = ()
+
+
+class Deal(ProductEvent, frozen=True, kw_only=True):
+    """Something traded, at a price."""
+
+    price: Decimal
+    volume: Decimal
+    buyer: str = ""
+    seller: str = ""
+
+
+class Trade(Deal, tag="trade", frozen=True, kw_only=True):
+    pass
+
+
+class Amend(Deal, tag="amend", frozen=True, kw_only=True):
+    """Restates a whole trade, its time included."""
+
+
+class Tick(Deal, tag="tick", frozen=True, kw_only=True):
+    """A futures trade."""
+
+
+class Cancel(ProductEvent, tag="cancel", frozen=True, kw_only=True):
+    """Busts a trade. Its terms may be repeated, and are not compared."""
+
+    price: Decimal | None = None
+    volume: Decimal | None = None
+    reason: str = ""
+
+
+class Quote(ProductEvent, tag="quote", frozen=True, kw_only=True):
+    """The best bid and offer, standing until the next. A null side is withdrawn."""
+
+    bid: Decimal | None = None
+    bid_volume: Decimal | None = None
+    offer: Decimal | None = None
+    offer_volume: Decimal | None = None
+
+
+class Assessment(ProductEvent, tag="assessment", frozen=True, kw_only=True):
+    price: Decimal
+    reason: str = ""
+
+
+class Reference(_Event, tag="reference", frozen=True, kw_only=True):
+    """Another publisher's figure, such as a settlement price."""
+
+    series: str
+    value: Decimal
+    date: dt.date | None = None
+    delivery: str = ""
+    contributor: str = ""
+
+
+class OperatorEvent(_Event, frozen=True, kw_only=True):
+    operator: str = ""
+    reason: str = ""
+
+
+class Notice(OperatorEvent, tag="notice", frozen=True, kw_only=True):
+    """A change to the calendar: an NOS date, a holiday added or removed, or a close moved."""
+
+    kind: Literal["nos", "holiday", "business-day", "close"]
+    date: dt.date
+    delivery: str = ""
+    calendar: str = ""
+    at: dt.time | None = None
+
+
+class Review(OperatorEvent, frozen=True, kw_only=True):
+    """An operator's ruling on one trade or, without `id`, on a whole contributor."""
+
+    contributor: str = ""
+    id: str = ""
+    product: str = ""
+    location: str = ""
+
+
+class Exclude(Review, tag="exclude", frozen=True, kw_only=True):
+    pass
+
+
+class Reinstate(Review, tag="reinstate", frozen=True, kw_only=True):
+    pass
+
+
+class Determination(OperatorEvent, tag="determination", frozen=True, kw_only=True):
+    """The administrator's value for a period whose inputs are missing."""
+
+    index: str
+    period: str
+    value: Decimal
+
+
+class Approve(OperatorEvent, tag="approve", frozen=True, kw_only=True):
+    index: str
+    period: str
+
+
+class CatalogueChange(OperatorEvent, tag="catalogue", frozen=True, kw_only=True):
+    catalogue: Catalogue
+
+
+class Clock(OperatorEvent, tag="clock", frozen=True, kw_only=True):
+    """Moves the replay clock to `time`."""
+
+
+Event = (
+    Trade
+    | Amend
+    | Tick
+    | Cancel
+    | Quote
+    | Assessment
+    | Reference
+    | Notice
+    | Exclude
+    | Reinstate
+    | Determination
+    | Approve
+    | CatalogueChange
+    | Clock
+)
+
+EVENT_TYPES: dict[str, type[Event]] = {kind.__struct_config__.tag: kind for kind in get_args(Event)}
+
+INPUTS = ("trades", "quotes", "ticks", "reference", "control")
+
+
+def input_of(event: Event) -> str:
+    """The input topic that an event belongs on."""
+    if isinstance(event, OperatorEvent):
+        return "control"
+    if isinstance(event, Reference | Assessment):
+        return "reference"
+    return "ticks" if isinstance(event, Tick) else "quotes" if isinstance(event, Quote) else "trades"

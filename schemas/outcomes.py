@@ -1,0 +1,103 @@
+"""What became of an event. Every event ends in exactly one of four ways."""
+
+from enum import StrEnum
+from typing import Literal, NamedTuple
+
+from msgspec import Struct
+
+
+class Reason(StrEnum):
+    """Why an event was kept but not counted.
+
+    Listed in the order that the checks are made. When several indices refuse a trade, the
+    latest reason here is reported: it comes from the index that the trade came nearest to.
+    """
+
+    EVENT_TYPE_NOT_USED = "event-type-not-used"
+    UNLISTED_LOCATION = "unlisted-location"
+    OTHER_BASIS = "other-basis"
+    PIPELINE_REQUIRED = "pipeline-required"
+    UNLISTED_PIPELINE = "unlisted-pipeline"
+    UNLISTED_CONTRIBUTOR = "unlisted-contributor"
+    OTHER_DELIVERY = "other-delivery"
+    OUTSIDE_INDEX_PERIOD = "outside-index-period"
+    NOT_A_BUSINESS_DAY = "not-a-business-day"
+    OUTSIDE_INDEX_HOURS = "outside-index-hours"
+    SUPERSEDED = "superseded"
+    CONTRIBUTOR_EXCLUDED = "contributor-excluded"
+    TRADE_EXCLUDED = "trade-excluded"
+    AFTER_SUBMISSION_DEADLINE = "after-submission-deadline"
+    AFTER_CORRECTION_DEADLINE = "after-correction-deadline"
+    TRADE_NOT_KNOWN = "trade-not-known"
+    DETERMINATION_NOT_NEEDED = "determination-not-needed"
+    SERIES_NOT_USED = "series-not-used"
+    APPROVAL_NOT_REQUIRED = "approval-not-required"
+    CLOCK_ALREADY_PAST = "clock-already-past"
+
+
+class Fault(StrEnum):
+    """Why an event was rejected."""
+
+    EMPTY_RECORD = "empty-record"
+    TOO_LARGE = "too-large"
+    NOT_UTF8 = "not-utf-8"
+    INVALID_JSON = "invalid-json"
+    MALFORMED_ROW = "malformed-row"
+    UNKNOWN_TYPE = "unknown-type"
+    MISSPELLED_FIELD = "misspelled-field"
+    MISSING_FIELD = "missing-field"
+    INVALID_FIELD = "invalid-field"
+    INVALID_NUMBER = "invalid-number"
+    VOLUME_NOT_POSITIVE = "volume-not-positive"
+    INVALID_TIME = "invalid-time"
+    TIME_WITHOUT_ZONE = "time-without-zone"
+    AMBIGUOUS_TIME = "ambiguous-time"
+    TIME_IN_FUTURE = "time-in-future"
+    INVALID_DELIVERY = "invalid-delivery"
+    UNKNOWN_FLAG = "unknown-flag"
+    UNKNOWN_PRODUCT = "unknown-product"
+    UNKNOWN_INDEX = "unknown-index"
+    UNKNOWN_CALENDAR = "unknown-calendar"
+    WRONG_TOPIC = "wrong-topic"
+    CLOCK_NOT_REPLAY = "clock-not-replay"
+    CONFLICTING_TRADE = "conflicting-trade"
+    INVALID_CATALOGUE = "invalid-catalogue"
+
+
+class Outcome(NamedTuple):
+    kind: Literal["counted", "kept", "duplicate", "rejected"]
+    reason: str = ""
+    detail: str = ""
+
+
+COUNTED = Outcome("counted")
+COUNTED_LATE = Outcome("counted", "late")
+DUPLICATE = Outcome("duplicate")
+KEPT = {reason: Outcome("kept", reason.value) for reason in Reason}
+
+
+class Rejected(ValueError):
+    """An event that cannot be accepted: `reason` names the broken rule, `detail` explains it."""
+
+    def __init__(self, reason: Fault, detail: str) -> None:
+        super().__init__(f"{reason}: {detail}")
+        self.reason = reason.value
+        self.detail = detail
+
+
+class Rejection(Struct, frozen=True):
+    """A message on the `rejected` topic."""
+
+    reason: str
+    detail: str
+    topic: str
+    partition: int
+    offset: int
+    received: str
+    sent: str
+
+
+def excerpt(raw: bytes | None) -> str:
+    """At most 64 KB of a record, so that no rejection is itself too large to publish."""
+    text = (raw or b"")[:65536].decode(errors="backslashreplace")
+    return text.encode()[:65536].decode(errors="ignore")

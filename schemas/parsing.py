@@ -1,0 +1,172 @@
+"""From the bytes of a record to an event, or to the name of what is wrong with it."""
+
+import json
+import re
+from collections.abc import Mapping
+from datetime import datetime
+from decimal import Decimal, InvalidOperation
+from functools import lru_cache
+from typing import Any
+
+import msgspec
+
+from .checks import check
+from .events import EVENT_TYPES, Event
+from .names import did_you_mean, fold, nearest, quoted
+from .outcomes import Fault, Rejected
+
+MAX_EVENT_BYTES = 65_536
+MAX_CATALOGUE_BYTES = 700_000
+MAX_TEXT = 1_000
+
+NUMBERS = frozenset({"price", "volume", "value", "bid", "bid_volume", "offer", "offer_volume"})
+_FIELDS = {kind: {field.name: field for field in msgspec.structs.fields(kind)} for kind in EVENT_TYPES.values()}
+ALL_FIELDS = frozenset(name for fields in _FIELDS.values() for name in fields)
+
+decode_event = msgspec.json.Decoder(Event).decode
+encode = msgspec.json.Encoder().encode
+
+
+def parse(raw: bytes | None) -> tuple[Event, bytes]:
+    """The event in a record, and bytes for the journal that `decode_event` turns into that event."""
+    # msgspec rounds to the microsecond, which would carry 10:29:59.9999996 into the next minute.
+    if raw and len(raw) <= MAX_TEXT and b".999999" not in raw:
+        try:
+            event = decode_event(raw)
+            check(event)
+        except (ValueError, msgspec.DecodeError, ArithmeticError):
+            pass  # read again below, slowly, to tidy it or to name the fault
+        else:
+            return event, raw
+    event = from_fields(read_object(raw))
+    return event, encode(event)
+
+
+def read_object(raw: bytes | None) -> dict[str, Any]:
+    if not raw or not raw.strip():
+        raise Rejected(Fault.EMPTY_RECORD, "the record has no value")
+    if len(raw) > (MAX_CATALOGUE_BYTES if raw.startswith(b'{"type":"catalogue"') else MAX_EVENT_BYTES):
+        raise _too_large()
+    try:
+        text = raw.decode("utf-8-sig")
+    except UnicodeDecodeError as error:
+        raise Rejected(Fault.NOT_UTF8, f"byte {error.start + 1} is not UTF-8") from None
+    try:
+        fields = json.loads(text, parse_float=Decimal, parse_constant=Decimal)
+    except json.JSONDecodeError as error:
+        raise Rejected(Fault.INVALID_JSON, f"{error.msg} (character {error.pos + 1})") from None
+    except (ValueError, ArithmeticError, RecursionError):
+        raise Rejected(Fault.INVALID_JSON, "a number is too long, or the nesting too deep") from None
+    if not isinstance(fields, dict):
+        raise Rejected(Fault.INVALID_JSON, "an event is one JSON object")
+    return fields
+
+
+def from_fields(fields: Mapping[str, Any]) -> Event:
+    """The event that these fields describe. A field that resembles none of ours is ignored."""
+    kind = _kind(fields)
+    known = _FIELDS[kind]
+    values: dict[str, Any] = {}
+    for name, value in fields.items():
+        if name in known:
+            if value is not None and value != "":
+                values[name] = _field(name, value, known[name].type)
+        elif name != "type" and name not in ALL_FIELDS:
+            meant = _resembles(kind, name[:100])
+            # `buyer_id` beside `buyer` is the sender's own field, not a slip.
+            if meant and not (meant in fields and meant in re.split("[_ -]", name)):
+                raise Rejected(Fault.MISSPELLED_FIELD, f"no field {quoted(name)}; did you mean {meant!r}?")
+    for name, field in known.items():
+        if field.required and name not in values:
+            raise Rejected(Fault.MISSING_FIELD, f"{name!r} is missing")
+    event = kind(**values)
+    check(event)
+    return event
+
+
+def read_time(field: str, value: object) -> datetime:
+    """An ISO 8601 date and time, with or without a zone, cut to the microsecond."""
+    if isinstance(value, datetime):
+        return value
+    if isinstance(value, str) and ":" in value:
+        text = re.sub(r"(?<=\.999999)\d+", "", value.strip())
+        try:
+            return msgspec.convert(text, datetime)
+        except ValueError:
+            try:
+                time = datetime.fromisoformat(text)
+                # An offset with seconds would not survive the journal's RFC 3339.
+                return msgspec.convert(time.isoformat(), datetime)
+            except ValueError:
+                pass
+    raise Rejected(Fault.INVALID_TIME, f"{field!r} is {quoted(value)}, not a time such as 2024-04-02T09:15:00-06:00")
+
+
+@lru_cache(maxsize=1024)
+def _resembles(kind: type[Event], name: str) -> str | None:
+    return nearest(name, _FIELDS[kind])
+
+
+def _kind(fields: Mapping[str, Any]) -> type[Event]:
+    name = fields.get("type")
+    if name is None:
+        slip = next((key for key in fields if nearest(key, ["type"]) and key not in ALL_FIELDS), None)
+        if slip:
+            raise Rejected(Fault.MISSPELLED_FIELD, f"no field {quoted(slip)}; did you mean 'type'?")
+        raise Rejected(Fault.MISSING_FIELD, "'type' is missing")
+    kind = EVENT_TYPES.get(fold(name[:100])) if isinstance(name, str) else None
+    if kind is None:
+        hint = did_you_mean(name, EVENT_TYPES) if isinstance(name, str) else ""
+        raise Rejected(Fault.UNKNOWN_TYPE, f"no event type {quoted(name)}{hint}")
+    return kind
+
+
+def _field(name: str, value: Any, kind: Any) -> Any:
+    if name in NUMBERS:
+        return _number(name, value)
+    if name in ("time", "received"):
+        time = read_time(name, value)
+        if time.tzinfo is None:
+            raise Rejected(Fault.TIME_WITHOUT_ZONE, f"{name!r} is {quoted(value)}; add Z or an offset such as -06:00")
+        return time
+    if name == "flags":
+        value = re.findall(r"[^\s,;|]+", value) if isinstance(value, str) else value
+        value = [_text(name, flag).lower() for flag in value] if isinstance(value, list) else value
+    elif name == "at" and isinstance(value, str) and len(value) == len("12:00"):
+        value += ":00"
+    elif kind is str:
+        return _text(name, value)
+    try:
+        converted = msgspec.convert(value, kind, strict=False)
+        encode(converted)
+    except (ValueError, ArithmeticError) as error:
+        fault = Fault.INVALID_CATALOGUE if name == "catalogue" else Fault.INVALID_FIELD
+        raise Rejected(fault, f"{name!r}: {ascii(str(error))[1:-1][:300]}") from None
+    return converted
+
+
+def _number(name: str, value: object) -> Decimal:
+    if isinstance(value, str | int | Decimal) and not isinstance(value, bool):
+        try:
+            return Decimal(value)
+        except (InvalidOperation, ValueError):
+            pass
+    raise Rejected(Fault.INVALID_NUMBER, f"{name!r} is {quoted(value)}, not a number such as -13.25")
+
+
+def _text(name: str, value: object) -> str:
+    if isinstance(value, int) and not isinstance(value, bool):
+        value = str(value)
+    if not isinstance(value, str):
+        raise Rejected(Fault.INVALID_FIELD, f"{name!r} must be text")
+    if len(value) > MAX_TEXT:
+        raise Rejected(Fault.TOO_LARGE, f"{name!r} is longer than {MAX_TEXT} characters")
+    try:
+        value.encode()
+    except UnicodeEncodeError:
+        raise Rejected(Fault.NOT_UTF8, f"{name!r} is not valid Unicode") from None
+    return value
+
+
+def _too_large() -> Rejected:
+    return Rejected(Fault.TOO_LARGE, f"an event may have at most {MAX_EVENT_BYTES} bytes")
