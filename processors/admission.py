@@ -1,0 +1,92 @@
+"""Whether an event is accepted at all, when it counts as received, and which market it goes to."""
+
+from typing import Literal
+
+from ..schemas.catalogue import CatalogueError
+from ..schemas.events import (
+    Approve,
+    CatalogueChange,
+    Clock,
+    Determination,
+    Event,
+    Notice,
+    OperatorEvent,
+    ProductEvent,
+    Review,
+    input_of,
+)
+from ..schemas.names import did_you_mean, fold, quoted
+from ..schemas.outcomes import Fault, Rejected
+from ..schemas.times import MINUTE, Instant, instant, stamp
+from .rulebook import Rulebook
+
+ClockMode = Literal["wall", "replay"]
+
+# An event is accepted on its own topic, and on any whose writers are trusted at least as much.
+_TRUST = {"trades": 0, "quotes": 0, "ticks": 0, "reference": 1, "control": 2}
+
+
+def stated_receipt(event: Event) -> Instant:
+    """When the event says it was received. Only `calc` and the replay clock believe it."""
+    return instant(event.time if isinstance(event, Clock) else event.received or event.time)
+
+
+def check_topic(event: Event, topic: str) -> None:
+    proper = input_of(event)
+    if _TRUST[topic] < _TRUST[proper]:
+        kind = event.__struct_config__.tag
+        raise Rejected(Fault.WRONG_TOPIC, f"a {kind} event belongs on the {proper} topic, not on {topic}")
+
+
+def check_for_service(event: Event, clock: ClockMode) -> None:
+    """What a running service asks beyond what `calc` does."""
+    if isinstance(event, ProductEvent | Review):
+        if not fold(event.contributor):
+            raise Rejected(Fault.MISSING_FIELD, "'contributor' is missing")
+    elif clock == "wall" and isinstance(event, Clock):
+        raise Rejected(Fault.CLOCK_NOT_REPLAY, "this feed follows the wall clock, which no event can move")
+
+
+def admit(event: Event, received: Instant, rulebook: Rulebook) -> str | None:
+    """The event's market, or None for one that every market hears of. Raises Rejected."""
+    if instant(event.time) - received > MINUTE:
+        raise Rejected(
+            Fault.TIME_IN_FUTURE,
+            f"'time' is {event.time.isoformat()}, over a minute after it was received at {stamp(received)}",
+        )
+    if isinstance(event, ProductEvent):
+        return _market_of(event.product, rulebook)
+    if isinstance(event, OperatorEvent):
+        return _admit_operators(event, rulebook)
+    return None
+
+
+def _admit_operators(event: OperatorEvent, rulebook: Rulebook) -> str | None:
+    if isinstance(event, Review) and event.product:
+        market = _market_of(event.product, rulebook)
+        return market if event.id else None
+    if isinstance(event, Determination | Approve):
+        method = rulebook.methods.get(event.index)
+        if method is None:
+            hint = did_you_mean(event.index, rulebook.definitions)
+            raise Rejected(Fault.UNKNOWN_INDEX, f"no index {quoted(event.index)}{hint}")
+        if not method.is_period(event.period):
+            raise Rejected(Fault.INVALID_FIELD, f"{quoted(event.period)} is not a period of {event.index}")
+    elif isinstance(event, Notice) and event.kind != "nos":
+        calendars = rulebook.catalogue.calendars
+        if fold(event.calendar) not in map(fold, calendars):
+            detail = f"no calendar {quoted(event.calendar)}; there are {', '.join(calendars)}"
+            raise Rejected(Fault.UNKNOWN_CALENDAR, detail)
+    elif isinstance(event, CatalogueChange):
+        try:
+            Rulebook(event.catalogue).check_follows(rulebook)
+        except CatalogueError as error:
+            raise Rejected(Fault.INVALID_CATALOGUE, str(error)) from None
+    return None
+
+
+def _market_of(product: str, rulebook: Rulebook) -> str:
+    market = rulebook.market_of_product.get(rulebook.names.canonical("product", product))
+    if market is None:
+        raise Rejected(Fault.UNKNOWN_PRODUCT, f"no index takes the product {quoted(product)}")
+    return market

@@ -1,0 +1,38 @@
+"""What is due when."""
+
+from enum import IntEnum
+from heapq import heappush
+from typing import NamedTuple
+
+from ..schemas.times import Instant
+
+
+class Task(IntEnum):
+    """Tasks due at the same instant run in this order: inputs, then values, then tidying."""
+
+    FACT = 0
+    TRADE = 1
+    PERIOD = 2
+    SWEEP = 3
+
+
+class Item(NamedTuple):
+    """Sorts the same however it got here. An item that is no longer wanted does nothing."""
+
+    at: Instant
+    task: Task
+    rank: int = 0
+    market: str = ""
+    key: tuple[str, ...] = ()
+
+
+class Agenda:
+    def __init__(self) -> None:
+        self.items: list[Item] = []
+        # `now` is the latest time known. Everything due up to `passed` has been done, which is
+        # just short of `now` while more events may yet be received at that same instant.
+        self.now: Instant = 0
+        self.passed: Instant = 0
+
+    def add(self, item: Item) -> None:
+        heappush(self.items, item)

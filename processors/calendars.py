@@ -1,0 +1,62 @@
+"""Business days and local time in one place, as the catalogue and operators' notices give them."""
+
+from datetime import date, datetime, time, timedelta
+from functools import lru_cache
+from io import BytesIO
+from zoneinfo import ZoneInfo
+
+from ..schemas.catalogue import CalendarData
+from ..schemas.times import Instant, instant, utc
+from .facts import Facts
+
+ONE_DAY = timedelta(days=1)
+
+
+@lru_cache(maxsize=64)
+def zone_from(tzif: bytes) -> ZoneInfo:
+    return ZoneInfo.from_file(BytesIO(tzif))
+
+
+class Calendar:
+    def __init__(self, name: str, data: CalendarData, facts: Facts) -> None:
+        self.name = name
+        self._zone = zone_from(data.tzif)
+        self._holidays = frozenset(data.holidays)
+        self._facts = facts
+        self._last_day = (0, 0, date.min)
+
+    def day_of(self, at: Instant) -> date:
+        start, end, day = self._last_day
+        if not start <= at < end:
+            day = utc(at).astimezone(self._zone).date()
+            self._last_day = (self.at(day), self.at(day + ONE_DAY), day)
+        return day
+
+    def at(self, day: date, clock: time = time.min) -> Instant:
+        return instant(datetime.combine(day, clock, self._zone))
+
+    def close(self, day: date, usual: time) -> Instant:
+        return self.at(day, self._facts.moved_close(self.name, day) or usual)
+
+    def is_business_day(self, day: date) -> bool:
+        noticed = self._facts.business_day(self.name, day)
+        return noticed if noticed is not None else day.weekday() < 5 and day not in self._holidays
+
+    def shift(self, day: date, business_days: int) -> date:
+        """The nth business day after `day`, or before it when negative."""
+        step = ONE_DAY if business_days > 0 else -ONE_DAY
+        for _ in range(abs(business_days)):
+            day += step
+            while not self.is_business_day(day):
+                day += step
+        return day
+
+    def on_or_after(self, day: date) -> date:
+        return self.shift(day - ONE_DAY, 1)
+
+    def on_or_before(self, day: date) -> date:
+        return self.shift(day + ONE_DAY, -1)
+
+    def business_days(self, first: date, last: date) -> list[date]:
+        days = (first + ONE_DAY * n for n in range((last - first).days + 1))
+        return [day for day in days if self.is_business_day(day)]

@@ -1,0 +1,101 @@
+"""Where a trade counts, and why not elsewhere: a function of its history, the rules and the clock."""
+
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from ..schemas.events import Deal, Exclude, Review
+from ..schemas.outcomes import Reason
+from ..schemas.times import Instant, instant
+from .editions import MarketRules
+from .method import AnyMethod, Schedule
+from .statements import Statement, standing_review, standing_terms
+
+_ROUTES_KEPT = 4096
+_ORDER = {reason: rank for rank, reason in enumerate(Reason)}
+
+
+class Claim(Struct, gc=False):
+    """One version of a trade, laid against one period. It counts there if it has no `reason`."""
+
+    method: AnyMethod
+    label: str
+    schedule: Schedule
+    deal: Deal
+    at: Instant
+    reason: Reason | None
+
+
+class Route(NamedTuple):
+    """The indices that take events with certain terms, and the nearest refusal among the rest."""
+
+    contributor: str
+    product: str
+    methods: list[AnyMethod]
+    refusal: Reason | None
+
+
+def nearest_miss(reasons: list[Reason | None]) -> Reason | None:
+    return max(filter(None, reasons), key=_ORDER.__getitem__, default=None)
+
+
+class Claims:
+    def __init__(self, rules: MarketRules) -> None:
+        self._rules = rules
+        self._routes: dict[tuple[object, ...], Route] = {}
+
+    def route(self, deal: Deal) -> Route:
+        key = (type(deal), deal.contributor, deal.product, deal.location, deal.pipeline, deal.basis, deal.flags)
+        route = self._routes.get(key)
+        if route is None:
+            terms = self._rules.names.terms(deal)
+            verdicts = [(m, m.refusal(terms)) for m in self._rules.all() if terms.product in m.products]
+            methods = [method for method, refusal in verdicts if refusal is None]
+            refusal = nearest_miss([refusal for _, refusal in verdicts])
+            if len(self._routes) >= _ROUTES_KEPT:
+                self._routes.clear()
+            route = self._routes[key] = Route(terms.contributor, terms.product, methods, refusal)
+        return route
+
+    def of(self, history: list[Statement], now: Instant) -> list[Claim]:
+        """Under the replay clock, what was received after a period's close is unheard until `now` gets there."""
+        claims: list[Claim] = []
+        for received, deal in history:
+            if not isinstance(deal, Deal):
+                continue
+            route, at = self.route(deal), instant(deal.time)
+            plain = len(history) == 1 and route.contributor not in self._rules.facts.rulings
+            for method in route.methods:
+                label, reason = method.place(deal, at)
+                if label is None:
+                    continue
+                schedule = method.schedule(label)
+                if reason is None and not (plain and received <= schedule.final_at):
+                    by = min(schedule.correctable_until, max(now, schedule.final_at))
+                    reason = self._objection(history, deal, received, route, schedule, by)
+                claims.append(Claim(method, label, schedule, deal, at, reason))
+        return claims
+
+    def refusal(self, deal: Deal) -> Reason | None:
+        """Why the deal has no claim on any period."""
+        route, at = self.route(deal), instant(deal.time)
+        return nearest_miss([route.refusal, *(method.place(deal, at)[1] for method in route.methods)])
+
+    def _objection(
+        self, history: list[Statement], deal: Deal, received: Instant, route: Route, schedule: Schedule, by: Instant
+    ) -> Reason | None:
+        first_heard = next(received for received, said in history if not isinstance(said, Review))
+        if first_heard > schedule.submit_until and received == first_heard:
+            return Reason.AFTER_SUBMISSION_DEADLINE
+        if received > by:
+            return Reason.AFTER_CORRECTION_DEADLINE
+        if first_heard > schedule.submit_until:
+            return Reason.AFTER_SUBMISSION_DEADLINE
+        heard = [statement for statement in history if statement[0] <= by]
+        if standing_terms(heard) is not deal:
+            return Reason.SUPERSEDED
+        if isinstance(standing_review(heard), Exclude):
+            return Reason.TRADE_EXCLUDED
+        if self._rules.facts.excluded(route.contributor, route.product, by):
+            return Reason.CONTRIBUTOR_EXCLUDED
+        return None

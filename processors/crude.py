@@ -1,0 +1,182 @@
+"""`crude-vwap`: the ICE NGX crude indices and WAP indicators. Section numbers are the ICE NGX guide's."""
+
+from collections.abc import Callable, Iterable
+from datetime import date
+from fractions import Fraction
+from functools import lru_cache
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from ..schemas.catalogue import CrudeDefinition
+from ..schemas.events import Amend, Deal, Notice, Reference, Trade
+from ..schemas.names import fold
+from ..schemas.outcomes import Reason
+from ..schemas.times import DAY, Instant, delivery_month, first_day, month_of
+from . import crude_periods
+from .arithmetic import EXACT, Vwap, plain
+from .method import Inputs, Method, Reading, Schedule, Setting
+from .vocabulary import Terms
+
+DEFAULT_BASIS = "WTI CMA"
+
+
+class DailyBook:
+    """A running average for each trading day."""
+
+    __slots__ = ("_day_of", "days")
+
+    def __init__(self, day_of: Callable[[Instant], date]) -> None:
+        self._day_of = day_of
+        self.days: dict[date, Vwap] = {}
+
+    def add(self, event: Deal, at: Instant) -> None:
+        day = self._day_of(at)
+        vwap = self.days.get(day)
+        if vwap is None:
+            vwap = self.days[day] = Vwap()
+        vwap.add(event.price, event.volume)
+
+    def remove(self, event: Deal, at: Instant) -> None:
+        day = self._day_of(at)
+        self.days[day].remove(event.price, event.volume)
+        if not self.days[day].trades:
+            del self.days[day]
+
+
+class _Point(NamedTuple):
+    location: str
+    pipelines: frozenset[str]
+    except_pipelines: frozenset[str]
+
+    def takes(self, pipeline: str) -> bool:
+        return pipeline in self.pipelines if self.pipelines else pipeline not in self.except_pipelines
+
+
+class CrudeVwap(Method[CrudeDefinition, DailyBook]):
+    memory = 100 * DAY
+
+    def __init__(self, definition: CrudeDefinition, setting: Setting) -> None:
+        super().__init__(definition, setting)
+        names = setting.names
+        self._own_product = names.canonical("product", definition.own_product)
+        self.products = (names.all("product", definition.products) | {self._own_product}) - {""}
+        self._points = [
+            _Point(
+                names.canonical("location", point.location),
+                names.all("pipeline", point.pipelines),
+                names.all("pipeline", point.except_pipelines),
+            )
+            for point in definition.points
+        ]
+        self._basis = names.canonical("basis", definition.basis)
+        self._default_basis = names.canonical("basis", DEFAULT_BASIS)
+        self._settlement = f"settlement.{definition.id}"
+        if definition.no_volume == "settlement":
+            self.series = frozenset({fold(self._settlement)})
+        if definition.added_to:
+            self.reads = (definition.added_to,)
+        self._index_period = lru_cache(64)(self._find_index_period)
+        self._session = lru_cache(64)(self._find_session)
+
+    def refusal(self, terms: Terms) -> Reason | None:
+        if terms.kind not in (Trade, Amend):
+            return Reason.EVENT_TYPE_NOT_USED
+        points = [point for point in self._points if point.location in ("", terms.location)]
+        named = terms.product == self._own_product
+        if not points and not named:
+            return Reason.UNLISTED_LOCATION
+        if (terms.basis or self._default_basis) != self._basis:
+            return Reason.OTHER_BASIS
+        if not named:
+            if not terms.pipeline and self.definition.pipeline_required:
+                return Reason.PIPELINE_REQUIRED
+            if terms.pipeline and not any(point.takes(terms.pipeline) for point in points):
+                return Reason.UNLISTED_PIPELINE
+        return self.unlisted(terms)
+
+    def place(self, event: Deal, at: Instant) -> tuple[str | None, Reason | None]:
+        day = self.calendar.day_of(at)
+        month = delivery_month(event.delivery) if event.delivery else crude_periods.month_traded(self.definition, day)
+        if month is None:
+            return None, Reason.OTHER_DELIVERY
+        period = self._index_period(month)
+        if not period.first <= day <= period.last:
+            # A later NOS date may yet bring in a trade of the same month, but none from before it.
+            return month if day.month == period.last.month else None, Reason.OUTSIDE_INDEX_PERIOD
+        session = self._session(day)
+        if session is None:
+            return month, Reason.NOT_A_BUSINESS_DAY
+        # 2.1.1.3: "after 7:00 a.m. and before 3:00 p.m.", so both ends are out.
+        return month, None if session[0] < at < session[1] else Reason.OUTSIDE_INDEX_HOURS
+
+    def is_period(self, period: str) -> bool:
+        return delivery_month(period) == period
+
+    def deadlines(self, period: str) -> Schedule:
+        return crude_periods.deadlines(self.definition, self.calendar, period, self._index_period(period))
+
+    def new_book(self, period: str) -> DailyBook:
+        return DailyBook(self.calendar.day_of)
+
+    def reading(self, period: str, book: DailyBook, inputs: Inputs) -> Reading:
+        if not book.days:
+            return self._without_volume(period)
+        whole = Vwap.totals(book.days.values())
+        # 3.4.1 for a 1a index, 3.4.2 for a 1b.
+        average = whole.average if self.definition.average == "volume" else self._daily_average(period, book)
+        reading = self.traded(whole, average)
+        return self._on_base(reading, period, inputs) if self.definition.added_to else reading
+
+    def following(self, period: str) -> str | None:
+        return delivery_month(month_of(first_day(period), 1))
+
+    def heeds(self, notice: Notice) -> bool:
+        return self.definition.period == "before-nos" if notice.kind == "nos" else super().heeds(notice)
+
+    def periods_using(self, reference: Reference) -> Iterable[str]:
+        month = delivery_month(reference.delivery)
+        return (month,) if month else ()
+
+    def _daily_average(self, month: str, book: DailyBook) -> Fraction:
+        days = len(book.days)
+        if self.definition.daily_divisor == "period-days":
+            period = self._index_period(month)
+            days = len(self.calendar.business_days(period.first, period.last))
+        return sum((day.average for day in book.days.values()), Fraction(0)) / days
+
+    def _on_base(self, spread: Reading, month: str, inputs: Inputs) -> Reading:
+        """2.1.3: the base index as published, plus the rounded average of the spread trades."""
+        assert spread.value is not None and spread.high is not None and spread.low is not None
+        base = inputs(self.definition.added_to, month)
+        details = {"differential": format(spread.value, "f")}
+        if base is None or base.value is None:
+            waiting_for = f"{self.definition.added_to} for {month}"
+            return replace(spread, value=None, high=None, low=None, waiting_for=waiting_for, details=details)
+        return replace(
+            spread,
+            value=self.publishable(EXACT.add(base.value, spread.value)),
+            high=plain(EXACT.add(base.value, spread.high)),
+            low=plain(EXACT.add(base.value, spread.low)),
+            details={**details, "base": format(base.value, "f")},
+        )
+
+    def _without_volume(self, month: str) -> Reading:
+        """3.2.5: the settlement price of the last trading day. An earlier day's will not do."""
+        if self.definition.no_volume == "pending":
+            return Reading(waiting_for="a trade or a determination")
+        last = self._index_period(month).last
+        settlements = self.facts.references(self._settlement, month)
+        days = sorted(day for day in settlements if day and day >= last)
+        settlement = settlements.get(days[0] if days else None)
+        if settlement is None:
+            return Reading(waiting_for=f"{self._settlement} for {month}, dated {last}")
+        return Reading(self.publishable(settlement.value), basis="settlement")
+
+    def _find_index_period(self, month: str) -> crude_periods.IndexPeriod:
+        return crude_periods.index_period(self.definition, self.calendar, self.facts, month)
+
+    def _find_session(self, day: date) -> tuple[Instant, Instant] | None:
+        if not self.calendar.is_business_day(day):
+            return None
+        return self.calendar.at(day, self.definition.opens), self.calendar.close(day, self.definition.closes)

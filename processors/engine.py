@@ -1,0 +1,278 @@
+"""The engine. It has two verbs, `apply` an event and `advance` to a time, and knows no other clock."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping
+from heapq import heappop
+
+import msgspec
+
+from ..schemas.catalogue import Catalogue
+from ..schemas.events import (
+    Approve,
+    CatalogueChange,
+    Clock,
+    Determination,
+    Event,
+    Notice,
+    ProductEvent,
+    Reference,
+    Review,
+)
+from ..schemas.names import fold
+from ..schemas.outcomes import COUNTED, KEPT, Outcome, Reason
+from ..schemas.times import Instant, instant, utc
+from ..schemas.values import Value
+from . import state
+from .agenda import Agenda, Item, Task
+from .editions import Editions
+from .facts import ContributorRuling, Fact, Facts
+from .market import Market
+from .period import Period
+from .rulebook import Rulebook
+
+# An event that concerns no one market is reported by whoever owns this name.
+NO_MARKET = ""
+
+
+class Engine:
+    """Applies admitted events in order of receipt.
+
+    With `replay`, an event does not move the clock. `owns` says which markets this engine runs,
+    when several share a journal. With `stored`, it keeps what `take_changes` needs.
+    """
+
+    def __init__(
+        self,
+        catalogue: Catalogue,
+        *,
+        replay: bool = False,
+        owns: Callable[[str], bool] = lambda market: True,
+        stored: bool = False,
+    ) -> None:
+        self._replay, self._owns, self._stored = replay, owns, stored
+        self._changes: state.Changes = {}
+        self._agenda = Agenda()
+        self._facts = Facts(self._changes)
+        self._editions = Editions(catalogue, self._changes)
+        self._markets: dict[str, Market] = {}
+        self._by_product: dict[str, Market] = {}
+        self._stirred: dict[str, Market] = {}
+        self._shared_events = 0
+        self._unheard: dict[str, tuple[Instant, Fact]] = {}
+        self._official: list[Value] = []
+        self.outcomes: Counter[tuple[str, str]] = Counter()
+
+    @property
+    def rulebook(self) -> Rulebook:
+        return self._editions.rulebook
+
+    @property
+    def now(self) -> Instant:
+        return self._agenda.now
+
+    @property
+    def next_due(self) -> Instant | None:
+        return self._agenda.items[0].at if self._agenda.items else None
+
+    def apply(self, event: Event, received: Instant) -> Outcome | None:
+        """The event's outcome; None if another engine reports it, or it waits for the replay clock."""
+        agenda = self._agenda
+        if received < agenda.now:
+            received = agenda.now
+        elif not self._replay and received > agenda.now:
+            if agenda.items and agenda.items[0].at < received:
+                self.advance(received - 1)
+            agenda.passed, agenda.now = received - 1, received
+        if isinstance(event, ProductEvent) or (isinstance(event, Review) and event.id):
+            market = self._by_product.get(event.product) or self._market_of_product(event.product)
+            market.events += 1
+            self._stirred[market.name] = market
+            outcome = market.apply(event, received)
+        else:
+            outcome = self._apply_shared(event, received)
+        return self._report(outcome)
+
+    def advance(self, to: Instant) -> None:
+        """Everything received up to and including `to` has been applied."""
+        agenda = self._agenda
+        while agenda.items and agenda.items[0].at <= to:
+            item = heappop(agenda.items)
+            agenda.now = max(agenda.now, item.at)
+            self._do(item)
+        agenda.now, agenda.passed = max(agenda.now, to), max(agenda.passed, to)
+        if not self._stored:
+            self._changes.clear()
+
+    def close_all(self) -> None:
+        """Advance until every period that an event touched has closed and nothing is left to correct."""
+        self.advance(self.now)
+        while dues := [period.standing.due for period in self._touched() if period.standing.due is not None]:
+            self.advance(max(dues))
+
+    def touched(self) -> set[tuple[str, str]]:
+        """The index and period of all that events have touched and that can still change."""
+        return {(period.method.definition.id, period.label) for period in self._touched()}
+
+    def take_official(self) -> list[Value]:
+        official, self._official = self._official, []
+        return official
+
+    def take_live(self) -> list[Value]:
+        """The latest indicative or pending value of each period that moved since the last call."""
+        values: list[Value] = []
+        for market in self._markets.values():
+            if market.lifecycle.moved:
+                values += market.lifecycle.live_values(self._position(market))
+        return values
+
+    def take_changes(self) -> dict[bytes, bytes | None]:
+        """The fields of stored state to write, or to delete where None."""
+        self._changes["head",] = (self._agenda.now, self._agenda.passed, self._shared_events)
+        for name, market in self._stirred.items():
+            self._changes["market", name] = market.events
+        self._stirred.clear()
+        return state.take(self._changes)
+
+    @classmethod
+    def restore(cls, fields: Mapping[bytes, bytes], *, replay: bool, owns: Callable[[str], bool]) -> "Engine":
+        saved, decode = state.sort(fields), msgspec.msgpack.decode
+        engine = cls(Catalogue(indices=(), calendars={}, aliases={}), replay=replay, owns=owns, stored=True)
+        engine._editions = Editions.restore(saved, engine._changes)
+        agenda = engine._agenda
+        agenda.now, agenda.passed, engine._shared_events = decode(saved["head"][0][1])
+        for _, packed in saved.get("fact", ()):
+            engine._facts.record(decode(packed, type=Notice | Reference | Determination))
+        for (contributor,), packed in saved.get("rulings", ()):
+            engine._facts.rulings[contributor] = decode(packed, type=list[ContributorRuling])
+        for (number,), packed in saved.get("unheard", ()):
+            engine._hold(number, *decode(packed, type=tuple[Instant, Fact]))
+        of_market: defaultdict[str, defaultdict[str, list]] = defaultdict(lambda: defaultdict(list))
+        for kind in ("period", "past", "trades"):
+            for (name, *key), packed in saved.get(kind, ()):
+                of_market[name][kind].append((key, packed))
+        for (name,), packed in saved.get("market", ()):
+            market = engine._market(name)
+            market.events = decode(packed)
+            market.restore(of_market[name])
+        engine._changes.clear()
+        return engine
+
+    def _apply_shared(self, event: Event, received: Instant) -> Outcome | None:
+        outcome = COUNTED
+        if isinstance(event, Clock):
+            if instant(event.time) < self.now:
+                outcome = KEPT[Reason.CLOCK_ALREADY_PAST]
+            self.advance(instant(event.time))
+            return outcome if self._owns(NO_MARKET) else None
+        self._shared_events += 1
+        if isinstance(event, CatalogueChange):
+            self._change_catalogue(Rulebook(event.catalogue))
+        elif isinstance(event, Approve):
+            outcome = KEPT[Reason.APPROVAL_NOT_REQUIRED]
+        else:
+            assert isinstance(event, Fact)
+            if received <= self.now or _is_advance_notice(event, received):
+                return self._hear(event, min(received, self.now))
+            self._hold(f"{self._shared_events:020d}", received, event)
+            return None
+        return outcome if self._owns(NO_MARKET) else None
+
+    def _hold(self, number: str, received: Instant, fact: Fact) -> None:
+        self._unheard[number] = self._changes["unheard", number] = (received, fact)
+        self._agenda.add(Item(received, Task.FACT, key=(number,)))
+
+    def _hear(self, fact: Fact, at: Instant) -> Outcome | None:
+        if isinstance(fact, Reference | Determination):
+            return self._hear_figure(fact, at)
+        if isinstance(fact, Notice):
+            outcome, cause = self._facts.judge(fact), "notice"
+            if outcome is COUNTED:
+                self._facts.record(fact)
+        else:
+            names = self.rulebook.names
+            contributor = names.canonical("contributor", fact.contributor)
+            outcome = self._facts.rule_on(contributor, names.canonical("product", fact.product), fact, at)
+            cause = "exclusion" if fact.__struct_config__.tag == "exclude" else "reinstatement"
+        if outcome is COUNTED:
+            for market in self._markets.values():
+                if not isinstance(fact, Notice) or any(m.heeds(fact) for m in market.lifecycle.rules.all()):
+                    market.reconsider(self._editions.rules_of(market.name, self._facts), at, cause)
+        return outcome if self._owns(NO_MARKET) else None
+
+    def _hear_figure(self, fact: Reference | Determination, at: Instant) -> Outcome | None:
+        if isinstance(fact, Reference):
+            names = self.rulebook.markets_of_series.get(fold(fact.series), [])
+        else:
+            names = [name] if (name := self.rulebook.market_of_index.get(fact.index)) else []
+        outcome = self._facts.judge(fact) if names else KEPT[Reason.SERIES_NOT_USED]
+        if outcome is COUNTED:
+            self._facts.record(fact)
+            outcomes = [self._market(name).use(fact, at) for name in names if self._owns(name)]
+            outcome = outcomes[0] if outcomes else outcome
+        return outcome if self._owns(names[0] if names else NO_MARKET) else None
+
+    def _change_catalogue(self, rulebook: Rulebook) -> None:
+        """A published period keeps the definition that it was published under."""
+        in_use: set[tuple[str, int]] = set()
+        for market in self._markets.values():
+            for period in list(market.lifecycle.periods.values()):
+                standing, key = period.standing, period.method.key
+                if standing.revision and standing.edition is None and self._editions.differs(key, rulebook):
+                    market.lifecycle.pin(period, self._editions.number)
+                elif not standing.revision and key not in rulebook.methods:
+                    market.lifecycle.drop(period)
+                if standing.edition is not None:
+                    in_use.add((key, standing.edition))
+        self._editions.change(rulebook, self.now, in_use)
+        self._by_product.clear()
+        for market in self._markets.values():
+            market.reconsider(self._editions.rules_of(market.name, self._facts), self.now, "catalogue")
+
+    def _do(self, item: Item) -> None:
+        if item.task is Task.FACT:
+            received, fact = self._unheard.pop(item.key[0])
+            self._changes["unheard", item.key[0]] = None
+            self._report(self._hear(fact, received))
+            return
+        market = self._markets[item.market]
+        if item.task is Task.PERIOD:
+            key, label = item.key
+            if value := market.lifecycle.settle((key, label), self.now, self._position(market)):
+                self._official.append(value)
+        elif item.task is Task.TRADE:
+            market.trades.wake(*item.key)
+        else:
+            market.trades.sweep(item.at)
+
+    def _report(self, outcome: Outcome | None) -> Outcome | None:
+        if outcome:
+            self.outcomes[outcome[:2]] += 1
+        return outcome
+
+    def _market_of_product(self, product: str) -> Market:
+        rulebook = self.rulebook
+        market = self._market(rulebook.market_of_product[rulebook.names.canonical("product", product)])
+        if len(self._by_product) > 65_536:
+            self._by_product.clear()
+        self._by_product[product] = market
+        return market
+
+    def _market(self, name: str) -> Market:
+        market = self._markets.get(name)
+        if market is None:
+            rules = self._editions.rules_of(name, self._facts)
+            market = Market(name, rules, self._agenda, self._changes, self._stored)
+            self._markets[name] = self._stirred[name] = market
+        return market
+
+    def _position(self, market: Market) -> int:
+        return market.events + self._shared_events
+
+    def _touched(self) -> list[Period]:
+        periods = (period for market in self._markets.values() for period in market.lifecycle.periods.values())
+        return [period for period in periods if period.standing.touched]
+
+
+def _is_advance_notice(fact: Fact, received: Instant) -> bool:
+    """So far ahead of its day that it need not wait for the replay clock: no close can come between."""
+    return isinstance(fact, Notice) and (fact.date - utc(received).date()).days > 7

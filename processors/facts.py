@@ -1,0 +1,100 @@
+"""What every market may need to know: notices, references, determinations and excluded contributors."""
+
+from datetime import date, time
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from ..schemas.events import Determination, Exclude, Notice, Reference, Reinstate, Review
+from ..schemas.names import fold
+from ..schemas.outcomes import COUNTED, DUPLICATE, KEPT, Outcome, Reason
+from ..schemas.times import Instant, delivery_month
+from .state import Changes
+
+Fact = Notice | Reference | Determination | Exclude | Reinstate
+
+
+class ContributorRuling(NamedTuple):
+    received: Instant
+    excludes: bool
+    product: str
+    version: int | None
+
+
+class Facts:
+    """The standing statement on each subject: the highest version, then the last received."""
+
+    def __init__(self, changes: Changes) -> None:
+        self._changes = changes
+        self._standing: dict[tuple[str, ...], Notice | Reference | Determination] = {}
+        self._series: dict[tuple[str, str], dict[date | None, Reference]] = {}
+        self.rulings: dict[str, list[ContributorRuling]] = {}
+
+    def judge(self, fact: Notice | Reference | Determination) -> Outcome:
+        """What `record` would make of this statement."""
+        standing = self._standing.get(_subject(fact))
+        if standing is None:
+            return COUNTED
+        if replace(standing, time=fact.time, received=fact.received) == fact:
+            return DUPLICATE
+        return KEPT[Reason.SUPERSEDED] if outranked(fact.version, standing.version) else COUNTED
+
+    def record(self, fact: Notice | Reference | Determination) -> None:
+        subject = _subject(fact)
+        self._standing[subject] = self._changes["fact", *subject] = fact
+        if isinstance(fact, Reference):
+            self._series.setdefault((subject[1], subject[2]), {})[fact.date] = fact
+
+    def rule_on(self, contributor: str, product: str, review: Review, received: Instant) -> Outcome:
+        """Exclude or reinstate a contributor: in one product or, with none, in all."""
+        ruling = ContributorRuling(received, isinstance(review, Exclude), product, review.version)
+        rulings = self.rulings.setdefault(contributor, [])
+        if rulings and rulings[-1][1:] == ruling[1:]:
+            return DUPLICATE
+        if any(past.product == product and outranked(ruling.version, past.version) for past in rulings):
+            return KEPT[Reason.SUPERSEDED]
+        rulings.append(ruling)
+        self._changes["rulings", contributor] = rulings
+        return COUNTED
+
+    def excluded(self, contributor: str, product: str, by: Instant) -> bool:
+        for ruling in reversed(self.rulings.get(contributor, ())):
+            if ruling.received <= by and ruling.product in ("", product):
+                return ruling.excludes
+        return False
+
+    def nos(self, month: str) -> date | None:
+        notice = self._standing.get(("nos", month))
+        return notice.date if isinstance(notice, Notice) else None
+
+    def business_day(self, calendar: str, day: date) -> bool | None:
+        """What a notice says of the day, if one does."""
+        notice = self._standing.get(("day", fold(calendar), day.isoformat()))
+        return notice.kind == "business-day" if isinstance(notice, Notice) else None
+
+    def moved_close(self, calendar: str, day: date) -> time | None:
+        notice = self._standing.get(("close", fold(calendar), day.isoformat()))
+        return notice.at if isinstance(notice, Notice) else None
+
+    def references(self, series: str, delivery: str = "") -> dict[date | None, Reference]:
+        return self._series.get((fold(series), delivery), {})
+
+    def determination(self, index: str, period: str) -> Determination | None:
+        fact = self._standing.get(("determination", index, period))
+        return fact if isinstance(fact, Determination) else None
+
+
+def outranked(version: int | None, standing: int | None) -> bool:
+    """Versions decide only when both statements carry one."""
+    return version is not None and standing is not None and version < standing
+
+
+def _subject(fact: Notice | Reference | Determination) -> tuple[str, ...]:
+    if isinstance(fact, Determination):
+        return "determination", fact.index, fact.period
+    delivery = delivery_month(fact.delivery) or fact.delivery
+    if isinstance(fact, Reference):
+        return "reference", fold(fact.series), delivery, str(fact.date or "")
+    if fact.kind == "nos":
+        return "nos", delivery
+    return "close" if fact.kind == "close" else "day", fold(fact.calendar), fact.date.isoformat()

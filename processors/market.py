@@ -1,0 +1,82 @@
+"""A market: indices that may share inputs, and that therefore live in one journal partition."""
+
+from collections.abc import Iterable
+
+from ..schemas.events import Assessment, Determination, Event, Quote, Reference
+from ..schemas.names import fold
+from ..schemas.outcomes import COUNTED, KEPT, Outcome, Reason
+from ..schemas.times import Instant
+from .agenda import Agenda
+from .editions import MarketRules
+from .lifecycle import Lifecycle
+from .method import AnyMethod
+from .period import Period
+from .state import Changes, Saved
+from .statements import Said
+from .trades import Trades
+
+
+class Market:
+    def __init__(self, name: str, rules: MarketRules, agenda: Agenda, changes: Changes, stored: bool) -> None:
+        self.name = name
+        self.events = 0
+        self.lifecycle = Lifecycle(name, rules, agenda, changes)
+        self.trades = Trades(name, self.lifecycle, agenda, changes if stored else None)
+
+    def apply(self, event: Event, received: Instant) -> Outcome:
+        if isinstance(event, Quote | Assessment):
+            return KEPT[Reason.EVENT_TYPE_NOT_USED]
+        assert isinstance(event, Said)
+        return self.trades.hear(event, received, self.events)
+
+    def use(self, fact: Reference | Determination, at: Instant) -> Outcome:
+        """Bring a newly recorded figure to the periods that it bears on."""
+        outcome = KEPT[Reason.SERIES_NOT_USED]
+        for method, label in self._addressed(fact):
+            period = self._still_open(method, label, at)
+            if period is None:
+                outcome = outcome if outcome is COUNTED else KEPT[Reason.AFTER_CORRECTION_DEADLINE]
+                continue
+            # What a pending value waits for makes it final at once; a correction is gathered.
+            self.lifecycle.touch(period, at, str(fact.__struct_config__.tag), bool(period.standing.revision))
+            complete = at > period.schedule.final_at and not self.lifecycle.computed(period).waiting_for
+            unneeded = complete and isinstance(fact, Determination)
+            outcome = KEPT[Reason.DETERMINATION_NOT_NEEDED] if unneeded else COUNTED
+        return outcome
+
+    def reconsider(self, rules: MarketRules, at: Instant, cause: str) -> None:
+        """Count every kept trade again, after a notice, a contributor's exclusion or a new catalogue."""
+        lifecycle = self.lifecycle
+        before = {key: (period.schedule, lifecycle.computed(period)) for key, period in lifecycle.periods.items()}
+        lifecycle.rules = rules
+        for period in lifecycle.periods.values():
+            period.restart(rules.method(period.method.key, period.standing.edition))
+        self.trades.refill()
+        for key, period in lifecycle.periods.items():
+            schedule, reading = before.get(key, (None, None))
+            if schedule is None:
+                lifecycle.touch(period, at, cause, gather=False)
+            elif schedule != period.schedule:
+                lifecycle.reschedule(period, at, cause)
+            elif reading != lifecycle.computed(period):
+                lifecycle.plan(period, at, cause, gather=True)
+
+    def restore(self, saved: Saved) -> None:
+        self.lifecycle.restore(saved)
+        self.trades.restore(saved)
+
+    def _addressed(self, fact: Reference | Determination) -> Iterable[tuple[AnyMethod, str]]:
+        for method in self.lifecycle.rules.all():
+            if isinstance(fact, Determination):
+                if method.definition.id == fact.index and method.is_period(fact.period):
+                    yield method, fact.period
+            elif fold(fact.series) in method.series:
+                yield from ((method, label) for label in method.periods_using(fact))
+
+    def _still_open(self, method: AnyMethod, label: str, at: Instant) -> Period | None:
+        period = self.lifecycle.find(method, label)
+        if period is None and self.lifecycle.can_open(method, label):
+            schedule = method.schedule(label)
+            if at <= schedule.correctable_until or schedule.waiting_for:
+                return self.lifecycle.open(method, label)
+        return period

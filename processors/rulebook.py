@@ -1,0 +1,140 @@
+"""A catalogue, checked and arranged: which market takes which product, and which index reads which."""
+
+from collections.abc import Callable, Iterable
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+from ..schemas.catalogue import (
+    CATALOGUE_FORMAT,
+    Catalogue,
+    CatalogueError,
+    CrudeDefinition,
+    DefinitionError,
+    IndexDefinition,
+    IntervalDefinition,
+)
+from ..schemas.names import did_you_mean, fold
+from ..schemas.times import CALENDAR_YEARS
+from .calendars import Calendar, zone_from
+from .crude import CrudeVwap
+from .facts import Facts
+from .interval import IntervalVwap
+from .method import AnyMethod, Setting
+from .vocabulary import Vocabulary
+
+METHODS: dict[type, Callable[[Any, Setting], AnyMethod]] = {
+    CrudeDefinition: CrudeVwap,
+    IntervalDefinition: IntervalVwap,
+}
+
+
+class Rulebook:
+    """Raises CatalogueError for a catalogue that cannot be run."""
+
+    def __init__(self, catalogue: Catalogue) -> None:
+        _check(catalogue)
+        self.catalogue = catalogue
+        self.names = Vocabulary(catalogue)
+        self.definitions = {definition.id: definition for definition in catalogue.indices}
+        # These know of no notice, so they answer only what the catalogue alone decides.
+        self.methods = {method.key: method for method in self._build(catalogue.indices, Facts({}))}
+        self._ranks = _ranks(self.methods)
+        self.market_of_index: dict[str, str] = {}
+        self.market_of_product: dict[str, str] = {}
+        self.markets_of_series: dict[str, list[str]] = {}
+        self._indices_of_market: dict[str, list[IndexDefinition]] = {}
+        self._assign_markets()
+
+    def methods_of(self, market: str, facts: Facts) -> list[AnyMethod]:
+        methods = self._build(self._indices_of_market.get(market, ()), facts)
+        for method in methods:
+            method.rank = self._ranks[method.key]
+        return methods
+
+    def check_follows(self, former: "Rulebook") -> None:
+        """Refuse a change that would cut an index off from its own trades or published periods."""
+        for index, definition in self.definitions.items():
+            was = former.definitions.get(index)
+            if was is None:
+                continue
+            if type(was) is not type(definition):
+                raise DefinitionError(index, "method", "cannot change; give the new index a new id")
+            if getattr(was, "interval", None) != getattr(definition, "interval", None):
+                raise DefinitionError(index, "interval", "cannot change; give the new index a new id")
+            if former.market_of_index[index] != self.market_of_index[index]:
+                problem = f"cannot move from market {former.market_of_index[index]!r}; give it a new id"
+                raise DefinitionError(index, "market", problem)
+        for product, market in self.market_of_product.items():
+            if former.market_of_product.get(product, market) != market:
+                was = former.market_of_product[product]
+                raise CatalogueError(f"product {product!r} cannot move from market {was!r} to {market!r}")
+
+    def _build(self, definitions: Iterable[IndexDefinition], facts: Facts) -> list[AnyMethod]:
+        definitions = list(definitions)
+        used = {definition.calendar for definition in definitions}
+        calendars = {name: Calendar(name, self.catalogue.calendars[name], facts) for name in used}
+        setting = Setting(calendars, self.names, facts)
+        return [METHODS[type(definition)](definition, setting) for definition in definitions]
+
+    def _assign_markets(self) -> None:
+        # Indices that name their market go first, so that the others can join them.
+        for method in sorted(self.methods.values(), key=lambda m: (not m.definition.market, self._ranks[m.key])):
+            definition = method.definition
+            joined = {self.market_of_product.get(product) for product in method.products}
+            joined |= {self.market_of_index.get(key) for key in method.reads}
+            markets = {market for market in (*joined, definition.market) if market}
+            if len(markets) > 1:
+                problem = f"its products and inputs lie in different markets: {', '.join(sorted(markets))}"
+                raise DefinitionError(definition.id, "market", problem)
+            market = markets.pop() if markets else f"product:{min(method.products)}"
+            self.market_of_index[definition.id] = market
+            self._indices_of_market.setdefault(market, []).append(definition)
+            self.market_of_product.update(dict.fromkeys(method.products, market))
+            for series in method.series:
+                if market not in self.markets_of_series.setdefault(series, []):
+                    self.markets_of_series[series].append(market)
+        for method in self.methods.values():
+            if any(self.market_of_index[key] != self.market_of_index[method.key] for key in method.reads):
+                raise DefinitionError(method.key, "market", "must be that of the index that it reads")
+
+
+def _check(catalogue: Catalogue) -> None:
+    if catalogue.format != CATALOGUE_FORMAT:
+        raise CatalogueError(f"catalogue format {catalogue.format} is not known to this release")
+    for name, calendar in catalogue.calendars.items():
+        # Without its closing line, the standard library's reader would search a zone file for ever.
+        if not (calendar.tzif.startswith(b"TZif") and calendar.tzif.endswith(b"\n")):
+            raise CatalogueError(f"calendar {name!r}: the zone data is damaged")
+        try:
+            zone_from(calendar.tzif)
+        except Exception as error:
+            raise CatalogueError(f"calendar {name!r}: the zone data is damaged") from error
+        if any(day.year not in CALENDAR_YEARS for day in calendar.holidays):
+            raise CatalogueError(f"calendar {name!r}: a holiday lies outside the years 1970 to 2100")
+    seen: set[str] = set()
+    for definition in catalogue.indices:
+        definition.check()
+        if fold(definition.id) in seen:
+            raise DefinitionError(definition.id, "id", "another index already has this id")
+        seen.add(fold(definition.id))
+        if definition.calendar not in catalogue.calendars:
+            hint = did_you_mean(definition.calendar, catalogue.calendars)
+            raise DefinitionError(definition.id, "calendar", f"no calendar {definition.calendar!r}{hint}")
+
+
+def _ranks(methods: dict[str, AnyMethod]) -> dict[str, int]:
+    """How many indices deep each one reads, so that an input is always valued before its reader."""
+    for method in methods.values():
+        for key in method.reads:
+            if key not in methods:
+                raise DefinitionError(method.key, "added_to", f"no index {key!r}{did_you_mean(key, methods)}")
+            if type(methods[key]) is not type(method):
+                raise DefinitionError(method.key, "added_to", f"{key!r} has other periods than this index")
+    ranks: dict[str, int] = {}
+    try:
+        for key in TopologicalSorter({key: method.reads for key, method in methods.items()}).static_order():
+            ranks[key] = max((ranks[read] + 1 for read in methods[key].reads), default=0)
+    except CycleError as error:
+        cycle = error.args[1]
+        raise DefinitionError(cycle[0], "added_to", f"indices read each other: {' -> '.join(cycle)}") from None
+    return ranks

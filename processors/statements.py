@@ -1,0 +1,71 @@
+"""Everything said about one trade, and which of it stands."""
+
+from collections.abc import Sequence
+
+from ..schemas.events import Amend, Cancel, Deal, Exclude, Reinstate, Review, Tick, Trade
+from ..schemas.names import quoted
+from ..schemas.outcomes import DUPLICATE, Fault, Outcome
+from ..schemas.times import Instant, delivery_month
+from .facts import outranked
+from .vocabulary import Vocabulary
+
+Said = Trade | Tick | Amend | Cancel | Exclude | Reinstate
+
+# When it was received, and what was said. A trade's history is in order of receipt.
+Statement = tuple[Instant, Said]
+
+_ORIGINAL = (Trade, Tick)
+
+
+def standing_terms(history: Sequence[Statement]) -> Deal | Cancel | None:
+    """The highest version; else an amend or cancel over the trade, even one that overtook it; else the last."""
+    standing: Deal | Cancel | None = None
+    for _, said in history:
+        if not isinstance(said, Review) and (standing is None or _displaces(said, standing)):
+            standing = said
+    return standing
+
+
+def standing_review(history: Sequence[Statement]) -> Review | None:
+    standing: Review | None = None
+    for _, said in history:
+        if isinstance(said, Review) and not (standing and outranked(said.version, standing.version)):
+            standing = said
+    return standing
+
+
+def repetition(said: Said, history: Sequence[Statement], names: Vocabulary) -> Outcome | None:
+    """Duplicate or rejected, if this adds nothing that may be added to the trade's history."""
+    if isinstance(said, Review):
+        review = standing_review(history)
+        return DUPLICATE if type(review) is type(said) and review and review.version == said.version else None
+    terms = _substance(said, names)
+    if isinstance(said, _ORIGINAL):
+        for _, earlier in history:
+            if isinstance(earlier, _ORIGINAL) and earlier.version == said.version:
+                if _substance(earlier, names) == terms:
+                    return DUPLICATE
+                detail = f"trade {quoted(said.id)} was already reported with other terms; send an amend"
+                return Outcome("rejected", Fault.CONFLICTING_TRADE.value, detail)
+        return None
+    # Without a version, repeating an amendment that has since been replaced is a change back to it.
+    earlier_ones = [standing_terms(history)] if said.version is None else [earlier for _, earlier in history]
+    changes = (earlier for earlier in earlier_ones if isinstance(earlier, Amend | Cancel))
+    repeated = any(change.version == said.version and _substance(change, names) == terms for change in changes)
+    return DUPLICATE if repeated else None
+
+
+def _displaces(said: Deal | Cancel, standing: Deal | Cancel) -> bool:
+    if said.version is not None and standing.version is not None and said.version != standing.version:
+        return said.version > standing.version
+    if isinstance(said, _ORIGINAL):
+        return isinstance(standing, _ORIGINAL) and said.version is not None
+    return True
+
+
+def _substance(said: Deal | Cancel, names: Vocabulary) -> object:
+    """What must be equal for a statement to be the same one again, however it is spelled."""
+    if isinstance(said, Cancel):
+        return Cancel
+    delivery = delivery_month(said.delivery) or said.delivery
+    return names.terms(said), said.time, delivery, said.price, said.volume, said.buyer, said.seller

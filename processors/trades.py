@@ -1,0 +1,205 @@
+"""A market's trades: keeps their histories, and keeps every period's sums in step with them."""
+
+from bisect import insort
+from operator import itemgetter
+
+from ..schemas.events import Amend, Cancel, Deal, Exclude, Reinstate, Tick, Trade
+from ..schemas.outcomes import COUNTED, COUNTED_LATE, KEPT, Outcome, Reason
+from ..schemas.times import DAY, Instant, next_whole
+from .agenda import Agenda, Item, Task
+from .claims import Claim, Claims, nearest_miss
+from .ledger import Ledger, PeriodKey
+from .lifecycle import Lifecycle
+from .period import Period
+from .state import Changes, Saved
+from .statements import Said, Statement, repetition, standing_review, standing_terms
+
+_CAUSES = {
+    Trade: "late trade",
+    Tick: "late trade",
+    Amend: "amendment",
+    Cancel: "cancellation",
+    Exclude: "exclusion",
+    Reinstate: "reinstatement",
+}
+_END_OF_TIME = 2**62
+# No notice moves a deadline further than this, so what is later still need not wait for one.
+_FURTHEST_MOVE = 31 * DAY
+
+
+class Trades:
+    def __init__(self, market: str, lifecycle: Lifecycle, agenda: Agenda, changes: Changes | None) -> None:
+        self._market = market
+        self._lifecycle = lifecycle
+        self._agenda = agenda
+        self._ledger = Ledger(market, changes)
+        self._claims = Claims(lifecycle.rules)
+        # The claims now in the books, of each trade that has a statement ahead of the replay clock.
+        self._waiting: dict[tuple[str, str], list[Claim]] = {}
+        self._sweep_at: Instant | None = None
+
+    def hear(self, said: Said, received: Instant, position: int) -> Outcome:
+        names = self._lifecycle.rules.names
+        if isinstance(said, Deal):
+            contributor = self._claims.route(said).contributor
+        else:
+            contributor = names.canonical("contributor", said.contributor)
+        trade = said.id
+        if not trade:
+            # A tick without an id is like no other. No contributor's folded name holds a space.
+            contributor, trade = " ", str(position)
+        known = self._ledger.find(contributor, trade)
+        now, shelf, before = self._agenda.now, None, []
+        if known is None:
+            history: list[Statement] = [(received, said)]
+        else:
+            shelf, history = known
+            if outcome := repetition(said, history, names):
+                return outcome
+            before = self._waiting.pop((contributor, trade), None) or self._claims.of(history, now)
+            self._ledger.bears_on(shelf, self._periods(history, before), -1)
+            insort(history, (received, said), key=itemgetter(0))
+
+        claims = self._claims.of(history, now)
+        self._enter(before, claims, received, _CAUSES[type(said)])
+        if claims or known or not isinstance(said, Tick):
+            self._shelve(contributor, trade, history, claims, shelf)
+        if history[-1][0] > now and self._wait(contributor, trade, history, claims):
+            claims = self._claims.of(history, _END_OF_TIME)
+        return self._outcome(said, received, history, claims)
+
+    def wake(self, contributor: str, trade: str) -> None:
+        """The replay clock has reached a statement that was waiting for it."""
+        before, known = self._waiting.pop((contributor, trade), None), self._ledger.find(contributor, trade)
+        if before is not None and known:
+            history, now = known[1], self._agenda.now
+            claims = self._claims.of(history, now)
+            for received, said in history:
+                if received == now:
+                    self._enter(before, claims, now, _CAUSES[type(said)])
+                    break
+            self._wait(contributor, trade, history, claims)
+
+    def refill(self) -> None:
+        """Enter every trade in books that have been emptied. Nothing is touched."""
+        self._claims = Claims(self._lifecycle.rules)
+        self._waiting.clear()
+        for shelf in self._ledger.shelves.values():
+            shelf.periods.clear()
+        for contributor, trade, shelf, history in self._ledger:
+            claims = self._claims.of(history, self._agenda.now)
+            for claim in claims:
+                if claim.reason is None:
+                    self._add(claim)
+            self._ledger.bears_on(shelf, self._periods(history, claims), 1)
+            self._wait(contributor, trade, history, claims)
+
+    def sweep(self, at: Instant) -> None:
+        """At midnight, drop the shelves on which no trade can matter any more."""
+        if at != self._sweep_at:
+            return
+        self._sweep_at = None
+        for day in self._ledger.due(at):
+            periods = self._ledger.shelves[day].periods
+            if not any(count > 0 and self._needs_trades(key, at) for key, count in periods.items()):
+                self._ledger.drop(day)
+        self._plan_sweep(at)
+
+    def restore(self, saved: Saved) -> None:
+        chunks: dict[int, list[bytes]] = {}
+        for (day, _), chunk in sorted(saved.get("trades", ()), key=itemgetter(0)):
+            chunks.setdefault(day, []).append(chunk)
+        for day, shelf in chunks.items():
+            self._ledger.restore(day, shelf)
+        self.refill()
+        self._plan_sweep(self._agenda.passed)
+
+    def _enter(self, before: list[Claim], after: list[Claim], at: Instant, cause: str) -> None:
+        lifecycle = self._lifecycle
+        for claim in before:
+            if claim.reason is None and (period := lifecycle.find(claim.method, claim.label)):
+                period.book.remove(claim.deal, claim.at)
+                period.entries -= 1
+                if claim not in after:
+                    lifecycle.touch(period, self._heard_at(at, claim), cause)
+        for claim in after:
+            if claim.reason is None and (period := self._add(claim)) and claim not in before:
+                lifecycle.touch(period, self._heard_at(at, claim), cause)
+
+    def _heard_at(self, received: Instant, claim: Claim) -> Instant:
+        """A change made ahead of the replay clock belongs before the close."""
+        return received if received <= self._agenda.now else min(received, claim.schedule.final_at)
+
+    def _add(self, claim: Claim) -> Period | None:
+        period = self._lifecycle.find(claim.method, claim.label)
+        if period is None:
+            if not self._lifecycle.can_open(claim.method, claim.label):
+                return None
+            period = self._lifecycle.open(claim.method, claim.label)
+        period.book.add(claim.deal, claim.at)
+        period.entries += 1
+        return period
+
+    def _wait(self, contributor: str, trade: str, history: list[Statement], claims: list[Claim]) -> bool:
+        if not claims:
+            return False
+        unheard_after = max(self._agenda.now, min(claim.schedule.final_at for claim in claims))
+        for received, _ in history:
+            if received > unheard_after:
+                self._waiting[contributor, trade] = claims
+                self._agenda.add(Item(received, Task.TRADE, 0, self._market, (contributor, trade)))
+                return True
+        return False
+
+    def _shelve(
+        self, contributor: str, trade: str, history: list[Statement], claims: list[Claim], was: int | None
+    ) -> None:
+        until = history[-1][0]
+        for claim in claims:
+            if claim.schedule.correctable_until > until:
+                until = claim.schedule.correctable_until
+        if not claims:
+            until += max((method.memory for method in self._lifecycle.rules.current.values()), default=0)
+        day = until // DAY + 1
+        self._ledger.write(contributor, trade, history, day, was)
+        self._ledger.bears_on(day, self._periods(history, claims), 1)
+        if self._sweep_at is None or day * DAY < self._sweep_at:
+            self._plan_sweep(self._agenda.passed)
+
+    def _periods(self, history: list[Statement], claims: list[Claim]) -> list[PeriodKey]:
+        earliest = history[0][0] - _FURTHEST_MOVE
+        return [(c.method.key, c.label) for c in claims if earliest <= c.schedule.correctable_until]
+
+    def _needs_trades(self, key: PeriodKey, at: Instant) -> bool:
+        period = self._lifecycle.periods.get(key)
+        method = period.method if period else self._lifecycle.rules.current.get(key[0])
+        if method is None or not (period or self._lifecycle.can_open(method, key[1])):
+            return False
+        schedule = method.schedule(key[1])
+        return bool(schedule.waiting_for or schedule.correctable_until >= at or (period and period.entries))
+
+    def _plan_sweep(self, after: Instant) -> None:
+        if self._ledger.shelves:
+            self._sweep_at = max(min(self._ledger.shelves) * DAY, next_whole(DAY, after))
+            self._agenda.add(Item(self._sweep_at, Task.SWEEP, 0, self._market))
+
+    def _outcome(self, said: Said, received: Instant, history: list[Statement], claims: list[Claim]) -> Outcome:
+        if isinstance(said, Deal):
+            reasons: list[Reason | None] = []
+            for claim in claims:
+                if claim.deal is said:
+                    if claim.reason is None and self._takes_changes(claim):
+                        return COUNTED if received <= claim.schedule.final_at else COUNTED_LATE
+                    if self._lifecycle.rules.current.get(claim.method.key) is claim.method:
+                        reasons.append(claim.reason or Reason.AFTER_CORRECTION_DEADLINE)
+            return KEPT[nearest_miss(reasons) or self._claims.refusal(said) or Reason.EVENT_TYPE_NOT_USED]
+        if not any(isinstance(other, Deal) for _, other in history):
+            return KEPT[Reason.TRADE_NOT_KNOWN]
+        if claims and not any(received <= c.schedule.correctable_until for c in claims):
+            return KEPT[Reason.AFTER_CORRECTION_DEADLINE]
+        stands = said is standing_terms(history) or said is standing_review(history)
+        return COUNTED if stands else KEPT[Reason.SUPERSEDED]
+
+    def _takes_changes(self, claim: Claim) -> bool:
+        lifecycle = self._lifecycle
+        return bool(lifecycle.find(claim.method, claim.label)) or lifecycle.can_open(claim.method, claim.label)
