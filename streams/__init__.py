@@ -1,0 +1,1 @@
+"""The sequencer, the calculators and their state, over Kafka or embedded."""

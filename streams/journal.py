@@ -1,0 +1,109 @@
+"""The journal's records: the accepted events of one partition, in order, each record chained to the last."""
+
+from hashlib import sha256
+from typing import Generic, NamedTuple, TypeVar
+from zlib import crc32
+
+import msgspec
+from msgspec import Raw, Struct
+
+from ..processors.admission import ClockMode
+from ..schemas.catalogue import Catalogue
+from ..schemas.events import Event
+from ..schemas.times import Instant
+from .errors import CannotRun, Halted
+
+JOURNAL_FORMAT = 1
+
+EventT = TypeVar("EventT")
+
+
+class Charter(Struct, frozen=True):
+    """What a journal's first record fixes. Only the catalogue can change later."""
+
+    feed: str
+    clock: ClockMode
+    partitions: int
+    catalogue: Catalogue
+
+    def require(self, clock: ClockMode, partitions: int) -> None:
+        if clock != self.clock:
+            raise CannotRun(f"this journal was begun with --clock {self.clock}, and cannot go on with --clock {clock}")
+        if partitions != self.partitions:
+            raise CannotRun(
+                f"this journal was begun with {self.partitions} partitions, but its topic now has {partitions}"
+            )
+
+
+class Progress(Struct, frozen=True):
+    """Where a new sequencer takes up: written in the last record of each cycle."""
+
+    cycle: int = 0
+    clock: Instant = 0
+    offsets: dict[str, int] = {}
+
+
+class Header(Struct, kw_only=True, omit_defaults=True):
+    format: int
+    number: int
+    previous: str
+    progress: Progress | None = None
+
+
+class Record(Header, Generic[EventT], kw_only=True, omit_defaults=True):
+    charter: Charter | None = None
+    # Event n was received at `received[n]`, and read from `inputs[input[n]]` at `offset[n]`.
+    events: list[EventT] = []
+    received: list[Instant] = []
+    inputs: list[str] = []
+    input: list[int] = []
+    offset: list[int] = []
+    # Everything received up to this time is in the journal.
+    clock: Instant = 0
+
+
+class Entry(NamedTuple):
+    """A record as a log holds it."""
+
+    offset: int
+    record: bytes
+
+
+_header = msgspec.json.Decoder(Header).decode
+_record = msgspec.json.Decoder(Record[Event]).decode
+_raw_record = msgspec.json.Decoder(Record[Raw]).decode
+
+
+def read_header(record: bytes) -> Header:
+    try:
+        return _known(_header(record))
+    except msgspec.DecodeError as error:
+        raise Halted(f"a journal record is damaged: {error}") from None
+
+
+def read_record(record: bytes) -> Record[Event]:
+    try:
+        return _known(_record(record))
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise Halted(f"journal record {read_header(record).number} cannot be read: {error}") from None
+
+
+def events_as_sent(record: bytes) -> list[bytes]:
+    return [bytes(event) for event in _raw_record(record).events]
+
+
+def digest(record: bytes) -> str:
+    return sha256(record).hexdigest()
+
+
+def partition_of(market: str, partitions: int) -> int:
+    return crc32(market.encode()) % partitions
+
+
+HeaderT = TypeVar("HeaderT", bound=Header)
+
+
+def _known(header: HeaderT) -> HeaderT:
+    if header.format != JOURNAL_FORMAT:
+        raise Halted(f"journal format {header.format} is not known to this release; upgrade it")
+    return header

@@ -1,0 +1,1 @@
+"""The feed on Apache Kafka and Redis."""

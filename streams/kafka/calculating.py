@@ -1,0 +1,139 @@
+"""The calculators on Kafka. Faust shares out the journal's partitions and delivers their records.
+
+Nothing else of Faust's is used: not its transactions, offset commits, tables or web server. A
+calculator knows its own place, and reads for itself any record that Faust does not deliver.
+"""
+
+import asyncio
+import tempfile
+from collections.abc import Callable, Mapping
+from typing import Any, cast
+
+import faust
+from aiokafka import AIOKafkaConsumer, TopicPartition
+from faust.transport.drivers import aiokafka as driver
+from faust.types import TP
+
+from ..calculator import Calculator
+from ..errors import CannotRun, describe
+from ..feed import cancel
+from ..journal import Entry
+from .cluster import FETCH_WAIT_MS, HEARTBEAT_SECONDS, SESSION_SECONDS, Cluster
+
+
+class _CommittedThread(driver.AIOKafkaConsumerThread):
+    def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
+        # Faust reads uncommitted records unless it runs its own transactions.
+        consumer = super()._create_worker_consumer(transport)
+        consumer._isolation_level = "read_committed"
+        consumer._fetch_max_wait_ms = FETCH_WAIT_MS
+        return consumer
+
+
+class _JournalConsumer(driver.Consumer):
+    def _new_consumer_thread(self) -> driver.AIOKafkaConsumerThread:
+        return _CommittedThread(self, loop=self.loop, beacon=self.beacon)
+
+    async def seek_to_committed(self) -> Mapping[TP, int]:
+        """Faust calls this after each rebalance. Deliver from the end, and let calculators fetch the rest."""
+        consumer = self._thread._ensure_consumer()
+        partitions = [TopicPartition(*partition) for partition in self.assignment()]
+        ends = await self._thread.call_thread(consumer.end_offsets, partitions)
+        await self.seek_wait(ends)
+        assert isinstance(self.app, _App)
+        self.app.after_seek()
+        return {TP(*partition): end for partition, end in ends.items()}
+
+    def on_buffer_full(self, tp: TP) -> None:
+        """A full buffer already blocks the fetcher. Faust would also stall the partition for a second."""
+
+    def verify_event_path(self, now: float, tp: TP) -> None:
+        """Faust would warn that no offsets are committed."""
+
+
+class _Transport(driver.Transport):
+    Consumer = _JournalConsumer
+
+
+class _ConsumerOnly(faust.App.BootStrategy):
+    enable_kafka_producer = False
+
+
+class _App(faust.App):
+    BootStrategy = _ConsumerOnly
+    after_seek: Callable[[], None]
+
+    def _new_transport(self) -> Any:
+        return _Transport(self.conf.broker_consumer, self)
+
+    async def _producer_flush(self, logger: Any) -> None:
+        """There is no producer."""
+
+
+class Calculating:
+    def __init__(self, cluster: Cluster, new_calculator: Callable[[int], Calculator]) -> None:
+        self._cluster, self._new_calculator = cluster, new_calculator
+        self._owned: dict[int, tuple[Calculator, asyncio.Task[None]]] = {}
+        self._joined = False
+
+    def problems(self) -> list[str]:
+        if not self._joined:
+            return ["calculators: joining their group"]
+        return [f"partition {n}: {owner.problem}" for n, (owner, _) in self._owned.items() if owner.problem]
+
+    async def run(self) -> None:
+        with tempfile.TemporaryDirectory(prefix="indexfeed-") as scratch:
+            app = self._build(scratch)
+            starting = asyncio.create_task(app.start())
+            try:
+                # The process would outlive a crashed app.
+                while not app.crashed and not (starting.done() and starting.exception()):
+                    await asyncio.sleep(0.25)
+                reason = app.crash_reason or starting.exception()
+                raise CannotRun(f"the calculators lost their Kafka consumer: {describe(reason or Exception())}")
+            finally:
+                await cancel(*(task for _, task in self._owned.values()))
+                await asyncio.wait([asyncio.create_task(app.stop())], timeout=5)
+                await cancel(starting)
+
+    def _build(self, scratch: str) -> _App:
+        app = _App(
+            self._cluster.topic("calculators"),
+            broker=[f"kafka://{server.strip()}" for server in self._cluster.servers.split(",")],
+            broker_session_timeout=SESSION_SECONDS,
+            broker_heartbeat_interval=HEARTBEAT_SECONDS,
+            broker_max_poll_records=8,
+            consumer_auto_offset_reset="latest",
+            datadir=scratch,
+            loop=asyncio.get_running_loop(),
+            stream_buffer_maxsize=16,
+            stream_wait_empty=False,
+            table_standby_replicas=0,
+            topic_allow_declare=False,
+            topic_disable_leader=True,
+            web_enabled=False,
+        )
+        app.after_seek = self._look
+        journal = app.topic(self._cluster.topic("journal"), value_serializer="raw", key_serializer="raw", acks=False)
+        app.agent(journal, name="calculator")(self._deliver)
+        app.on_partitions_assigned.connect(cast(Any, self._on_assigned))
+        return app
+
+    async def _deliver(self, stream: Any) -> None:
+        async for event in stream.events():
+            message = event.message
+            if owned := self._owned.get(message.partition):
+                await owned[0].offer(Entry(message.offset, message.value or b""))
+
+    async def _on_assigned(self, app: Any, assigned: set[TP], **_: Any) -> None:
+        """A partition that stays with this worker through a rebalance keeps its state in memory."""
+        mine = {partition.partition for partition in assigned}
+        await cancel(*(self._owned.pop(number)[1] for number in self._owned.keys() - mine))
+        for number in mine - self._owned.keys():
+            calculator = self._new_calculator(number)
+            self._owned[number] = calculator, asyncio.create_task(calculator.run(lambda: not app.rebalancing))
+        self._joined = True
+
+    def _look(self) -> None:
+        for calculator, _ in self._owned.values():
+            calculator.look()

@@ -1,0 +1,149 @@
+"""A worker on Kafka and Redis, in any of its three roles."""
+
+import asyncio
+import logging
+import tempfile
+from collections.abc import Collection, Sequence
+from contextlib import AsyncExitStack, aclosing
+from itertools import groupby
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+from aiokafka import AIOKafkaProducer
+from redis.asyncio import Redis
+
+from ...processors.admission import ClockMode
+from ...schemas.catalogue import Catalogue
+from ...schemas.times import Instant
+from .. import state
+from ..calculator import Calculator
+from ..errors import CannotRun, describe
+from ..feed import Feed, NotDurable, Submitted, hold_folder, together
+from ..journal import Charter
+from . import topics
+from .calculating import Calculating
+from .cluster import PATIENCE_SECONDS, Cluster, Message, discard, send_all, start, started
+from .following import Following
+from .partition import KafkaPartition
+from .sequencing import Sequencing
+
+log = logging.getLogger(__name__)
+
+
+class KafkaSettings(NamedTuple):
+    cluster: Cluster
+    redis: str
+    roles: Collection[str]
+    # Of a journal that does not exist yet.
+    partitions: int
+    # For the API's index of values; without one it is built anew at each start.
+    folder: Path | None
+
+
+class KafkaFeed(Feed):
+    """`seed` is the catalogue for an empty journal."""
+
+    def __init__(self, settings: KafkaSettings, clock: ClockMode, seed: Catalogue) -> None:
+        super().__init__(clock)
+        self._settings, self._cluster, self._seed = settings, settings.cluster, seed
+        self._redis: Redis | None = None
+        self._partitions = 0
+        self._sequencing: Sequencing | None = None
+        self._calculating: Calculating | None = None
+        self._following: Following | None = None
+        self._unreachable: str | None = "starting"
+        self._producer: AIOKafkaProducer | None = None
+        self._sending = asyncio.Lock()
+
+    async def run(self) -> None:
+        settings, cluster = self._settings, self._cluster
+        async with AsyncExitStack() as stack:
+            redis = self._redis = await state.connect(settings.redis)
+            stack.push_async_callback(redis.aclose)
+            stack.push_async_callback(self._drop_producer)
+            self._partitions = await topics.prepare(cluster, settings.partitions)
+            await self._check_charter()
+            if "sequencer" in settings.roles:
+                self._sequencing = Sequencing(cluster, redis, self.metrics, self.clock, self._partitions, self._seed)
+            if "calculator" in settings.roles:
+                self._calculating = Calculating(cluster, self._new_calculator)
+            if "api" in settings.roles:
+                self._following = Following(cluster, redis, self, self._index_folder(stack))
+            roles = (self._sequencing, self._calculating, self._following)
+            await together(self._watch_broker(), *(role.run() for role in roles if role))
+
+    async def send(self, events: Sequence[Submitted]) -> None:
+        async with self._sending:
+            try:
+                if self._producer is None:
+                    self._producer = self._cluster.producer(enable_idempotence=True, linger_ms=2)
+                    await start(self._producer)
+                # The sequencer orders by millisecond, control last, so keep control apart from its neighbours.
+                for control, run in groupby(events, lambda event: event.topic == "control"):
+                    messages = [Message(self._cluster.topic(event.topic), event.raw, event.key) for event in run]
+                    async with asyncio.timeout(PATIENCE_SECONDS):
+                        await send_all(self._producer, messages)
+                    if control:
+                        await asyncio.sleep(0.002)
+            except Exception as error:
+                await self._drop_producer()
+                raise NotDurable(f"Kafka did not take the events: {describe(error)}") from None
+
+    def problems(self) -> list[str]:
+        problems = [self._unreachable] if self._unreachable else []
+        for name, role in (("sequencer", self._sequencing), ("api", self._following)):
+            if role and role.problem:
+                problems.append(f"{name}: {role.problem}")
+        return problems + (self._calculating.problems() if self._calculating else [])
+
+    async def now(self) -> Instant:
+        times = await state.read_times(self._redis, self._cluster.prefix, self._partitions) if self._redis else {}
+        return min((now for now, _ in times.values()), default=0)
+
+    async def _check_charter(self) -> None:
+        stored = None
+        try:
+            async with aclosing(self._cluster.read(self._cluster.partition("catalogue", 0), 0)) as batches:
+                async for records in batches:
+                    stored = records[-1].value
+            charter = msgspec.json.decode(stored, type=Charter) if stored else None
+        except Exception as error:
+            raise CannotRun(f"cannot read {self._cluster.topic('catalogue')}: {describe(error)}") from None
+        if charter:
+            charter.require(self.clock, self._partitions)
+            if not set(self._seed.indices) <= set(charter.catalogue.indices):
+                log.warning(
+                    "the journal's catalogue differs from this worker's, and prevails; see `indexfeed catalogue`"
+                )
+
+    def _new_calculator(self, partition: int) -> Calculator:
+        assert self._redis
+        prefix = self._cluster.prefix
+        stored = state.PartitionState(self._redis, prefix, partition)
+        return Calculator(partition, KafkaPartition(self._cluster, partition), stored, self.metrics, prefix)
+
+    def _index_folder(self, stack: AsyncExitStack) -> Path:
+        folder = self._settings.folder or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="indexfeed-")))
+        hold_folder(folder, stack)
+        return folder
+
+    async def _watch_broker(self) -> None:
+        """aiokafka retries in silence, so ask the broker something now and then."""
+        while True:
+            try:
+                async with started(self._cluster.admin()) as admin:
+                    while True:
+                        await asyncio.wait_for(admin.describe_cluster(), 10)
+                        self._unreachable = None
+                        await asyncio.sleep(3)
+            except Exception as error:
+                if self._unreachable in (None, "starting"):
+                    log.warning("cannot reach Kafka at %s: %s", self._cluster.servers, describe(error))
+                self._unreachable = f"cannot reach Kafka at {self._cluster.servers}"
+                await asyncio.sleep(1)
+
+    async def _drop_producer(self) -> None:
+        producer, self._producer = self._producer, None
+        if producer:
+            await discard(producer)

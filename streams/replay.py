@@ -1,0 +1,127 @@
+"""One partition's journal records, run through the engine. No I/O: a calculator commits the results."""
+
+from collections.abc import Callable, Iterable, Mapping
+from hashlib import blake2b
+from typing import NamedTuple
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from ..processors.admission import ClockMode
+from ..processors.engine import Engine
+from ..schemas.events import Event
+from ..schemas.outcomes import Outcome, Rejection, excerpt
+from ..schemas.times import Instant, stamp
+from ..schemas.values import Value
+from .errors import Halted, describe
+from .journal import Entry, Record, digest, events_as_sent, partition_of, read_record
+
+
+class Cursor(Struct, frozen=True):
+    """How far a partition has got. It is stored with the state, and published as the checkpoint."""
+
+    format: int = 1
+    number: int = 0
+    next_offset: int = 0
+    hash: str = ""
+    # The count and an order-free digest of all official values so far.
+    official: int = 0
+    figures: str = "0"
+    clock: ClockMode = "wall"
+    partitions: int = 1
+
+    def agrees_with(self, other: "Cursor") -> bool:
+        return (self.official, self.figures) == (other.official, other.figures)
+
+
+class Results(NamedTuple):
+    official: list[Value]
+    # Official values that an earlier owner has already published.
+    silent: list[Value]
+    rejections: list[Rejection]
+    outcomes: dict[tuple[str, str], int]
+
+
+class Diverged(Halted):
+    """The replay gives other official values than were published."""
+
+
+class Replay:
+    """Silent up to `checkpoint`, where it must agree with what was published."""
+
+    def __init__(self, partition: int, checkpoint: Cursor, topic_prefix: str) -> None:
+        self.cursor = Cursor()
+        self.engine: Engine | None = None
+        self._partition, self._checkpoint, self._prefix = partition, checkpoint, topic_prefix
+
+    def resume(self, cursor: Cursor, fields: Mapping[bytes, bytes]) -> None:
+        self.engine = Engine.restore(fields, replay=cursor.clock == "replay", owns=self._owner(cursor))
+        self.cursor = cursor
+
+    def apply(self, entries: Iterable[Entry]) -> Results:
+        results = Results([], [], [], {})
+        for entry in entries:
+            record = read_record(entry.record)
+            if (record.number, record.previous) != (self.cursor.number + 1, self.cursor.hash):
+                raise Halted(f"journal record {record.number} does not follow on from record {self.cursor.number}")
+            try:
+                engine, rejections = self._run(record, entry.record)
+            except Halted:
+                raise
+            except Exception as error:
+                raise Halted(f"the engine failed on journal record {record.number}: {describe(error)}") from error
+            official = engine.take_official()
+            self._move_past(entry, official)
+            if record.number > self._checkpoint.number:
+                results.official.extend(official)
+                results.rejections.extend(rejections)
+                for outcome, count in engine.outcomes.items():
+                    results.outcomes[outcome] = results.outcomes.get(outcome, 0) + count
+            else:
+                results.silent.extend(official)
+            if record.number == self._checkpoint.number and not self.cursor.agrees_with(self._checkpoint):
+                raise Diverged(
+                    f"up to record {record.number}, the journal now gives other official values than were "
+                    "published. The published values stand; run the release that published them"
+                )
+            engine.outcomes.clear()
+        return results
+
+    def _run(self, record: Record[Event], raw: bytes) -> tuple[Engine, list[Rejection]]:
+        if charter := record.charter:
+            self.cursor = replace(self.cursor, clock=charter.clock, partitions=charter.partitions)
+            replay, owns = charter.clock == "replay", self._owner(self.cursor)
+            self.engine = Engine(charter.catalogue, replay=replay, owns=owns, stored=True)
+        if self.engine is None:
+            raise Halted("the journal's first record has no charter")
+        outcomes = list(map(self.engine.apply, record.events, record.received))
+        if record.clock:
+            self.engine.advance(record.clock)
+        rejected = [n for n, outcome in enumerate(outcomes) if outcome and outcome.kind == "rejected"]
+        sent = events_as_sent(raw) if rejected else []
+        return self.engine, [self._rejection(record, n, outcomes[n], sent[n]) for n in rejected]
+
+    def _rejection(self, record: Record[Event], n: int, outcome: Outcome | None, sent: bytes) -> Rejection:
+        assert outcome
+        topic, partition = record.inputs[record.input[n]].split("/")
+        received: Instant = record.received[n]
+        where = (f"{self._prefix}.{topic}", int(partition), record.offset[n], stamp(received))
+        return Rejection(outcome.reason, outcome.detail, *where, excerpt(sent))
+
+    def _move_past(self, entry: Entry, official: list[Value]) -> None:
+        figures = int(self.cursor.figures, 16)
+        for value in official:
+            # The figures alone, so that a later release may add fields to a value.
+            text = f"{value.id} {value.value} {value.volume} {value.trades}"
+            figures += int.from_bytes(blake2b(text.encode(), digest_size=16).digest())
+        self.cursor = replace(
+            self.cursor,
+            number=self.cursor.number + 1,
+            next_offset=entry.offset + 1,
+            hash=digest(entry.record),
+            official=self.cursor.official + len(official),
+            figures=f"{figures % 2**128:x}",
+        )
+
+    def _owner(self, cursor: Cursor) -> Callable[[str], bool]:
+        return lambda market: partition_of(market, cursor.partitions) == self._partition
