@@ -1,0 +1,1 @@
+"""Commands, HTTP, the board, file readers and the simulated market."""

@@ -1,0 +1,98 @@
+"""The engine alone, over events at rest."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from os import PathLike
+from pathlib import Path
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from ..processors.admission import admit, stated_receipt
+from ..processors.engine import Engine
+from ..schemas.catalogue import Catalogue
+from ..schemas.events import Clock, Event
+from ..schemas.outcomes import Fault, Outcome, Rejected
+from ..schemas.parsing import decode_event, encode, from_fields, parse
+from ..schemas.times import Instant, instant
+from ..schemas.values import Value
+from .catalogue import load_catalogue
+
+PlaceT = TypeVar("PlaceT")
+
+
+class Result(NamedTuple):
+    # Every official revision, and the live value of each touched period that has none.
+    values: list[Value]
+    # Corrections that cannot be made for want of an input.
+    stuck: list[Value]
+    outcomes: Counter[tuple[str, str]]
+
+
+class Calculation(Generic[PlaceT]):
+    """Gathers events, each with the caller's note of where it came from, and applies them in order of receipt."""
+
+    def __init__(self, catalogue: Catalogue) -> None:
+        self._catalogue = catalogue
+        # Held as bytes, which take a quarter of the memory. A clock follows what was received at its instant.
+        self._events: list[tuple[Instant, bool, int, bytes, PlaceT]] = []
+        self.uncounted: list[tuple[PlaceT, Outcome]] = []
+
+    def add(self, event: Event, raw: bytes, place: PlaceT) -> None:
+        self._events.append((stated_receipt(event), isinstance(event, Clock), len(self._events), raw, place))
+
+    def run(self, as_of: Instant | None = None) -> Result:
+        engine = Engine(self._catalogue)
+        self._events.sort()
+        for received, _, _, raw, place in self._events:
+            if as_of is not None and received > as_of:
+                break
+            event = decode_event(raw)
+            try:
+                admit(event, received, engine.rulebook)
+                outcome = engine.apply(event, received)
+            except Rejected as fault:
+                outcome = Outcome("rejected", fault.reason, fault.detail)
+                engine.outcomes[outcome[:2]] += 1
+            if outcome and outcome.kind != "counted":
+                self.uncounted.append((place, outcome))
+        if as_of is None:
+            engine.close_all()
+        else:
+            engine.advance(as_of)
+        touched = engine.touched()
+        live = [value for value in engine.take_live() if (value.index, value.period) in touched]
+        values = engine.take_official() + [value for value in live if not value.revision]
+        values.sort(key=lambda value: (value.index, value.period, value.revision))
+        return Result(values, [value for value in live if value.revision], engine.outcomes)
+
+
+def calculate(
+    events: Iterable[Mapping[str, Any] | str | bytes],
+    *,
+    catalogue: str | PathLike[str] | None = None,
+    as_of: datetime | None = None,
+) -> list[Value]:
+    """Every official revision that the events give, and the live value of each period without one.
+
+    An event is a mapping or one line of JSON; give its numbers as strings, integers or Decimals.
+    All periods are closed unless `as_of`, a time with a zone, says when to stop. `catalogue` is a
+    TOML file of further indices. Raises Rejected for the first bad event, or CatalogueError.
+    """
+    if as_of is not None and as_of.tzinfo is None:
+        raise ValueError("as_of needs a time zone")
+    calculation = Calculation[int](load_catalogue([Path(catalogue)] if catalogue else []))
+    for number, given in enumerate(events, 1):
+        try:
+            if isinstance(given, str | bytes):
+                event, raw = parse(given.encode(errors="surrogatepass") if isinstance(given, str) else given)
+            else:
+                event = from_fields(given)
+                raw = encode(event)
+        except Rejected as fault:
+            raise Rejected(Fault(fault.reason), f"event {number}: {fault.detail}") from None
+        calculation.add(event, raw, number)
+    values = calculation.run(instant(as_of) if as_of else None).values
+    for number, outcome in calculation.uncounted:
+        if outcome.kind == "rejected":
+            raise Rejected(Fault(outcome.reason), f"event {number}: {outcome.detail}")
+    return values

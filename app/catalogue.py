@@ -1,0 +1,148 @@
+"""Reads the built-in catalogue and users' TOML files into one resolved catalogue."""
+
+import re
+import tomllib
+from collections.abc import Iterable
+from datetime import time
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, get_args
+
+import msgspec
+
+from ..processors.rulebook import Rulebook
+from ..schemas.catalogue import (
+    CalendarData,
+    CalendarSource,
+    Catalogue,
+    CatalogueError,
+    DefinitionError,
+    IndexDefinition,
+)
+from ..schemas.names import did_you_mean
+from ..schemas.parsing import MAX_CATALOGUE_BYTES
+from .places import resolve
+from .text import Unreadable, as_utf8, decode, read_file
+
+_METHODS: dict[str, Any] = {kind.__struct_config__.tag: kind for kind in get_args(IndexDefinition)}
+_SECTIONS = {"index": list, "defaults": dict, "calendar": dict, "aliases": dict, "format": int}
+_ALIASED = ("product", "location", "pipeline", "basis", "contributor")
+# What `like` does not copy: an index of a user's own must not pass for the one that it resembles.
+_PERSONAL = ("id", "name", "family", "methodology", "own_product")
+
+
+def load_catalogue(paths: Iterable[Path] = ()) -> Catalogue:
+    """The built-in indices and those in `paths`. Raises CatalogueError with file, index and field."""
+    draft = _Draft()
+    built_in = files("indexfeed.processors").joinpath("catalogue").iterdir()
+    for file in sorted(built_in, key=lambda file: file.name):
+        draft.add(file.name, file.read_bytes())
+    for path in paths:
+        try:
+            draft.add(str(path), read_file(path))
+        except Unreadable as error:
+            raise CatalogueError(f"{path}: {error}") from None
+    return draft.finish()
+
+
+class _Draft:
+    def __init__(self) -> None:
+        self._indices: dict[str, IndexDefinition] = {}
+        self._fields: dict[str, dict[str, Any]] = {}
+        self._file_of: dict[str, str] = {}
+        self._calendars: dict[str, CalendarData] = {}
+        self._aliases: dict[Any, dict[str, str]] = {}
+
+    def add(self, file: str, data: bytes) -> None:
+        try:
+            document = tomllib.loads(decode(as_utf8(data), "save the file as UTF-8"))
+            _check_sections(document)
+            for name, table in document.get("calendar", {}).items():
+                self._add_calendar(name, table)
+            for kind, aliases in document.get("aliases", {}).items():
+                self._add_aliases(kind, aliases)
+            for number, table in enumerate(document.get("index", ()), 1):
+                self._file_of[self._add_index(number, document.get("defaults", {}), table)] = file
+        except (tomllib.TOMLDecodeError, CatalogueError) as error:
+            raise CatalogueError(f"{file}: {error}") from None
+
+    def finish(self) -> Catalogue:
+        catalogue = Catalogue(indices=tuple(self._indices.values()), calendars=self._calendars, aliases=self._aliases)
+        try:
+            Rulebook(catalogue)
+        except DefinitionError as error:
+            raise CatalogueError(f"{self._file_of[error.index]}: {error}") from None
+        if len(msgspec.json.encode(catalogue)) > MAX_CATALOGUE_BYTES - 1000:
+            raise CatalogueError(f"the catalogue is over {MAX_CATALOGUE_BYTES} bytes, too large for the journal")
+        return catalogue
+
+    def _add_calendar(self, name: str, table: object) -> None:
+        try:
+            self._calendars[name] = resolve(msgspec.convert(table, CalendarSource))
+        except ValueError as error:
+            raise CatalogueError(f"calendar {name!r}, {error}") from None
+
+    def _add_aliases(self, kind: str, aliases: object) -> None:
+        if kind not in _ALIASED:
+            raise CatalogueError(f"[aliases.{kind}]: aliases are for {', '.join(_ALIASED)}")
+        try:
+            self._aliases.setdefault(kind, {}).update(msgspec.convert(aliases, dict[str, str]))
+        except ValueError:
+            raise CatalogueError(f'[aliases.{kind}]: write each as "other name" = "name"') from None
+
+    def _add_index(self, number: int, defaults: dict[str, Any], table: object) -> str:
+        if not isinstance(table, dict):
+            raise CatalogueError("write each index under its own [[index]]")
+        index = table.get("id")
+        if not isinstance(index, str):
+            raise CatalogueError(f"index number {number}, field 'id': every index needs one, in quotes")
+        fields = dict(table)
+        like, replaces = fields.pop("like", None), fields.pop("replaces", False) is True
+        if replaces != (index in self._fields):
+            problem = (
+                "there is no such index to replace" if replaces else "already taken; add replaces = true to change it"
+            )
+            raise DefinitionError(index, "id", problem)
+        if replaces:
+            fields = self._fields[index] | fields
+        elif like is not None:
+            if not isinstance(like, str) or like not in self._fields:
+                raise DefinitionError(index, "like", f"no index {like!r} above{did_you_mean(str(like), self._fields)}")
+            inherited = {name: value for name, value in self._fields[like].items() if name not in _PERSONAL}
+            fields = defaults | inherited | fields
+        else:
+            fields = defaults | fields
+        self._indices[index], self._fields[index] = _definition(index, fields), fields
+        return index
+
+
+def _check_sections(document: dict[str, Any]) -> None:
+    for name, section in document.items():
+        if name not in _SECTIONS:
+            raise CatalogueError(f"no section {name!r}{did_you_mean(name, _SECTIONS)}; indices go under [[index]]")
+        if not isinstance(section, _SECTIONS[name]):
+            raise CatalogueError(f"{name!r} has the wrong form; indices go under [[index]], with two brackets")
+    if document.get("format", 1) != 1:
+        raise CatalogueError(f"format {document['format']} needs a later release")
+
+
+def _definition(index: str, fields: dict[str, Any]) -> IndexDefinition:
+    kind = _METHODS.get(str(fields.get("method")))
+    if kind is None:
+        raise DefinitionError(index, "method", f"must be one of {', '.join(_METHODS)}")
+    known = {field.name: field for field in msgspec.structs.fields(kind)}
+    for name in fields.keys() - {"method", *known}:
+        raise DefinitionError(index, name, f"{fields['method']} has no such field{did_you_mean(name, known)}")
+    values = {}
+    for name, field in known.items():
+        if name in fields:
+            value = fields[name]
+            if isinstance(value, str) and field.type is time and re.fullmatch(r"\d\d:\d\d", value):
+                value += ":00"
+            try:
+                values[name] = msgspec.convert(value, field.type)
+            except ValueError as error:
+                raise DefinitionError(index, name, f"{fields[name]!r} will not do: {error}") from None
+        elif field.required:
+            raise DefinitionError(index, name, "is missing")
+    return kind(**values)

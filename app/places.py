@@ -1,0 +1,45 @@
+"""Zones and holidays, from their packages. The system's own zone files are never read: they may be old."""
+
+from functools import cache
+from importlib.resources import files
+from zoneinfo import ZoneInfo
+
+import holidays
+
+from ..processors.calendars import zone_from
+from ..schemas.catalogue import CalendarData, CalendarSource
+from ..schemas.names import did_you_mean
+from ..schemas.times import CALENDAR_YEARS
+
+DEFAULT_ZONE = "America/Edmonton"
+
+
+def zone(name: str) -> ZoneInfo:
+    return zone_from(_tzif(name))
+
+
+@cache
+def resolve(source: CalendarSource) -> CalendarData:
+    """Raises ValueError, naming the field."""
+    try:
+        tzif = _tzif(source.zone)
+    except ValueError as error:
+        raise ValueError(f"field 'zone': {error}") from None
+    days = set(source.extra_holidays)
+    if source.holidays:
+        country, _, subdivision = source.holidays.partition("-")
+        try:
+            if len(country) > 2:
+                days.update(holidays.financial_holidays(source.holidays, years=CALENDAR_YEARS))
+            else:
+                days.update(holidays.country_holidays(country, subdivision or None, years=CALENDAR_YEARS))
+        except NotImplementedError:
+            raise ValueError(f"field 'holidays': no calendar {source.holidays!r}; try CA-AB, SG or NYSE") from None
+    return CalendarData(source, tzif, tuple(sorted(day for day in days if day.weekday() < 5)))
+
+
+def _tzif(name: str) -> bytes:
+    zones = files("tzdata").joinpath("zones").read_text().split()
+    if name not in zones:
+        raise ValueError(f"no time zone {name!r}{did_you_mean(name, zones)}")
+    return files("tzdata").joinpath("zoneinfo", *name.split("/")).read_bytes()

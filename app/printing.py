@@ -1,0 +1,70 @@
+"""Values and definitions, written for a terminal or a spreadsheet."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import msgspec
+
+from ..schemas.values import Value
+
+_CSV_FIELDS = [name for name in Value.__struct_fields__ if name != "details"]
+_NUMERIC = {"value", "volume", "high", "low", "previous_value"}
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]], right: Iterable[str] = ()) -> str:
+    lines = [[printable(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(len(line[n]) for line in lines) for n in range(len(header))]
+    aligns = [str.rjust if heading in right else str.ljust for heading in header]
+    return "\n".join(
+        "  ".join(align(cell, width) for cell, width, align in zip(line, widths, aligns, strict=True)).rstrip()
+        for line in lines
+    )
+
+
+def values_table(values: Iterable[Value]) -> str:
+    header = ("index", "period", "status", "value", "unit", "volume", "trades", "note")
+    rows = ((v.index, v.period, v.status, _price(v), v.unit, f"{v.volume:f}", str(v.trades), _note(v)) for v in values)
+    return table(header, rows, right=("value", "volume", "trades"))
+
+
+def value_line(value: Value) -> str:
+    when = value.as_of.strftime("%Y-%m-%d %H:%M:%SZ")
+    figures = f"{_price(value):>10} {value.unit}  {value.trades} trade{'' if value.trades == 1 else 's'}"
+    return printable(f"{when}  {value.index:<18} {value.period}  {value.status:<10} {figures}  {_note(value)}").rstrip()
+
+
+def values_csv(values: Iterable[Value]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(_CSV_FIELDS)
+    for value in values:
+        fields = msgspec.json.decode(value.to_json())
+        writer.writerow(_cell(name, fields.get(name)) for name in _CSV_FIELDS)
+    return text.getvalue().removesuffix("\n")
+
+
+def printable(text: str) -> str:
+    """Users' text must not be able to drive a terminal."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def _cell(name: str, field: Any) -> str:
+    text = "" if field is None else "true" if field is True else str(field)
+    # A spreadsheet would run text that begins like a formula.
+    return f"'{text}" if name not in _NUMERIC and text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+
+
+def _price(value: Value) -> str:
+    return "-" if value.value is None else f"{value.value:f}"
+
+
+def _note(value: Value) -> str:
+    notes = (
+        value.waiting_for and f"waiting for {value.waiting_for}",
+        value.reason and f"revision {value.revision}, was {value.previous_value:f}: {value.reason}",
+        value.basis not in (None, "trades") and f"basis: {value.basis}",
+        value.indicator and "indicator only",
+    )
+    return "; ".join(note for note in notes if note)
