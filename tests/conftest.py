@@ -1,0 +1,55 @@
+import itertools
+import signal
+
+import pytest
+
+pytest.register_assert_rewrite("market", "running")
+
+from market import GOLD
+from running import INDEXFEED, Service
+from servers import Kafka, Redis
+
+
+def _running(server):
+    server.start()
+    yield server
+    server.stop(kill=True)
+
+
+@pytest.fixture(scope="session")
+def kafka(tmp_path_factory):
+    yield from _running(Kafka(tmp_path_factory.mktemp("kafka")))
+
+
+@pytest.fixture(scope="session")
+def redis(tmp_path_factory):
+    yield from _running(Redis(tmp_path_factory.mktemp("redis")))
+
+
+@pytest.fixture
+def gold(tmp_path):
+    (tmp_path / "gold.toml").write_text(GOLD)
+    return tmp_path / "gold.toml"
+
+
+@pytest.fixture
+def launch(tmp_path):
+    """Starts `indexfeed ...` on a free port. No service may ever print a stack trace."""
+    services, numbers = [], itertools.count(1)
+
+    def start(*arguments, wait=True, program=INDEXFEED):
+        services.append(Service(tmp_path / f"service-{next(numbers)}.log", [*program, *arguments]))
+        return services[-1].start(wait=wait)
+
+    yield start
+    for service in services:
+        if service.process.poll() is None:
+            service.process.send_signal(signal.SIGCONT)
+            service.stop()
+        print(service.log.read_text())
+    assert not any("Traceback" in service.log.read_text() for service in services)
+
+
+@pytest.fixture
+def embedded(launch, tmp_path, gold):
+    return launch("serve", "--data", tmp_path / "data", "--clock", "replay", "--catalogue", gold)
