@@ -96,7 +96,7 @@ class Table:
             if (meant := nearest(heading, _FIELD_OF, 0.8)) and _FIELD_OF[meant] not in present:
                 raise Unreadable(
                     f"the column {quoted(heading)} looks like {_FIELD_OF[meant]!r}; "
-                    "rename it, or say what it holds with --column HEADING=FIELD"
+                    "say what it holds with --column HEADING=FIELD, or set it aside with --column HEADING="
                 )
         for field in present:
             if present.count(field) > 1:

@@ -54,7 +54,7 @@ class _Point(NamedTuple):
 
 
 class CrudeVwap(Method[CrudeDefinition, DailyBook]):
-    memory = 100 * DAY
+    memory = 40 * DAY
 
     def __init__(self, definition: CrudeDefinition, setting: Setting) -> None:
         super().__init__(definition, setting)

@@ -20,7 +20,7 @@ from ..schemas.events import (
 )
 from ..schemas.names import fold
 from ..schemas.outcomes import COUNTED, KEPT, Outcome, Reason
-from ..schemas.times import Instant, instant, utc
+from ..schemas.times import Instant, instant, month_start, utc
 from ..schemas.values import Value
 from . import state
 from .agenda import Agenda, Item, Task
@@ -141,7 +141,7 @@ class Engine:
         agenda = engine._agenda
         agenda.now, agenda.passed, engine._shared_events = decode(saved["head"][0][1])
         for _, packed in saved.get("fact", ()):
-            engine._facts.record(decode(packed, type=Notice | Reference | Determination))
+            engine._facts.record(*decode(packed, type=tuple[Notice | Reference | Determination, Instant]))
         for (contributor,), packed in saved.get("rulings", ()):
             engine._facts.rulings[contributor] = decode(packed, type=list[ContributorRuling])
         for (number,), packed in saved.get("unheard", ()):
@@ -172,7 +172,7 @@ class Engine:
         else:
             assert isinstance(event, Fact)
             if received <= self.now or _is_advance_notice(event, received):
-                return self._hear(event, min(received, self.now))
+                return self._hear(event, received)
             self._hold(f"{self._shared_events:020d}", received, event)
             return None
         return outcome if self._owns(NO_MARKET) else None
@@ -181,13 +181,14 @@ class Engine:
         self._unheard[number] = self._changes["unheard", number] = (received, fact)
         self._agenda.add(Item(received, Task.FACT, key=(number,)))
 
-    def _hear(self, fact: Fact, at: Instant) -> Outcome | None:
+    def _hear(self, fact: Fact, received: Instant) -> Outcome | None:
+        at = self.now
         if isinstance(fact, Reference | Determination):
             return self._hear_figure(fact, at)
         if isinstance(fact, Notice):
-            outcome, cause = self._facts.judge(fact), "notice"
+            outcome, cause = self._facts.judge(fact, received), "notice"
             if outcome is COUNTED:
-                self._facts.record(fact)
+                self._facts.record(fact, received)
         else:
             names = self.rulebook.names
             contributor = names.canonical("contributor", fact.contributor)
@@ -204,9 +205,9 @@ class Engine:
             names = self.rulebook.markets_of_series.get(fold(fact.series), [])
         else:
             names = [name] if (name := self.rulebook.market_of_index.get(fact.index)) else []
-        outcome = self._facts.judge(fact) if names else KEPT[Reason.SERIES_NOT_USED]
+        outcome = self._facts.judge(fact, at) if names else KEPT[Reason.SERIES_NOT_USED]
         if outcome is COUNTED:
-            self._facts.record(fact)
+            self._facts.record(fact, at)
             outcomes = [self._market(name).use(fact, at) for name in names if self._owns(name)]
             outcome = outcomes[0] if outcomes else outcome
         return outcome if self._owns(names[0] if names else NO_MARKET) else None
@@ -274,5 +275,5 @@ class Engine:
 
 
 def _is_advance_notice(fact: Fact, received: Instant) -> bool:
-    """So far ahead of its day that it need not wait for the replay clock: no close can come between."""
-    return isinstance(fact, Notice) and (fact.date - utc(received).date()).days > 7
+    """So far ahead of its month that it need not wait for the replay clock: no close can come between."""
+    return isinstance(fact, Notice) and (month_start(fact.date) - utc(received).date()).days > 7

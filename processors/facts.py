@@ -27,21 +27,25 @@ class Facts:
     def __init__(self, changes: Changes) -> None:
         self._changes = changes
         self._standing: dict[tuple[str, ...], Notice | Reference | Determination] = {}
+        self._received: dict[tuple[str, ...], Instant] = {}
         self._series: dict[tuple[str, str], dict[date | None, Reference]] = {}
         self.rulings: dict[str, list[ContributorRuling]] = {}
 
-    def judge(self, fact: Notice | Reference | Determination) -> Outcome:
+    def judge(self, fact: Notice | Reference | Determination, received: Instant) -> Outcome:
         """What `record` would make of this statement."""
-        standing = self._standing.get(_subject(fact))
+        subject = _subject(fact)
+        standing = self._standing.get(subject)
         if standing is None:
             return COUNTED
         if replace(standing, time=fact.time, received=fact.received) == fact:
             return DUPLICATE
-        return KEPT[Reason.SUPERSEDED] if outranked(fact.version, standing.version) else COUNTED
+        # Under the replay clock, notices may be heard in another order than they were received in.
+        earlier = received < self._received[subject] and not outranked(standing.version, fact.version)
+        return KEPT[Reason.SUPERSEDED] if earlier or outranked(fact.version, standing.version) else COUNTED
 
-    def record(self, fact: Notice | Reference | Determination) -> None:
+    def record(self, fact: Notice | Reference | Determination, received: Instant) -> None:
         subject = _subject(fact)
-        self._standing[subject] = self._changes["fact", *subject] = fact
+        self._standing[subject], self._received[subject] = self._changes["fact", *subject] = fact, received
         if isinstance(fact, Reference):
             self._series.setdefault((subject[1], subject[2]), {})[fact.date] = fact
 

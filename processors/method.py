@@ -12,7 +12,7 @@ from ..schemas.catalogue import Definition
 from ..schemas.events import Notice, Reference
 from ..schemas.names import fold
 from ..schemas.outcomes import Reason
-from ..schemas.times import DAY, Instant, duration
+from ..schemas.times import Instant, duration
 from .arithmetic import ZERO, Vwap, plain, rounded
 from .calendars import Calendar
 from .facts import Facts
@@ -77,8 +77,9 @@ class Method(ABC, Generic[DefinitionT, BookT]):
     products: frozenset[str] = frozenset()
     series: frozenset[str] = frozenset()
     reads: tuple[str, ...] = ()
-    # How long to keep a statement that feeds no period, such as a cancel whose trade has not come.
-    memory: int = 40 * DAY
+    # For how long after its time an amendment might bring a trade in from another index, whose own
+    # deadlines have passed. Until then the market remembers who sent it when, and whether it is excluded.
+    memory: int = 0
 
     def __init__(self, definition: DefinitionT, setting: Setting) -> None:
         self.definition = definition

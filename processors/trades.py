@@ -22,6 +22,10 @@ _CAUSES = {
     Exclude: "exclusion",
     Reinstate: "reinstatement",
 }
+# How long to keep a statement that bears on no period, such as a cancel whose trade has not come.
+_UNCLAIMED_MEMORY = 40 * DAY
+# A trade set aside for one of these still opens its period, as it would have had it come first.
+_SET_ASIDE = (Reason.SUPERSEDED, Reason.TRADE_EXCLUDED, Reason.CONTRIBUTOR_EXCLUDED)
 _END_OF_TIME = 2**62
 # No notice moves a deadline further than this, so what is later still need not wait for one.
 _FURTHEST_MOVE = 31 * DAY
@@ -89,8 +93,7 @@ class Trades:
         for contributor, trade, shelf, history in self._ledger:
             claims = self._claims.of(history, self._agenda.now)
             for claim in claims:
-                if claim.reason is None:
-                    self._add(claim)
+                self._add(claim)
             self._ledger.bears_on(shelf, self._periods(history, claims), 1)
             self._wait(contributor, trade, history, claims)
 
@@ -123,7 +126,8 @@ class Trades:
                 if claim not in after:
                     lifecycle.touch(period, self._heard_at(at, claim), cause)
         for claim in after:
-            if claim.reason is None and (period := self._add(claim)) and claim not in before:
+            period = self._add(claim)
+            if period and claim not in before:
                 lifecycle.touch(period, self._heard_at(at, claim), cause)
 
     def _heard_at(self, received: Instant, claim: Claim) -> Instant:
@@ -131,11 +135,16 @@ class Trades:
         return received if received <= self._agenda.now else min(received, claim.schedule.final_at)
 
     def _add(self, claim: Claim) -> Period | None:
-        period = self._lifecycle.find(claim.method, claim.label)
+        """The period that the claim changes, if any."""
+        lifecycle = self._lifecycle
+        if claim.reason:
+            opens = claim.reason in _SET_ASIDE and lifecycle.can_open(claim.method, claim.label)
+            return lifecycle.open(claim.method, claim.label) if opens else None
+        period = lifecycle.find(claim.method, claim.label)
         if period is None:
-            if not self._lifecycle.can_open(claim.method, claim.label):
+            if not lifecycle.can_open(claim.method, claim.label):
                 return None
-            period = self._lifecycle.open(claim.method, claim.label)
+            period = lifecycle.open(claim.method, claim.label)
         period.book.add(claim.deal, claim.at)
         period.entries += 1
         return period
@@ -156,10 +165,9 @@ class Trades:
     ) -> None:
         until = history[-1][0]
         for claim in claims:
-            if claim.schedule.correctable_until > until:
-                until = claim.schedule.correctable_until
+            until = max(until, claim.schedule.correctable_until, claim.at + claim.method.memory)
         if not claims:
-            until += max((method.memory for method in self._lifecycle.rules.current.values()), default=0)
+            until += _UNCLAIMED_MEMORY
         day = until // DAY + 1
         self._ledger.write(contributor, trade, history, day, was)
         self._ledger.bears_on(day, self._periods(history, claims), 1)

@@ -26,6 +26,7 @@ _MILLISECOND = 1000
 _LOG_APPEND_TIME = 1
 _BATCH = 20_000
 _GATHER_SECONDS = 0.5
+_IDLE_ROUND_SECONDS = 5
 
 
 class Released(NamedTuple):
@@ -57,7 +58,7 @@ class Inputs:
         self._cluster = cluster
         self._lanes: dict[TopicPartition, _Lane] = {}
         self._time: Instant = 0
-        self._time_taken = self._counted = 0.0
+        self._time_taken = 0.0
 
     async def open(self, stack: AsyncExitStack) -> dict[str, int]:
         """Connect, and return the earliest offsets, at which a new journal begins."""
@@ -116,7 +117,9 @@ class Inputs:
         if clock_wanted is not None:
             estimate = self._time + (time.monotonic() - self._time_taken) * SECOND
             wait = min(wait, (clock_wanted + _MILLISECOND - estimate) / SECOND)
-        return await self._fetch(max(wait, 0)) or wait < 0.25 or time.monotonic() - self._counted > 5
+        return (
+            await self._fetch(max(wait, 0)) or wait < 0.25 or time.monotonic() - self._time_taken > _IDLE_ROUND_SECONDS
+        )
 
     async def _begin_round(self) -> None:
         async with asyncio.timeout(PATIENCE_SECONDS):
@@ -124,12 +127,14 @@ class Inputs:
             if tick.timestamp_type != _LOG_APPEND_TIME:
                 raise CannotRun(f"the topic {tick.topic} no longer has message.timestamp.type=LogAppendTime")
             taken = time.monotonic()
-            if taken - self._counted > 1:
-                self._counted = taken
-                if await partition_counts(self._admin, self._counts) != self._counts:
-                    raise PartitionsAdded("an input topic has new partitions")
-            for partition, end in (await self._watermarks.end_offsets(list(self._lanes))).items():
-                self._lanes[partition].watermark = end
+            ends, counts = await asyncio.gather(
+                self._watermarks.end_offsets(list(self._lanes)), partition_counts(self._admin, self._counts)
+            )
+        # A partition that we do not read could hold a trade from before this time.
+        if counts != self._counts:
+            raise PartitionsAdded("an input topic has new partitions")
+        for partition, end in ends.items():
+            self._lanes[partition].watermark = end
         self._time, self._time_taken = tick.timestamp * _MILLISECOND, taken
 
     async def _fetch(self, seconds: float) -> bool:
