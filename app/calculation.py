@@ -41,7 +41,7 @@ class Calculation(Generic[PlaceT]):
         self._events.append((stated_receipt(event), isinstance(event, Clock), len(self._events), raw, place))
 
     def run(self, as_of: Instant | None = None) -> Result:
-        engine = Engine(self._catalogue)
+        engine, refused = Engine(self._catalogue), Counter[tuple[str, str]]()
         self._events.sort()
         for received, _, _, raw, place in self._events:
             if as_of is not None and received > as_of:
@@ -52,7 +52,7 @@ class Calculation(Generic[PlaceT]):
                 outcome = engine.apply(event, received)
             except Rejected as fault:
                 outcome = Outcome("rejected", fault.reason, fault.detail)
-                engine.outcomes[outcome[:2]] += 1
+                refused[outcome.kind, outcome.reason] += 1
             if outcome and outcome.kind != "counted":
                 self.uncounted.append((place, outcome))
         if as_of is None:
@@ -63,7 +63,7 @@ class Calculation(Generic[PlaceT]):
         live = [value for value in engine.take_live() if (value.index, value.period) in touched]
         values = engine.take_official() + [value for value in live if not value.revision]
         values.sort(key=lambda value: (value.index, value.period, value.revision))
-        return Result(values, [value for value in live if value.revision], engine.outcomes)
+        return Result(values, [value for value in live if value.revision], engine.take_outcomes() + refused)
 
 
 def calculate(

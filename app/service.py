@@ -1,7 +1,6 @@
 """Runs a feed behind its HTTP server until a signal comes."""
 
 import asyncio
-import gc
 import logging
 import os
 import signal
@@ -11,7 +10,7 @@ from typing import Any
 from aiohttp import web
 
 from ..streams.errors import CannotRun
-from ..streams.feed import Feed, together
+from ..streams.feed import Feed, collect_garbage_rarely, together
 from .api import Api
 from .web import HOST, board_routes, new_application
 
@@ -21,8 +20,7 @@ WhenReady = Callable[[str], Coroutine[Any, Any, None]]
 
 def run(feed: Feed, port: int, when_ready: WhenReady, *, api: bool = True, simulated: bool = False) -> None:
     """Raises CannotRun."""
-    # The engine makes many short-lived objects and no cycles; the default thresholds cost it dearly.
-    gc.set_threshold(100_000, 20, 100)
+    collect_garbage_rarely()
     asyncio.run(_serve(feed, port, when_ready, api, simulated))
 
 

@@ -49,13 +49,22 @@ def check_for_service(event: Event, clock: ClockMode) -> None:
 
 def admit(event: Event, received: Instant, rulebook: Rulebook) -> str | None:
     """The event's market, or None for one that every market hears of. Raises Rejected."""
+    market = market_of(event, rulebook)
+    check_time(event, received)
+    return market
+
+
+def check_time(event: Event, received: Instant) -> None:
     if instant(event.time) - received > MINUTE:
         raise Rejected(
             Fault.TIME_IN_FUTURE,
             f"'time' is {event.time.isoformat()}, over a minute after it was received at {stamp(received)}",
         )
+
+
+def market_of(event: Event, rulebook: Rulebook) -> str | None:
     if isinstance(event, ProductEvent):
-        return _market_of(event.product, rulebook)
+        return _market_of_product(event.product, rulebook)
     if isinstance(event, OperatorEvent):
         return _admit_operators(event, rulebook)
     return None
@@ -63,7 +72,7 @@ def admit(event: Event, received: Instant, rulebook: Rulebook) -> str | None:
 
 def _admit_operators(event: OperatorEvent, rulebook: Rulebook) -> str | None:
     if isinstance(event, Review) and event.product:
-        market = _market_of(event.product, rulebook)
+        market = _market_of_product(event.product, rulebook)
         return market if event.id else None
     if isinstance(event, Determination | Approve):
         method = rulebook.methods.get(event.index)
@@ -85,7 +94,7 @@ def _admit_operators(event: OperatorEvent, rulebook: Rulebook) -> str | None:
     return None
 
 
-def _market_of(product: str, rulebook: Rulebook) -> str:
+def _market_of_product(product: str, rulebook: Rulebook) -> str:
     market = rulebook.market_of_product.get(rulebook.names.canonical("product", product))
     if market is None:
         raise Rejected(Fault.UNKNOWN_PRODUCT, f"no index takes the product {quoted(product)}")

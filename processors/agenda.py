@@ -27,7 +27,9 @@ class Item(NamedTuple):
 
 
 class Agenda:
-    def __init__(self) -> None:
+    def __init__(self, replay: bool) -> None:
+        # Under the replay clock, an event may be received ahead of `now`.
+        self.replay = replay
         self.items: list[Item] = []
         # `now` is the latest time known. Everything due up to `passed` has been done, which is
         # just short of `now` while more events may yet be received at that same instant.

@@ -1,8 +1,10 @@
 """Exact sums, and the one rounding that happens at publication."""
 
-from collections.abc import Iterable
-from decimal import MAX_PREC, Context, Decimal, Inexact
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from decimal import MAX_PREC, Context, Decimal, Inexact, localcontext
 from fractions import Fraction
+from operator import mul
 
 # Sums and products never round at this precision, whatever context the calling program has set.
 EXACT = Context(prec=MAX_PREC, traps=[Inexact])
@@ -24,28 +26,45 @@ def plain(number: Decimal) -> Decimal:
 class Vwap:
     """A running volume-weighted average from which a trade can be taken out again."""
 
-    __slots__ = ("_high", "_low", "_prices", "notional", "trades", "volume")
+    __slots__ = ("_prices", "high", "low", "notional", "trades", "volume")
 
     def __init__(self) -> None:
-        self.notional = ZERO
-        self.volume = ZERO
+        self.notional = self.volume = self.high = self.low = ZERO
         self.trades = 0
-        # Keyed by spelling: hashing a Decimal costs more than the rest of `add` together.
+        # Keyed by spelling: hashing a Decimal costs more than all the arithmetic.
         self._prices: dict[str, int] = {}
-        self._high = self._low = ZERO
 
-    def add(self, price: Decimal, volume: Decimal) -> None:
-        self.notional = EXACT.fma(price, volume, self.notional)
-        self.volume = EXACT.add(self.volume, volume)
-        if not self.trades:
-            self._high = self._low = price
-        elif price > self._high:
-            self._high = price
-        elif price < self._low:
-            self._low = price
-        self.trades += 1
-        spelled = str(price)
-        self._prices[spelled] = self._prices.get(spelled, 0) + 1
+    @classmethod
+    def of(cls, prices: Sequence[Decimal], volumes: Sequence[Decimal]) -> "Vwap":
+        vwap = cls()
+        if len(prices) == 1:
+            vwap.notional, vwap.volume = EXACT.multiply(prices[0], volumes[0]), volumes[0]
+            vwap._prices = {str(prices[0]): 1}
+        else:
+            with localcontext(EXACT):
+                vwap.notional, vwap.volume = sum(map(mul, prices, volumes), ZERO), sum(volumes, ZERO)
+            vwap._prices = Counter(map(str, prices))
+        vwap.high, vwap.low, vwap.trades = max(prices), min(prices), len(prices)
+        return vwap
+
+    @classmethod
+    def totals(cls, parts: Iterable["Vwap"]) -> "Vwap":
+        """Several averages as one, to be read only."""
+        whole = cls()
+        for part in parts:
+            if part.trades:
+                whole._add_sums(part)
+        return whole
+
+    @property
+    def average(self) -> Fraction:
+        return Fraction(self.notional) / Fraction(self.volume)
+
+    def add(self, part: "Vwap") -> None:
+        self._add_sums(part)
+        prices = self._prices
+        for spelled, count in part._prices.items():
+            prices[spelled] = prices.get(spelled, 0) + count
 
     def remove(self, price: Decimal, volume: Decimal) -> None:
         self.notional = EXACT.subtract(self.notional, EXACT.multiply(price, volume))
@@ -55,31 +74,15 @@ class Vwap:
         self._prices[spelled] -= 1
         if not self._prices[spelled]:
             del self._prices[spelled]
-            if self.trades and price in (self._high, self._low):
+            if self.trades and price in (self.high, self.low):
                 prices = [Decimal(other) for other in self._prices]
-                self._high, self._low = max(prices), min(prices)
+                self.high, self.low = max(prices), min(prices)
 
-    @property
-    def average(self) -> Fraction:
-        return Fraction(self.notional) / Fraction(self.volume)
-
-    @property
-    def high(self) -> Decimal:
-        return self._high
-
-    @property
-    def low(self) -> Decimal:
-        return self._low
-
-    @classmethod
-    def totals(cls, parts: Iterable["Vwap"]) -> "Vwap":
-        """Several averages as one, to be read only."""
-        whole = cls()
-        for part in parts:
-            if part.trades:
-                whole._high = max(whole._high, part._high) if whole.trades else part._high
-                whole._low = min(whole._low, part._low) if whole.trades else part._low
-                whole.notional = EXACT.add(whole.notional, part.notional)
-                whole.volume = EXACT.add(whole.volume, part.volume)
-                whole.trades += part.trades
-        return whole
+    def _add_sums(self, part: "Vwap") -> None:
+        if not self.trades or part.high > self.high:
+            self.high = part.high
+        if not self.trades or part.low < self.low:
+            self.low = part.low
+        self.notional = EXACT.add(self.notional, part.notional)
+        self.volume = EXACT.add(self.volume, part.volume)
+        self.trades += part.trades

@@ -35,6 +35,12 @@ class Calendar:
     def at(self, day: date, clock: time = time.min) -> Instant:
         return instant(datetime.combine(day, clock, self._zone))
 
+    def span(self, at: Instant, *edges: Instant) -> tuple[Instant, Instant]:
+        """The stretch of its day that `at` lies in, when the day is cut at `edges`."""
+        self.day_of(at)
+        start, end, _ = self._last_day
+        return max([start, *(e for e in edges if e <= at)]), min([end, *(e for e in edges if e > at)])
+
     def close(self, day: date, usual: time) -> Instant:
         return self.at(day, self._facts.moved_close(self.name, day) or usual)
 

@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from ..schemas.events import Deal, Exclude, Review
 from ..schemas.outcomes import Reason
-from ..schemas.times import Instant, instant
+from ..schemas.times import DAY, Instant, instant
 from .editions import MarketRules
 from .method import AnyMethod, Schedule
 from .statements import Statement, standing_review, standing_terms
@@ -75,6 +75,12 @@ class Claims:
                     reason = self._objection(history, deal, received, route, schedule, by)
                 claims.append(Claim(method, label, schedule, deal, at, reason))
         return claims
+
+    def span(self, deal: Deal) -> tuple[Instant, Instant]:
+        """The times at which a deal on the same terms would have the same claims."""
+        at = instant(deal.time)
+        spans = [method.span(at) for method in self.route(deal).methods] or [(at - DAY, at + DAY)]
+        return max(start for start, _ in spans), min(end for _, end in spans)
 
     def refusal(self, deal: Deal) -> Reason | None:
         """Why the deal has no claim on any period."""

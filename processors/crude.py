@@ -15,7 +15,7 @@ from ..schemas.outcomes import Reason
 from ..schemas.times import DAY, Instant, delivery_month, first_day, month_of
 from . import crude_periods
 from .arithmetic import EXACT, Vwap, plain
-from .method import Inputs, Method, Reading, Schedule, Setting
+from .method import Inputs, Lot, Method, Reading, Schedule, Setting
 from .vocabulary import Terms
 
 DEFAULT_BASIS = "WTI CMA"
@@ -30,12 +30,12 @@ class DailyBook:
         self._day_of = day_of
         self.days: dict[date, Vwap] = {}
 
-    def add(self, event: Deal, at: Instant) -> None:
-        day = self._day_of(at)
+    def add(self, lot: Lot) -> None:
+        day = self._day_of(lot.at)
         vwap = self.days.get(day)
         if vwap is None:
             vwap = self.days[day] = Vwap()
-        vwap.add(event.price, event.volume)
+        vwap.add(lot.vwap)
 
     def remove(self, event: Deal, at: Instant) -> None:
         day = self._day_of(at)
@@ -54,7 +54,7 @@ class _Point(NamedTuple):
 
 
 class CrudeVwap(Method[CrudeDefinition, DailyBook]):
-    memory = 40 * DAY
+    memory = 25 * DAY
 
     def __init__(self, definition: CrudeDefinition, setting: Setting) -> None:
         super().__init__(definition, setting)
@@ -109,6 +109,10 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
             return month, Reason.NOT_A_BUSINESS_DAY
         # 2.1.1.3: "after 7:00 a.m. and before 3:00 p.m.", so both ends are out.
         return month, None if session[0] < at < session[1] else Reason.OUTSIDE_INDEX_HOURS
+
+    def span(self, at: Instant) -> tuple[Instant, Instant]:
+        session = self._session(self.calendar.day_of(at))
+        return self.calendar.span(at, *((session[0] + 1, session[1]) if session else ()))
 
     def is_period(self, period: str) -> bool:
         return delivery_month(period) == period

@@ -49,18 +49,17 @@ class Engine:
         owns: Callable[[str], bool] = lambda market: True,
         stored: bool = False,
     ) -> None:
-        self._replay, self._owns, self._stored = replay, owns, stored
+        self._owns, self._stored = owns, stored
         self._changes: state.Changes = {}
-        self._agenda = Agenda()
+        self._agenda = Agenda(replay)
         self._facts = Facts(self._changes)
         self._editions = Editions(catalogue, self._changes)
         self._markets: dict[str, Market] = {}
         self._by_product: dict[str, Market] = {}
-        self._stirred: dict[str, Market] = {}
         self._shared_events = 0
         self._unheard: dict[str, tuple[Instant, Fact]] = {}
         self._official: list[Value] = []
-        self.outcomes: Counter[tuple[str, str]] = Counter()
+        self._outcomes: list[Outcome] = []
 
     @property
     def rulebook(self) -> Rulebook:
@@ -79,18 +78,19 @@ class Engine:
         agenda = self._agenda
         if received < agenda.now:
             received = agenda.now
-        elif not self._replay and received > agenda.now:
+        elif received > agenda.now and not agenda.replay:
             if agenda.items and agenda.items[0].at < received:
                 self.advance(received - 1)
             agenda.passed, agenda.now = received - 1, received
         if isinstance(event, ProductEvent) or (isinstance(event, Review) and event.id):
             market = self._by_product.get(event.product) or self._market_of_product(event.product)
             market.events += 1
-            self._stirred[market.name] = market
-            outcome = market.apply(event, received)
+            outcome = market.trades.hear(event, received, market.events)
         else:
             outcome = self._apply_shared(event, received)
-        return self._report(outcome)
+        if outcome:
+            self._outcomes.append(outcome)
+        return outcome
 
     def advance(self, to: Instant) -> None:
         """Everything received up to and including `to` has been applied."""
@@ -117,10 +117,19 @@ class Engine:
         official, self._official = self._official, []
         return official
 
+    def take_outcomes(self) -> Counter[tuple[str, str]]:
+        """How many events ended in each way, by kind and reason, since the last call."""
+        outcomes: Counter[tuple[str, str]] = Counter()
+        for outcome, count in Counter(self._outcomes).items():
+            outcomes[outcome.kind, outcome.reason] += count
+        self._outcomes.clear()
+        return outcomes
+
     def take_live(self) -> list[Value]:
         """The latest indicative or pending value of each period that moved since the last call."""
         values: list[Value] = []
         for market in self._markets.values():
+            market.trades.enter_runs()
             if market.lifecycle.moved:
                 values += market.lifecycle.live_values(self._position(market))
         return values
@@ -128,9 +137,10 @@ class Engine:
     def take_changes(self) -> dict[bytes, bytes | None]:
         """The fields of stored state to write, or to delete where None."""
         self._changes["head",] = (self._agenda.now, self._agenda.passed, self._shared_events)
-        for name, market in self._stirred.items():
-            self._changes["market", name] = market.events
-        self._stirred.clear()
+        for name, market in self._markets.items():
+            if market.events != market.events_saved:
+                market.trades.enter_runs()
+                market.events_saved = self._changes["market", name] = market.events
         return state.take(self._changes)
 
     @classmethod
@@ -216,6 +226,7 @@ class Engine:
         """A published period keeps the definition that it was published under."""
         in_use: set[tuple[str, int]] = set()
         for market in self._markets.values():
+            market.trades.end_runs()
             for period in list(market.lifecycle.periods.values()):
                 standing, key = period.standing, period.method.key
                 if standing.revision and standing.edition is None and self._editions.differs(key, rulebook):
@@ -233,9 +244,11 @@ class Engine:
         if item.task is Task.FACT:
             received, fact = self._unheard.pop(item.key[0])
             self._changes["unheard", item.key[0]] = None
-            self._report(self._hear(fact, received))
+            if outcome := self._hear(fact, received):
+                self._outcomes.append(outcome)
             return
         market = self._markets[item.market]
+        market.trades.end_runs()
         if item.task is Task.PERIOD:
             key, label = item.key
             if value := market.lifecycle.settle((key, label), self.now, self._position(market)):
@@ -244,11 +257,6 @@ class Engine:
             market.trades.wake(*item.key)
         else:
             market.trades.sweep(item.at)
-
-    def _report(self, outcome: Outcome | None) -> Outcome | None:
-        if outcome:
-            self.outcomes[outcome[:2]] += 1
-        return outcome
 
     def _market_of_product(self, product: str) -> Market:
         rulebook = self.rulebook
@@ -263,7 +271,7 @@ class Engine:
         if market is None:
             rules = self._editions.rules_of(name, self._facts)
             market = Market(name, rules, self._agenda, self._changes, self._stored)
-            self._markets[name] = self._stirred[name] = market
+            self._markets[name] = market
         return market
 
     def _position(self, market: Market) -> int:

@@ -8,7 +8,7 @@ from ..schemas.outcomes import Reason
 from ..schemas.times import EVENT_YEARS, Instant, duration, instant, stamp
 from .arithmetic import Vwap
 from .calendars import ONE_DAY
-from .method import Inputs, Method, Reading, Schedule, Setting
+from .method import Inputs, Lot, Method, Reading, Schedule, Setting
 from .vocabulary import Terms
 
 
@@ -18,8 +18,8 @@ class DealBook:
     def __init__(self) -> None:
         self.vwap = Vwap()
 
-    def add(self, event: Deal, at: Instant) -> None:
-        self.vwap.add(event.price, event.volume)
+    def add(self, lot: Lot) -> None:
+        self.vwap.add(lot.vwap)
 
     def remove(self, event: Deal, at: Instant) -> None:
         self.vwap.remove(event.price, event.volume)
@@ -41,6 +41,10 @@ class IntervalVwap(Method[IntervalDefinition, DealBook]):
         if start != self._last_start:
             self._last_start, self._last_period = start, stamp(start)
         return self._last_period, None
+
+    def span(self, at: Instant) -> tuple[Instant, Instant]:
+        start = at - at % self._length
+        return start, start + self._length
 
     def is_period(self, period: str) -> bool:
         try:

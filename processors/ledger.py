@@ -16,8 +16,12 @@ from .statements import Statement
 # A method's key and one of its periods.
 PeriodKey = tuple[str, str]
 
+# Contributor, ids, and each one's packed history, or None where it has moved to another shelf.
+_Chunk = list[tuple[str, list[str], list[bytes | None]]]
+
+_shelf_of = msgspec.msgpack.Decoder(tuple[int, msgspec.Raw]).decode
 _unpack = msgspec.msgpack.Decoder(tuple[int, list[Statement]]).decode
-_unpack_chunk = msgspec.msgpack.Decoder(list[tuple[str, str, bytes | None]]).decode
+_unpack_chunk = msgspec.msgpack.Decoder(_Chunk).decode
 
 
 class Shelf:
@@ -27,7 +31,7 @@ class Shelf:
         self.ids: dict[str, list[str]] = {}
         self.periods: Counter[PeriodKey] = Counter()
         self.chunks = 0
-        self.unsaved: list[tuple[str, str, bytes | None]] = []
+        self.unsaved: _Chunk = []
 
 
 class Ledger:
@@ -48,15 +52,23 @@ class Ledger:
             for trade, packed in trades.items():
                 yield contributor, trade, *_unpack(packed)
 
+    def known(self, contributor: str) -> dict[str, bytes]:
+        """A contributor's packed trades by id. Whoever puts one there must `shelve` it."""
+        return self._trades.setdefault(contributor, {})
+
     def write(self, contributor: str, trade: str, history: list[Statement], day: int, was: int | None) -> None:
         """Put a trade on the shelf for `day`, taking it off the one that it `was` on."""
-        packed = pack((day, history))
-        if day != was:
-            self._index(contributor, trade, day)
-            if was is not None:
-                self._note(was, contributor, trade, None)
-        self._trades.setdefault(contributor, {})[trade] = packed
-        self._note(day, contributor, trade, packed)
+        self.known(contributor)[trade] = packed = pack((day, history))
+        if day == was:
+            self._note(day, contributor, [trade], [packed])
+            return
+        self.shelve(contributor, [trade], day)
+        if was is not None:
+            self._note(was, contributor, [trade], [None])
+
+    def shelve(self, contributor: str, trades: list[str], day: int) -> None:
+        self._index(contributor, trades, day)
+        self._note(day, contributor, trades, list(map(self._trades[contributor].get, trades)))
 
     def bears_on(self, day: int, periods: Iterable[PeriodKey], count: int) -> None:
         counts = self.shelves[day].periods
@@ -81,22 +93,23 @@ class Ledger:
 
     def restore(self, day: int, chunks: Iterable[bytes]) -> None:
         shelf = self.shelves[day] = Shelf()
-        latest: dict[tuple[str, str], bytes | None] = {}
+        latest: dict[str, dict[str, bytes | None]] = {}
         for chunk in chunks:
             shelf.chunks += 1
-            latest.update(((contributor, trade), packed) for contributor, trade, packed in _unpack_chunk(chunk))
-        for (contributor, trade), packed in latest.items():
-            if packed:
-                self._trades.setdefault(contributor, {})[trade] = packed
-                self._index(contributor, trade, day)
+            for contributor, trades, packed in _unpack_chunk(chunk):
+                latest.setdefault(contributor, {}).update(zip(trades, packed, strict=True))
+        for contributor, found in latest.items():
+            present = {trade: packed for trade, packed in found.items() if packed}
+            self.known(contributor).update(present)
+            self._index(contributor, present, day)
 
-    def _index(self, contributor: str, trade: str, day: int) -> None:
+    def _index(self, contributor: str, trades: Iterable[str], day: int) -> None:
         shelf = self.shelves.get(day)
         if shelf is None:
             shelf = self.shelves[day] = Shelf()
-        shelf.ids.setdefault(contributor, []).append(trade)
+        shelf.ids.setdefault(contributor, []).extend(trades)
 
-    def _note(self, day: int, contributor: str, trade: str, packed: bytes | None) -> None:
+    def _note(self, day: int, contributor: str, trades: list[str], packed: list[bytes | None]) -> None:
         if self._changes is None:
             return
         shelf = self.shelves[day]
@@ -104,7 +117,4 @@ class Ledger:
         if ("trades", self._market, day, shelf.chunks - 1) not in self._changes:
             shelf.unsaved = self._changes["trades", self._market, day, shelf.chunks] = []
             shelf.chunks += 1
-        shelf.unsaved.append((contributor, trade, packed))
-
-
-_shelf_of = msgspec.msgpack.Decoder(tuple[int, msgspec.Raw]).decode
+        shelf.unsaved.append((contributor, trades, packed))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from ..schemas.events import Assessment, Determination, Event, Quote, Reference
+from ..schemas.events import Determination, Reference
 from ..schemas.names import fold
 from ..schemas.outcomes import COUNTED, KEPT, Outcome, Reason
 from ..schemas.times import Instant
@@ -12,7 +12,6 @@ from .lifecycle import Lifecycle
 from .method import AnyMethod
 from .period import Period
 from .state import Changes, Saved
-from .statements import Said
 from .trades import Trades
 
 
@@ -20,17 +19,13 @@ class Market:
     def __init__(self, name: str, rules: MarketRules, agenda: Agenda, changes: Changes, stored: bool) -> None:
         self.name = name
         self.events = 0
+        self.events_saved: int | None = None
         self.lifecycle = Lifecycle(name, rules, agenda, changes)
         self.trades = Trades(name, self.lifecycle, agenda, changes if stored else None)
 
-    def apply(self, event: Event, received: Instant) -> Outcome:
-        if isinstance(event, Quote | Assessment):
-            return KEPT[Reason.EVENT_TYPE_NOT_USED]
-        assert isinstance(event, Said)
-        return self.trades.hear(event, received, self.events)
-
     def use(self, fact: Reference | Determination, at: Instant) -> Outcome:
         """Bring a newly recorded figure to the periods that it bears on."""
+        self.trades.enter_runs()
         outcome = KEPT[Reason.SERIES_NOT_USED]
         for method, label in self._addressed(fact):
             period = self._still_open(method, label, at)
@@ -46,6 +41,7 @@ class Market:
 
     def reconsider(self, rules: MarketRules, at: Instant, cause: str) -> None:
         """Count every kept trade again, after a notice, a contributor's exclusion or a new catalogue."""
+        self.trades.end_runs()
         lifecycle = self.lifecycle
         before = {key: (period.schedule, lifecycle.computed(period)) for key, period in lifecycle.periods.items()}
         lifecycle.rules = rules

@@ -1,7 +1,7 @@
 """What a methodology must say: which periods an event feeds, why it does not, and what a period is worth."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
@@ -44,10 +44,27 @@ class Reading(Struct, frozen=True, omit_defaults=True):
     details: dict[str, Any] | None = None
 
 
+class Lot:
+    """Events of one kind that lie in one span, entered together in each book that they feed."""
+
+    __slots__ = ("_vwap", "at", "events")
+
+    def __init__(self, events: Sequence[Any], at: Instant) -> None:
+        # `at` is a time within the span.
+        self.events, self.at = events, at
+        self._vwap: Vwap | None = None
+
+    @property
+    def vwap(self) -> Vwap:
+        if self._vwap is None:
+            self._vwap = Vwap.of([deal.price for deal in self.events], [deal.volume for deal in self.events])
+        return self._vwap
+
+
 class Book(Protocol):
     """A period's running sums. It is never stored: it is rebuilt from the events that count."""
 
-    def add(self, event: Any, at: Instant) -> None: ...
+    def add(self, lot: Lot) -> None: ...
 
     def remove(self, event: Any, at: Instant) -> None: ...
 
@@ -77,8 +94,8 @@ class Method(ABC, Generic[DefinitionT, BookT]):
     products: frozenset[str] = frozenset()
     series: frozenset[str] = frozenset()
     reads: tuple[str, ...] = ()
-    # For how long after its time an amendment might bring a trade in from another index, whose own
-    # deadlines have passed. Until then the market remembers who sent it when, and whether it is excluded.
+    # For how long after a period's deadline an amendment might still move one of its trades into another
+    # index. Until then the market remembers when the trade was first sent, and whether it is excluded.
     memory: int = 0
 
     def __init__(self, definition: DefinitionT, setting: Setting) -> None:
@@ -99,6 +116,10 @@ class Method(ABC, Generic[DefinitionT, BookT]):
     @abstractmethod
     def place(self, event: Any, at: Instant) -> tuple[str | None, Reason | None]:
         """The period that an event at this time belongs to, and why it does not count there."""
+
+    @abstractmethod
+    def span(self, at: Instant) -> tuple[Instant, Instant]:
+        """From when and until when around `at` neither `place` nor a book tells one time from another."""
 
     @abstractmethod
     def is_period(self, period: str) -> bool: ...

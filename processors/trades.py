@@ -2,6 +2,7 @@
 
 from bisect import insort
 from operator import itemgetter
+from typing import Any
 
 from ..schemas.events import Amend, Cancel, Deal, Exclude, Reinstate, Tick, Trade
 from ..schemas.outcomes import COUNTED, COUNTED_LATE, KEPT, Outcome, Reason
@@ -10,8 +11,10 @@ from .agenda import Agenda, Item, Task
 from .claims import Claim, Claims, nearest_miss
 from .ledger import Ledger, PeriodKey
 from .lifecycle import Lifecycle
+from .method import Lot
 from .period import Period
-from .state import Changes, Saved
+from .runs import Run, receipt_limit, run_key
+from .state import Changes, Saved, pack
 from .statements import Said, Statement, repetition, standing_review, standing_terms
 
 _CAUSES = {
@@ -26,6 +29,8 @@ _CAUSES = {
 _UNCLAIMED_MEMORY = 40 * DAY
 # A trade set aside for one of these still opens its period, as it would have had it come first.
 _SET_ASIDE = (Reason.SUPERSEDED, Reason.TRADE_EXCLUDED, Reason.CONTRIBUTOR_EXCLUDED)
+_NEW = (Trade, Tick)
+_RUNS_KEPT = 4096
 _END_OF_TIME = 2**62
 # No notice moves a deadline further than this, so what is later still need not wait for one.
 _FURTHEST_MOVE = 31 * DAY
@@ -41,8 +46,47 @@ class Trades:
         # The claims now in the books, of each trade that has a statement ahead of the replay clock.
         self._waiting: dict[tuple[str, str], list[Claim]] = {}
         self._sweep_at: Instant | None = None
+        self._runs: dict[object, Run] = {}
+        self._filling: list[Run] = []
 
-    def hear(self, said: Said, received: Instant, position: int) -> Outcome:
+    def hear(self, said: Any, received: Instant, position: int) -> Outcome:
+        run = self._runs.get(run_key(said)) if type(said) in _NEW else None
+        if run and received <= run.until and run.start <= said.time < run.end:
+            if run.day is None:
+                if said.id not in run.known:
+                    return run.outcome
+            elif said.id and said.id not in run.known:
+                run.known[said.id] = pack((run.day, ((received, said),)))
+                if not run.deals:
+                    self._filling.append(run)
+                run.deals.append(said)
+                if received > run.received:
+                    run.received = received
+                return run.outcome
+        return self._hear_in_full(said, received, position)
+
+    def enter_runs(self) -> None:
+        """Bring the books and the ledger up to date, before anything reads them."""
+        for run in self._filling:
+            assert run.day is not None
+            deals, run.deals = run.deals, []
+            self._ledger.shelve(run.contributor, [deal.id for deal in deals], run.day)
+            self._ledger.bears_on(run.day, [(claim.method.key, claim.label) for claim in run.claims], len(deals))
+            lot = Lot(deals, run.claims[0].at)
+            for claim in run.claims:
+                if period := self._add(claim, lot):
+                    self._lifecycle.touch(period, run.received, _CAUSES[Trade])
+        self._filling.clear()
+
+    def end_runs(self) -> None:
+        """Before anything that could change what becomes of a trade: a deadline, a notice, a ruling."""
+        if self._runs:
+            self.enter_runs()
+            self._runs.clear()
+
+    def _hear_in_full(self, said: Said, received: Instant, position: int) -> Outcome:
+        if type(said) not in _CAUSES:
+            return KEPT[Reason.EVENT_TYPE_NOT_USED]
         names = self._lifecycle.rules.names
         if isinstance(said, Deal):
             contributor = self._claims.route(said).contributor
@@ -60,6 +104,7 @@ class Trades:
             shelf, history = known
             if outcome := repetition(said, history, names):
                 return outcome
+            self.enter_runs()
             before = self._waiting.pop((contributor, trade), None) or self._claims.of(history, now)
             self._ledger.bears_on(shelf, self._periods(history, before), -1)
             insort(history, (received, said), key=itemgetter(0))
@@ -67,10 +112,22 @@ class Trades:
         claims = self._claims.of(history, now)
         self._enter(before, claims, received, _CAUSES[type(said)])
         if claims or known or not isinstance(said, Tick):
-            self._shelve(contributor, trade, history, claims, shelf)
+            shelf = self._shelve(contributor, trade, history, claims, shelf)
         if history[-1][0] > now and self._wait(contributor, trade, history, claims):
             claims = self._claims.of(history, _END_OF_TIME)
-        return self._outcome(said, received, history, claims)
+        outcome = self._outcome(said, received, history, claims)
+        if not known and isinstance(said, _NEW) and (claims or shelf is None):
+            self._begin_run(said, received, claims, outcome, shelf)
+        return outcome
+
+    def _begin_run(self, deal: Deal, received: Instant, claims: list[Claim], outcome: Outcome, day: int | None) -> None:
+        until = receipt_limit(claims, received, self._agenda.now, self._agenda.replay)
+        if until is not None:
+            if len(self._runs) >= _RUNS_KEPT:
+                self.end_runs()
+            contributor = self._claims.route(deal).contributor
+            known = self._ledger.known(contributor)
+            self._runs[run_key(deal)] = Run(claims, outcome, self._claims.span(deal), until, contributor, known, day)
 
     def wake(self, contributor: str, trade: str) -> None:
         """The replay clock has reached a statement that was waiting for it."""
@@ -134,7 +191,7 @@ class Trades:
         """A change made ahead of the replay clock belongs before the close."""
         return received if received <= self._agenda.now else min(received, claim.schedule.final_at)
 
-    def _add(self, claim: Claim) -> Period | None:
+    def _add(self, claim: Claim, lot: Lot | None = None) -> Period | None:
         """The period that the claim changes, if any."""
         lifecycle = self._lifecycle
         if claim.reason:
@@ -145,8 +202,9 @@ class Trades:
             if not lifecycle.can_open(claim.method, claim.label):
                 return None
             period = lifecycle.open(claim.method, claim.label)
-        period.book.add(claim.deal, claim.at)
-        period.entries += 1
+        lot = lot or Lot((claim.deal,), claim.at)
+        period.book.add(lot)
+        period.entries += len(lot.events)
         return period
 
     def _wait(self, contributor: str, trade: str, history: list[Statement], claims: list[Claim]) -> bool:
@@ -162,10 +220,10 @@ class Trades:
 
     def _shelve(
         self, contributor: str, trade: str, history: list[Statement], claims: list[Claim], was: int | None
-    ) -> None:
+    ) -> int:
         until = history[-1][0]
         for claim in claims:
-            until = max(until, claim.schedule.correctable_until, claim.at + claim.method.memory)
+            until = max(until, claim.schedule.correctable_until + claim.method.memory)
         if not claims:
             until += _UNCLAIMED_MEMORY
         day = until // DAY + 1
@@ -173,6 +231,7 @@ class Trades:
         self._ledger.bears_on(day, self._periods(history, claims), 1)
         if self._sweep_at is None or day * DAY < self._sweep_at:
             self._plan_sweep(self._agenda.passed)
+        return day
 
     def _periods(self, history: list[Statement], claims: list[Claim]) -> list[PeriodKey]:
         earliest = history[0][0] - _FURTHEST_MOVE

@@ -24,6 +24,8 @@ from .times import EVENT_YEARS, delivery_days, delivery_month, first_day, month_
 
 MAX_DIGITS = 40
 
+_ZERO = Decimal(0)
+
 
 def check(event: Event) -> None:
     """Raise Rejected if the event breaks a rule."""
@@ -34,7 +36,18 @@ def check(event: Event) -> None:
     if event.version is not None and not 0 <= event.version < 2**63:
         raise Rejected(Fault.INVALID_FIELD, "'version' must be a whole number from 0 to 2^63 - 1")
     if isinstance(event, ProductEvent):
-        _check_product_event(event)
+        if isinstance(event, Deal):
+            _check_number("price", event.price)
+            _check_number("volume", event.volume, positive=True)
+        else:
+            _check_figures(event)
+        if not event.id and isinstance(event, Trade | Amend | Cancel):
+            _require(event, "id")
+        if event.delivery and not delivery_days(event.delivery):
+            raise _bad_delivery(event.delivery)
+        for flag in event.flags:
+            if flag not in FLAGS:
+                raise Rejected(Fault.UNKNOWN_FLAG, f"no flag {quoted(flag)}{did_you_mean(flag, FLAGS)}")
     elif isinstance(event, Reference):
         _check_reference(event)
     elif isinstance(event, Notice):
@@ -45,26 +58,20 @@ def check(event: Event) -> None:
         _require(event, "product" if event.id else "contributor")
 
 
-def _check_product_event(event: ProductEvent) -> None:
-    if isinstance(event, Deal):
-        _check_number("price", event.price)
-        _check_volume("volume", event.volume)
-    elif isinstance(event, Quote):
-        _check_side("bid", event.bid, event.bid_volume)
-        _check_side("offer", event.offer, event.offer_volume)
+def _check_figures(event: ProductEvent) -> None:
+    if isinstance(event, Quote):
+        for side, price, volume in (("bid", event.bid, event.bid_volume), ("offer", event.offer, event.offer_volume)):
+            if price is not None:
+                _check_number(side, price)
+            if volume is not None:
+                # A withdrawn side may well carry a size of zero.
+                _check_number(f"{side}_volume", volume, positive=price is not None)
     elif isinstance(event, Assessment):
         _check_number("price", event.price)
     elif isinstance(event, Cancel):
         for field, number in (("price", event.price), ("volume", event.volume)):
             if number is not None:
                 _check_number(field, number)
-    if not event.id and isinstance(event, Trade | Amend | Cancel):
-        _require(event, "id")
-    if event.delivery and not delivery_days(event.delivery):
-        raise _bad_delivery(event.delivery)
-    for flag in event.flags:
-        if flag not in FLAGS:
-            raise Rejected(Fault.UNKNOWN_FLAG, f"no flag {quoted(flag)}{did_you_mean(flag, FLAGS)}")
 
 
 def _check_reference(event: Reference) -> None:
@@ -95,15 +102,7 @@ def _check_notice(event: Notice) -> None:
         raise Rejected(Fault.INVALID_FIELD, "a close notice needs 'at', a local time such as 12:00")
 
 
-def _check_side(side: str, price: Decimal | None, volume: Decimal | None) -> None:
-    if price is not None:
-        _check_number(side, price)
-    if volume is not None:
-        # A withdrawn side may well carry a size of zero.
-        (_check_number if price is None else _check_volume)(f"{side}_volume", volume)
-
-
-def _check_number(field: str, number: Decimal) -> None:
+def _check_number(field: str, number: Decimal, positive: bool = False) -> None:
     if not number.is_finite():
         raise Rejected(Fault.INVALID_NUMBER, f"{field!r} is {quoted(number)}, not a finite number")
     if not -19 < number.adjusted() < 18 or len(str(number)) > MAX_DIGITS:
@@ -112,12 +111,8 @@ def _check_number(field: str, number: Decimal) -> None:
             f"{field!r} is {quoted(number)}: a number has at most {MAX_DIGITS} characters, "
             "and a size between 1e-18 and 1e18",
         )
-
-
-def _check_volume(field: str, volume: Decimal) -> None:
-    _check_number(field, volume)
-    if volume <= 0:
-        raise Rejected(Fault.VOLUME_NOT_POSITIVE, f"{field!r} is {volume}; it must be above zero")
+    if positive and number <= _ZERO:
+        raise Rejected(Fault.VOLUME_NOT_POSITIVE, f"{field!r} is {number}; it must be above zero")
 
 
 def _require(event: object, field: str) -> None:

@@ -30,7 +30,7 @@ encode = msgspec.json.Encoder().encode
 def parse(raw: bytes | None) -> tuple[Event, bytes]:
     """The event in a record, and bytes for the journal that `decode_event` turns into that event."""
     # msgspec rounds to the microsecond, which would carry 10:29:59.9999996 into the next minute.
-    if raw and len(raw) <= MAX_TEXT and b".999999" not in raw:
+    if raw and len(raw) <= MAX_TEXT and raw.find(b".999999") < 0:
         try:
             event = decode_event(raw)
             check(event)

@@ -2,6 +2,7 @@
 
 import asyncio
 import fcntl
+import gc
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Coroutine, Sequence
@@ -31,6 +32,11 @@ class NotDurable(Exception):
 
 def wall_clock() -> Instant:
     return time.time_ns() // 1000
+
+
+def collect_garbage_rarely() -> None:
+    """A batch makes many short-lived objects and no cycles, so the default thresholds only waste time."""
+    gc.set_threshold(100_000, 20, 100)
 
 
 def hold_folder(folder: Path, stack: AsyncExitStack) -> None:

@@ -5,10 +5,9 @@ from collections.abc import Iterable, Mapping
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector
 
-from ..schemas.outcomes import Rejection
 from ..schemas.times import SECOND, Instant
 from ..schemas.values import Value
-from .sequencer import Cycle
+from .sequencer import Tally
 
 log = logging.getLogger(__name__)
 
@@ -26,12 +25,15 @@ class Metrics:
         self.sequencing = self._gauge("sequencer_active", "1 on the worker that is sequencing.")
         self.subscribers = self._gauge("subscribers", "Open streams.")
 
-    def note_cycle(self, cycle: Cycle) -> None:
-        self._records.inc(len(cycle.records))
-        self._note_rejections(cycle.rejections)
+    def note_cycle(self, tally: Tally) -> None:
+        self._records.inc(tally.records)
+        for reason, count in tally.rejected.items():
+            self.note_rejected(reason, count)
+        if tally.rejected:
+            log.info("%d rejected, the first as %s", sum(tally.rejected.values()), tally.first_rejection)
 
-    def note_rejected(self, reason: str) -> None:
-        self._events.labels("rejected", reason).inc()
+    def note_rejected(self, reason: str, count: int = 1) -> None:
+        self._events.labels("rejected", reason).inc(count)
 
     def note_batch(
         self, partition: int, outcomes: Mapping[tuple[str, str], int], values: Iterable[Value], clock: Instant
@@ -43,13 +45,6 @@ class Metrics:
         for value in values:
             self._values.labels(value.status).inc()
         self._clock.labels(partition).set(clock / SECOND)
-
-    def _note_rejections(self, rejections: list[Rejection]) -> None:
-        for rejection in rejections:
-            self.note_rejected(rejection.reason)
-        if rejections:
-            first = rejections[0]
-            log.info("%d rejected, the first as %s: %s", len(rejections), first.reason, first.detail)
 
     def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
         return Counter(name, meaning, labels, namespace="indexfeed", registry=self.registry)

@@ -1,6 +1,7 @@
 """One partition's journal records, run through the engine. No I/O: a calculator commits the results."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from hashlib import blake2b
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from ..processors.admission import ClockMode
 from ..processors.engine import Engine
 from ..schemas.events import Event
 from ..schemas.outcomes import Outcome, Rejection, excerpt
-from ..schemas.times import Instant, stamp
+from ..schemas.times import stamp
 from ..schemas.values import Value
 from .errors import Halted, describe
 from .journal import Entry, Record, digest, events_as_sent, partition_of, read_record
@@ -39,7 +40,7 @@ class Results(NamedTuple):
     # Official values that an earlier owner has already published.
     silent: list[Value]
     rejections: list[Rejection]
-    outcomes: dict[tuple[str, str], int]
+    outcomes: Counter[tuple[str, str]]
 
 
 class Diverged(Halted):
@@ -59,24 +60,24 @@ class Replay:
         self.cursor = cursor
 
     def apply(self, entries: Iterable[Entry]) -> Results:
-        results = Results([], [], [], {})
+        results = Results([], [], [], Counter())
         for entry in entries:
             record = read_record(entry.record)
             if (record.number, record.previous) != (self.cursor.number + 1, self.cursor.hash):
                 raise Halted(f"journal record {record.number} does not follow on from record {self.cursor.number}")
             try:
-                engine, rejections = self._run(record, entry.record)
+                engine, each_outcome = self._run(record)
             except Halted:
                 raise
             except Exception as error:
                 raise Halted(f"the engine failed on journal record {record.number}: {describe(error)}") from error
-            official = engine.take_official()
+            official, outcomes = engine.take_official(), engine.take_outcomes()
             self._move_past(entry, official)
             if record.number > self._checkpoint.number:
                 results.official.extend(official)
-                results.rejections.extend(rejections)
-                for outcome, count in engine.outcomes.items():
-                    results.outcomes[outcome] = results.outcomes.get(outcome, 0) + count
+                if any(kind == "rejected" for kind, _ in outcomes):
+                    results.rejections.extend(self._rejections(record, entry.record, each_outcome))
+                results.outcomes.update(outcomes)
             else:
                 results.silent.extend(official)
             if record.number == self._checkpoint.number and not self.cursor.agrees_with(self._checkpoint):
@@ -84,10 +85,9 @@ class Replay:
                     f"up to record {record.number}, the journal now gives other official values than were "
                     "published. The published values stand; run the release that published them"
                 )
-            engine.outcomes.clear()
         return results
 
-    def _run(self, record: Record[Event], raw: bytes) -> tuple[Engine, list[Rejection]]:
+    def _run(self, record: Record[Event]) -> tuple[Engine, list[Outcome | None]]:
         if charter := record.charter:
             self.cursor = replace(self.cursor, clock=charter.clock, partitions=charter.partitions)
             replay, owns = charter.clock == "replay", self._owner(self.cursor)
@@ -97,16 +97,14 @@ class Replay:
         outcomes = list(map(self.engine.apply, record.events, record.received))
         if record.clock:
             self.engine.advance(record.clock)
-        rejected = [n for n, outcome in enumerate(outcomes) if outcome and outcome.kind == "rejected"]
-        sent = events_as_sent(raw) if rejected else []
-        return self.engine, [self._rejection(record, n, outcomes[n], sent[n]) for n in rejected]
+        return self.engine, outcomes
 
-    def _rejection(self, record: Record[Event], n: int, outcome: Outcome | None, sent: bytes) -> Rejection:
-        assert outcome
-        topic, partition = record.inputs[record.input[n]].split("/")
-        received: Instant = record.received[n]
-        where = (f"{self._prefix}.{topic}", int(partition), record.offset[n], stamp(received))
-        return Rejection(outcome.reason, outcome.detail, *where, excerpt(sent))
+    def _rejections(self, record: Record[Event], raw: bytes, outcomes: list[Outcome | None]) -> Iterator[Rejection]:
+        for n, (outcome, sent) in enumerate(zip(outcomes, events_as_sent(raw), strict=True)):
+            if outcome and outcome.kind == "rejected":
+                topic, partition = record.inputs[record.input[n]].split("/")
+                where = (f"{self._prefix}.{topic}", int(partition), record.offset[n], stamp(record.received[n]))
+                yield Rejection(outcome.reason, outcome.detail, *where, excerpt(sent))
 
     def _move_past(self, entry: Entry, official: list[Value]) -> None:
         figures = int(self.cursor.figures, 16)

@@ -4,7 +4,10 @@ This is the logic alone. Its host reads the inputs and commits each cycle whole;
 commit the host throws the sequencer away and resumes a new one from the journal.
 """
 
+from bisect import bisect_right
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import msgspec
@@ -40,6 +43,14 @@ class Source(NamedTuple):
 Input = tuple[Instant, Source, int, bytes | None]
 
 
+class Tally(NamedTuple):
+    """A cycle in brief, for metrics and the log."""
+
+    records: int
+    rejected: dict[str, int]
+    first_rejection: str
+
+
 class Cycle(NamedTuple):
     """What must be committed together."""
 
@@ -48,43 +59,47 @@ class Cycle(NamedTuple):
     # Present when the catalogue is new or has changed.
     charter: Charter | None
 
+    def tally(self) -> Tally:
+        first = next((f"{each.reason}: {each.detail[:500]}" for each in self.rejections), "")
+        return Tally(len(self.records), Counter(each.reason for each in self.rejections), first)
+
 
 class _Partition:
-    """The end of one partition's chain, and the records being filled for it."""
+    """The end of one partition's chain, and the events accepted for it in this cycle."""
 
     def __init__(self, last: bytes | None) -> None:
         self.number = read_header(last).number if last else 0
         self.hash = digest(last) if last else ""
         self.clock: Instant = 0
-        self.filling: list[Record[Raw]] = []
-        self._room = 0
+        # Each event's bytes, time of receipt, source and offset.
+        self.accepted: list[tuple[bytes, Instant, str, int]] = []
 
-    def begin_record(self) -> Record[Raw]:
-        self.filling.append(Record(format=JOURNAL_FORMAT, number=0, previous=""))
-        self._room = _RECORD_BYTES
-        return self.filling[-1]
+    def draft(self) -> list[Record[Raw]]:
+        """The accepted events as records, split by bytes. With no events, one empty record."""
+        accepted, self.accepted = self.accepted, []
+        ends = list(accumulate(len(each[0]) + _BYTES_BESIDE_AN_EVENT for each in accepted))
+        records, start = [], 0
+        while start < len(accepted):
+            end = max(start + 1, bisect_right(ends, (ends[start - 1] if start else 0) + _RECORD_BYTES))
+            events, received, sources, offsets = zip(*accepted[start:end], strict=True)
+            inputs = {name: n for n, name in enumerate(dict.fromkeys(sources))}
+            record = _blank()
+            record.events, record.received, record.offset = list(map(Raw, events)), list(received), list(offsets)
+            record.inputs, record.input = list(inputs), list(map(inputs.__getitem__, sources))
+            records.append(record)
+            start = end
+        return records or [_blank()]
 
-    def add(self, event: bytes, received: Instant, source: Source, offset: int) -> None:
-        size = len(event) + _BYTES_BESIDE_AN_EVENT
-        record = self.filling[-1] if self.filling and size <= self._room else self.begin_record()
-        self._room -= size
-        try:
-            record.input.append(record.inputs.index(source.name))
-        except ValueError:
-            record.input.append(len(record.inputs))
-            record.inputs.append(source.name)
-        record.events.append(Raw(event))
-        record.received.append(received)
-        record.offset.append(offset)
+    def seal(self, record: Record[Raw]) -> bytes:
+        self.number += 1
+        record.number, record.previous = self.number, self.hash
+        sealed = msgspec.json.encode(record)
+        self.hash = digest(sealed)
+        return sealed
 
-    def seal(self) -> Iterable[bytes]:
-        filling, self.filling = self.filling, []
-        for record in filling:
-            self.number += 1
-            record.number, record.previous = self.number, self.hash
-            sealed = msgspec.json.encode(record)
-            self.hash = digest(sealed)
-            yield sealed
+
+def _blank() -> Record[Raw]:
+    return Record(format=JOURNAL_FORMAT, number=0, previous="")
 
 
 class Sequencer:
@@ -106,9 +121,8 @@ class Sequencer:
 
     def found(self, offsets: Mapping[str, int]) -> Cycle:
         """The first record of every partition."""
-        for partition in self._partitions:
-            partition.begin_record().charter = self.charter
-        return self._seal([], offsets, self.charter)
+        drafts = {n: [replace(_blank(), charter=self.charter)] for n in range(len(self._partitions))}
+        return Cycle(self._seal(drafts, offsets), [], self.charter)
 
     def clock_wanted(self, deadlines: Mapping[int, Instant]) -> Instant | None:
         """The next time that some partition should hear of, even if no event comes."""
@@ -145,25 +159,28 @@ class Sequencer:
             elif wall or isinstance(event, Clock):
                 self._clock = received
             if market is not None:
-                (self._of_market.get(market) or self._place(market)).add(tidy, received, source, offset)
+                (self._of_market.get(market) or self._place(market)).accepted.append(
+                    (tidy, received, source.name, offset)
+                )
                 continue
             for partition in self._partitions:
-                partition.add(tidy, received, source, offset)
+                partition.accepted.append((tidy, received, source.name, offset))
             if isinstance(event, CatalogueChange):
                 charter = self.charter = replace(self.charter, catalogue=event.catalogue)
 
+        drafts = {
+            n: partition.draft()
+            for n, partition in enumerate(self._partitions)
+            if partition.accepted or (wall and self._next_clock(n, deadlines) <= complete_to)
+        }
         if wall:
             self._clock = max(self._clock, complete_to)
-            for n, partition in enumerate(self._partitions):
-                if not partition.filling and self._next_clock(n, deadlines) <= complete_to:
-                    partition.begin_record()
-                if partition.filling:
-                    partition.filling[-1].clock = partition.clock = complete_to
-        if not any(partition.filling for partition in self._partitions):
-            if not rejections:
-                return None
-            self._partitions[0].begin_record()  # to record the offsets
-        return self._seal(rejections, offsets, charter)
+            for n, records in drafts.items():
+                records[-1].clock = self._partitions[n].clock = complete_to
+        if not (drafts or rejections):
+            return None
+        # Rejections alone still need a record, to carry the offsets.
+        return Cycle(self._seal(drafts or {0: [_blank()]}, offsets), rejections, charter)
 
     def _next_clock(self, partition: int, deadlines: Mapping[int, Instant]) -> Instant:
         heard = self._partitions[partition].clock
@@ -174,10 +191,7 @@ class Sequencer:
         partition = self._of_market[market] = self._partitions[partition_of(market, len(self._partitions))]
         return partition
 
-    def _seal(self, rejections: list[Rejection], offsets: Mapping[str, int], charter: Charter | None) -> Cycle:
+    def _seal(self, drafts: dict[int, list[Record[Raw]]], offsets: Mapping[str, int]) -> list[tuple[int, bytes]]:
         read = {name: offset for name, offset in offsets.items() if offset}
-        self.progress = Progress(self.progress.cycle + 1, self._clock, read)
-        written = [partition for partition in self._partitions if partition.filling]
-        written[-1].filling[-1].progress = self.progress
-        records = [(n, record) for n, partition in enumerate(self._partitions) for record in partition.seal()]
-        return Cycle(records, rejections, charter)
+        self.progress = drafts[max(drafts)][-1].progress = Progress(self.progress.cycle + 1, self._clock, read)
+        return [(n, self._partitions[n].seal(record)) for n, records in drafts.items() for record in records]

@@ -44,7 +44,7 @@ def launch(tmp_path):
     yield start
     for service in services:
         if service.process.poll() is None:
-            service.process.send_signal(signal.SIGCONT)
+            service.signal_all(signal.SIGCONT)
             service.stop()
         print(service.log.read_text())
     assert not any("Traceback" in service.log.read_text() for service in services)

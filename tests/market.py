@@ -91,15 +91,18 @@ class Desk:
         self.official, self.live = [], {}
         self.send(*events)
 
-    def send(self, *events):
-        """Returns the last event's outcome as one word: its reason, or else its kind."""
-        outcome = None
-        for fields in events:
-            event, _ = parse(fields if isinstance(fields, bytes) else json.dumps(fields).encode())
-            admit(event, stated_receipt(event), self.engine.rulebook)
-            outcome = self.engine.apply(event, stated_receipt(event))
-        self._collect()
+    def apply(self, fields):
+        """Returns the outcome as one word: its reason, or else its kind."""
+        event, _ = parse(fields if isinstance(fields, bytes) else json.dumps(fields).encode())
+        admit(event, stated_receipt(event), self.engine.rulebook)
+        outcome = self.engine.apply(event, stated_receipt(event))
         return outcome and (outcome.reason or outcome.kind)
+
+    def send(self, *events):
+        """One batch. Returns the last event's outcome."""
+        outcomes = [self.apply(event) for event in events]
+        self._collect()
+        return outcomes[-1] if outcomes else None
 
     def until(self, time):
         self.engine.advance(at(time))

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import re
 import signal
 import subprocess
@@ -87,6 +88,15 @@ class Service:
     def stop(self, how=signal.SIGTERM):
         self.process.send_signal(how)
         return self.process.wait(60)
+
+    def family(self):
+        """The ids of the service's process and its children."""
+        pid = self.process.pid
+        return [pid, *map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split())]
+
+    def signal_all(self, number):
+        for pid in self.family():
+            os.kill(pid, number)
 
     def kill(self):
         self.stop(signal.SIGKILL)

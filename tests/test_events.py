@@ -157,4 +157,4 @@ def test_whatever_is_accepted_survives_the_journal_and_the_engine():
         desk.engine.take_changes()
         accepted += 1
     desk.until("2025-01-01T00:00:00Z")
-    assert desk.engine.outcomes.total() == accepted > 500
+    assert desk.engine.take_outcomes().total() == accepted > 500

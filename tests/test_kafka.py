@@ -13,7 +13,7 @@ from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.admin import NewPartitions, NewTopic, RecordsToDelete
 from market import CLOSE, GOLD, amend, clock, has, lines, nos, tick, trade
 from redis import Redis
-from running import calc, eventually, gold_ticks, indexfeed, real_data
+from running import calc, eventually, gold_ticks, indexfeed, processes_in, real_data
 from servers import free_port
 
 from indexfeed.streams.kafka.cluster import Cluster, started
@@ -71,6 +71,7 @@ def test_real_gold_trades_through_a_kill_give_each_settlement_once(topics, launc
     topics.await_count("final", 1)
     topics.produce("ticks", *ticks[1200:2500])
     service.kill()
+    eventually(lambda: not processes_in(gold.parent), "the sequencer's process to end")
     topics.produce("ticks", *ticks[2500:])
     topics.produce("control", clock("2013-10-10T00:00:00Z"))
     service.start()
@@ -152,9 +153,9 @@ def test_workers_share_the_work_and_a_paused_one_is_replaced_and_fenced(topics, 
     trade_a_minute(0)
     assert all(worker.metric("values_total", status="final") for worker in workers)
     leader, standby = sorted(workers, key=lambda worker: -worker.metric("sequencer_active"))
-    leader.process.send_signal(signal.SIGSTOP)
+    leader.signal_all(signal.SIGSTOP)
     trade_a_minute(1)
-    leader.process.send_signal(signal.SIGCONT)
+    leader.signal_all(signal.SIGCONT)
     trade_a_minute(2)
     standby.stop()
     finals = trade_a_minute(3)

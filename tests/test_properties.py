@@ -8,6 +8,8 @@ from decimal import ROUND_HALF_UP, Decimal, localcontext
 import pytest
 from market import Desk, RestartedDesk, about, amend, at, clock, nos, settlement, tick, trade
 
+from indexfeed.processors import trades
+
 APRIL = datetime(2024, 4, 1, tzinfo=UTC)
 END = "2024-09-01T00:00:00Z"
 GRADES = [
@@ -92,7 +94,7 @@ def test_the_last_revision_is_what_a_naive_calculation_gives():
     for seed in range(60):
         events = history(seed, 22, operators=False)
         desk = Desk(nos(), *events).close()
-        assert desk.engine.outcomes.total() == len(events) + 1
+        assert desk.engine.take_outcomes().total() == len(events) + 1
         assert all(Decimal(v["low"]) <= Decimal(v["value"]) <= Decimal(v["high"]) for v in desk.official)
         if expected := naive_wcs(events):
             value = desk.latest()
@@ -154,3 +156,30 @@ def test_state_does_not_grow_with_periods_that_can_no_longer_be_corrected():
         sizes.append(sum(map(len, desk.stored.values())))
     assert len(desk.official) == 10 * 61
     assert max(sizes) < 1.02 * min(sizes)
+
+
+@pytest.mark.parametrize("replay", [False, True])
+@pytest.mark.parametrize("seed", range(10))
+def test_trades_entered_in_runs_fare_as_they_would_one_by_one(seed, replay, monkeypatch):
+    draw, events = random.Random(seed), []
+    for event in history(seed, 30, operators=True):
+        events.append(event)
+        # Look-alikes whose times and receipts straddle the edges of sessions, minutes and deadlines.
+        for copy in range(6 if event["type"] in ("trade", "tick") else 0):
+            time = datetime.fromisoformat(event["time"]) + timedelta(seconds=draw.choice([0, 20, 3600, -3600]))
+            late = timedelta(hours=draw.choice([1, 1, 1, 9, 60]))
+            receipt = datetime.fromisoformat(event.get("received", event["time"])) + late
+            events.append(
+                event | {"id": f"{event['id']}-{copy}", "time": time.isoformat(), "received": receipt.isoformat()}
+            )
+    events = sorted(events + [clock((APRIL + timedelta(day)).isoformat()) for day in range(0, 30, 2)], key=received)
+
+    def outcomes_and_values():
+        desk = RestartedDesk(replay)
+        outcomes = [desk.apply(event) for event in events]
+        desk.restart()
+        return outcomes, desk.until(END).official, desk.live
+
+    in_runs = outcomes_and_values()
+    monkeypatch.setattr(trades, "receipt_limit", lambda *_: None)
+    assert outcomes_and_values() == in_runs

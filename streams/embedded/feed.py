@@ -135,7 +135,7 @@ class EmbeddedFeed(Feed):
             self._sequencer, self.rulebook = sequencer, sequencer.rulebook
         if cycle:
             self._write_failure = None
-            self.metrics.note_cycle(cycle)
+            self.metrics.note_cycle(cycle.tally())
             if self._calculator:
                 self._calculator.look()
         return offset

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import secrets
 import tempfile
 from collections.abc import Collection, Sequence
 from contextlib import AsyncExitStack, aclosing
@@ -26,7 +27,7 @@ from .calculating import Calculating
 from .cluster import PATIENCE_SECONDS, Cluster, Message, discard, send_all, start, started
 from .following import Following
 from .partition import KafkaPartition
-from .sequencing import Sequencing
+from .sequencer_process import SequencerProcess
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +50,7 @@ class KafkaFeed(Feed):
         self._settings, self._cluster, self._seed = settings, settings.cluster, seed
         self._redis: Redis | None = None
         self._partitions = 0
-        self._sequencing: Sequencing | None = None
+        self._sequencing: SequencerProcess | None = None
         self._calculating: Calculating | None = None
         self._following: Following | None = None
         self._unreachable: str | None = "starting"
@@ -65,7 +66,8 @@ class KafkaFeed(Feed):
             self._partitions = await topics.prepare(cluster, settings.partitions)
             await self._check_charter()
             if "sequencer" in settings.roles:
-                self._sequencing = Sequencing(cluster, redis, self.metrics, self.clock, self._partitions, self._seed)
+                founding = Charter(secrets.token_hex(8), self.clock, self._partitions, self._seed)
+                self._sequencing = SequencerProcess(cluster, settings.redis, founding, self.metrics)
             if "calculator" in settings.roles:
                 self._calculating = Calculating(cluster, self._new_calculator)
             if "api" in settings.roles:

@@ -1,41 +1,39 @@
 """The sequencer on Kafka: one worker is elected, fences the last, and commits each cycle in a transaction."""
 
 import asyncio
-import logging
-import secrets
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AsyncExitStack
 
 import msgspec
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from msgspec import Struct
 from redis.asyncio import Redis
 
-from ...processors.admission import ClockMode
-from ...schemas.catalogue import Catalogue
 from ...schemas.times import Instant
 from ..errors import CannotRun, Halted, describe
 from ..feed import together
 from ..journal import Charter
-from ..metrics import Metrics
-from ..sequencer import Cycle, Sequencer
+from ..sequencer import Cycle, Sequencer, Tally
 from ..state import read_times
 from .cluster import HEARTBEAT_SECONDS, SESSION_SECONDS, Cluster, Message, started, transact
 from .inputs import Inputs
-
-log = logging.getLogger(__name__)
 
 # Back-to-back transactions take about 28 ms each, and unpaced they starve the calculators' own.
 _PACE_SECONDS = 0.05
 
 
+class Report(Struct, omit_defaults=True):
+    # Neither a problem nor active: standing by.
+    problem: str | None = None
+    active: bool = False
+    committed: Tally | None = None
+    fatal: str | None = None
+
+
 class Sequencing:
-    def __init__(
-        self, cluster: Cluster, redis: Redis, metrics: Metrics, clock: ClockMode, partitions: int, seed: Catalogue
-    ) -> None:
-        self.problem: str | None = "starting"
-        self._cluster, self._redis, self._metrics = cluster, redis, metrics
-        self._founding = Charter(secrets.token_hex(8), clock, partitions, seed)
+    def __init__(self, cluster: Cluster, redis: Redis, founding: Charter, report: Callable[[Report], None]) -> None:
+        self._cluster, self._redis, self._founding, self._report = cluster, redis, founding, report
         self._deadlines: dict[int, Instant] = {}
 
     async def run(self) -> None:
@@ -73,10 +71,10 @@ class Sequencing:
                 if (self._cluster.partition("clock", 0) in assigned.tps) != elected:
                     return
                 if not elected:
-                    self.problem = None  # standing by
+                    self._report(Report())
 
     async def _lead(self) -> None:
-        self.problem = "taking over"
+        self._report(Report("taking over"))
         while True:
             try:
                 await together(self._sequence(), self._follow_deadlines())
@@ -84,8 +82,6 @@ class Sequencing:
                 raise
             except Exception as error:
                 self._doubt(error)
-            finally:
-                self._metrics.sequencing.set(0)
             # Long enough to learn that another worker was elected, before fencing that one in turn.
             await asyncio.sleep(4 * HEARTBEAT_SECONDS)
 
@@ -99,12 +95,11 @@ class Sequencing:
             inputs = Inputs(self._cluster)
             sequencer = await self._resume(producer, await inputs.open(stack))
             inputs.seek(sequencer.progress.offsets)
-            self.problem = None
-            self._metrics.sequencing.set(1)
+            self._report(Report(active=True))
             while True:
                 began = time.monotonic()
                 released = await inputs.release(sequencer.clock_wanted(self._deadlines))
-                if released and (cycle := await asyncio.to_thread(sequencer.sequence, *released, self._deadlines)):
+                if released and (cycle := sequencer.sequence(*released, self._deadlines)):
                     await self._commit(producer, cycle)
                     await asyncio.sleep(began + _PACE_SECONDS - time.monotonic())
 
@@ -128,7 +123,7 @@ class Sequencing:
 
     async def _commit(self, producer: AIOKafkaProducer, cycle: Cycle) -> None:
         await transact(producer, self._messages(cycle))
-        self._metrics.note_cycle(cycle)
+        self._report(Report(active=True, committed=cycle.tally()))
 
     def _messages(self, cycle: Cycle) -> Iterator[Message]:
         topic = self._cluster.topic
@@ -146,6 +141,4 @@ class Sequencing:
             await asyncio.sleep(0.25)
 
     def _doubt(self, error: Exception) -> None:
-        if self.problem != (problem := f"recovering: {describe(error)}"):
-            log.warning("the sequencer is %s", problem)
-        self.problem = problem
+        self._report(Report(f"recovering: {describe(error)[:500]}"))

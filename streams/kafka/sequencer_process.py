@@ -1,0 +1,97 @@
+"""Runs the sequencer in a process of its own, so that it and the calculators do not share one core.
+
+The worker writes its orders to the child's standard input and keeps that open. However the worker
+dies, the child sees the end of its input and stops. Its reports come back a line at a time.
+"""
+
+import asyncio
+import logging
+import os
+import signal
+import sys
+from contextlib import suppress
+
+import msgspec
+from msgspec import Struct
+
+from .. import state
+from ..errors import CannotRun
+from ..feed import collect_garbage_rarely, together
+from ..journal import Charter
+from ..metrics import Metrics
+from .cluster import Cluster
+from .sequencing import Report, Sequencing
+
+log = logging.getLogger(__name__)
+
+
+class Orders(Struct):
+    cluster: Cluster
+    redis: str
+    # For an empty journal; an existing one must have its clock and partitions.
+    founding: Charter
+    library_log_level: int
+
+
+class SequencerProcess:
+    def __init__(self, cluster: Cluster, redis: str, founding: Charter, metrics: Metrics) -> None:
+        self.problem: str | None = "starting"
+        self._orders = Orders(cluster, redis, founding, logging.getLogger().level)
+        self._metrics = metrics
+
+    async def run(self) -> None:
+        pipe = asyncio.subprocess.PIPE
+        start = f"from {__name__} import main; main()"
+        child = await asyncio.create_subprocess_exec(sys.executable, "-P", "-c", start, stdin=pipe, stdout=pipe)
+        assert child.stdin and child.stdout
+        try:
+            child.stdin.write(msgspec.json.encode(self._orders) + b"\n")
+            async for line in child.stdout:
+                self._take(msgspec.json.decode(line, type=Report))
+            raise CannotRun(f"the sequencer's process ended with status {await child.wait()}")
+        finally:
+            child.stdin.close()
+            try:
+                await asyncio.wait_for(child.communicate(), 10)
+            except TimeoutError:
+                child.kill()
+
+    def _take(self, report: Report) -> None:
+        if report.fatal:
+            raise CannotRun(report.fatal)
+        if report.problem != self.problem and (report.problem or "").startswith("recovering"):
+            log.warning("the sequencer is %s", report.problem)
+        self.problem = report.problem
+        self._metrics.sequencing.set(report.active)
+        if report.committed:
+            self._metrics.note_cycle(report.committed)
+
+
+def main() -> None:
+    # A signal to the whole process group is the worker's to act on.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    if line := sys.stdin.buffer.readline():
+        orders = msgspec.json.decode(line, type=Orders)
+        logging.basicConfig(level=orders.library_log_level)
+        collect_garbage_rarely()
+        asyncio.run(_sequence(orders))
+
+
+async def _sequence(orders: Orders) -> None:
+    ended = asyncio.Event()
+    asyncio.get_running_loop().add_reader(sys.stdin.fileno(), ended.set)
+
+    def send(report: Report) -> None:
+        with suppress(BrokenPipeError):
+            os.write(sys.stdout.fileno(), msgspec.json.encode(report) + b"\n")
+
+    async def until_ended() -> None:
+        await ended.wait()
+        asyncio.get_running_loop().remove_reader(sys.stdin.fileno())
+
+    try:
+        async with state.client(orders.redis) as redis:
+            await together(Sequencing(orders.cluster, redis, orders.founding, send).run(), until_ended())
+    except CannotRun as error:
+        send(Report(fatal=str(error)))
