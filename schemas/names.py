@@ -4,14 +4,15 @@ import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 from functools import lru_cache
+from unicodedata import normalize
 
-_SPACING = re.compile(r"[\s_-]+")
+_SPACING = re.compile(r"[\s_\0\u200b\ufeff\u2010-\u2015-]+")
 
 
 @lru_cache(maxsize=8192)
 def fold(name: str) -> str:
     """`Fort Sask`, `fort-sask` and `FORTSASK` are one name."""
-    return _SPACING.sub("", name).casefold()
+    return _SPACING.sub("", normalize("NFKC", name)).casefold()
 
 
 def nearest(name: str, known: Iterable[str], likeness: float = 0.75) -> str | None:

@@ -147,6 +147,7 @@ def test_rounding_is_once_and_half_away_from_zero(price, published):
         ({"basis": "Posting"}, "other-basis"),
         ({"contributor": "someone"}, "unlisted-contributor"),
         ({"contributor": "One Exchange", "product": " wcs", "location": "HARDISTY", "basis": "wti-cma"}, "counted"),
+        ({"location": "Ｈａｒｄｉｓｔｙ\u200b"}, "counted"),
         ({"contributor": None}, "counted"),
         ({"flags": ["bilateral", "phone"]}, "counted"),
         ({"type": "tick"}, "event-type-not-used"),

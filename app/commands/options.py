@@ -68,6 +68,8 @@ def open_all(files: Iterable[str], options: ReadOptions) -> list[tuple[str, Rows
             rows = Rows(data, options, json_lines=file.lower().endswith((".jsonl", ".ndjson", ".json")))
         except Unreadable as error:
             raise Failure(printable(f"{file}: {error}")) from None
+        if not data.strip():
+            warn(f"{file}: the file is empty")
         if rows.ignored_columns:
             warn(f"{file}: columns ignored: {', '.join(rows.ignored_columns)}")
         opened.append((file, rows))
