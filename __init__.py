@@ -4,7 +4,7 @@ The names exported here are the whole public Python interface.
 """
 
 from .app.calculation import calculate
-from .schemas.catalogue import CatalogueError
+from .schemas.definitions import CatalogueError
 from .schemas.outcomes import Rejected
 from .schemas.values import Value
 

@@ -4,6 +4,7 @@ import re
 import tomllib
 from collections.abc import Iterable
 from datetime import time
+from decimal import Decimal
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, get_args
@@ -11,14 +12,8 @@ from typing import Any, get_args
 import msgspec
 
 from ..processors.rulebook import Rulebook
-from ..schemas.catalogue import (
-    CalendarData,
-    CalendarSource,
-    Catalogue,
-    CatalogueError,
-    DefinitionError,
-    IndexDefinition,
-)
+from ..schemas.catalogue import CalendarData, CalendarSource, Catalogue
+from ..schemas.definitions import CatalogueError, DefinitionError, IndexDefinition
 from ..schemas.names import did_you_mean
 from ..schemas.parsing import MAX_CATALOGUE_BYTES
 from .places import resolve
@@ -54,8 +49,9 @@ class _Draft:
         self._aliases: dict[Any, dict[str, str]] = {}
 
     def add(self, file: str, data: bytes) -> None:
+        self._last_file = file
         try:
-            document = tomllib.loads(decode(as_utf8(data), "save the file as UTF-8"))
+            document = tomllib.loads(decode(as_utf8(data), "save the file as UTF-8"), parse_float=Decimal)
             _check_sections(document)
             for name, table in document.get("calendar", {}).items():
                 self._add_calendar(name, table)
@@ -70,8 +66,9 @@ class _Draft:
         catalogue = Catalogue(indices=tuple(self._indices.values()), calendars=self._calendars, aliases=self._aliases)
         try:
             Rulebook(catalogue)
-        except DefinitionError as error:
-            raise CatalogueError(f"{self._file_of[error.index]}: {error}") from None
+        except CatalogueError as error:
+            file = self._file_of[error.index] if isinstance(error, DefinitionError) else self._last_file
+            raise CatalogueError(f"{file}: {error}") from None
         if len(msgspec.json.encode(catalogue)) > MAX_CATALOGUE_BYTES - 1000:
             raise CatalogueError(f"the catalogue is over {MAX_CATALOGUE_BYTES} bytes, too large for the journal")
         return catalogue

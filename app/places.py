@@ -1,5 +1,8 @@
 """Zones and holidays, from their packages. The system's own zone files are never read: they may be old."""
 
+from calendar import MONDAY, SUNDAY, THURSDAY
+from collections.abc import Iterator
+from datetime import date, timedelta
 from functools import cache
 from importlib.resources import files
 from zoneinfo import ZoneInfo
@@ -26,7 +29,9 @@ def resolve(source: CalendarSource) -> CalendarData:
     except ValueError as error:
         raise ValueError(f"field 'zone': {error}") from None
     days = set(source.extra_holidays)
-    if source.holidays:
+    if source.holidays == "NERC":
+        days.update(_nerc_holidays())
+    elif source.holidays:
         country, _, subdivision = source.holidays.partition("-")
         try:
             if len(country) > 2:
@@ -36,6 +41,20 @@ def resolve(source: CalendarSource) -> CalendarData:
         except NotImplementedError:
             raise ValueError(f"field 'holidays': no calendar {source.holidays!r}; try CA-AB, SG or NYSE") from None
     return CalendarData(source, tzif, tuple(sorted(day for day in days if day.weekday() < 5)))
+
+
+def _nerc_holidays() -> Iterator[date]:
+    """One that falls on a Sunday is kept on the Monday; one on a Saturday is not moved."""
+
+    def first(weekday: int, on_or_after: date) -> date:
+        return on_or_after + timedelta((weekday - on_or_after.weekday()) % 7)
+
+    for year in CALENDAR_YEARS:
+        for day in (date(year, 1, 1), date(year, 7, 4), date(year, 12, 25)):
+            yield day + timedelta(day.weekday() == SUNDAY)
+        yield first(MONDAY, date(year, 5, 25))  # Memorial Day
+        yield first(MONDAY, date(year, 9, 1))  # Labor Day
+        yield first(THURSDAY, date(year, 11, 22))  # Thanksgiving
 
 
 def _tzif(name: str) -> bytes:

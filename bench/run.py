@@ -90,6 +90,20 @@ def scaling(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool
     yield report("crude in the engine, ten times the events in at most 12 times the time", figure, ratio <= 12)
 
 
+def families(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
+    """Each family's cost for an event in the engine, against a crude trade's measured just before it."""
+    crude = list(workloads.crude_trades(events // 10))
+    for name, workload, most in (
+        ("a Brent tick", workloads.brent_ticks(events), 2),
+        ("an RRO quote", workloads.power_quotes(events // 10), 2),
+        ("an RRO quote, with a twentieth out of order,", workloads.power_quotes(events // 10, 0.05), 2),
+    ):
+        records = list(workload)
+        ratios = [len(crude) / engine_seconds(crude) * engine_seconds(records) / len(records) for _ in range(runs)]
+        figure = f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
+        yield report(f"{name} costs at most {most} crude trades", figure, median(ratios) <= most)
+
+
 def memory(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
     """Twenty weeks of one trading day each, so that every week's periods pass their deadline."""
     rig, a_week, sizes = new_rig(), events // 20, []
@@ -113,7 +127,7 @@ def memory(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]
 
 
 def main() -> int:
-    measures = {measure.__name__: measure for measure in (throughput, scaling, memory)}
+    measures = {measure.__name__: measure for measure in (throughput, scaling, families, memory)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--events", type=int, default=1_000_000)
     parser.add_argument("--runs", type=int, default=3)

@@ -43,3 +43,34 @@ def crude_trades(count: int) -> Iterator[bytes]:
         product, location, pipeline = draw.choice(CRUDE)
         time = start + timedelta(days=day, hours=6 * part / count)
         yield _trade(draw, n, time, product=product, location=location, pipeline=pipeline, delivery="2024-05")
+
+
+def brent_ticks(count: int) -> Iterator[bytes]:
+    """One day's futures, evenly over 22 hours and three months."""
+    draw, start = random.Random(1), datetime(2024, 5, 14, tzinfo=UTC)
+    for n in range(count):
+        terms = {"type": "tick", "product": "brent-futures", "delivery": f"2024-0{draw.randint(7, 9)}"}
+        yield _trade(draw, n, start + timedelta(hours=22) * n / count, **terms)
+
+
+def power_quotes(count: int, shuffled: float = 0) -> Iterator[bytes]:
+    """One session's quotes, each feeding a day and a month. `shuffled` of them arrive at a random later time."""
+    draw, start, quotes = random.Random(1), datetime(2024, 5, 14, 13, tzinfo=UTC), []
+    for n in range(count):
+        place = draw.uniform(n, count) if draw.random() < shuffled else n
+        time, received = (start + timedelta(hours=9) * each / count for each in (n, place))
+        bid, offer = (
+            f"{cents // 100}.{cents % 100:02}" for cents in (6700 + draw.randrange(50), 6800 + draw.randrange(120))
+        )
+        quote = {
+            "type": "quote",
+            "contributor": "ngx",
+            "product": "power-flat",
+            "delivery": "2024-06",
+            "time": time.isoformat(),
+        }
+        late = {"received": received.isoformat()} if place != n else {}
+        quotes.append(
+            (place, encoded(quote | late | {"bid": bid, "bid_volume": "10", "offer": offer, "offer_volume": "25"}))
+        )
+    return (quote for _, quote in sorted(quotes))

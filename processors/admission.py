@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from ..schemas.catalogue import CatalogueError
+from ..schemas.definitions import CatalogueError
 from ..schemas.events import (
     Approve,
     CatalogueChange,
@@ -75,11 +75,10 @@ def _admit_operators(event: OperatorEvent, rulebook: Rulebook) -> str | None:
         market = _market_of_product(event.product, rulebook)
         return market if event.id else None
     if isinstance(event, Determination | Approve):
-        method = rulebook.methods.get(event.index)
-        if method is None:
+        if event.index not in rulebook.definitions:
             hint = did_you_mean(event.index, rulebook.definitions)
             raise Rejected(Fault.UNKNOWN_INDEX, f"no index {quoted(event.index)}{hint}")
-        if not method.is_period(event.period):
+        if not rulebook.has_period(event.index, event.period):
             raise Rejected(Fault.INVALID_FIELD, f"{quoted(event.period)} is not a period of {event.index}")
     elif isinstance(event, Notice) and event.kind != "nos":
         calendars = rulebook.catalogue.calendars

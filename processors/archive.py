@@ -5,7 +5,7 @@ from collections.abc import Callable
 import msgspec
 from msgspec import Struct
 
-from .method import Reading
+from .method import AnyMethod, Reading
 from .state import Changes, Saved
 
 # Official values kept for each index that another reads, besides those that an open period needs.
@@ -13,37 +13,36 @@ _RECENT = 3
 
 
 class Past(Struct):
+    published: bool = False
     # No period up to this one may open again: it would publish a second revision 1.
     retired_through: str = ""
     readings: dict[str, Reading] = {}
 
 
 class Archive:
-    """Has an entry for each index that has ever published."""
-
     def __init__(self, market: str, changes: Changes) -> None:
         self._market = market
         self._changes = changes
         self._past: dict[str, Past] = {}
 
     def has_published(self, key: str) -> bool:
-        return key in self._past
+        return key in self._past and self._past[key].published
 
-    def is_retired(self, key: str, period: str) -> bool:
-        past = self._past.get(key)
-        return past is not None and period <= past.retired_through
+    def is_retired(self, method: AnyMethod, period: str) -> bool:
+        past = self._past.get(method.key)
+        return past is not None and method.order(period) <= past.retired_through
 
     def reading(self, key: str, period: str) -> Reading | None:
         past = self._past.get(key)
         return past.readings.get(period) if past else None
 
     def note_publication(self, key: str) -> None:
-        if key not in self._past:
-            self._past[key] = self._changes["past", self._market, key] = Past()
+        if not self.has_published(key):
+            self._changing(key).published = True
 
-    def retire(self, key: str, period: str, reading: Reading | None, needed: Callable[[str], bool]) -> None:
-        past = self._changes["past", self._market, key] = self._past[key]
-        past.retired_through = max(past.retired_through, period)
+    def retire(self, method: AnyMethod, period: str, reading: Reading | None, needed: Callable[[str], bool]) -> None:
+        past = self._changing(method.key)
+        past.retired_through = max(past.retired_through, method.order(period))
         if reading is not None:
             past.readings[period] = reading
             for old in sorted(past.readings)[:-_RECENT]:
@@ -53,3 +52,7 @@ class Archive:
     def restore(self, saved: Saved) -> None:
         for (key,), packed in saved.get("past", ()):
             self._past[key] = msgspec.msgpack.decode(packed, type=Past)
+
+    def _changing(self, key: str) -> Past:
+        past = self._changes["past", self._market, key] = self._past.setdefault(key, Past())
+        return past

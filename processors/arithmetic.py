@@ -1,7 +1,7 @@
 """Exact sums, and the one rounding that happens at publication."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from decimal import MAX_PREC, Context, Decimal, Inexact, localcontext
 from fractions import Fraction
 from operator import mul
@@ -16,6 +16,10 @@ def rounded(value: Fraction | Decimal, decimals: int) -> Decimal:
     numerator, denominator = value.as_integer_ratio()
     units = (2 * abs(numerator) * 10**decimals + denominator) // (2 * denominator)
     return Decimal(units if numerator >= 0 else -units).scaleb(-decimals, EXACT)
+
+
+def mean(numbers: Collection[Fraction | Decimal]) -> Fraction:
+    return sum((Fraction(number) for number in numbers), Fraction(0)) / len(numbers)
 
 
 def plain(number: Decimal) -> Decimal:

@@ -6,6 +6,8 @@ from io import BytesIO
 from zoneinfo import ZoneInfo
 
 from ..schemas.catalogue import CalendarData
+from ..schemas.events import Notice
+from ..schemas.names import fold
 from ..schemas.times import Instant, instant, utc
 from .facts import Facts
 
@@ -18,11 +20,12 @@ def zone_from(tzif: bytes) -> ZoneInfo:
 
 
 class Calendar:
-    def __init__(self, name: str, data: CalendarData, facts: Facts) -> None:
+    def __init__(self, name: str, data: CalendarData, facts: Facts, included: "Calendar | None" = None) -> None:
         self.name = name
         self._zone = zone_from(data.tzif)
         self._holidays = frozenset(data.holidays)
         self._facts = facts
+        self._included = included
         self._last_day = (0, 0, date.min)
 
     def day_of(self, at: Instant) -> date:
@@ -42,11 +45,21 @@ class Calendar:
         return max([start, *(e for e in edges if e <= at)]), min([end, *(e for e in edges if e > at)])
 
     def close(self, day: date, usual: time) -> Instant:
-        return self.at(day, self._facts.moved_close(self.name, day) or usual)
+        return self.at(day, self._facts.moved_time(self.name, day) or usual)
+
+    def sampling_time(self, day: date, usual: time) -> Instant:
+        return self.at(day, self._facts.moved_time(self.name, day, usual) or usual)
 
     def is_business_day(self, day: date) -> bool:
         noticed = self._facts.business_day(self.name, day)
-        return noticed if noticed is not None else day.weekday() < 5 and day not in self._holidays
+        if noticed is not None:
+            return noticed
+        return day not in self._holidays and (
+            self._included.is_business_day(day) if self._included else day.weekday() < 5
+        )
+
+    def heeds(self, notice: Notice) -> bool:
+        return fold(notice.calendar) == fold(self.name) or bool(self._included and self._included.heeds(notice))
 
     def shift(self, day: date, business_days: int) -> date:
         """The nth business day after `day`, or before it when negative."""

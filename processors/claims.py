@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from ..schemas.events import Deal, Exclude, Review
+from ..schemas.events import Cancel, Exclude, Priced, Review
 from ..schemas.outcomes import Reason
 from ..schemas.times import DAY, Instant, instant
 from .editions import MarketRules
@@ -21,7 +21,7 @@ class Claim(Struct, gc=False):
     method: AnyMethod
     label: str
     schedule: Schedule
-    deal: Deal
+    deal: Priced
     at: Instant
     reason: Reason | None
 
@@ -44,7 +44,7 @@ class Claims:
         self._rules = rules
         self._routes: dict[tuple[object, ...], Route] = {}
 
-    def route(self, deal: Deal) -> Route:
+    def route(self, deal: Priced) -> Route:
         key = (type(deal), deal.contributor, deal.product, deal.location, deal.pipeline, deal.basis, deal.flags)
         route = self._routes.get(key)
         if route is None:
@@ -61,7 +61,7 @@ class Claims:
         """Under the replay clock, what was received after a period's close is unheard until `now` gets there."""
         claims: list[Claim] = []
         for received, deal in history:
-            if not isinstance(deal, Deal):
+            if isinstance(deal, (Cancel, Review)):
                 continue
             route, at = self.route(deal), instant(deal.time)
             plain = len(history) == 1 and route.contributor not in self._rules.facts.rulings
@@ -76,19 +76,19 @@ class Claims:
                 claims.append(Claim(method, label, schedule, deal, at, reason))
         return claims
 
-    def span(self, deal: Deal) -> tuple[Instant, Instant]:
+    def span(self, deal: Priced) -> tuple[Instant, Instant]:
         """The times at which a deal on the same terms would have the same claims."""
         at = instant(deal.time)
         spans = [method.span(at) for method in self.route(deal).methods] or [(at - DAY, at + DAY)]
         return max(start for start, _ in spans), min(end for _, end in spans)
 
-    def refusal(self, deal: Deal) -> Reason | None:
+    def refusal(self, deal: Priced) -> Reason | None:
         """Why the deal has no claim on any period."""
         route, at = self.route(deal), instant(deal.time)
         return nearest_miss([route.refusal, *(method.place(deal, at)[1] for method in route.methods)])
 
     def _objection(
-        self, history: list[Statement], deal: Deal, received: Instant, route: Route, schedule: Schedule, by: Instant
+        self, history: list[Statement], deal: Priced, received: Instant, route: Route, schedule: Schedule, by: Instant
     ) -> Reason | None:
         first_heard = next(received for received, said in history if not isinstance(said, Review))
         if first_heard > schedule.submit_until and received == first_heard:

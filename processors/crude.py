@@ -1,6 +1,6 @@
 """`crude-vwap`: the ICE NGX crude indices and WAP indicators. Section numbers are the ICE NGX guide's."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from datetime import date
 from fractions import Fraction
 from functools import lru_cache
@@ -8,40 +8,18 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from ..schemas.catalogue import CrudeDefinition
+from ..schemas.definitions import CrudeDefinition
 from ..schemas.events import Amend, Deal, Notice, Reference, Trade
 from ..schemas.names import fold
 from ..schemas.outcomes import Reason
-from ..schemas.times import DAY, Instant, delivery_month, first_day, month_of
+from ..schemas.times import DAY, Instant, delivery_month
 from . import crude_periods
 from .arithmetic import EXACT, Vwap, plain
-from .method import Inputs, Lot, Method, Reading, Schedule, Setting
+from .books import DailyBook
+from .method import Inputs, Method, Reading, Schedule, Setting, is_month, next_month
 from .vocabulary import Terms
 
 DEFAULT_BASIS = "WTI CMA"
-
-
-class DailyBook:
-    """A running average for each trading day."""
-
-    __slots__ = ("_day_of", "days")
-
-    def __init__(self, day_of: Callable[[Instant], date]) -> None:
-        self._day_of = day_of
-        self.days: dict[date, Vwap] = {}
-
-    def add(self, lot: Lot) -> None:
-        day = self._day_of(lot.at)
-        vwap = self.days.get(day)
-        if vwap is None:
-            vwap = self.days[day] = Vwap()
-        vwap.add(lot.vwap)
-
-    def remove(self, event: Deal, at: Instant) -> None:
-        day = self._day_of(at)
-        self.days[day].remove(event.price, event.volume)
-        if not self.days[day].trades:
-            del self.days[day]
 
 
 class _Point(NamedTuple):
@@ -54,6 +32,7 @@ class _Point(NamedTuple):
 
 
 class CrudeVwap(Method[CrudeDefinition, DailyBook]):
+    reads_field = "added_to"
     memory = 25 * DAY
 
     def __init__(self, definition: CrudeDefinition, setting: Setting) -> None:
@@ -115,7 +94,7 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
         return self.calendar.span(at, *((session[0] + 1, session[1]) if session else ()))
 
     def is_period(self, period: str) -> bool:
-        return delivery_month(period) == period
+        return is_month(period)
 
     def deadlines(self, period: str) -> Schedule:
         return crude_periods.deadlines(self.definition, self.calendar, period, self._index_period(period))
@@ -133,7 +112,7 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
         return self._on_base(reading, period, inputs) if self.definition.added_to else reading
 
     def following(self, period: str) -> str | None:
-        return delivery_month(month_of(first_day(period), 1))
+        return next_month(period)
 
     def heeds(self, notice: Notice) -> bool:
         return self.definition.period == "before-nos" if notice.kind == "nos" else super().heeds(notice)
@@ -152,7 +131,7 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
     def _on_base(self, spread: Reading, month: str, inputs: Inputs) -> Reading:
         """2.1.3: the base index as published, plus the rounded average of the spread trades."""
         assert spread.value is not None and spread.high is not None and spread.low is not None
-        base = inputs(self.definition.added_to, month)
+        base = inputs.reading(self.definition.added_to, month)
         details = {"differential": format(spread.value, "f")}
         if base is None or base.value is None:
             waiting_for = f"{self.definition.added_to} for {month}"

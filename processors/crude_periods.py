@@ -3,7 +3,7 @@
 from datetime import date
 from typing import NamedTuple
 
-from ..schemas.catalogue import CrudeDefinition
+from ..schemas.definitions import CrudeDefinition
 from ..schemas.times import Instant, duration, first_day, month_of, month_start
 from .calendars import Calendar
 from .facts import Facts

@@ -130,8 +130,7 @@ class Engine:
         values: list[Value] = []
         for market in self._markets.values():
             market.trades.enter_runs()
-            if market.lifecycle.moved:
-                values += market.lifecycle.live_values(self._position(market))
+            values += market.live.take(self._position(market))
         return values
 
     def take_changes(self) -> dict[bytes, bytes | None]:
@@ -230,7 +229,8 @@ class Engine:
             for period in list(market.lifecycle.periods.values()):
                 standing, key = period.standing, period.method.key
                 if standing.revision and standing.edition is None and self._editions.differs(key, rulebook):
-                    market.lifecycle.pin(period, self._editions.number)
+                    standing.edition = self._editions.number
+                    market.lifecycle.save(period)
                 elif not standing.revision and key not in rulebook.methods:
                     market.lifecycle.drop(period)
                 if standing.edition is not None:

@@ -76,8 +76,9 @@ class Facts:
         notice = self._standing.get(("day", fold(calendar), day.isoformat()))
         return notice.kind == "business-day" if isinstance(notice, Notice) else None
 
-    def moved_close(self, calendar: str, day: date) -> time | None:
-        notice = self._standing.get(("close", fold(calendar), day.isoformat()))
+    def moved_time(self, calendar: str, day: date, usual: time | None = None) -> time | None:
+        """Where a notice has put that day's close or, with `usual`, one of its sampling times."""
+        notice = self._standing.get((f"time {usual or ''}", fold(calendar), day.isoformat()))
         return notice.at if isinstance(notice, Notice) else None
 
     def references(self, series: str, delivery: str = "") -> dict[date | None, Reference]:
@@ -101,4 +102,5 @@ def _subject(fact: Notice | Reference | Determination) -> tuple[str, ...]:
         return "reference", fold(fact.series), delivery, str(fact.date or "")
     if fact.kind == "nos":
         return "nos", delivery
-    return "close" if fact.kind == "close" else "day", fold(fact.calendar), fact.date.isoformat()
+    moved = {"close": "time ", "sampling-time": f"time {fact.usual}"}
+    return moved.get(fact.kind, "day"), fold(fact.calendar), fact.date.isoformat()

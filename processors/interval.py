@@ -2,27 +2,13 @@
 
 from datetime import datetime
 
-from ..schemas.catalogue import IntervalDefinition
+from ..schemas.definitions import IntervalDefinition
 from ..schemas.events import Deal
 from ..schemas.outcomes import Reason
 from ..schemas.times import EVENT_YEARS, Instant, duration, instant, stamp
-from .arithmetic import Vwap
-from .calendars import ONE_DAY
-from .method import Inputs, Lot, Method, Reading, Schedule, Setting
+from .books import DealBook
+from .method import NOTHING_TO_AVERAGE, Inputs, Method, Reading, Schedule, Setting
 from .vocabulary import Terms
-
-
-class DealBook:
-    __slots__ = ("vwap",)
-
-    def __init__(self) -> None:
-        self.vwap = Vwap()
-
-    def add(self, lot: Lot) -> None:
-        self.vwap.add(lot.vwap)
-
-    def remove(self, event: Deal, at: Instant) -> None:
-        self.vwap.remove(event.price, event.volume)
 
 
 class IntervalVwap(Method[IntervalDefinition, DealBook]):
@@ -56,16 +42,12 @@ class IntervalVwap(Method[IntervalDefinition, DealBook]):
         return stamp(instant(start)) == period and instant(start) % self._length == 0
 
     def deadlines(self, period: str) -> Schedule:
-        end = instant(datetime.fromisoformat(period)) + self._length
-        final_at = end + self.final_after
-        last_day = self.calendar.shift(self.calendar.day_of(end - 1), self.definition.correction_days)
-        until = max(final_at, self.calendar.at(last_day + ONE_DAY))
-        return Schedule(final_at, until, until)
+        return self.usual_deadlines(instant(datetime.fromisoformat(period)) + self._length)
 
     def new_book(self, period: str) -> DealBook:
         return DealBook()
 
     def reading(self, period: str, book: DealBook, inputs: Inputs) -> Reading:
         if not book.vwap.trades:
-            return Reading(waiting_for="a trade or a determination")
+            return Reading(waiting_for=NOTHING_TO_AVERAGE)
         return self.traded(book.vwap, book.vwap.average)

@@ -9,7 +9,7 @@
 | `correctable_until`                 | it has been published         | (retired)       |
 
 Official values come only from `settle`, which only the agenda calls, so they cannot depend on how
-events were batched. Live values are worked out whenever the caller asks.
+events were batched. `live.py` shows the rest, whenever it is asked.
 """
 
 from collections.abc import Iterator
@@ -18,12 +18,12 @@ import msgspec
 from msgspec.structs import replace
 
 from ..schemas.times import MINUTE, Instant, next_whole
-from ..schemas.values import Status, Value
+from ..schemas.values import Value
 from .agenda import Agenda, Item, Task
 from .archive import Archive
 from .editions import MarketRules
 from .ledger import PeriodKey
-from .method import AnyMethod, Reading
+from .method import NOTHING_TO_AVERAGE, AnyMethod, Inputs, Reading
 from .period import Period, Standing
 from .state import Changes, Saved
 
@@ -48,7 +48,7 @@ class Lifecycle:
         return (
             self.rules.current.get(method.key) is method
             and (method.key, label) not in self.periods
-            and not self._archive.is_retired(method.key, label)
+            and not self._archive.is_retired(method, label)
             and method.schedule(label).final_at >= self.rules.since.get(method.key, 0)
         )
 
@@ -60,8 +60,24 @@ class Lifecycle:
 
     def touch(self, period: Period, at: Instant, cause: str, gather: bool = True) -> None:
         """An input of the period changed. After the close, changes are gathered to the whole minute."""
-        period.standing.touched = True
         self.plan(period, at, cause, gather)
+        if period.standing.touched:
+            return
+        period.standing.touched = True
+        for method in self.rules.readers.get(period.method.key, ()):
+            for label in method.periods_reading(*period.key) if method.opens_with_inputs else ():
+                reader = self.still_open(method, label, at)
+                if reader and not reader.standing.touched:
+                    self.touch(reader, at, cause, gather)
+
+    def still_open(self, method: AnyMethod, label: str, at: Instant) -> Period | None:
+        """The period, opened if need be, unless it is too late for that. The caller must `touch` it."""
+        period = self.find(method, label)
+        if period is None and self.can_open(method, label):
+            schedule = method.schedule(label)
+            if at <= schedule.correctable_until or schedule.waiting_for:
+                return self.open(method, label)
+        return period
 
     def plan(self, period: Period, at: Instant, cause: str, gather: bool) -> None:
         standing, schedule = period.standing, period.schedule
@@ -94,35 +110,21 @@ class Lifecycle:
             self._changed(period, at)
             value = self._publish(period, at, position)
             self._carry_forward(period, at)
-        if standing.revision and standing.due is None and period.schedule.correctable_until <= at:
+            self._remind(period, max(at, period.schedule.correctable_until))
+        if standing.due is None and period.schedule.correctable_until <= at and self._is_done(period):
             self._retire(period)
         return value
 
-    def live_values(self, position: int) -> Iterator[Value]:
-        """The present state of every period that has moved and is not settled."""
-        moved = list(self.moved.values())
-        as_of = {period.key: period.standing.as_of for period in moved}
-        self.moved.clear()
-        for period in moved:  # grows, to take in the readers of readers
-            for reader in self._readers(*period.key):
-                if reader.key not in as_of:
-                    moved.append(reader)
-                as_of[reader.key] = max(as_of.get(reader.key, reader.standing.as_of), as_of[period.key])
-        for period in sorted(moved, key=lambda period: (period.method.rank, period.key)):
-            if shown := self._shown(period):
-                yield period.value(*shown, as_of[period.key], position)
-
     def computed(self, period: Period) -> Reading:
         """What the period's own inputs make it worth officially, whatever its calendar still lacks."""
-        return period.method.reading(period.label, period.book, self._official_input)
+        return period.method.reading(period.label, period.book, Inputs(self.official_input, self._agenda.now))
 
     def drop(self, period: Period) -> None:
         del self.periods[period.key]
         self.moved.pop(period.key, None)
         self._changes[period.field] = None
 
-    def pin(self, period: Period, edition: int) -> None:
-        period.standing.edition = edition
+    def save(self, period: Period) -> None:
         self._changes[period.field] = period.standing
 
     def restore(self, saved: Saved) -> None:
@@ -134,11 +136,11 @@ class Lifecycle:
             self.periods[period.key] = self.moved[period.key] = period
             if standing.due is not None:
                 self._remind(period, standing.due)
-            if standing.revision:
+            if period.schedule.correctable_until > self._agenda.passed:
                 self._remind(period, period.schedule.correctable_until)
 
     def _publish(self, period: Period, at: Instant, position: int) -> Value | None:
-        standing, reading = period.standing, self._official(period)
+        standing, reading = period.standing, self.official(period)
         if reading.waiting_for:
             return None
         previous, value = standing.published, None
@@ -146,15 +148,14 @@ class Lifecycle:
             standing.revision += 1
             standing.published = reading
             value = period.value("corrected" if previous else "final", reading, at, position, previous)
-            for reader in self._readers(period.method.key, period.label):
+            for reader in self.readers(period.method.key, period.label):
                 self.plan(reader, at, f"{period.method.definition.id} corrected", gather=False)
         if previous is None:
             self._archive.note_publication(period.method.key)
-            self._remind(period, max(at, period.schedule.correctable_until))
         standing.causes = ()
         return value
 
-    def _official(self, period: Period) -> Reading:
+    def official(self, period: Period) -> Reading:
         reading = self.computed(period)
         if reading.waiting_for:
             determination = self.rules.facts.determination(period.method.definition.id, period.label)
@@ -164,33 +165,9 @@ class Lifecycle:
         missing = [what for what in (period.schedule.waiting_for, reading.waiting_for) if what]
         return replace(reading, waiting_for="; ".join(missing)) if missing else reading
 
-    def _shown(self, period: Period) -> tuple[Status, Reading] | None:
-        standing = period.standing
-        if standing.revision:
-            # A correction that lacks an input: the published value stands, and the wait is shown.
-            return ("pending", self._official(period)) if standing.causes and standing.due is None else None
-        reading = self._live(period)
-        if period.schedule.final_at <= self._agenda.passed:
-            official = self._official(period)
-            if not official.waiting_for and standing.due == self._agenda.now:
-                return None  # final as soon as the clock ticks
-            waiting_for = official.waiting_for or "the next whole minute"
-            return "pending", replace(official if reading.value is None else reading, waiting_for=waiting_for)
-        if period.entries and not standing.priced:
-            standing.priced = True
-            self._changes[period.field] = standing
-        return ("indicative", reading) if standing.priced else None
-
-    def _live(self, period: Period) -> Reading:
-        return period.method.reading(period.label, period.book, self._live_input)
-
-    def _official_input(self, key: str, period: str) -> Reading | None:
+    def official_input(self, key: str, period: str) -> Reading | None:
         found = self.periods.get((key, period))
         return found.standing.published if found else self._archive.reading(key, period)
-
-    def _live_input(self, key: str, period: str) -> Reading | None:
-        found = self.periods.get((key, period))
-        return self._live(found) if found and not found.standing.revision else self._official_input(key, period)
 
     def _carry_forward(self, period: Period, at: Instant) -> None:
         """An index that has published must account for each later period, touched or not."""
@@ -206,13 +183,17 @@ class Lifecycle:
                 return
             label = method.following(label)
 
+    def _is_done(self, period: Period) -> bool:
+        """A day or interval with nothing in it lapses like an untouched one. Any other pending value waits."""
+        return bool(period.standing.revision) or self.official(period).waiting_for == NOTHING_TO_AVERAGE
+
     def _retire(self, period: Period) -> None:
         key = period.method.key
         self.drop(period)
         kept = period.standing.published if key in self.rules.readers else None
-        self._archive.retire(key, period.label, kept, lambda label: any(self._readers(key, label)))
+        self._archive.retire(period.method, period.label, kept, lambda label: any(self.readers(key, label)))
 
-    def _readers(self, key: str, label: str) -> Iterator[Period]:
+    def readers(self, key: str, label: str) -> Iterator[Period]:
         for method in self.rules.readers.get(key, ()):
             for reading_label in method.periods_reading(key, label):
                 reader = self.find(method, reading_label)

@@ -9,8 +9,8 @@ from ..schemas.times import Instant
 from .agenda import Agenda
 from .editions import MarketRules
 from .lifecycle import Lifecycle
+from .live import LiveValues
 from .method import AnyMethod
-from .period import Period
 from .state import Changes, Saved
 from .trades import Trades
 
@@ -21,6 +21,7 @@ class Market:
         self.events = 0
         self.events_saved: int | None = None
         self.lifecycle = Lifecycle(name, rules, agenda, changes)
+        self.live = LiveValues(self.lifecycle, agenda)
         self.trades = Trades(name, self.lifecycle, agenda, changes if stored else None)
 
     def use(self, fact: Reference | Determination, at: Instant) -> Outcome:
@@ -28,7 +29,7 @@ class Market:
         self.trades.enter_runs()
         outcome = KEPT[Reason.SERIES_NOT_USED]
         for method, label in self._addressed(fact):
-            period = self._still_open(method, label, at)
+            period = self.lifecycle.still_open(method, label, at)
             if period is None:
                 outcome = outcome if outcome is COUNTED else KEPT[Reason.AFTER_CORRECTION_DEADLINE]
                 continue
@@ -68,11 +69,3 @@ class Market:
                     yield method, fact.period
             elif fold(fact.series) in method.series:
                 yield from ((method, label) for label in method.periods_using(fact))
-
-    def _still_open(self, method: AnyMethod, label: str, at: Instant) -> Period | None:
-        period = self.lifecycle.find(method, label)
-        if period is None and self.lifecycle.can_open(method, label):
-            schedule = method.schedule(label)
-            if at <= schedule.correctable_until or schedule.waiting_for:
-                return self.lifecycle.open(method, label)
-        return period

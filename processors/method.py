@@ -1,22 +1,23 @@
 """What a methodology must say: which periods an event feeds, why it does not, and what a period is worth."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from msgspec import Struct
 
-from ..schemas.catalogue import Definition
+from ..schemas.definitions import Definition
 from ..schemas.events import Notice, Reference
-from ..schemas.names import fold
 from ..schemas.outcomes import Reason
-from ..schemas.times import Instant, duration
+from ..schemas.times import Instant, delivery_days, delivery_month, duration, first_day, month_of
 from .arithmetic import ZERO, Vwap, plain, rounded
-from .calendars import Calendar
+from .calendars import ONE_DAY, Calendar
 from .facts import Facts
 from .vocabulary import Terms, Vocabulary
+
+NOTHING_TO_AVERAGE = "a counted event or a determination"
 
 _SCHEDULES_KEPT = 256
 
@@ -42,17 +43,21 @@ class Reading(Struct, frozen=True, omit_defaults=True):
     basis: str | None = None
     waiting_for: str | None = None
     details: dict[str, Any] | None = None
+    # Time alone may change it.
+    moving: bool = False
 
 
 class Lot:
     """Events of one kind that lie in one span, entered together in each book that they feed."""
 
-    __slots__ = ("_vwap", "at", "events")
+    __slots__ = ("_vwap", "at", "events", "shared")
 
     def __init__(self, events: Sequence[Any], at: Instant) -> None:
         # `at` is a time within the span.
         self.events, self.at = events, at
         self._vwap: Vwap | None = None
+        # For books of one kind to leave their working for one another.
+        self.shared: dict[object, Any] = {}
 
     @property
     def vwap(self) -> Vwap:
@@ -69,16 +74,19 @@ class Book(Protocol):
     def remove(self, event: Any, at: Instant) -> None: ...
 
 
-class Inputs(Protocol):
-    """Other indices: their official values once the reader has closed, their live values before."""
+class Inputs(NamedTuple):
+    """What a reading may depend on besides its own book."""
 
-    def __call__(self, key: str, period: str) -> Reading | None: ...
+    # Another method's reading of one of its periods: official for an official value, else live.
+    reading: Callable[[str, str], Reading | None]
+    now: Instant
 
 
 class Setting(NamedTuple):
     """What a method may consult besides its own definition."""
 
-    calendars: Mapping[str, Calendar]
+    calendar: Callable[[str], Calendar]
+    definitions: Mapping[str, Definition]
     names: Vocabulary
     facts: Facts
 
@@ -94,6 +102,11 @@ class Method(ABC, Generic[DefinitionT, BookT]):
     products: frozenset[str] = frozenset()
     series: frozenset[str] = frozenset()
     reads: tuple[str, ...] = ()
+    # The definition's field that names what it reads, and whether an input's first event opens its reader.
+    reads_field = ""
+    opens_with_inputs = False
+    # Whether `remark` ever has anything to say.
+    remarks = False
     # For how long after a period's deadline an amendment might still move one of its trades into another
     # index. Until then the market remembers when the trade was first sent, and whether it is excluded.
     memory: int = 0
@@ -101,7 +114,7 @@ class Method(ABC, Generic[DefinitionT, BookT]):
     def __init__(self, definition: DefinitionT, setting: Setting) -> None:
         self.definition = definition
         self.key = definition.id
-        self.calendar = setting.calendars[definition.calendar]
+        self.calendar = setting.calendar(definition.calendar)
         self.facts = setting.facts
         self.final_after = duration(definition.final_after)
         # Position in dependency order, set by the rulebook.
@@ -133,12 +146,23 @@ class Method(ABC, Generic[DefinitionT, BookT]):
     @abstractmethod
     def reading(self, period: str, book: BookT, inputs: Inputs) -> Reading: ...
 
+    def remark(self, event: Any) -> Reason | None:
+        """Why an event that has a place in the book adds nothing to it, going by its figures."""
+        return None
+
+    def can_read(self, other: "AnyMethod") -> bool:
+        return type(other) is type(self)
+
+    def order(self, period: str) -> str:
+        """Sorts as the periods' deadlines do."""
+        return period
+
     def following(self, period: str) -> str | None:
         """The next period, if an index that has published must account for it even when untouched."""
         return None
 
     def heeds(self, notice: Notice) -> bool:
-        return fold(notice.calendar) == fold(self.calendar.name) and notice.kind != "nos"
+        return notice.kind != "nos" and self.calendar.heeds(notice)
 
     def periods_using(self, reference: Reference) -> Iterable[str]:
         return ()
@@ -155,19 +179,45 @@ class Method(ABC, Generic[DefinitionT, BookT]):
             schedule = self._schedules[period] = self.deadlines(period)
         return schedule
 
+    def usual_deadlines(self, closes: Instant) -> Schedule:
+        """Where a guide gives none: final shortly after the close, correctable through the next business day."""
+        final_at = closes + self.final_after
+        last_day = self.calendar.shift(self.calendar.day_of(closes - 1), self.definition.correction_days)
+        until = max(final_at, self.calendar.at(last_day + ONE_DAY))
+        return Schedule(final_at, until, until)
+
     def unlisted(self, terms: Terms) -> Reason | None:
-        """Only `calc` admits a row without a contributor, and there it counts everywhere."""
+        """A contributor or a flag that the definition shuts out."""
+        # Only `calc` admits a row without a contributor, and there it counts everywhere.
         if terms.contributor and self._contributors and terms.contributor not in self._contributors:
             return Reason.UNLISTED_CONTRIBUTOR
-        return None
+        return next((Reason(f"flagged-{flag}") for flag in self.definition.excluded_flags if flag in terms.flags), None)
 
     def publishable(self, value: Fraction | Decimal) -> Decimal:
         return rounded(value, self.definition.decimals)
 
-    def traded(self, vwap: Vwap, average: Fraction) -> Reading:
+    def traded(self, vwap: Vwap, average: Fraction, details: dict[str, Any] | None = None) -> Reading:
         return Reading(
-            self.publishable(average), plain(vwap.volume), vwap.trades, plain(vwap.high), plain(vwap.low), "trades"
+            self.publishable(average),
+            plain(vwap.volume),
+            vwap.trades,
+            plain(vwap.high),
+            plain(vwap.low),
+            "trades",
+            details=details,
         )
 
 
 AnyMethod = Method[Any, Any]
+
+
+def next_month(month: str) -> str | None:
+    return delivery_month(month_of(first_day(month), 1))
+
+
+def is_month(period: str) -> bool:
+    return delivery_month(period) == period
+
+
+def is_day(period: str) -> bool:
+    return len(period) == len("2024-05-07") and delivery_days(period) is not None

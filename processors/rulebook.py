@@ -1,30 +1,39 @@
 """A catalogue, checked and arranged: which market takes which product, and which index reads which."""
 
 from collections.abc import Callable, Iterable
+from functools import cache
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from ..schemas.catalogue import (
-    CATALOGUE_FORMAT,
-    Catalogue,
+from ..schemas.catalogue import CATALOGUE_FORMAT, Catalogue
+from ..schemas.definitions import (
+    BrentDefinition,
     CatalogueError,
     CrudeDefinition,
     DefinitionError,
     IndexDefinition,
     IntervalDefinition,
+    MarkerDefinition,
+    RroDefinition,
 )
 from ..schemas.names import did_you_mean, fold
 from ..schemas.times import CALENDAR_YEARS
+from .brent import BrentIndex, MinuteMarker
 from .calendars import Calendar, zone_from
 from .crude import CrudeVwap
 from .facts import Facts
 from .interval import IntervalVwap
 from .method import AnyMethod, Setting
+from .rro import RroDay, RroMonth
 from .vocabulary import Vocabulary
 
-METHODS: dict[type, Callable[[Any, Setting], AnyMethod]] = {
-    CrudeDefinition: CrudeVwap,
-    IntervalDefinition: IntervalVwap,
+# An index with both days and months has a method for each.
+METHODS: dict[type, tuple[Callable[[Any, Setting], AnyMethod], ...]] = {
+    CrudeDefinition: (CrudeVwap,),
+    IntervalDefinition: (IntervalVwap,),
+    RroDefinition: (RroDay, RroMonth),
+    MarkerDefinition: (MinuteMarker,),
+    BrentDefinition: (BrentIndex,),
 }
 
 
@@ -51,6 +60,17 @@ class Rulebook:
             method.rank = self._ranks[method.key]
         return methods
 
+    def calendars(self, facts: Facts) -> Callable[[str], Calendar]:
+        @cache
+        def calendar(name: str) -> Calendar:
+            data = self.catalogue.calendars[name]
+            return Calendar(name, data, facts, calendar(data.source.includes) if data.source.includes else None)
+
+        return calendar
+
+    def has_period(self, index: str, period: str) -> bool:
+        return any(method.definition.id == index and method.is_period(period) for method in self.methods.values())
+
     def check_follows(self, former: "Rulebook") -> None:
         """Refuse a change that would cut an index off from its own trades or published periods."""
         for index, definition in self.definitions.items():
@@ -70,32 +90,33 @@ class Rulebook:
                 raise CatalogueError(f"product {product!r} cannot move from market {was!r} to {market!r}")
 
     def _build(self, definitions: Iterable[IndexDefinition], facts: Facts) -> list[AnyMethod]:
-        definitions = list(definitions)
-        used = {definition.calendar for definition in definitions}
-        calendars = {name: Calendar(name, self.catalogue.calendars[name], facts) for name in used}
-        setting = Setting(calendars, self.names, facts)
-        return [METHODS[type(definition)](definition, setting) for definition in definitions]
+        setting = Setting(self.calendars(facts), self.definitions, self.names, facts)
+        return [build(definition, setting) for definition in definitions for build in METHODS[type(definition)]]
 
     def _assign_markets(self) -> None:
         # Indices that name their market go first, so that the others can join them.
         for method in sorted(self.methods.values(), key=lambda m: (not m.definition.market, self._ranks[m.key])):
             definition = method.definition
             joined = {self.market_of_product.get(product) for product in method.products}
-            joined |= {self.market_of_index.get(key) for key in method.reads}
+            joined |= {self.market_of_index.get(self._index(key)) for key in (method.key, *method.reads)}
             markets = {market for market in (*joined, definition.market) if market}
             if len(markets) > 1:
                 problem = f"its products and inputs lie in different markets: {', '.join(sorted(markets))}"
                 raise DefinitionError(definition.id, "market", problem)
-            market = markets.pop() if markets else f"product:{min(method.products)}"
-            self.market_of_index[definition.id] = market
-            self._indices_of_market.setdefault(market, []).append(definition)
+            market = markets.pop() if markets else f"product:{min(method.products, default=definition.id)}"
+            if definition.id not in self.market_of_index:
+                self.market_of_index[definition.id] = market
+                self._indices_of_market.setdefault(market, []).append(definition)
             self.market_of_product.update(dict.fromkeys(method.products, market))
             for series in method.series:
                 if market not in self.markets_of_series.setdefault(series, []):
                     self.markets_of_series[series].append(market)
         for method in self.methods.values():
-            if any(self.market_of_index[key] != self.market_of_index[method.key] for key in method.reads):
-                raise DefinitionError(method.key, "market", "must be that of the index that it reads")
+            if len({self.market_of_index[self._index(key)] for key in (method.key, *method.reads)}) > 1:
+                raise DefinitionError(method.definition.id, "market", "must be that of the index that it reads")
+
+    def _index(self, key: str) -> str:
+        return self.methods[key].definition.id
 
 
 def _check(catalogue: Catalogue) -> None:
@@ -109,6 +130,9 @@ def _check(catalogue: Catalogue) -> None:
             zone_from(calendar.tzif)
         except Exception as error:
             raise CatalogueError(f"calendar {name!r}: the zone data is damaged") from error
+        included = catalogue.calendars.get(calendar.source.includes)
+        if calendar.source.includes and (included is None or included.source.includes):
+            raise CatalogueError(f"calendar {name!r}, field 'includes': must name a calendar that includes no other")
         if any(day.year not in CALENDAR_YEARS for day in calendar.holidays):
             raise CatalogueError(f"calendar {name!r}: a holiday lies outside the years 1970 to 2100")
     seen: set[str] = set()
@@ -127,14 +151,22 @@ def _ranks(methods: dict[str, AnyMethod]) -> dict[str, int]:
     for method in methods.values():
         for key in method.reads:
             if key not in methods:
-                raise DefinitionError(method.key, "added_to", f"no index {key!r}{did_you_mean(key, methods)}")
-            if type(methods[key]) is not type(method):
-                raise DefinitionError(method.key, "added_to", f"{key!r} has other periods than this index")
+                raise DefinitionError(
+                    method.definition.id, method.reads_field, f"no index {key!r}{did_you_mean(key, methods)}"
+                )
+            if not method.can_read(methods[key]):
+                raise DefinitionError(
+                    method.definition.id, method.reads_field, f"{key!r} is not of a kind that this index can read"
+                )
     ranks: dict[str, int] = {}
     try:
         for key in TopologicalSorter({key: method.reads for key, method in methods.items()}).static_order():
             ranks[key] = max((ranks[read] + 1 for read in methods[key].reads), default=0)
     except CycleError as error:
         cycle = error.args[1]
-        raise DefinitionError(cycle[0], "added_to", f"indices read each other: {' -> '.join(cycle)}") from None
+        raise DefinitionError(
+            methods[cycle[0]].definition.id,
+            methods[cycle[0]].reads_field,
+            f"indices read each other: {' -> '.join(cycle)}",
+        ) from None
     return ranks

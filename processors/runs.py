@@ -6,37 +6,47 @@ added up together, once, however many indices they feed. No rule is stated here:
 remembers an answer from `claims`, and the bounds within which that answer cannot change.
 """
 
+from datetime import datetime
 from operator import attrgetter
 
-from ..schemas.events import Deal
-from ..schemas.outcomes import Outcome
-from ..schemas.times import Instant, utc
+from msgspec import Struct
+
+from ..schemas.events import Priced
+from ..schemas.outcomes import KEPT, Outcome
+from ..schemas.times import Instant
 from .claims import Claim
+from .method import AnyMethod
 
 run_key = attrgetter("__class__", "contributor", "product", "location", "pipeline", "basis", "flags", "delivery")
 
 
-class Run:
-    __slots__ = ("claims", "contributor", "day", "deals", "end", "known", "outcome", "received", "start", "until")
+class Run(Struct, kw_only=True, gc=False):
+    claims: list[Claim]
+    outcome: Outcome
+    # An event joins if its time lies from `start` to before `end`, it is received by `until`, and its id is new.
+    start: datetime
+    end: datetime
+    until: Instant
+    contributor: str
+    known: dict[str, bytes]
+    # Its shelf in the ledger, or None if such events are not kept.
+    day: int | None
+    # What a quote's id begins with, and the methods that judge each event by its figures.
+    subject: str
+    remarking: list[AnyMethod]
+    # Those that have joined and are not yet in the books, and when the last was received.
+    deals: list[Priced] = []
+    ids: list[str] = []
+    received: Instant = 0
 
-    def __init__(
-        self,
-        claims: list[Claim],
-        outcome: Outcome,
-        span: tuple[Instant, Instant],
-        until: Instant,
-        contributor: str,
-        known: dict[str, bytes],
-        day: int | None,
-    ) -> None:
-        self.claims, self.outcome = claims, outcome
-        # A trade joins if its time lies in the span, it is received by `until` and its id is not known.
-        self.start, self.end, self.until = utc(span[0]), utc(span[1]), until
-        # Its shelf in the ledger, or None if such trades are not kept.
-        self.contributor, self.known, self.day = contributor, known, day
-        # Those that have joined and are not yet in the books, and when the last was received.
-        self.deals: list[Deal] = []
-        self.received: Instant = 0
+
+def remarked(methods: list[AnyMethod], deal: Priced) -> Outcome | None:
+    """Kept, if its figures make the event add nothing to any book that it is in."""
+    reason = None
+    for method in methods:
+        if (reason := method.remark(deal)) is None:
+            return None
+    return KEPT[reason] if reason else None
 
 
 def receipt_limit(claims: list[Claim], received: Instant, now: Instant, replay: bool) -> Instant | None:

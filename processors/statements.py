@@ -2,24 +2,32 @@
 
 from collections.abc import Sequence
 
-from ..schemas.events import Amend, Cancel, Deal, Exclude, Reinstate, Review, Tick, Trade
+from ..schemas.events import Amend, Assessment, Cancel, Exclude, Priced, Quote, Reinstate, Review, Tick, Trade
 from ..schemas.names import quoted
 from ..schemas.outcomes import DUPLICATE, Fault, Outcome
 from ..schemas.times import Instant, delivery_month
 from .facts import outranked
 from .vocabulary import Vocabulary
 
-Said = Trade | Tick | Amend | Cancel | Exclude | Reinstate
+Said = Trade | Tick | Amend | Cancel | Quote | Assessment | Exclude | Reinstate
 
 # When it was received, and what was said. A trade's history is in order of receipt.
 Statement = tuple[Instant, Said]
 
 _ORIGINAL = (Trade, Tick)
+_FIGURES = ("price", "volume", "buyer", "seller", "bid", "bid_volume", "offer", "offer_volume")
 
 
-def standing_terms(history: Sequence[Statement]) -> Deal | Cancel | None:
+def subject_of(said: Quote | Assessment, names: Vocabulary) -> str:
+    """With its instant appended, this stands for the id that a quote or an assessment does not have."""
+    terms = names.terms(said)
+    delivery = delivery_month(said.delivery) or said.delivery
+    return f"\0{type(said).__name__[0]} {terms.product} {terms.location} {delivery} "
+
+
+def standing_terms(history: Sequence[Statement]) -> Priced | Cancel | None:
     """The highest version; else an amend or cancel over the trade, even one that overtook it; else the last."""
-    standing: Deal | Cancel | None = None
+    standing: Priced | Cancel | None = None
     for _, said in history:
         if not isinstance(said, Review) and (standing is None or _displaces(said, standing)):
             standing = said
@@ -50,12 +58,12 @@ def repetition(said: Said, history: Sequence[Statement], names: Vocabulary) -> O
         return None
     # Without a version, repeating an amendment that has since been replaced is a change back to it.
     earlier_ones = [standing_terms(history)] if said.version is None else [earlier for _, earlier in history]
-    changes = (earlier for earlier in earlier_ones if isinstance(earlier, Amend | Cancel))
+    changes = (earlier for earlier in earlier_ones if isinstance(earlier, Amend | Cancel | Quote | Assessment))
     repeated = any(change.version == said.version and _substance(change, names) == terms for change in changes)
     return DUPLICATE if repeated else None
 
 
-def _displaces(said: Deal | Cancel, standing: Deal | Cancel) -> bool:
+def _displaces(said: Priced | Cancel, standing: Priced | Cancel) -> bool:
     if said.version is not None and standing.version is not None and said.version != standing.version:
         return said.version > standing.version
     if isinstance(said, _ORIGINAL):
@@ -63,9 +71,9 @@ def _displaces(said: Deal | Cancel, standing: Deal | Cancel) -> bool:
     return True
 
 
-def _substance(said: Deal | Cancel, names: Vocabulary) -> object:
+def _substance(said: Priced | Cancel, names: Vocabulary) -> object:
     """What must be equal for a statement to be the same one again, however it is spelled."""
     if isinstance(said, Cancel):
         return Cancel
-    delivery = delivery_month(said.delivery) or said.delivery
-    return names.terms(said), said.time, delivery, said.price, said.volume, said.buyer, said.seller
+    figures = [getattr(said, field, None) for field in _FIGURES]
+    return names.terms(said), said.time, delivery_month(said.delivery) or said.delivery, figures

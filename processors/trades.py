@@ -4,22 +4,24 @@ from bisect import insort
 from operator import itemgetter
 from typing import Any
 
-from ..schemas.events import Amend, Cancel, Deal, Exclude, Reinstate, Tick, Trade
+from ..schemas.events import Amend, Assessment, Cancel, Exclude, Priced, Quote, Reinstate, Tick, Trade
 from ..schemas.outcomes import COUNTED, COUNTED_LATE, KEPT, Outcome, Reason
-from ..schemas.times import DAY, Instant, next_whole
+from ..schemas.times import DAY, Instant, instant, next_whole, utc
 from .agenda import Agenda, Item, Task
 from .claims import Claim, Claims, nearest_miss
 from .ledger import Ledger, PeriodKey
 from .lifecycle import Lifecycle
-from .method import Lot
+from .method import AnyMethod, Lot
 from .period import Period
-from .runs import Run, receipt_limit, run_key
+from .runs import Run, receipt_limit, remarked, run_key
 from .state import Changes, Saved, pack
-from .statements import Said, Statement, repetition, standing_review, standing_terms
+from .statements import Said, Statement, repetition, standing_review, standing_terms, subject_of
 
 _CAUSES = {
     Trade: "late trade",
     Tick: "late trade",
+    Quote: "late quote",
+    Assessment: "assessment",
     Amend: "amendment",
     Cancel: "cancellation",
     Exclude: "exclusion",
@@ -29,7 +31,7 @@ _CAUSES = {
 _UNCLAIMED_MEMORY = 40 * DAY
 # A trade set aside for one of these still opens its period, as it would have had it come first.
 _SET_ASIDE = (Reason.SUPERSEDED, Reason.TRADE_EXCLUDED, Reason.CONTRIBUTOR_EXCLUDED)
-_NEW = (Trade, Tick)
+_NEW = frozenset({Trade, Tick, Quote})
 _RUNS_KEPT = 4096
 _END_OF_TIME = 2**62
 # No notice moves a deadline further than this, so what is later still need not wait for one.
@@ -52,30 +54,32 @@ class Trades:
     def hear(self, said: Any, received: Instant, position: int) -> Outcome:
         run = self._runs.get(run_key(said)) if type(said) in _NEW else None
         if run and received <= run.until and run.start <= said.time < run.end:
+            trade = f"{run.subject}{instant(said.time)}" if run.subject else said.id
             if run.day is None:
-                if said.id not in run.known:
+                if trade not in run.known:
                     return run.outcome
-            elif said.id and said.id not in run.known:
-                run.known[said.id] = pack((run.day, ((received, said),)))
+            elif trade and trade not in run.known:
+                run.known[trade] = pack((run.day, ((received, said),)))
                 if not run.deals:
                     self._filling.append(run)
                 run.deals.append(said)
+                run.ids.append(trade)
                 if received > run.received:
                     run.received = received
-                return run.outcome
+                return (remarked(run.remarking, said) or run.outcome) if run.remarking else run.outcome
         return self._hear_in_full(said, received, position)
 
     def enter_runs(self) -> None:
         """Bring the books and the ledger up to date, before anything reads them."""
         for run in self._filling:
             assert run.day is not None
-            deals, run.deals = run.deals, []
-            self._ledger.shelve(run.contributor, [deal.id for deal in deals], run.day)
+            deals, ids, run.deals, run.ids = run.deals, run.ids, [], []
+            self._ledger.shelve(run.contributor, ids, run.day)
             self._ledger.bears_on(run.day, [(claim.method.key, claim.label) for claim in run.claims], len(deals))
             lot = Lot(deals, run.claims[0].at)
             for claim in run.claims:
                 if period := self._add(claim, lot):
-                    self._lifecycle.touch(period, run.received, _CAUSES[Trade])
+                    self._lifecycle.touch(period, run.received, _CAUSES[type(deals[0])])
         self._filling.clear()
 
     def end_runs(self) -> None:
@@ -85,15 +89,15 @@ class Trades:
             self._runs.clear()
 
     def _hear_in_full(self, said: Said, received: Instant, position: int) -> Outcome:
-        if type(said) not in _CAUSES:
-            return KEPT[Reason.EVENT_TYPE_NOT_USED]
         names = self._lifecycle.rules.names
-        if isinstance(said, Deal):
+        if isinstance(said, Priced):
             contributor = self._claims.route(said).contributor
         else:
             contributor = names.canonical("contributor", said.contributor)
         trade = said.id
-        if not trade:
+        if isinstance(said, Quote | Assessment):
+            trade = f"{subject_of(said, names)}{instant(said.time)}"
+        elif not trade:
             # A tick without an id is like no other. No contributor's folded name holds a space.
             contributor, trade = " ", str(position)
         known = self._ledger.find(contributor, trade)
@@ -111,23 +115,40 @@ class Trades:
 
         claims = self._claims.of(history, now)
         self._enter(before, claims, received, _CAUSES[type(said)])
-        if claims or known or not isinstance(said, Tick):
+        if claims or known or not isinstance(said, Tick | Quote):
             shelf = self._shelve(contributor, trade, history, claims, shelf)
         if history[-1][0] > now and self._wait(contributor, trade, history, claims):
             claims = self._claims.of(history, _END_OF_TIME)
         outcome = self._outcome(said, received, history, claims)
-        if not known and isinstance(said, _NEW) and (claims or shelf is None):
+        if not known and isinstance(said, Trade | Tick | Quote) and (claims or shelf is None):
             self._begin_run(said, received, claims, outcome, shelf)
-        return outcome
+        return (isinstance(said, Priced) and remarked(self._counting(said, claims), said)) or outcome
 
-    def _begin_run(self, deal: Deal, received: Instant, claims: list[Claim], outcome: Outcome, day: int | None) -> None:
+    def _begin_run(
+        self, deal: Priced, received: Instant, claims: list[Claim], outcome: Outcome, day: int | None
+    ) -> None:
         until = receipt_limit(claims, received, self._agenda.now, self._agenda.replay)
-        if until is not None:
-            if len(self._runs) >= _RUNS_KEPT:
-                self.end_runs()
-            contributor = self._claims.route(deal).contributor
-            known = self._ledger.known(contributor)
-            self._runs[run_key(deal)] = Run(claims, outcome, self._claims.span(deal), until, contributor, known, day)
+        if until is None:
+            return
+        if len(self._runs) >= _RUNS_KEPT:
+            self.end_runs()
+        contributor, (start, end) = self._claims.route(deal).contributor, self._claims.span(deal)
+        methods = self._counting(deal, claims)
+        self._runs[run_key(deal)] = Run(
+            claims=claims,
+            outcome=outcome,
+            start=utc(start),
+            end=utc(end),
+            until=until,
+            contributor=contributor,
+            known=self._ledger.known(contributor),
+            day=day,
+            subject=subject_of(deal, self._lifecycle.rules.names) if isinstance(deal, Quote) else "",
+            remarking=methods if all(method.remarks for method in methods) else [],
+        )
+
+    def _counting(self, said: Priced, claims: list[Claim]) -> list[AnyMethod]:
+        return [c.method for c in claims if c.deal is said and c.reason is None and self._takes_changes(c)]
 
     def wake(self, contributor: str, trade: str) -> None:
         """The replay clock has reached a statement that was waiting for it."""
@@ -251,7 +272,7 @@ class Trades:
             self._agenda.add(Item(self._sweep_at, Task.SWEEP, 0, self._market))
 
     def _outcome(self, said: Said, received: Instant, history: list[Statement], claims: list[Claim]) -> Outcome:
-        if isinstance(said, Deal):
+        if isinstance(said, Priced):
             reasons: list[Reason | None] = []
             for claim in claims:
                 if claim.deal is said:
@@ -260,7 +281,7 @@ class Trades:
                     if self._lifecycle.rules.current.get(claim.method.key) is claim.method:
                         reasons.append(claim.reason or Reason.AFTER_CORRECTION_DEADLINE)
             return KEPT[nearest_miss(reasons) or self._claims.refusal(said) or Reason.EVENT_TYPE_NOT_USED]
-        if not any(isinstance(other, Deal) for _, other in history):
+        if not any(isinstance(other, Priced) for _, other in history):
             return KEPT[Reason.TRADE_NOT_KNOWN]
         if claims and not any(received <= c.schedule.correctable_until for c in claims):
             return KEPT[Reason.AFTER_CORRECTION_DEADLINE]

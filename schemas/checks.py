@@ -3,8 +3,8 @@
 from datetime import date, datetime
 from decimal import Decimal
 
+from .definitions import FLAGS
 from .events import (
-    FLAGS,
     Amend,
     Assessment,
     Cancel,
@@ -25,6 +25,7 @@ from .times import EVENT_YEARS, delivery_days, delivery_month, first_day, month_
 MAX_DIGITS = 40
 
 _ZERO = Decimal(0)
+_NEED_AN_ID = frozenset({Trade, Amend, Cancel})
 
 
 def check(event: Event) -> None:
@@ -41,7 +42,7 @@ def check(event: Event) -> None:
             _check_number("volume", event.volume, positive=True)
         else:
             _check_figures(event)
-        if not event.id and isinstance(event, Trade | Amend | Cancel):
+        if not event.id and type(event) in _NEED_AN_ID:
             _require(event, "id")
         if event.delivery and not delivery_days(event.delivery):
             raise _bad_delivery(event.delivery)
@@ -60,12 +61,15 @@ def check(event: Event) -> None:
 
 def _check_figures(event: ProductEvent) -> None:
     if isinstance(event, Quote):
-        for side, price, volume in (("bid", event.bid, event.bid_volume), ("offer", event.offer, event.offer_volume)):
-            if price is not None:
-                _check_number(side, price)
-            if volume is not None:
-                # A withdrawn side may well carry a size of zero.
-                _check_number(f"{side}_volume", volume, positive=price is not None)
+        if event.bid is not None:
+            _check_number("bid", event.bid)
+        if event.offer is not None:
+            _check_number("offer", event.offer)
+        # A withdrawn side may well carry a size of zero.
+        if event.bid_volume is not None:
+            _check_number("bid_volume", event.bid_volume, event.bid is not None)
+        if event.offer_volume is not None:
+            _check_number("offer_volume", event.offer_volume, event.offer is not None)
     elif isinstance(event, Assessment):
         _check_number("price", event.price)
     elif isinstance(event, Cancel):
@@ -98,8 +102,10 @@ def _check_notice(event: Notice) -> None:
             raise Rejected(Fault.INVALID_FIELD, f"the NOS date for {month} must lie in {before}, not on {event.date}")
         return
     _require(event, "calendar")
-    if event.kind == "close" and (event.at is None or event.at.tzinfo):
-        raise Rejected(Fault.INVALID_FIELD, "a close notice needs 'at', a local time such as 12:00")
+    for field in {"close": ("at",), "sampling-time": ("usual", "at")}.get(event.kind, ()):
+        time = getattr(event, field)
+        if time is None or time.tzinfo:
+            raise Rejected(Fault.INVALID_FIELD, f"a {event.kind} notice needs {field!r}, a local time such as 12:00")
 
 
 def _check_number(field: str, number: Decimal, positive: bool = False) -> None:

@@ -14,13 +14,6 @@ from .catalogue import Catalogue
 
 Time = Annotated[dt.datetime, Meta(tz=True)]
 
-FLAGS = frozenset(
-    {
-        *("bilateral", "linked", "time-trade", "strip", "spread-leg", "location-spread-leg", "implied"),
-        *("off-screen", "phone", "affiliate", "sleeve", "not-firm", "unconfirmed"),
-    }
-)
-
 
 class _Event(
     Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True, gc=False, tag_field="type"
@@ -86,6 +79,10 @@ class Assessment(ProductEvent, tag="assessment", frozen=True, kw_only=True):
     reason: str = ""
 
 
+# What states a price. A quote or an assessment has no id: its product and instant identify it.
+Priced = Deal | Quote | Assessment
+
+
 class Reference(_Event, tag="reference", frozen=True, kw_only=True):
     """Another publisher's figure, such as a settlement price."""
 
@@ -102,13 +99,15 @@ class OperatorEvent(_Event, frozen=True, kw_only=True):
 
 
 class Notice(OperatorEvent, tag="notice", frozen=True, kw_only=True):
-    """A change to the calendar: an NOS date, a holiday added or removed, or a close moved."""
+    """A change to the calendar: an NOS date, a holiday added or removed, or a time moved."""
 
-    kind: Literal["nos", "holiday", "business-day", "close"]
+    kind: Literal["nos", "holiday", "business-day", "close", "sampling-time"]
     date: dt.date
     delivery: str = ""
     calendar: str = ""
     at: dt.time | None = None
+    # Which sampling time is moved.
+    usual: dt.time | None = None
 
 
 class Review(OperatorEvent, frozen=True, kw_only=True):

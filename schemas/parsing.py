@@ -132,7 +132,7 @@ def _field(name: str, value: Any, kind: Any) -> Any:
     if name == "flags":
         value = re.findall(r"[^\s,;|]+", value) if isinstance(value, str) else value
         value = [_text(name, flag).lower() for flag in value] if isinstance(value, list) else value
-    elif name == "at" and isinstance(value, str) and len(value) == len("12:00"):
+    elif name in ("at", "usual") and isinstance(value, str) and len(value) == len("12:00"):
         value += ":00"
     elif kind is str:
         return _text(name, value)

@@ -101,12 +101,16 @@ class Published:
         return [((index, period, revision), body) for index, period, revision, body in rows]
 
     def recent(self, index: str, periods: int) -> list[bytes]:
-        """The latest value of each of an index's last few periods, oldest first."""
-        rows = self._db.execute(
-            "SELECT body, max(revision) FROM value WHERE index_id = ? GROUP BY period ORDER BY period DESC LIMIT ?",
-            (index, periods),
-        )
-        return [body for body, _ in rows][::-1]
+        """The latest value of each of an index's last few months, and of its last few days or intervals."""
+        bodies = []
+        for is_month in (False, True):
+            rows = self._db.execute(
+                "SELECT body, max(revision) FROM value WHERE index_id = ? AND (length(period) = 7) = ? "
+                "GROUP BY period ORDER BY period DESC LIMIT ?",
+                (index, is_month, periods),
+            )
+            bodies += [body for body, _ in rows][::-1]
+        return bodies
 
 
 def _connect(path: Path) -> sqlite3.Connection:

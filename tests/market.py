@@ -44,6 +44,33 @@ def tick(price, volume, time, **fields):
     return _event(usual | {"time": time, "price": price, "volume": volume} | fields)
 
 
+def quote(time, bid, offer, bid_volume="25", offer_volume="25", **fields):
+    usual = {
+        "type": "quote",
+        "contributor": "ngx",
+        "product": "power-flat",
+        "location": "Alberta",
+        "delivery": "2006-06",
+    }
+    sides = {"bid": bid, "offer": offer, "bid_volume": bid and bid_volume, "offer_volume": offer and offer_volume}
+    return _event(usual | {"time": time} | fields) | sides
+
+
+def deal(product, delivery, time, price, volume, **fields):
+    """A trade in any market but pipeline crude."""
+    return trade(
+        price,
+        volume,
+        time,
+        **{"product": product, "delivery": delivery, "location": None, "pipeline": None, "contributor": "ngx"} | fields,
+    )
+
+
+def assessment(product, delivery, time, price, **fields):
+    usual = {"type": "assessment", "contributor": "icis", "product": product, "delivery": delivery}
+    return _event(usual | {"time": time, "price": price} | fields)
+
+
 def amend(original, received, **fields):
     return _event(original | {"type": "amend", "received": received} | fields)
 

@@ -49,7 +49,7 @@ def test_a_toml_example_loads(block, tmp_path):
 
 def test_every_reason_command_and_page_is_listed():
     events, interfaces = ((ROOT / "docs" / name).read_text() for name in ("events.md", "interfaces.md"))
-    assert [reason for reason in (*Reason, *Fault) if f"`{reason}`" not in events] == []
+    assert [reason for reason in (*Reason, *Fault) if f"`{reason.removeprefix('flagged-')}`" not in events] == []
     assert [command for command in main.commands if f"| `{command}" not in interfaces] == []
     assert {ROOT / link for link in re.findall(r"\((docs/.*?)\)", PAGES[0].read_text())} == set(PAGES[1:])
 

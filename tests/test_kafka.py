@@ -6,16 +6,21 @@ import secrets
 import signal
 import subprocess
 import time
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime, timedelta
 
 import pytest
 from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.admin import NewPartitions, NewTopic, RecordsToDelete
-from market import CLOSE, GOLD, amend, clock, has, lines, nos, tick, trade
+from market import CLOSE, GOLD, amend, catalogue, clock, has, lines, nos, tick, trade
 from redis import Redis
 from running import calc, eventually, gold_ticks, indexfeed, processes_in, real_data
 from servers import free_port
 
+from indexfeed.app.simulation.story import month_events
+from indexfeed.app.simulation.traders import Traders
+from indexfeed.schemas.events import input_of
+from indexfeed.schemas.parsing import encode
+from indexfeed.schemas.times import MINUTE, instant, month_of
 from indexfeed.streams.kafka.cluster import Cluster, started
 
 APPEND_TIME = {"message.timestamp.type": "LogAppendTime"}
@@ -80,6 +85,24 @@ def test_real_gold_trades_through_a_kill_give_each_settlement_once(topics, launc
     assert [value["value"] for value in finals if "T17:29" in value["period"]] == ["1325.1", "1324.6", "1307.2"]
     assert [value | {"position": 0} for value in finals] == [value | {"position": 0} for value in calculated]
     eventually(lambda: service.get("/v1/values") == finals, "the API to show them")
+
+
+def test_a_simulated_month_of_every_market_is_the_same_on_kafka_as_in_calc(topics, launch, tmp_path):
+    events = month_events(Traders(catalogue(), seed=7), date(2024, 5, 1))
+    end = "2024-06-05T00:00:00Z"
+    (tmp_path / "month.jsonl").write_bytes(lines(map(encode, events)))
+    values = calc(tmp_path / "month.jsonl", "--revisions", "--as-of", end)
+    calculated = {value["id"]: value | {"position": 0} for value in values if "id" in value}
+    launch(*topics.serve, "--clock", "replay")
+    for topic in sorted({input_of(event) for event in events}):
+        topics.produce(topic, *(encode(event) for event in events if input_of(event) == topic))
+    topics.produce("control", clock(end))
+    published = topics.await_count("final", sum("indicator" not in value for value in calculated.values()))
+    published += [value for value in topics.consume("indicators") if "id" in value]
+    assert {value["id"]: value | {"position": 0} for value in published} == calculated
+    assert len(published) == len(calculated)
+    families = {index.id: index.family for index in catalogue().indices}
+    assert {families[value["index"]] for value in published} == set(families.values()) - {"own"}
 
 
 def test_bad_input_is_named_and_any_key_codec_or_partition_works(topics, launch):
@@ -196,6 +219,25 @@ def test_on_the_wall_clock_the_brokers_append_time_decides(topics, launch, gold)
     topics.produce("ticks", tick("7", "1", datetime.now(UTC).isoformat()))
     quiet = eventually(lambda: [value for value in topics.consume("final") if value["value"] == "7.0"])
     assert datetime.now(UTC) >= datetime.fromisoformat(quiet[0]["final_at"])
+
+
+def test_a_marker_is_published_on_time_in_a_market_gone_silent(topics, launch, gold):
+    # Whatever day the test runs on, it is made a business day, with a sampling time a few seconds off.
+    gold.write_text(f'[calendar.london]\nzone = "Etc/GMT{datetime.now(UTC).hour - 12:+}"')
+    service = launch(*topics.serve, "--catalogue", gold)
+    now = datetime.now(UTC)
+    point = (now + timedelta(hours=12 - now.hour, seconds=4)).replace(microsecond=0, tzinfo=None)
+    notice = {"type": "notice", "calendar": "london", "date": str(point.date()), "time": now.isoformat()}
+    moved = notice | {"kind": "sampling-time", "usual": "16:30", "at": str(point.time())}
+    months = [month_of(point.date(), ahead) for ahead in (3, 4)]
+    ticks = [tick("81.62", "3", now.isoformat(), product="brent-futures", delivery=month) for month in months]
+    service.post(notice | {"kind": "business-day"}, moved, *ticks)
+    final = service.await_value("ice-brent-marker-1630", str(point.date()), status="final")
+    due = (now + timedelta(seconds=9)).replace(microsecond=0)
+    has(final, value="81.62", trades=1, as_of=due.isoformat().replace("+00:00", "Z"))
+    # The journal heard of the deadline for its own sake, and not only with the next whole minute.
+    clocks = [record["clock"] for record in topics.consume("journal") if record.get("clock", 0) >= instant(due)]
+    assert min(clocks) // MINUTE == instant(due) // MINUTE or due.second >= 55
 
 
 def test_roles_apart_a_new_catalogue_and_a_new_input_partition(topics, launch, gold):

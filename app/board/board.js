@@ -1,10 +1,11 @@
 // Prices stay the strings that the feed sent, and all text goes in as text, never as markup.
 
-const PERIODS_SHOWN = 2;
 const OFFICIAL_SHOWN = 12;
 const FAMILIES = {
   "ice-crude": "Crude indices (ICE NGX methodology)",
   wap: "WAP indicators (for contributors; they settle nothing)",
+  rro: "Alberta power (NGX RRO methodology)",
+  brent: "Brent (ICE Brent Index methodology)",
   own: "Your own indices",
 };
 
@@ -25,14 +26,26 @@ function element(tag, className, ...children) {
 const minute = (time) => `${time.slice(0, 10)} ${time.slice(11, 16)} UTC`;
 const grouped = (digits) => digits.replace(/^\d+/, (whole) => whole.replace(/\B(?=(\d{3})+$)/g, ","));
 const nameOf = (value) => definitions.get(value.index)?.name || value.index;
+const isMonth = (period) => period.length === "2024-05".length;
 const badge = (value) => element("span", "status", value.status);
 const price = (value) => element("span", "price", value.value ?? "–");
+
+function parts({ details }) {
+  if (details?.points) {
+    const reached = details.points.filter((point) => point.state !== "to come");
+    return reached.map(({ time, state, value }) => `${time} ${value ?? "–"}${state === "forming" ? " (forming)" : ""}`).join(", ");
+  }
+  if (details?.qualifying_minutes) {
+    return `Post ${details.post_price ?? "–"} × ${details.post_volume} MWh, ${details.qualifying_minutes} min; traded ${details.traded_volume} MWh`;
+  }
+  return "";
+}
 
 function note(value) {
   if (value.waiting_for) return `Waiting for ${value.waiting_for}`;
   if (value.status === "corrected") return `Revision ${value.revision}, was ${value.previous_value}: ${value.reason}`;
   if (value.status === "indicative") return `Final at ${minute(value.final_at)}`;
-  return value.basis === "trades" ? `Published ${minute(value.as_of)}` : `Basis: ${value.basis}`;
+  return `Published ${minute(value.as_of)}${value.basis === "trades" ? "" : `; basis: ${value.basis}`}`;
 }
 
 function row(value) {
@@ -45,7 +58,7 @@ function row(value) {
     element("td", "", badge(value)),
     element("td", "number wide", grouped(value.volume)),
     element("td", "number wide", String(value.trades)),
-    element("td", "wide", note(value)),
+    element("td", "wide", note(value), element("div", "", parts(value))),
   );
   made.dataset.index = value.index;
   made.dataset.period = value.period;
@@ -86,8 +99,11 @@ function take(value) {
   const held = periods.get(value.period);
   // A correction that is waiting for an input leaves the official value standing.
   periods.set(value.period, held?.id && !value.id ? { ...held, waiting_for: value.waiting_for } : value);
-  const newestFirst = [...periods].sort(([a], [b]) => (a < b ? 1 : -1));
-  periodsOf.set(value.index, new Map(newestFirst.slice(0, PERIODS_SHOWN)));
+  // Months and days differ in length. Show the last two months, and the last day or interval.
+  const newestFirst = [...periods].sort(([a], [b]) => a.length - b.length || (a < b ? 1 : -1));
+  const shown = ([period], place) =>
+    newestFirst.slice(0, place).filter(([other]) => other.length === period.length).length < (isMonth(period) ? 2 : 1);
+  periodsOf.set(value.index, new Map(newestFirst.filter(shown)));
   if (value.id && !value.indicator && !official.some((other) => other.id === value.id)) {
     official = [...official, value].sort((a, b) => Date.parse(b.as_of) - Date.parse(a.as_of)).slice(0, OFFICIAL_SHOWN);
   }

@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 
 import click
 
-from ...schemas.catalogue import Catalogue, CatalogueError
+from ...schemas.catalogue import Catalogue
+from ...schemas.definitions import CatalogueError
 from ..catalogue import load_catalogue
 from ..places import DEFAULT_ZONE, zone
 from ..printing import printable

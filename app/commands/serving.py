@@ -13,13 +13,14 @@ import click
 from click.core import ParameterSource
 
 from ...processors.admission import ClockMode
+from ...processors.method import is_month
 from ...schemas.events import input_of
 from ...schemas.parsing import encode
 from ...schemas.times import month_start
 from ...schemas.values import decode_value
 from ...streams.errors import CannotRun
 from ..printing import printable, value_line
-from ..simulation import SimulatedMarket
+from ..simulation.story import story
 from .options import DEFAULT_PORT, Failure, catalogue_from, catalogue_option
 
 ROLES = ("sequencer", "calculator", "api")
@@ -96,15 +97,17 @@ def demo(context: click.Context, port: int, speed: float) -> None:
 
     async def play(url: str) -> None:
         click.echo(f"SIMULATED market: every trade and price is invented.\nThe board is at {url}  (Ctrl-C stops it)")
-        with feed.subscribers.subscribe(frozenset({"ice-wcs-1a", "ice-clk-edm-1a", "ice-wcs-cus-1a"})) as shown:
-            market = SimulatedMarket(catalogue, month_start(datetime.now(UTC).date()))
+        with feed.subscribers.subscribe(
+            frozenset({"ice-wcs-1a", "ice-clk-edm-1a", "ice-wcs-cus-1a", "ice-brent", "ngx-rro-flat"})
+        ) as shown:
+            market = story(catalogue, month_start(datetime.now(UTC).date()))
             for number, step in enumerate(market):
                 if step.remark:
                     click.echo(f"\n[simulated] {step.remark}")
                 await feed.send([Submitted(input_of(event), b"", encode(event)) for event in step.events])
-                if step.remark or number % 16 == 0:
+                if step.remark or number % 8 == 0:
                     for value in map(decode_value, shown.unread()):
-                        if value.official or value.index == "ice-wcs-1a":
+                        if is_month(value.period) and (value.official or value.index == "ice-wcs-1a"):
                             click.echo(value_line(value))
                 await asyncio.sleep(step.pause / speed)
 

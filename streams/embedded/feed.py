@@ -13,7 +13,8 @@ from msgspec.structs import replace
 
 from ...processors.admission import ClockMode
 from ...processors.rulebook import Rulebook
-from ...schemas.catalogue import Catalogue, CatalogueError
+from ...schemas.catalogue import Catalogue
+from ...schemas.definitions import CatalogueError
 from ...schemas.events import CatalogueChange
 from ...schemas.times import SECOND, Instant, utc
 from ..calculator import Calculator

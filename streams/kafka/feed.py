@@ -114,7 +114,7 @@ class KafkaFeed(Feed):
             raise CannotRun(f"cannot read {self._cluster.topic('catalogue')}: {describe(error)}") from None
         if charter:
             charter.require(self.clock, self._partitions)
-            if not set(self._seed.indices) <= set(charter.catalogue.indices):
+            if any(index not in charter.catalogue.indices for index in self._seed.indices):
                 log.warning(
                     "the journal's catalogue differs from this worker's, and prevails; see `indexfeed catalogue`"
                 )

@@ -1,0 +1,185 @@
+"""Index definitions: what a catalogue file may say of an index, for each method."""
+
+from datetime import time
+from decimal import Decimal
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from .names import did_you_mean
+from .times import DAY, MINUTE, delivery_month, duration
+
+FLAGS = (
+    *("bilateral", "linked", "time-trade", "strip", "spread-leg", "location-spread-leg", "implied"),
+    *("off-screen", "phone", "affiliate", "sleeve", "not-firm", "unconfirmed"),
+)
+
+Days = Annotated[int, Meta(ge=0, le=20)]
+Decimals = Annotated[int, Meta(ge=0, le=12)]
+Name = Annotated[str, Meta(pattern=r"[^\s_-]", max_length=200)]
+
+
+class CatalogueError(ValueError):
+    """A catalogue that cannot be used."""
+
+
+class DefinitionError(CatalogueError):
+    """A mistake in one field of one index."""
+
+    def __init__(self, index: str, field: str, problem: str) -> None:
+        super().__init__(f"index {index!r}, field {field!r}: {problem}")
+        self.index = index
+
+
+class Definition(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, tag_field="method"):
+    """What every index states, whatever its method."""
+
+    id: Annotated[str, Meta(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*\Z", max_length=100)]
+    name: str = ""
+    family: str = "own"
+    methodology: str = ""
+    market: str = ""
+    unit: str = ""
+    decimals: Decimals = 4
+    calendar: str = "alberta"
+    contributors: tuple[Name, ...] = ()
+    indicator: bool = False
+    excluded_flags: tuple[str, ...] = ()
+    final_after: str = "5m"
+    correction_days: Days = 1
+
+    def check(self) -> None:
+        """Raise DefinitionError for what the field types alone cannot catch."""
+        self._duration("final_after")
+        for flag in set(self.excluded_flags) - set(FLAGS):
+            raise DefinitionError(self.id, "excluded_flags", f"no flag {flag!r}{did_you_mean(flag, FLAGS)}")
+        for field in self.__struct_fields__:
+            setting = getattr(self, field)
+            for item in setting if isinstance(setting, tuple) else (setting,):
+                if isinstance(item, time) and item.tzinfo:
+                    raise DefinitionError(self.id, field, "times are local to the calendar; give no offset")
+                if isinstance(item, Decimal) and not (item.is_finite() and 0 <= item < 10**12):
+                    raise DefinitionError(self.id, field, "must be a number from 0 to 1e12")
+        opens, closes = getattr(self, "opens", None), getattr(self, "closes", None)
+        if opens and closes and closes <= opens:
+            raise DefinitionError(self.id, "closes", "must be later than 'opens'")
+
+    def _duration(self, field: str) -> int:
+        try:
+            length = duration(getattr(self, field))
+        except ValueError as error:
+            raise DefinitionError(self.id, field, str(error)) from None
+        if length > DAY:
+            raise DefinitionError(self.id, field, "must be at most one day")
+        return length
+
+
+class DeliveryPoint(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """Where a grade must be delivered to count. An empty setting admits anything."""
+
+    location: str = ""
+    pipelines: tuple[Name, ...] = ()
+    except_pipelines: tuple[Name, ...] = ()
+
+
+class CrudeDefinition(Definition, tag="crude-vwap", frozen=True, kw_only=True):
+    """A pipeline crude's volume-weighted average over the trading period before its delivery month."""
+
+    methodology: str = "crude-vwap/1"
+    unit: str = "USD/bbl"
+    products: Annotated[tuple[Name, ...], Meta(min_length=1)]
+    points: Annotated[tuple[DeliveryPoint, ...], Meta(min_length=1)] = (DeliveryPoint(),)
+    pipeline_required: bool = False
+    own_product: str = ""
+    basis: Name = "WTI CMA"
+    added_to: str = ""
+    average: Literal["volume", "daily"] = "volume"
+    daily_divisor: Literal["traded-days", "period-days"] = "traded-days"
+    no_volume: Literal["settlement", "pending"] = "settlement"
+    period: Literal["before-nos", "trade-month"] = "before-nos"
+    assumed_nos_day: Annotated[int, Meta(ge=8, le=28)] = 20
+    opens: time = time(7)
+    closes: time = time(15)
+    late_days: Days = 2
+    correction_days: Days = 2
+
+
+class IntervalDefinition(Definition, tag="interval-vwap", frozen=True, kw_only=True):
+    """The volume-weighted average of a product's trades and ticks in each fixed interval."""
+
+    methodology: str = "interval-vwap/1"
+    final_after: str = "5s"
+    product: Name
+    interval: str
+
+    def check(self) -> None:
+        super().check()
+        length = self._duration("interval")
+        if length == 0 or DAY % length:
+            raise DefinitionError(self.id, "interval", "must divide a day evenly, as 30s, 1m or 4h do")
+
+
+class RroDefinition(Definition, tag="rro", frozen=True, kw_only=True):
+    """Posted spreads weighted by time, combined with trades: by day, and by delivery month."""
+
+    methodology: str = "rro/1"
+    unit: str = "CAD/MWh"
+    decimals: Decimals = 2
+    product: Name
+    location: str = ""
+    opens: time = time(7)
+    closes: time = time(16)
+    max_spread: Decimal
+    min_volume: Decimal = Decimal(5)
+    min_minutes: Annotated[int, Meta(ge=0, le=1440)] = 60
+    post_cap: Decimal = Decimal(25)
+    trade_cap: Decimal = Decimal(100)
+    calendar_days_before: Annotated[int, Meta(ge=1, le=90)] = 45
+    trading_days_between: Days = 6
+
+
+class MarkerDefinition(Definition, tag="brent-marker", frozen=True, kw_only=True):
+    """The volume-weighted average of second-month Brent futures just before a sampling time."""
+
+    methodology: str = "brent-marker/1"
+    unit: str = "USD/bbl"
+    decimals: Decimals = 2
+    calendar: str = "london"
+    final_after: str = "5s"
+    product: Name = "brent-futures"
+    at: time
+    window: str = "1m"
+
+    def check(self) -> None:
+        super().check()
+        if not 0 < self._duration("window") <= (self.at.hour * 60 + self.at.minute) * MINUTE:
+            raise DefinitionError(self.id, "window", "must be longer than zero, and begin on the same day")
+
+
+class BrentDefinition(Definition, tag="brent-index", frozen=True, kw_only=True):
+    """The mean of cash Brent at the sampling times of a futures contract's expiry day."""
+
+    methodology: str = "brent-index/1"
+    unit: str = "USD/bbl"
+    decimals: Decimals = 2
+    calendar: str = "london"
+    markers: Annotated[tuple[str, ...], Meta(min_length=1)]
+    efp_product: Name = "brent-efp"
+    spread_product: Name = "brent-spread"
+    cash_product: Name = "brent-cash"
+    differential_window: str = "30m"
+    cargo_window: str = "5m"
+    cargo_barrels: Annotated[int, Meta(gt=0)] = 600_000
+    # Delivery month to the size in force from then on.
+    cargo_barrels_from: dict[str, Annotated[int, Meta(gt=0)]] = {}
+
+    def check(self) -> None:
+        super().check()
+        self._duration("differential_window")
+        self._duration("cargo_window")
+        for month in self.cargo_barrels_from:
+            if delivery_month(month) != month:
+                raise DefinitionError(self.id, "cargo_barrels_from", f"{month!r} is not a month such as 2023-06")
+
+
+IndexDefinition = CrudeDefinition | IntervalDefinition | RroDefinition | MarkerDefinition | BrentDefinition
