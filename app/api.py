@@ -10,6 +10,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from ..processors.rulebook import Rulebook
 from ..schemas.names import did_you_mean, quoted
 from ..schemas.times import stamp
+from ..schemas.values import decode_value
 from ..streams.feed import Feed, NotDurable, wall_clock
 from ..streams.published import Published, Query
 from .listing import listing
@@ -20,6 +21,7 @@ from .submission import submit
 from .tables import column_map
 from .text import Unreadable
 from .web import MAX_UPLOAD_BYTES, Problem, json_response
+from .workings import totalled_with, workings
 
 _KEEP_ALIVE_SECONDS = 5
 _SNAPSHOT_PERIODS = 3
@@ -39,6 +41,7 @@ class Api:
             web.get("/v1/status", self.status),
             web.get("/v1/indices", self.indices),
             web.get("/v1/values", self.values),
+            web.get("/v1/values/{index}/{period:.+}/table", self.table),
             web.get("/v1/values/{index}/{period:.+}", self.value),
             web.get("/v1/stream", self.stream, allow_head=False),
         ]
@@ -95,13 +98,25 @@ class Api:
 
     async def value(self, request: web.Request) -> web.Response:
         only(request, "revision")
-        index, period = request.match_info["index"], request.match_info["period"]
-        revision = whole_number(request, "revision", 1, 2**31)
-        found = self._published().find(Query([index], [period], revision=revision, latest=revision is None))
-        if not found:
-            self._known(index)
-            raise Problem(404, "no-value", f"{index} has no such value for {quoted(period)}")
-        return json_response(msgspec.Raw(found[0][1]))
+        return json_response(msgspec.Raw(self._requested_value(request)))
+
+    async def table(self, request: web.Request) -> web.Response:
+        only(request, "revision", "format")
+        value = decode_value(self._requested_value(request))
+        # Other indices' totals may since have been corrected, so an old revision shows only its own.
+        others = Query(totalled_with(value.index, self._rulebook()), [value.period], latest=True)
+        totalled = (
+            [value] if "revision" in request.query else [decode_value(b) for _, b in self._published().find(others)]
+        )
+        found, style = workings(value, totalled), request.query.get("format", "json")
+        if found is None:
+            raise Problem(404, "no-table", f"{value.index} has no table for {value.period}")
+        if style == "json":
+            return json_response({"value": msgspec.Raw(value.to_json()), "columns": found.columns, "rows": found.rows})
+        if style not in ("csv", "text"):
+            raise Problem(400, "invalid-parameter", "'format' must be json, csv or text")
+        text, kind = (found.as_csv(), "text/csv") if style == "csv" else (found.as_text(), "text/plain")
+        return web.Response(text=text + "\n", content_type=kind)
 
     async def stream(self, request: web.Request) -> web.StreamResponse:
         only(request, "index", "snapshot")
@@ -125,6 +140,15 @@ class Api:
             except ConnectionError:
                 pass
         return response
+
+    def _requested_value(self, request: web.Request) -> bytes:
+        index, period = request.match_info["index"], request.match_info["period"]
+        revision = whole_number(request, "revision", 1, 2**31)
+        found = self._published().find(Query([index], [period], revision=revision, latest=revision is None))
+        if not found:
+            self._known(index)
+            raise Problem(404, "no-value", f"{index} has no such value for {quoted(period)}")
+        return found[0][1]
 
     def _rulebook(self) -> Rulebook:
         if self._feed.rulebook is None or self._feed.published is None:

@@ -134,7 +134,7 @@ def _definition(index: str, fields: dict[str, Any]) -> IndexDefinition:
     for name, field in known.items():
         if name in fields:
             value = fields[name]
-            if isinstance(value, str) and field.type is time and re.fullmatch(r"\d\d:\d\d", value):
+            if isinstance(value, str) and field.type in (time, time | None) and re.fullmatch(r"\d\d:\d\d", value):
                 value += ":00"
             try:
                 values[name] = msgspec.convert(value, field.type)

@@ -2,7 +2,7 @@
 
 import click
 
-from .commands import client, offline, serving
+from .commands import client, offline, reports, serving
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
@@ -16,6 +16,7 @@ for command in (
     serving.serve,
     offline.calc,
     offline.indices,
+    reports.table,
     client.submit,
     client.watch,
     client.catalogue,

@@ -40,7 +40,9 @@ def resolve(source: CalendarSource) -> CalendarData:
                 days.update(holidays.country_holidays(country, subdivision or None, years=CALENDAR_YEARS))
         except NotImplementedError:
             raise ValueError(f"field 'holidays': no calendar {source.holidays!r}; try CA-AB, SG or NYSE") from None
-    return CalendarData(source, tzif, tuple(sorted(day for day in days if day.weekday() < 5)))
+    return CalendarData(
+        source, tzif, tuple(sorted(day for day in days - set(source.extra_business_days) if day.weekday() < 5))
+    )
 
 
 def _nerc_holidays() -> Iterator[date]:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -10,15 +11,15 @@ import msgspec
 from ..schemas.values import Value
 
 _CSV_FIELDS = [name for name in Value.__struct_fields__ if name != "details"]
-_NUMERIC = {"value", "volume", "high", "low", "previous_value"}
+_NUMBER = re.compile(r"-?\d+(\.\d+)?")
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], right: Iterable[str] = ()) -> str:
-    lines = [[printable(cell) for cell in row] for row in (header, *rows)]
+    lines = [[printable(text) for text in row] for row in (header, *rows)]
     widths = [max(len(line[n]) for line in lines) for n in range(len(header))]
     aligns = [str.rjust if heading in right else str.ljust for heading in header]
     return "\n".join(
-        "  ".join(align(cell, width) for cell, width, align in zip(line, widths, aligns, strict=True)).rstrip()
+        "  ".join(align(text, width) for text, width, align in zip(line, widths, aligns, strict=True)).rstrip()
         for line in lines
     )
 
@@ -36,13 +37,18 @@ def value_line(value: Value) -> str:
 
 
 def values_csv(values: Iterable[Value]) -> str:
+    fields = (msgspec.json.decode(value.to_json()) for value in values)
+    return as_csv(_CSV_FIELDS, ([cell(each.get(name)) for name in _CSV_FIELDS] for each in fields))
+
+
+def as_csv(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(_CSV_FIELDS)
-    for value in values:
-        fields = msgspec.json.decode(value.to_json())
-        writer.writerow(_cell(name, fields.get(name)) for name in _CSV_FIELDS)
+    csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in (header, *rows))
     return text.getvalue().removesuffix("\n")
+
+
+def cell(field: Any) -> str:
+    return "" if field is None else "true" if field is True else str(field)
 
 
 def printable(text: str) -> str:
@@ -50,10 +56,9 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
-def _cell(name: str, field: Any) -> str:
-    text = "" if field is None else "true" if field is True else str(field)
-    # A spreadsheet would run text that begins like a formula.
-    return f"'{text}" if name not in _NUMERIC and text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+def _inert(text: str) -> str:
+    """A spreadsheet would run text that begins like a formula."""
+    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) and not _NUMBER.fullmatch(text) else text
 
 
 def _price(value: Value) -> str:

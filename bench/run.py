@@ -66,18 +66,23 @@ def throughput(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[b
         )
 
 
-def engine_seconds(records: list[bytes]) -> float:
+def engine_seconds(records: list[bytes], earlier: Iterable[bytes] = ()) -> float:
     """Parse, apply, and every 10,000 events take the live values and the state, as a calculator does."""
     engine = Engine(load_catalogue(), stored=True)
+
+    def apply(records: list[bytes]) -> None:
+        for start in range(0, len(records), 10_000):
+            for record in records[start : start + 10_000]:
+                event, _ = parse(record)
+                engine.apply(event, stated_receipt(event))
+            engine.take_outcomes()
+            engine.take_live()
+            engine.take_changes()
+
+    apply(list(earlier))
     gc.collect()
     began = time.process_time()
-    for start in range(0, len(records), 10_000):
-        for record in records[start : start + 10_000]:
-            event, _ = parse(record)
-            engine.apply(event, stated_receipt(event))
-        engine.take_outcomes()
-        engine.take_live()
-        engine.take_changes()
+    apply(records)
     return time.process_time() - began
 
 
@@ -92,14 +97,17 @@ def scaling(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool
 
 def families(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
     """Each family's cost for an event in the engine, against a crude trade's measured just before it."""
-    crude = list(workloads.crude_trades(events // 10))
-    for name, workload, most in (
-        ("a Brent tick", workloads.brent_ticks(events), 2),
-        ("an RRO quote", workloads.power_quotes(events // 10), 2),
-        ("an RRO quote, with a twentieth out of order,", workloads.power_quotes(events // 10, 0.05), 2),
+    some = events // 10
+    crude, month_so_far = list(workloads.crude_trades(some)), list(workloads.gas_trades(some, range(1, 30)))
+    for name, workload, earlier, most in (
+        ("a Brent tick", workloads.brent_ticks(events), [], 2),
+        ("an RRO quote", workloads.power_quotes(some), [], 2),
+        ("an RRO quote, with a twentieth out of order,", workloads.power_quotes(some, 0.05), [], 2),
+        ("a gas trade on the 1st", workloads.gas_trades(some, range(1, 2)), [], 3),
+        ("a gas trade on the 30th", workloads.gas_trades(some, range(30, 31)), month_so_far, 3),
     ):
         records = list(workload)
-        ratios = [len(crude) / engine_seconds(crude) * engine_seconds(records) / len(records) for _ in range(runs)]
+        ratios = [some / engine_seconds(crude) * engine_seconds(records, earlier) / len(records) for _ in range(runs)]
         figure = f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
         yield report(f"{name} costs at most {most} crude trades", figure, median(ratios) <= most)
 

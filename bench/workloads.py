@@ -74,3 +74,13 @@ def power_quotes(count: int, shuffled: float = 0) -> Iterator[bytes]:
             (place, encoded(quote | late | {"bid": bid, "bid_volume": "10", "offer": offer, "offer_volume": "25"}))
         )
     return (quote for _, quote in sorted(quotes))
+
+
+def gas_trades(count: int, days: range) -> Iterator[bytes]:
+    """Same-day gas at AB-NIT in May 2024. A weekday's trade feeds 13 periods."""
+    draw = random.Random(1)
+    for n in range(count):
+        day, part = divmod(len(days) * n, count)
+        time = datetime(2024, 5, days[day], 14, tzinfo=UTC) + timedelta(hours=6 * part / count)
+        terms = {"contributor": "ngx", "product": "gas", "location": "AB-NIT", "delivery": str(time.date())}
+        yield _trade(draw, f"{days[0]}-{n}", time, **terms)

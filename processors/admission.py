@@ -80,7 +80,7 @@ def _admit_operators(event: OperatorEvent, rulebook: Rulebook) -> str | None:
             raise Rejected(Fault.UNKNOWN_INDEX, f"no index {quoted(event.index)}{hint}")
         if not rulebook.has_period(event.index, event.period):
             raise Rejected(Fault.INVALID_FIELD, f"{quoted(event.period)} is not a period of {event.index}")
-    elif isinstance(event, Notice) and event.kind != "nos":
+    elif isinstance(event, Notice) and event.kind not in ("nos", "weekend-product"):
         calendars = rulebook.catalogue.calendars
         if fold(event.calendar) not in map(fold, calendars):
             detail = f"no calendar {quoted(event.calendar)}; there are {', '.join(calendars)}"

@@ -27,6 +27,11 @@ def plain(number: Decimal) -> Decimal:
     return Decimal(format(number.normalize(EXACT), "f")) if number else ZERO
 
 
+def text(number: Decimal | None) -> str | None:
+    """For a value's details: never in exponent form."""
+    return None if number is None else format(number, "f")
+
+
 class Vwap:
     """A running volume-weighted average from which a trade can be taken out again."""
 

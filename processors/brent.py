@@ -20,6 +20,7 @@ from .method import (
     Inputs,
     Lot,
     Method,
+    Placed,
     Reading,
     Schedule,
     Setting,
@@ -46,14 +47,14 @@ class MinuteMarker(Method[MarkerDefinition, DealBook]):
     def refusal(self, terms: Terms) -> Reason | None:
         return self.unlisted(terms) if issubclass(terms.kind, Deal) else Reason.EVENT_TYPE_NOT_USED
 
-    def place(self, event: Deal, at: Instant) -> tuple[str | None, Reason | None]:
+    def place(self, event: Deal, at: Instant) -> Placed:
         day = self.calendar.day_of(at)
         if delivery_month(event.delivery) != self._expiries.month(day, 2):
-            return None, Reason.OTHER_DELIVERY
+            return (), Reason.OTHER_DELIVERY
         if not self.calendar.is_business_day(day):
-            return None, Reason.NOT_A_BUSINESS_DAY
+            return (), Reason.NOT_A_BUSINESS_DAY
         start, end = self._window(day)
-        return (day.isoformat(), None) if start <= at < end else (None, Reason.OUTSIDE_INDEX_HOURS)
+        return ((day.isoformat(),), None) if start <= at < end else ((), Reason.OUTSIDE_INDEX_HOURS)
 
     def span(self, at: Instant) -> tuple[Instant, Instant]:
         return self.calendar.span(at, *self._window(self.calendar.day_of(at)))
@@ -171,14 +172,14 @@ class BrentIndex(Method[BrentDefinition, ExpiryBook]):
         assessed = terms.kind is Assessment and self._components[terms.product] != "cargo"
         return self.unlisted(terms) if assessed or terms.kind in (Trade, Amend) else Reason.EVENT_TYPE_NOT_USED
 
-    def place(self, event: Deal | Assessment, at: Instant) -> tuple[str | None, Reason | None]:
+    def place(self, event: Deal | Assessment, at: Instant) -> Placed:
         month = self._expiries.expiring(self.calendar.day_of(at))
         if month is None or not is_month(month):
-            return None, Reason.NOT_EXPIRY_DAY
+            return (), Reason.NOT_EXPIRY_DAY
         # The EFP is the second month's; a cargo is the first month's, and a spread names it.
         if delivery_month(event.delivery) != month_of(first_day(month), self._component(event) == "efp"):
-            return None, Reason.OTHER_DELIVERY
-        return month, None if self.slots(event, at) else Reason.OUTSIDE_INDEX_HOURS
+            return (), Reason.OTHER_DELIVERY
+        return (month,), None if self.slots(event, at) else Reason.OUTSIDE_INDEX_HOURS
 
     def span(self, at: Instant) -> tuple[Instant, Instant]:
         points, windows = self._points(self.calendar.day_of(at)), (0, self._differential_window, self._cargo_window)

@@ -19,6 +19,10 @@ def zone_from(tzif: bytes) -> ZoneInfo:
     return ZoneInfo.from_file(BytesIO(tzif))
 
 
+def days_from(first: date, last: date) -> list[date]:
+    return [first + ONE_DAY * n for n in range((last - first).days + 1)]
+
+
 class Calendar:
     def __init__(self, name: str, data: CalendarData, facts: Facts, included: "Calendar | None" = None) -> None:
         self.name = name
@@ -77,5 +81,4 @@ class Calendar:
         return self.shift(day + ONE_DAY, -1)
 
     def business_days(self, first: date, last: date) -> list[date]:
-        days = (first + ONE_DAY * n for n in range((last - first).days + 1))
-        return [day for day in days if self.is_business_day(day)]
+        return [day for day in days_from(first, last) if self.is_business_day(day)]

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from ..schemas.events import Cancel, Exclude, Priced, Review
+from ..schemas.events import Assessment, Cancel, Exclude, Priced, Review
 from ..schemas.outcomes import Reason
-from ..schemas.times import DAY, Instant, instant
+from ..schemas.times import DAY, END_OF_TIME, Instant, instant
 from .editions import MarketRules
 from .method import AnyMethod, Schedule
 from .statements import Statement, standing_review, standing_terms
@@ -66,14 +66,19 @@ class Claims:
             route, at = self.route(deal), instant(deal.time)
             plain = len(history) == 1 and route.contributor not in self._rules.facts.rulings
             for method in route.methods:
-                label, reason = method.place(deal, at)
-                if label is None:
-                    continue
-                schedule = method.schedule(label)
-                if reason is None and not (plain and received <= schedule.final_at):
-                    by = min(schedule.correctable_until, max(now, schedule.final_at))
-                    reason = self._objection(history, deal, received, route, schedule, by)
-                claims.append(Claim(method, label, schedule, deal, at, reason))
+                labels, misplaced = method.place(deal, at)
+                for label in labels:
+                    schedule, reason = method.schedule(label), misplaced
+                    if reason is None and not (plain and received <= schedule.final_at):
+                        # Once a period is published its deadline retires it, so only a pending one hears this.
+                        endless = method.takes_late_figures and isinstance(deal, Assessment)
+                        deadlines = (
+                            schedule._replace(submit_until=END_OF_TIME, correctable_until=END_OF_TIME)
+                            if endless
+                            else schedule
+                        )
+                        reason = self._objection(history, deal, received, route, deadlines, now)
+                    claims.append(Claim(method, label, schedule, deal, at, reason))
         return claims
 
     def span(self, deal: Priced) -> tuple[Instant, Instant]:
@@ -88,8 +93,9 @@ class Claims:
         return nearest_miss([route.refusal, *(method.place(deal, at)[1] for method in route.methods)])
 
     def _objection(
-        self, history: list[Statement], deal: Priced, received: Instant, route: Route, schedule: Schedule, by: Instant
+        self, history: list[Statement], deal: Priced, received: Instant, route: Route, schedule: Schedule, now: Instant
     ) -> Reason | None:
+        by = min(schedule.correctable_until, max(now, schedule.final_at))
         first_heard = next(received for received, said in history if not isinstance(said, Review))
         if first_heard > schedule.submit_until and received == first_heard:
             return Reason.AFTER_SUBMISSION_DEADLINE
@@ -98,8 +104,8 @@ class Claims:
         if first_heard > schedule.submit_until:
             return Reason.AFTER_SUBMISSION_DEADLINE
         heard = [statement for statement in history if statement[0] <= by]
-        if standing_terms(heard) is not deal:
-            return Reason.SUPERSEDED
+        if (standing := standing_terms(heard)) is not deal:
+            return Reason.TRADE_CANCELLED if isinstance(standing, Cancel) else Reason.SUPERSEDED
         if isinstance(standing_review(heard), Exclude):
             return Reason.TRADE_EXCLUDED
         if self._rules.facts.excluded(route.contributor, route.product, by):

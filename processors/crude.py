@@ -1,4 +1,4 @@
-"""`crude-vwap`: the ICE NGX crude indices and WAP indicators. Section numbers are the ICE NGX guide's."""
+"""`crude-vwap`: the ICE NGX and older NGX crude indices, and the WAP indicators. Sections are ICE NGX's."""
 
 from collections.abc import Iterable
 from datetime import date
@@ -9,14 +9,15 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from ..schemas.definitions import CrudeDefinition
-from ..schemas.events import Amend, Deal, Notice, Reference, Trade
+from ..schemas.events import Amend, Assessment, Deal, Notice, Reference, Trade
 from ..schemas.names import fold
 from ..schemas.outcomes import Reason
 from ..schemas.times import DAY, Instant, delivery_month
 from . import crude_periods
-from .arithmetic import EXACT, Vwap, plain
+from .arithmetic import EXACT, Vwap, mean, plain
 from .books import DailyBook
-from .method import Inputs, Method, Reading, Schedule, Setting, is_month, next_month
+from .calendars import ONE_DAY
+from .method import Inputs, Method, Placed, Reading, Schedule, Setting, is_month, listed, next_month
 from .vocabulary import Terms
 
 DEFAULT_BASIS = "WTI CMA"
@@ -55,16 +56,19 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
             self.series = frozenset({fold(self._settlement)})
         if definition.added_to:
             self.reads = (definition.added_to,)
+        self.takes_late_figures = definition.average == "daily" and bool(definition.min_daily_volume)
         self._index_period = lru_cache(64)(self._find_index_period)
         self._session = lru_cache(64)(self._find_session)
 
     def refusal(self, terms: Terms) -> Reason | None:
-        if terms.kind not in (Trade, Amend):
+        if terms.kind not in (Trade, Amend) and not (terms.kind is Assessment and self.takes_late_figures):
             return Reason.EVENT_TYPE_NOT_USED
         points = [point for point in self._points if point.location in ("", terms.location)]
         named = terms.product == self._own_product
         if not points and not named:
             return Reason.UNLISTED_LOCATION
+        if (unlisted := self.unlisted(terms)) is Reason.UNLISTED_CONTRIBUTOR:
+            return unlisted
         if (terms.basis or self._default_basis) != self._basis:
             return Reason.OTHER_BASIS
         if not named:
@@ -72,22 +76,22 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
                 return Reason.PIPELINE_REQUIRED
             if terms.pipeline and not any(point.takes(terms.pipeline) for point in points):
                 return Reason.UNLISTED_PIPELINE
-        return self.unlisted(terms)
+        return unlisted
 
-    def place(self, event: Deal, at: Instant) -> tuple[str | None, Reason | None]:
+    def place(self, event: Deal, at: Instant) -> Placed:
         day = self.calendar.day_of(at)
         month = delivery_month(event.delivery) if event.delivery else crude_periods.month_traded(self.definition, day)
         if month is None:
-            return None, Reason.OTHER_DELIVERY
+            return (), Reason.OTHER_DELIVERY
         period = self._index_period(month)
         if not period.first <= day <= period.last:
             # A later NOS date may yet bring in a trade of the same month, but none from before it.
-            return month if day.month == period.last.month else None, Reason.OUTSIDE_INDEX_PERIOD
+            return (month,) if day.month == period.last.month else (), Reason.OUTSIDE_INDEX_PERIOD
         session = self._session(day)
         if session is None:
-            return month, Reason.NOT_A_BUSINESS_DAY
+            return (month,), Reason.NOT_A_BUSINESS_DAY
         # 2.1.1.3: "after 7:00 a.m. and before 3:00 p.m.", so both ends are out.
-        return month, None if session[0] < at < session[1] else Reason.OUTSIDE_INDEX_HOURS
+        return (month,), None if session[0] < at < session[1] else Reason.OUTSIDE_INDEX_HOURS
 
     def span(self, at: Instant) -> tuple[Instant, Instant]:
         session = self._session(self.calendar.day_of(at))
@@ -97,12 +101,19 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
         return is_month(period)
 
     def deadlines(self, period: str) -> Schedule:
-        return crude_periods.deadlines(self.definition, self.calendar, period, self._index_period(period))
+        days = self._index_period(period)
+        if self.definition.all_day:
+            schedule = self.usual_deadlines(self.calendar.at(days.last + ONE_DAY))
+        else:
+            schedule = crude_periods.deadlines(self.definition, self.calendar, days)
+        return schedule._replace(waiting_for=f"the NOS date (a nos notice for {period})") if days.assumed else schedule
 
     def new_book(self, period: str) -> DailyBook:
         return DailyBook(self.calendar.day_of)
 
     def reading(self, period: str, book: DailyBook, inputs: Inputs) -> Reading:
+        if self.takes_late_figures:
+            return self._with_assessed_days(period, book)
         if not book.days:
             return self._without_volume(period)
         whole = Vwap.totals(book.days.values())
@@ -127,6 +138,29 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
             period = self._index_period(month)
             days = len(self.calendar.business_days(period.first, period.last))
         return sum((day.average for day in book.days.values()), Fraction(0)) / days
+
+    def _with_assessed_days(self, month: str, book: DailyBook) -> Reading:
+        """The older NGX guide's 7.4: a day below the minimum volume, or with none, takes an assessed price."""
+        period, prices, missing = self._index_period(month), [], []
+        for day in self.calendar.business_days(period.first, period.last):
+            vwap, assessed = book.days.get(day), book.assessed(day)
+            if vwap and vwap.volume >= self.definition.min_daily_volume:
+                prices.append(vwap.average)
+            elif assessed is not None:
+                prices.append(assessed)
+            else:
+                missing.append(day)
+                prices += [vwap.average] if vwap else []
+        waiting_for = f"an assessment for {listed(missing)}" if missing else None
+        if not prices:
+            return Reading(waiting_for=waiting_for)
+        whole = Vwap.totals(book.days.values())
+        reading = (
+            self.traded(whole, mean(prices))
+            if whole.trades
+            else Reading(self.publishable(mean(prices)), basis="assessments")
+        )
+        return replace(reading, waiting_for=waiting_for)
 
     def _on_base(self, spread: Reading, month: str, inputs: Inputs) -> Reading:
         """2.1.3: the base index as published, plus the rounded average of the spread trades."""
@@ -162,4 +196,6 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
     def _find_session(self, day: date) -> tuple[Instant, Instant] | None:
         if not self.calendar.is_business_day(day):
             return None
+        if self.definition.all_day:
+            return self.calendar.at(day) - 1, self.calendar.at(day + ONE_DAY)
         return self.calendar.at(day, self.definition.opens), self.calendar.close(day, self.definition.closes)

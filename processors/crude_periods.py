@@ -18,25 +18,38 @@ class IndexPeriod(NamedTuple):
     assumed: bool = False
 
 
-def index_period(definition: CrudeDefinition, calendar: Calendar, facts: Facts, month: str) -> IndexPeriod:
+def trade_month(calendar: Calendar, month: str) -> tuple[date, date]:
+    """2.2.1.4: the 26th to the 25th, each end moved inwards to a business day."""
     delivery = first_day(month)
-    before = month_start(delivery, -1)
+    return calendar.on_or_after(month_start(delivery, -2).replace(day=26)), calendar.on_or_before(
+        month_start(delivery, -1).replace(day=25)
+    )
+
+
+def trade_month_of(day: date) -> str:
+    return month_of(day, 2 if day.day > 25 else 1)
+
+
+def index_period(definition: CrudeDefinition, calendar: Calendar, facts: Facts, month: str) -> IndexPeriod:
     if definition.period == "trade-month":
-        # 2.2.1.4: the 26th to the 25th, each end moved inwards to a business day.
-        last = calendar.on_or_before(before.replace(day=25))
-        return IndexPeriod(calendar.on_or_after(month_start(delivery, -2).replace(day=26)), last, last)
-    # 2.1.1.3: up to the last business day before the Notice of Shipment, which Enbridge announces.
-    announced = facts.nos(month)
-    nos = announced or before.replace(day=definition.assumed_nos_day)
-    return IndexPeriod(calendar.on_or_after(before), calendar.shift(nos, -1), nos, assumed=not announced)
+        first, last = trade_month(calendar, month)
+        period = IndexPeriod(first, last, last)
+    else:
+        # 2.1.1.3: up to the last business day before the Notice of Shipment, which Enbridge announces.
+        before, announced = month_start(first_day(month), -1), facts.nos(month)
+        nos = announced or before.replace(day=definition.assumed_nos_day)
+        period = IndexPeriod(calendar.on_or_after(before), calendar.shift(nos, -1), nos, assumed=not announced)
+    if definition.last_days:
+        return period._replace(first=max(period.first, calendar.shift(period.last, 1 - definition.last_days)))
+    return period
 
 
 def month_traded(definition: CrudeDefinition, day: date) -> str:
     """The delivery month whose period a day falls in, for a row that names none."""
-    return month_of(day, 2 if definition.period == "trade-month" and day.day > 25 else 1)
+    return trade_month_of(day) if definition.period == "trade-month" else month_of(day, 1)
 
 
-def deadlines(definition: CrudeDefinition, calendar: Calendar, month: str, period: IndexPeriod) -> Schedule:
+def deadlines(definition: CrudeDefinition, calendar: Calendar, period: IndexPeriod) -> Schedule:
     grace = duration(definition.final_after)
     final_at = calendar.close(period.last, definition.closes) + grace
 
@@ -46,5 +59,4 @@ def deadlines(definition: CrudeDefinition, calendar: Calendar, month: str, perio
 
     correctable_until = cut_off(period.anchor, definition.correction_days)  # 3.3.3
     submit_until = min(cut_off(period.last, definition.late_days), correctable_until)  # 3.2.4
-    waiting_for = f"the NOS date (a nos notice for {month})" if period.assumed else None
-    return Schedule(final_at, submit_until, correctable_until, waiting_for)
+    return Schedule(final_at, submit_until, correctable_until)

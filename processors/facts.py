@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from ..schemas.events import Determination, Exclude, Notice, Reference, Reinstate, Review
 from ..schemas.names import fold
 from ..schemas.outcomes import COUNTED, DUPLICATE, KEPT, Outcome, Reason
-from ..schemas.times import Instant, delivery_month
+from ..schemas.times import Instant, delivery_days, delivery_month
 from .state import Changes
 
 Fact = Notice | Reference | Determination | Exclude | Reinstate
@@ -29,6 +29,8 @@ class Facts:
         self._standing: dict[tuple[str, ...], Notice | Reference | Determination] = {}
         self._received: dict[tuple[str, ...], Instant] = {}
         self._series: dict[tuple[str, str], dict[date | None, Reference]] = {}
+        self._flow_days: dict[tuple[str, int], tuple[str, ...]] = {}
+        self._substitutions: set[tuple[str, ...]] = set()
         self.rulings: dict[str, list[ContributorRuling]] = {}
 
     def judge(self, fact: Notice | Reference | Determination, received: Instant) -> Outcome:
@@ -48,6 +50,14 @@ class Facts:
         self._standing[subject], self._received[subject] = self._changes["fact", *subject] = fact, received
         if isinstance(fact, Reference):
             self._series.setdefault((subject[1], subject[2]), {})[fact.date] = fact
+            if not delivery_month(fact.delivery):
+                first, last = delivery_days(fact.delivery or str(fact.date)) or (date.max, date.min)
+                for day in range(first.toordinal(), last.toordinal() + 1):
+                    held = self._flow_days.get((subject[1], day))
+                    if held is None or (self._received[held], held) <= (received, subject):
+                        self._flow_days[subject[1], day] = subject
+        elif subject[0] == "weekend-product":
+            self._substitutions.add(subject)
 
     def rule_on(self, contributor: str, product: str, review: Review, received: Instant) -> Outcome:
         """Exclude or reinstate a contributor: in one product or, with none, in all."""
@@ -84,6 +94,14 @@ class Facts:
     def references(self, series: str, delivery: str = "") -> dict[date | None, Reference]:
         return self._series.get((fold(series), delivery), {})
 
+    def flow_day(self, series: str, day: date) -> Reference | None:
+        """The last reference received whose delivery days, or failing those whose date, take in the day."""
+        fact = self._standing.get(self._flow_days.get((fold(series), day.toordinal()), ()))
+        return fact if isinstance(fact, Reference) else None
+
+    def substitutions(self) -> list[Notice]:
+        return [fact for fact in map(self._standing.get, sorted(self._substitutions)) if isinstance(fact, Notice)]
+
     def determination(self, index: str, period: str) -> Determination | None:
         fact = self._standing.get(("determination", index, period))
         return fact if isinstance(fact, Determination) else None
@@ -102,5 +120,7 @@ def _subject(fact: Notice | Reference | Determination) -> tuple[str, ...]:
         return "reference", fold(fact.series), delivery, str(fact.date or "")
     if fact.kind == "nos":
         return "nos", delivery
+    if fact.kind == "weekend-product":
+        return fact.kind, str(fact.term), fold(fact.location), fact.date.isoformat()
     moved = {"close": "time ", "sampling-time": f"time {fact.usual}"}
     return moved.get(fact.kind, "day"), fold(fact.calendar), fact.date.isoformat()

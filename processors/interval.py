@@ -7,7 +7,7 @@ from ..schemas.events import Deal
 from ..schemas.outcomes import Reason
 from ..schemas.times import EVENT_YEARS, Instant, duration, instant, stamp
 from .books import DealBook
-from .method import NOTHING_TO_AVERAGE, Inputs, Method, Reading, Schedule, Setting
+from .method import NOTHING_TO_AVERAGE, Inputs, Method, Placed, Reading, Schedule, Setting
 from .vocabulary import Terms
 
 
@@ -22,11 +22,11 @@ class IntervalVwap(Method[IntervalDefinition, DealBook]):
     def refusal(self, terms: Terms) -> Reason | None:
         return self.unlisted(terms) if issubclass(terms.kind, Deal) else Reason.EVENT_TYPE_NOT_USED
 
-    def place(self, event: Deal, at: Instant) -> tuple[str, None]:
+    def place(self, event: Deal, at: Instant) -> Placed:
         start = at - at % self._length
         if start != self._last_start:
             self._last_start, self._last_period = start, stamp(start)
-        return self._last_period, None
+        return (self._last_period,), None
 
     def span(self, at: Instant) -> tuple[Instant, Instant]:
         start = at - at % self._length

@@ -75,7 +75,7 @@ class Lifecycle:
         period = self.find(method, label)
         if period is None and self.can_open(method, label):
             schedule = method.schedule(label)
-            if at <= schedule.correctable_until or schedule.waiting_for:
+            if at <= schedule.correctable_until or schedule.waiting_for or method.takes_late_figures:
                 return self.open(method, label)
         return period
 

@@ -29,14 +29,19 @@ class Market:
         self.trades.enter_runs()
         outcome = KEPT[Reason.SERIES_NOT_USED]
         for method, label in self._addressed(fact):
+            if isinstance(fact, Reference) and not method.opens_on_reference:
+                outcome = COUNTED
+                if period := self.lifecycle.find(method, label):
+                    self.lifecycle.plan(period, at, "reference", bool(period.standing.revision))
+                continue
             period = self.lifecycle.still_open(method, label, at)
             if period is None:
                 outcome = outcome if outcome is COUNTED else KEPT[Reason.AFTER_CORRECTION_DEADLINE]
                 continue
             # What a pending value waits for makes it final at once; a correction is gathered.
             self.lifecycle.touch(period, at, str(fact.__struct_config__.tag), bool(period.standing.revision))
-            complete = at > period.schedule.final_at and not self.lifecycle.computed(period).waiting_for
-            unneeded = complete and isinstance(fact, Determination)
+            overdue = isinstance(fact, Determination) and at > period.schedule.final_at
+            unneeded = overdue and not self.lifecycle.computed(period).waiting_for
             outcome = KEPT[Reason.DETERMINATION_NOT_NEEDED] if unneeded else COUNTED
         return outcome
 

@@ -22,6 +22,9 @@ NOTHING_TO_AVERAGE = "a counted event or a determination"
 _SCHEDULES_KEPT = 256
 
 
+Placed = tuple[tuple[str, ...], Reason | None]
+
+
 class Schedule(NamedTuple):
     """A period's deadlines. What is received exactly on one is in time."""
 
@@ -105,6 +108,10 @@ class Method(ABC, Generic[DefinitionT, BookT]):
     # The definition's field that names what it reads, and whether an input's first event opens its reader.
     reads_field = ""
     opens_with_inputs = False
+    # Whether a reference alone is enough to open a period.
+    opens_on_reference = True
+    # Whether a reference, determination or assessment may come after the deadline, if nothing is published yet.
+    takes_late_figures = False
     # Whether `remark` ever has anything to say.
     remarks = False
     # For how long after a period's deadline an amendment might still move one of its trades into another
@@ -127,8 +134,8 @@ class Method(ABC, Generic[DefinitionT, BookT]):
         """Why no event with these terms can count, whatever its time."""
 
     @abstractmethod
-    def place(self, event: Any, at: Instant) -> tuple[str | None, Reason | None]:
-        """The period that an event at this time belongs to, and why it does not count there."""
+    def place(self, event: Any, at: Instant) -> Placed:
+        """The periods that an event at this time belongs to, and why it does not count there."""
 
     @abstractmethod
     def span(self, at: Instant) -> tuple[Instant, Instant]:
@@ -162,7 +169,7 @@ class Method(ABC, Generic[DefinitionT, BookT]):
         return None
 
     def heeds(self, notice: Notice) -> bool:
-        return notice.kind != "nos" and self.calendar.heeds(notice)
+        return notice.kind not in ("nos", "weekend-product") and self.calendar.heeds(notice)
 
     def periods_using(self, reference: Reference) -> Iterable[str]:
         return ()
@@ -221,3 +228,8 @@ def is_month(period: str) -> bool:
 
 def is_day(period: str) -> bool:
     return len(period) == len("2024-05-07") and delivery_days(period) is not None
+
+
+def listed(missing: Sequence[object]) -> str:
+    more = f" and {len(missing) - 5} more" if len(missing) > 5 else ""
+    return ", ".join(map(str, missing[:5])) + more

@@ -13,7 +13,19 @@ from ..schemas.outcomes import Reason
 from ..schemas.times import Instant, delivery_month, first_day
 from .arithmetic import Vwap, plain, rounded
 from .calendars import ONE_DAY
-from .method import NOTHING_TO_AVERAGE, Inputs, Lot, Method, Reading, Schedule, Setting, is_day, is_month, next_month
+from .method import (
+    NOTHING_TO_AVERAGE,
+    Inputs,
+    Lot,
+    Method,
+    Placed,
+    Reading,
+    Schedule,
+    Setting,
+    is_day,
+    is_month,
+    next_month,
+)
 from .posts import Post, Posts, disqualification, spreads_of
 from .vocabulary import Terms
 
@@ -86,19 +98,19 @@ class _Rro(Method[RroDefinition, RroBook]):
             return Reason.UNLISTED_LOCATION
         return self.unlisted(terms)
 
-    def place(self, event: Deal | Quote, at: Instant) -> tuple[str | None, Reason | None]:
+    def place(self, event: Deal | Quote, at: Instant) -> Placed:
         month, day = delivery_month(event.delivery), self.calendar.day_of(at)
         if month is None:
-            return None, Reason.OTHER_DELIVERY
+            return (), Reason.OTHER_DELIVERY
         first, last = self.interval(month)
         if not first <= day <= last:
-            return None, Reason.OUTSIDE_INDEX_PERIOD
+            return (), Reason.OUTSIDE_INDEX_PERIOD
         if not self.calendar.is_business_day(day):  # 6.11
-            return None, Reason.NOT_A_BUSINESS_DAY
+            return (), Reason.NOT_A_BUSINESS_DAY
         opens, closes = self.hours(day)
         if at >= closes or (at < opens and not isinstance(event, Quote)):
-            return None, Reason.OUTSIDE_INDEX_HOURS
-        return self.label(month, day), None
+            return (), Reason.OUTSIDE_INDEX_HOURS
+        return (self.label(month, day),), None
 
     def span(self, at: Instant) -> tuple[Instant, Instant]:
         return self.calendar.span(at, *self.hours(self.calendar.day_of(at)))

@@ -1,6 +1,6 @@
 """A catalogue, checked and arranged: which market takes which product, and which index reads which."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -11,9 +11,12 @@ from ..schemas.definitions import (
     CatalogueError,
     CrudeDefinition,
     DefinitionError,
+    GasDefinition,
     IndexDefinition,
     IntervalDefinition,
     MarkerDefinition,
+    ReferenceAverageDefinition,
+    ReferenceDailyDefinition,
     RroDefinition,
 )
 from ..schemas.names import did_you_mean, fold
@@ -22,18 +25,28 @@ from .brent import BrentIndex, MinuteMarker
 from .calendars import Calendar, zone_from
 from .crude import CrudeVwap
 from .facts import Facts
+from .gas import gas_methods
 from .interval import IntervalVwap
 from .method import AnyMethod, Setting
+from .published import ReferenceAverage, ReferenceDaily
 from .rro import RroDay, RroMonth
 from .vocabulary import Vocabulary
 
+
+def _each(*kinds: Callable[[Any, Setting], AnyMethod]) -> Callable[[Any, Setting], Sequence[AnyMethod]]:
+    return lambda definition, setting: [kind(definition, setting) for kind in kinds]
+
+
 # An index with both days and months has a method for each.
-METHODS: dict[type, tuple[Callable[[Any, Setting], AnyMethod], ...]] = {
-    CrudeDefinition: (CrudeVwap,),
-    IntervalDefinition: (IntervalVwap,),
-    RroDefinition: (RroDay, RroMonth),
-    MarkerDefinition: (MinuteMarker,),
-    BrentDefinition: (BrentIndex,),
+METHODS: dict[type, Callable[[Any, Setting], Sequence[AnyMethod]]] = {
+    CrudeDefinition: _each(CrudeVwap),
+    IntervalDefinition: _each(IntervalVwap),
+    RroDefinition: _each(RroDay, RroMonth),
+    MarkerDefinition: _each(MinuteMarker),
+    BrentDefinition: _each(BrentIndex),
+    GasDefinition: gas_methods,
+    ReferenceAverageDefinition: _each(ReferenceAverage),
+    ReferenceDailyDefinition: _each(ReferenceDaily),
 }
 
 
@@ -91,7 +104,7 @@ class Rulebook:
 
     def _build(self, definitions: Iterable[IndexDefinition], facts: Facts) -> list[AnyMethod]:
         setting = Setting(self.calendars(facts), self.definitions, self.names, facts)
-        return [build(definition, setting) for definition in definitions for build in METHODS[type(definition)]]
+        return [method for definition in definitions for method in METHODS[type(definition)](definition, setting)]
 
     def _assign_markets(self) -> None:
         # Indices that name their market go first, so that the others can join them.

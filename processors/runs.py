@@ -13,7 +13,7 @@ from msgspec import Struct
 
 from ..schemas.events import Priced
 from ..schemas.outcomes import KEPT, Outcome
-from ..schemas.times import Instant
+from ..schemas.times import END_OF_TIME, Instant
 from .claims import Claim
 from .method import AnyMethod
 
@@ -51,7 +51,7 @@ def remarked(methods: list[AnyMethod], deal: Priced) -> Outcome | None:
 
 def receipt_limit(claims: list[Claim], received: Instant, now: Instant, replay: bool) -> Instant | None:
     """The last time of receipt that these claims hold for, if they can be repeated at all."""
-    until = 2**62
+    until = END_OF_TIME
     for claim in claims:
         final_at, submit_until = claim.schedule.final_at, claim.schedule.submit_until
         if received <= final_at:

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..schemas.events import Amend, Assessment, Cancel, Exclude, Priced, Quote, Reinstate, Tick, Trade
 from ..schemas.outcomes import COUNTED, COUNTED_LATE, KEPT, Outcome, Reason
-from ..schemas.times import DAY, Instant, instant, next_whole, utc
+from ..schemas.times import DAY, END_OF_TIME, Instant, instant, next_whole, utc
 from .agenda import Agenda, Item, Task
 from .claims import Claim, Claims, nearest_miss
 from .ledger import Ledger, PeriodKey
@@ -30,10 +30,9 @@ _CAUSES = {
 # How long to keep a statement that bears on no period, such as a cancel whose trade has not come.
 _UNCLAIMED_MEMORY = 40 * DAY
 # A trade set aside for one of these still opens its period, as it would have had it come first.
-_SET_ASIDE = (Reason.SUPERSEDED, Reason.TRADE_EXCLUDED, Reason.CONTRIBUTOR_EXCLUDED)
+_SET_ASIDE = (Reason.SUPERSEDED, Reason.TRADE_CANCELLED, Reason.TRADE_EXCLUDED, Reason.CONTRIBUTOR_EXCLUDED)
 _NEW = frozenset({Trade, Tick, Quote})
 _RUNS_KEPT = 4096
-_END_OF_TIME = 2**62
 # No notice moves a deadline further than this, so what is later still need not wait for one.
 _FURTHEST_MOVE = 31 * DAY
 
@@ -118,7 +117,7 @@ class Trades:
         if claims or known or not isinstance(said, Tick | Quote):
             shelf = self._shelve(contributor, trade, history, claims, shelf)
         if history[-1][0] > now and self._wait(contributor, trade, history, claims):
-            claims = self._claims.of(history, _END_OF_TIME)
+            claims = self._claims.of(history, END_OF_TIME)
         outcome = self._outcome(said, received, history, claims)
         if not known and isinstance(said, Trade | Tick | Quote) and (claims or shelf is None):
             self._begin_run(said, received, claims, outcome, shelf)
@@ -256,7 +255,8 @@ class Trades:
 
     def _periods(self, history: list[Statement], claims: list[Claim]) -> list[PeriodKey]:
         earliest = history[0][0] - _FURTHEST_MOVE
-        return [(c.method.key, c.label) for c in claims if earliest <= c.schedule.correctable_until]
+        bearing = (c for c in claims if earliest <= c.schedule.correctable_until or isinstance(c.deal, Assessment))
+        return [(claim.method.key, claim.label) for claim in bearing]
 
     def _needs_trades(self, key: PeriodKey, at: Instant) -> bool:
         period = self._lifecycle.periods.get(key)

@@ -18,6 +18,7 @@ class CalendarSource(Struct, frozen=True, forbid_unknown_fields=True):
     # `NERC` is the North American power industry's six.
     holidays: str = ""
     extra_holidays: tuple[date, ...] = ()
+    extra_business_days: tuple[date, ...] = ()
     # Another calendar whose holidays, and notices of holidays, apply here too.
     includes: str = ""
 

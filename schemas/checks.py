@@ -85,8 +85,12 @@ def _check_reference(event: Reference) -> None:
         raise Rejected(Fault.MISSING_FIELD, "a reference needs 'date' or 'delivery'")
     if event.date and event.date.year not in EVENT_YEARS:
         raise _out_of_range("date", event.date)
-    if event.delivery and not delivery_days(event.delivery):
-        raise _bad_delivery(event.delivery)
+    if event.delivery and not delivery_month(event.delivery):
+        days = delivery_days(event.delivery)
+        if not days:
+            raise _bad_delivery(event.delivery)
+        if (days[1] - days[0]).days > 27:
+            raise Rejected(Fault.INVALID_DELIVERY, "a reference is for one month, or for at most 28 days")
 
 
 def _check_notice(event: Notice) -> None:
@@ -100,6 +104,15 @@ def _check_notice(event: Notice) -> None:
         before = month_of(first_day(month), -1)
         if month_of(event.date) != before:
             raise Rejected(Fault.INVALID_FIELD, f"the NOS date for {month} must lie in {before}, not on {event.date}")
+        return
+    if event.kind == "weekend-product":
+        _require(event, "term")
+        days = delivery_days(event.delivery)
+        if not days:
+            raise _bad_delivery(event.delivery)
+        if (days[0] - event.date).days < (event.term == "day-ahead") or (days[1] - event.date).days > 10:
+            detail = f"a {event.term} product traded on {event.date} cannot deliver on {event.delivery}"
+            raise Rejected(Fault.INVALID_DELIVERY, detail)
         return
     _require(event, "calendar")
     for field in {"close": ("at",), "sampling-time": ("usual", "at")}.get(event.kind, ()):

@@ -100,6 +100,12 @@ class CrudeDefinition(Definition, tag="crude-vwap", frozen=True, kw_only=True):
     assumed_nos_day: Annotated[int, Meta(ge=8, le=28)] = 20
     opens: time = time(7)
     closes: time = time(15)
+    # No hours of its own: trades count all day, and the usual deadlines run from midnight.
+    all_day: bool = False
+    # Only this many business days at the end of the period; 0 for all.
+    last_days: Days = 0
+    # A day below this needs an assessed price, in a daily average.
+    min_daily_volume: Decimal = Decimal(0)
     late_days: Days = 2
     correction_days: Days = 2
 
@@ -182,4 +188,61 @@ class BrentDefinition(Definition, tag="brent-index", frozen=True, kw_only=True):
                 raise DefinitionError(self.id, "cargo_barrels_from", f"{month!r} is not a month such as 2023-06")
 
 
-IndexDefinition = CrudeDefinition | IntervalDefinition | RroDefinition | MarkerDefinition | BrentDefinition
+class GasDefinition(Definition, tag="gas", frozen=True, kw_only=True):
+    """An average of one hub's rows: its products, each on one trade date."""
+
+    methodology: str = "gas/1"
+    product: Name = "gas"
+    location: Name
+    term: Literal["same-day", "yesterday", "day-ahead", "month-ahead", "bidweek"]
+    # Rows weighted by volume, rows weighted alike, or all the trades at once.
+    average: Literal["volume", "rows", "trades"] = "rows"
+    weekend: Literal["none", "added", "once", "non-business-days", "every-day"] = "none"
+    # Also publish each delivery day.
+    daily: bool = False
+    cut_off: time | None = None
+    exchange_rate: str = ""
+    in_us_dollars: bool = False
+
+    def check(self) -> None:
+        super().check()
+        monthly = self.term in ("month-ahead", "bidweek")
+        for field, wrong, problem in (
+            ("weekend", self.weekend != "none" and self.term != "same-day", "only a same-day index has a Weekend#"),
+            ("daily", self.daily and monthly, f"a {self.term} index has no days"),
+            ("average", self.average == "trades" and not monthly, "'trades' is for month-ahead and bidweek"),
+            ("exchange_rate", self.in_us_dollars and not self.exchange_rate, "is needed to convert to US dollars"),
+        ):
+            if wrong:
+                raise DefinitionError(self.id, field, problem)
+
+
+class ReferenceAverageDefinition(Definition, tag="reference-average", frozen=True, kw_only=True):
+    """A month's average of another publisher's prices."""
+
+    methodology: str = "reference-average/1"
+    # Several are averaged. With none, the series has the index's id.
+    series: tuple[Name, ...] = ()
+    over: Literal["flow-days", "trading-days", "trade-month", "month"]
+    # A figure for the whole month, if one is sent, stands for its days.
+    monthly_figure: bool = False
+    half_cent_up: bool = False
+
+
+class ReferenceDailyDefinition(Definition, tag="reference-daily", frozen=True, kw_only=True):
+    """Each day's settlement price, as published."""
+
+    methodology: str = "reference-daily/1"
+    series: Name
+
+
+IndexDefinition = (
+    CrudeDefinition
+    | IntervalDefinition
+    | RroDefinition
+    | MarkerDefinition
+    | BrentDefinition
+    | GasDefinition
+    | ReferenceAverageDefinition
+    | ReferenceDailyDefinition
+)

@@ -99,15 +99,18 @@ class OperatorEvent(_Event, frozen=True, kw_only=True):
 
 
 class Notice(OperatorEvent, tag="notice", frozen=True, kw_only=True):
-    """A change to the calendar: an NOS date, a holiday added or removed, or a time moved."""
+    """A change to the calendar: an NOS date, a holiday added or removed, a time moved, or a product substituted."""
 
-    kind: Literal["nos", "holiday", "business-day", "close", "sampling-time"]
+    kind: Literal["nos", "holiday", "business-day", "close", "sampling-time", "weekend-product"]
     date: dt.date
     delivery: str = ""
     calendar: str = ""
     at: dt.time | None = None
     # Which sampling time is moved.
     usual: dt.time | None = None
+    # Whose weekend product is substituted: which indices, and at which hub if not at all of them.
+    term: Literal["same-day", "day-ahead"] | None = None
+    location: str = ""
 
 
 class Review(OperatorEvent, frozen=True, kw_only=True):

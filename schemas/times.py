@@ -10,6 +10,7 @@ SECOND = 1_000_000
 MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
+END_OF_TIME = 2**62
 
 # Holidays are resolved for these years. Events keep a year's margin on each side, because a
 # period's deadlines lie months away from its trades.

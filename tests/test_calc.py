@@ -73,7 +73,7 @@ def test_without_nos_the_value_is_pending(run):
 
 
 def test_times_without_a_zone_are_in_the_timezone_given(run):
-    done = run(FIVE_COLUMNS, *NOS, "--timezone", "UTC", "--uncounted")
+    done = run(FIVE_COLUMNS, *NOS, "--timezone", "UTC", "--contributor", "calrock", "--uncounted")
     has(done.values[0], value="-14.0000")
     assert "trades.csv: row 2: kept: outside-index-hours" in done.stderr
 

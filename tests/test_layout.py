@@ -8,7 +8,19 @@ from running import ROOT
 import indexfeed
 
 LAYERS = ["schemas", "processors", "streams", "app"]
-PURE = {"abc", "bisect", "collections", "datetime", "decimal", "enum", "fractions", "functools", "graphlib", "heapq"}
+PURE = {
+    "abc",
+    "bisect",
+    "calendar",
+    "collections",
+    "datetime",
+    "decimal",
+    "enum",
+    "fractions",
+    "functools",
+    "graphlib",
+    "heapq",
+}
 PURE |= {"io", "itertools", "msgspec", "operator", "typing", "zoneinfo"}
 
 

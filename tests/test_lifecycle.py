@@ -116,7 +116,7 @@ def test_a_change_that_overtakes_its_trade_still_applies(desk):
     amended, busted = trade("-99"), trade("-99")
     assert desk.send(amend(amended, None, price="-17")) == "counted"
     assert desk.send(about("cancel", busted, "2024-04-04T00:00:00Z")) == "trade-not-known"
-    assert [desk.send(amended), desk.send(busted)] == ["superseded", "superseded"]
+    assert [desk.send(amended), desk.send(busted)] == ["superseded", "trade-cancelled"]
     assert desk.close().prices() == ["-15.0000"]
 
 

@@ -4,6 +4,9 @@ const OFFICIAL_SHOWN = 12;
 const FAMILIES = {
   "ice-crude": "Crude indices (ICE NGX methodology)",
   wap: "WAP indicators (for contributors; they settle nothing)",
+  "ngx-crude": "Older crude indices (NGX methodology)",
+  gas: "Natural gas (NGX methodology)",
+  published: "Averages of published prices",
   rro: "Alberta power (NGX RRO methodology)",
   brent: "Brent (ICE Brent Index methodology)",
   own: "Your own indices",

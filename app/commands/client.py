@@ -1,7 +1,6 @@
 """`submit`, `watch` and `catalogue`: the commands that talk to a running service."""
 
 import getpass
-import json
 import sys
 import time
 from datetime import UTC, datetime
@@ -9,9 +8,7 @@ from http.client import HTTPException, HTTPResponse
 from itertools import islice
 from pathlib import Path
 from typing import Any
-from urllib.error import HTTPError
 from urllib.parse import urlencode
-from urllib.request import ProxyHandler, Request, build_opener
 
 import click
 
@@ -21,20 +18,14 @@ from ...schemas.parsing import encode
 from ...schemas.values import decode_value
 from ..printing import printable, value_line
 from ..rows import ReadOptions
-from .options import DEFAULT_PORT, Failure, catalogue_from, file_options, open_all, warn
+from .options import Failure, catalogue_from, file_options, files_argument, open_all, warn
+from .remote import Unavailable, post, request, url_option
 
 _ROWS_A_REQUEST = 2_000
 
-url_option = click.option(
-    "--url", default=f"http://127.0.0.1:{DEFAULT_PORT}", envvar="INDEXFEED_URL", show_envvar=True, help="The service."
-)
-
-
-class _Unavailable(Failure):
-    """Worth trying again."""
-
 
 @click.command()
+@files_argument
 @file_options
 @url_option
 def submit(files: tuple[str, ...], url: str, **reading: Any) -> None:
@@ -50,7 +41,7 @@ def submit(files: tuple[str, ...], url: str, **reading: Any) -> None:
             faults = {n: (event.reason, event.detail) for n, event, _ in chunk if isinstance(event, Rejected)}
             # A row that is rejected here stays here, so the rows sent are all whole lines of JSON.
             good = [row for row in chunk if not isinstance(row.event, Rejected)]
-            receipt = _post(url, b"".join(encode(row.event) + b"\n" for row in good))
+            receipt = post(url, b"".join(encode(row.event) + b"\n" for row in good))
             refused = [
                 (good[each["row"] - 1].number, (each["reason"], each["detail"])) for each in receipt["rejections"]
             ]
@@ -70,11 +61,11 @@ def submit(files: tuple[str, ...], url: str, **reading: Any) -> None:
 def watch(indices: tuple[str, ...], url: str, official: bool, style: str) -> None:
     """Show the latest values, then follow them until Ctrl-C."""
     path = "/v1/stream?" + urlencode({"index": ",".join(indices), "snapshot": "true"})
-    stream: HTTPResponse | None = _open(url, path)
+    stream: HTTPResponse | None = request(url, path)
     try:
         while True:
             try:
-                with stream or _open(url, path) as lines:
+                with stream or request(url, path) as lines:
                     for line in lines:
                         if line.startswith(b"data: ") and line.endswith(b"\n"):
                             value = decode_value(line[6:])
@@ -82,7 +73,7 @@ def watch(indices: tuple[str, ...], url: str, official: bool, style: str) -> Non
                                 click.echo(line[6:-1] if style == "jsonl" else value_line(value))
             except BrokenPipeError:
                 raise
-            except (_Unavailable, OSError, HTTPException):
+            except (Unavailable, OSError, HTTPException):
                 pass
             warn("the connection is lost; trying again")
             stream = None
@@ -103,32 +94,6 @@ def catalogue(files: tuple[Path, ...], url: str, operator: str, reason: str) -> 
     """
     new = catalogue_from(files)
     change = CatalogueChange(time=datetime.now(UTC), operator=operator, reason=reason, catalogue=new)
-    for rejection in _post(url, encode(change))["rejections"]:
+    for rejection in post(url, encode(change))["rejections"]:
         raise Failure(printable(rejection["detail"]))
     click.echo(f"The catalogue now has {len(new.indices)} indices.")
-
-
-def _post(url: str, lines: bytes) -> Any:
-    with _open(url, "/v1/events", lines) as response:
-        try:
-            return json.load(response)
-        except (ValueError, OSError, HTTPException):
-            raise Failure(f"{url} gave no receipt; send it again") from None
-
-
-def _open(url: str, path: str, body: bytes | None = None) -> HTTPResponse:
-    if not url.startswith(("http://", "https://")):
-        raise click.UsageError("--url must begin with http:// or https://")
-    request = Request(url.rstrip("/") + path, body, {"Content-Type": "application/x-ndjson"})
-    try:
-        # The service is on this machine, where a proxy from the environment could not reach it.
-        return build_opener(ProxyHandler({})).open(request, timeout=60)
-    except HTTPError as error:
-        try:
-            detail = json.load(error)["detail"]
-        except (ValueError, KeyError, TypeError):
-            detail = f"{url} answered {error.code} {error.reason}"
-        raise (_Unavailable if error.code == 503 else Failure)(printable(str(detail))) from None
-    except (OSError, ValueError, HTTPException) as error:
-        reason = getattr(error, "reason", error)
-        raise _Unavailable(f"cannot reach indexfeed at {url} (--url): {reason}") from None

@@ -27,13 +27,14 @@ class Failure(click.ClickException):
     exit_code = 2
 
 
+files_argument = click.argument("files", nargs=-1, required=True, metavar="FILE...")
 catalogue_option = click.option(
     "--catalogue", "catalogues", multiple=True, type=Path, metavar="FILE", help="A TOML file of further indices."
 )
 
 
 def file_options(command: Command) -> Command:
-    """Adds the files, and the keyword arguments of ReadOptions."""
+    """Adds the keyword arguments of ReadOptions."""
     for option in (
         click.option(
             "--column",
@@ -47,7 +48,6 @@ def file_options(command: Command) -> Command:
         click.option("--timezone", default=DEFAULT_ZONE, callback=_zone, help="For CSV times without a zone."),
         click.option("--contributor", default="", show_default=False, help="For rows that name none."),
         click.option("--product", default="", show_default=False, help="For rows that name none."),
-        click.argument("files", nargs=-1, required=True, metavar="FILE..."),
     ):
         command = option(command)
     return command

@@ -98,7 +98,7 @@ def demo(context: click.Context, port: int, speed: float) -> None:
     async def play(url: str) -> None:
         click.echo(f"SIMULATED market: every trade and price is invented.\nThe board is at {url}  (Ctrl-C stops it)")
         with feed.subscribers.subscribe(
-            frozenset({"ice-wcs-1a", "ice-clk-edm-1a", "ice-wcs-cus-1a", "ice-brent", "ngx-rro-flat"})
+            frozenset({"ice-wcs-1a", "ice-clk-edm-1a", "ice-wcs-cus-1a", "ice-brent", "ngx-rro-flat", "ngx-abnit-5a"})
         ) as shown:
             market = story(catalogue, month_start(datetime.now(UTC).date()))
             for number, step in enumerate(market):

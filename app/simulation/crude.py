@@ -4,7 +4,9 @@ from collections.abc import Iterator
 from datetime import date, time
 from typing import NamedTuple
 
-from ...schemas.events import Event, Trade
+from msgspec.structs import replace
+
+from ...schemas.events import Event, Reference, Trade
 from ...schemas.times import Instant, month_of, utc
 from .traders import Traders
 
@@ -40,6 +42,11 @@ def trading_day(traders: Traders, day: date) -> Iterator[Event]:
         for grade in _GRADES:
             for at in traders.times(calendar.at(day, time(7)), 8 * 60, grade.trades_a_day):
                 yield trade(traders, grade, day, at)
+        for at in traders.times(calendar.at(day, time(7)), 8 * 60, 5):
+            yield replace(trade(traders, WCS, day, at), contributor="ngx")
+    if traders.calendar("us-exchange").is_business_day(day):
+        settled = utc(calendar.at(day, time(12, 35)))
+        yield Reference(time=settled, series="settlement.wti", date=day, value=traders.price("wti", 7750, 30))
 
 
 def trade(traders: Traders, grade: Grade, day: date, at: Instant) -> Trade:
