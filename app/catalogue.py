@@ -13,7 +13,7 @@ import msgspec
 
 from ..processors.rulebook import Rulebook
 from ..schemas.catalogue import CalendarData, CalendarSource, Catalogue
-from ..schemas.definitions import CatalogueError, DefinitionError, IndexDefinition
+from ..schemas.definitions import CatalogueError, DefinitionCycle, DefinitionError, IndexDefinition
 from ..schemas.names import did_you_mean
 from ..schemas.parsing import MAX_CATALOGUE_BYTES
 from .places import resolve
@@ -23,7 +23,7 @@ _METHODS: dict[str, Any] = {kind.__struct_config__.tag: kind for kind in get_arg
 _SECTIONS = {"index": list, "defaults": dict, "calendar": dict, "aliases": dict, "format": int}
 _ALIASED = ("product", "location", "pipeline", "basis", "contributor")
 # What `like` does not copy: an index of a user's own must not pass for the one that it resembles.
-_PERSONAL = ("id", "name", "family", "methodology", "own_product")
+_PERSONAL = ("id", "name", "family", "methodology", "own_product", "located_product")
 
 
 def load_catalogue(paths: Iterable[Path] = ()) -> Catalogue:
@@ -44,12 +44,13 @@ class _Draft:
     def __init__(self) -> None:
         self._indices: dict[str, IndexDefinition] = {}
         self._fields: dict[str, dict[str, Any]] = {}
+        self._files: list[str] = []
         self._file_of: dict[str, str] = {}
         self._calendars: dict[str, CalendarData] = {}
         self._aliases: dict[Any, dict[str, str]] = {}
 
     def add(self, file: str, data: bytes) -> None:
-        self._last_file = file
+        self._files.append(file)
         try:
             document = tomllib.loads(decode(as_utf8(data), "save the file as UTF-8"), parse_float=Decimal)
             _check_sections(document)
@@ -67,7 +68,10 @@ class _Draft:
         try:
             Rulebook(catalogue)
         except CatalogueError as error:
-            file = self._file_of[error.index] if isinstance(error, DefinitionError) else self._last_file
+            if isinstance(error, DefinitionCycle):
+                # The built-in indices have no cycle, so blame the file that was read last.
+                error = max(error.links, key=lambda link: self._files.index(self._file_of[link.index]))
+            file = self._file_of[error.index] if isinstance(error, DefinitionError) else self._files[-1]
             raise CatalogueError(f"{file}: {error}") from None
         if len(msgspec.json.encode(catalogue)) > MAX_CATALOGUE_BYTES - 1000:
             raise CatalogueError(f"the catalogue is over {MAX_CATALOGUE_BYTES} bytes, too large for the journal")

@@ -17,6 +17,7 @@ for command in (
     offline.calc,
     offline.indices,
     reports.table,
+    reports.report,
     client.submit,
     client.watch,
     client.catalogue,

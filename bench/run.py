@@ -12,12 +12,14 @@ from statistics import median
 
 import redis as redis_client
 import workloads
+from msgspec.structs import replace
 from rig import Rig
 from servers import Kafka, Redis
 
 from indexfeed.app.catalogue import load_catalogue
 from indexfeed.processors.admission import stated_receipt
 from indexfeed.processors.engine import Engine
+from indexfeed.schemas.catalogue import Catalogue
 from indexfeed.schemas.parsing import parse
 from indexfeed.streams.feed import collect_garbage_rarely
 
@@ -27,6 +29,10 @@ COUNTED = 'events_total{outcome="counted"'
 def report(what: str, figure: str, met: bool) -> bool:
     print(f"{'met   ' if met else 'MISSED'}  {what}: {figure}", flush=True)
     return met
+
+
+def spread(figures: list[float]) -> str:
+    return f"{median(figures):.2f} ({min(figures):.2f} to {max(figures):.2f})"
 
 
 def drain(rig: Rig, count: int, clock: str) -> float:
@@ -57,7 +63,7 @@ def throughput(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[b
             ours.append(drain(rig, events, clock))
         shares = [a / b for a, b in zip(alone, ours, strict=True)]
         rates = f"{events / median(ours):,.0f} events/s against {events / median(alone):,.0f}"
-        figure = f"{rates}: {median(shares):.3f} ({min(shares):.3f} to {max(shares):.3f})"
+        figure = f"{rates}: {spread(shares)}"
         yield report(f"{name} through Kafka, at least 0.125 of aiokafka alone", figure, median(shares) >= 0.125)
         clock = backlog(rig := new_rig(), events // 10)
         ratio = median(ours) / drain(rig, events // 10, clock)
@@ -66,9 +72,9 @@ def throughput(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[b
         )
 
 
-def engine_seconds(records: list[bytes], earlier: Iterable[bytes] = ()) -> float:
+def engine_seconds(records: list[bytes], earlier: Iterable[bytes] = (), catalogue: Catalogue | None = None) -> float:
     """Parse, apply, and every 10,000 events take the live values and the state, as a calculator does."""
-    engine = Engine(load_catalogue(), stored=True)
+    engine = Engine(catalogue or load_catalogue(), stored=True)
 
     def apply(records: list[bytes]) -> None:
         for start in range(0, len(records), 10_000):
@@ -108,8 +114,23 @@ def families(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[boo
     ):
         records = list(workload)
         ratios = [some / engine_seconds(crude) * engine_seconds(records, earlier) / len(records) for _ in range(runs)]
-        figure = f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
-        yield report(f"{name} costs at most {most} crude trades", figure, median(ratios) <= most)
+        yield report(f"{name} costs at most {most} crude trades", spread(ratios), median(ratios) <= most)
+
+
+def closing(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
+    """A day's ticks with the ICIS assessments all fed and live, against a catalogue that has none of them."""
+    whole, ticks = load_catalogue(), list(workloads.brent_ticks(events))
+    others = (index for index in whole.indices if index.family != "icis")
+    without = replace(whole, indices=tuple(replace(i, stand_ins=()) if i.id == "ice-brent" else i for i in others))
+    morning = list(workloads.seaborne_morning(whole))
+    engine = Engine(whole)
+    for event, _ in map(parse, (*morning, *ticks[:100])):
+        engine.apply(event, stated_receipt(event))
+    live = sum(value.index.startswith("icis") and value.value is not None for value in engine.take_live())
+    ratios = [engine_seconds(ticks, morning) / engine_seconds(ticks, (), without) for _ in range(runs)]
+    yield report(
+        f"ICIS, with {live} live values, at most doubles the cost of a day's ticks", spread(ratios), median(ratios) <= 2
+    )
 
 
 def memory(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
@@ -135,7 +156,7 @@ def memory(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]
 
 
 def main() -> int:
-    measures = {measure.__name__: measure for measure in (throughput, scaling, families, memory)}
+    measures = {measure.__name__: measure for measure in (throughput, scaling, families, closing, memory)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--events", type=int, default=1_000_000)
     parser.add_argument("--runs", type=int, default=3)

@@ -5,6 +5,9 @@ import random
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 
+from indexfeed.schemas.catalogue import Catalogue
+from indexfeed.schemas.definitions import IcisDefinition
+
 PRODUCTS = 50
 MINUTE_CATALOGUE = "".join(
     f'[[index]]\nid = "p{n}-minute"\nmethod = "interval-vwap"\nproduct = "P{n}"\ninterval = "1m"\n'
@@ -46,11 +49,11 @@ def crude_trades(count: int) -> Iterator[bytes]:
 
 
 def brent_ticks(count: int) -> Iterator[bytes]:
-    """One day's futures, evenly over 22 hours and three months."""
-    draw, start = random.Random(1), datetime(2024, 5, 14, tzinfo=UTC)
+    """One day's futures in three months, evenly over London's 09:02 to 19:32, which holds every window."""
+    draw, start = random.Random(1), datetime(2024, 5, 14, 8, 2, tzinfo=UTC)
     for n in range(count):
         terms = {"type": "tick", "product": "brent-futures", "delivery": f"2024-0{draw.randint(7, 9)}"}
-        yield _trade(draw, n, start + timedelta(hours=22) * n / count, **terms)
+        yield _trade(draw, n, start + timedelta(hours=10.5) * n / count, **terms)
 
 
 def power_quotes(count: int, shuffled: float = 0) -> Iterator[bytes]:
@@ -84,3 +87,42 @@ def gas_trades(count: int, days: range) -> Iterator[bytes]:
         time = datetime(2024, 5, days[day], 14, tzinfo=UTC) + timedelta(hours=6 * part / count)
         terms = {"contributor": "ngx", "product": "gas", "location": "AB-NIT", "delivery": str(time.date())}
         yield _trade(draw, f"{days[0]}-{n}", time, **terms)
+
+
+def seaborne_morning(catalogue: Catalogue) -> Iterator[bytes]:
+    """Evidence on everything that ICIS assesses in London and Singapore, for the day of `brent_ticks` and its eve."""
+    grades = {
+        index.product
+        for index in catalogue.indices
+        if isinstance(index, IcisDefinition) and index.base and index.calendar != "houston"
+    }
+    paper = [
+        ("brent-efp", "2024-07"),
+        ("brent-efp", "2024-08"),
+        ("brent-spread", "2024-07"),
+        ("brent-dubai-efs", "2024-07"),
+    ]
+    paper += [
+        ("brent-cfd", "2024-05-27/2024-05-31"),
+        ("brent-cfd", "2024-06-10/2024-06-14"),
+        *(("dubai-spread", f"2024-0{n}") for n in (5, 6, 7)),
+    ]
+    for day in (13, 14):
+        morning = {"contributor": "broker", "time": f"2024-05-{day}T08:01:00Z"}
+        for product, delivery in (*paper, *((grade, "") for grade in sorted(grades - {""}))):
+            yield encoded(
+                morning | {"type": "quote", "product": product, "delivery": delivery, "bid": "0.1", "offer": "0.2"}
+            )
+        for grade in ("murban", "das", "upper-zakum", "qatar-land", "qatar-marine"):
+            yield encoded(
+                morning | {"type": "reference", "series": f"osp.icis-{grade}", "delivery": "2024-04", "value": "1"}
+            )
+        if day == 13:
+            yield _trade(
+                random.Random(1),
+                0,
+                datetime(2024, 5, 13, 15, 29, tzinfo=UTC),
+                type="tick",
+                product="brent-futures",
+                delivery="2024-07",
+            )

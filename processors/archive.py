@@ -36,6 +36,10 @@ class Archive:
         past = self._past.get(key)
         return past.readings.get(period) if past else None
 
+    def previous(self, key: str, period: str) -> Reading | None:
+        readings = self._past[key].readings if key in self._past else {}
+        return readings.get(max((earlier for earlier in readings if earlier < period), default=""))
+
     def note_publication(self, key: str) -> None:
         if not self.has_published(key):
             self._changing(key).published = True

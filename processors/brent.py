@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from datetime import date, time
 from decimal import Decimal
 from fractions import Fraction
+from itertools import chain
 from typing import Literal, NamedTuple
 
 from ..schemas.definitions import BrentDefinition, DefinitionError, MarkerDefinition
@@ -20,6 +21,7 @@ from .method import (
     Inputs,
     Lot,
     Method,
+    Opening,
     Placed,
     Reading,
     Schedule,
@@ -143,8 +145,6 @@ class Point(NamedTuple):
 class BrentIndex(Method[BrentDefinition, ExpiryBook]):
     """A period is the expiring month."""
 
-    reads_field = "markers"
-    opens_with_inputs = True
     remarks = True
 
     def __init__(self, definition: BrentDefinition, setting: Setting) -> None:
@@ -156,7 +156,7 @@ class BrentIndex(Method[BrentDefinition, ExpiryBook]):
             self._names.canonical("product", product): component
             for product, component in zip(products, components, strict=True)
         }
-        self.products, self.reads = frozenset(self._components), definition.markers
+        self.products, self.reads = frozenset(self._components), (*definition.markers, *chain(*definition.stand_ins))
         self._times: list[time] = []
         for key in definition.markers:
             marker = setting.definitions.get(key)
@@ -192,8 +192,11 @@ class BrentIndex(Method[BrentDefinition, ExpiryBook]):
         size = next((size for since, size in sizes if since <= event.delivery), self.definition.cargo_barrels)
         return Reason.PART_CARGO if EXACT.remainder(event.volume, size) else None
 
+    def opens_with(self, key: str) -> Opening:
+        return Opening.ON_TOUCH if key in self.definition.markers else Opening.NEVER
+
     def can_read(self, other: AnyMethod) -> bool:
-        return other.definition.calendar == self.definition.calendar
+        return other.definition.calendar == self.definition.calendar and not other.is_period("2024-05")
 
     def is_period(self, period: str) -> bool:
         return is_month(period)
@@ -245,7 +248,10 @@ class BrentIndex(Method[BrentDefinition, ExpiryBook]):
         def assessed(component: Component) -> Fraction | None:
             submitted = sorted(book.assessments[number, component], key=lambda each: (instant(each.time), each.price))
             latest = {self._names.canonical("contributor", each.contributor): each.price for each in submitted}
-            return mean(latest.values()) if latest else None
+            if latest or not self.definition.stand_ins:
+                return mean(latest.values()) if latest else None
+            own = inputs.reading(self.definition.stand_ins[number][component == "spread"], day.isoformat())
+            return Fraction(own.value) if own and own.value is not None else None
 
         efp, spread, cargo = (book.traded(number, component) for component in ("efp", "spread", "cargo"))
         return Point(marker.value if marker else None, efp, spread, assessed("efp"), assessed("spread"), cargo)

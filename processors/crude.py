@@ -33,7 +33,6 @@ class _Point(NamedTuple):
 
 
 class CrudeVwap(Method[CrudeDefinition, DailyBook]):
-    reads_field = "added_to"
     memory = 25 * DAY
 
     def __init__(self, definition: CrudeDefinition, setting: Setting) -> None:
@@ -164,18 +163,19 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
 
     def _on_base(self, spread: Reading, month: str, inputs: Inputs) -> Reading:
         """2.1.3: the base index as published, plus the rounded average of the spread trades."""
-        assert spread.value is not None and spread.high is not None and spread.low is not None
+        average, high, low = spread.value, spread.high, spread.low
+        assert average is not None and high is not None and low is not None
         base = inputs.reading(self.definition.added_to, month)
-        details = {"differential": format(spread.value, "f")}
+        spread = replace(spread, differential=average)
         if base is None or base.value is None:
             waiting_for = f"{self.definition.added_to} for {month}"
-            return replace(spread, value=None, high=None, low=None, waiting_for=waiting_for, details=details)
+            return replace(spread, value=None, high=None, low=None, waiting_for=waiting_for)
         return replace(
             spread,
-            value=self.publishable(EXACT.add(base.value, spread.value)),
-            high=plain(EXACT.add(base.value, spread.high)),
-            low=plain(EXACT.add(base.value, spread.low)),
-            details={**details, "base": format(base.value, "f")},
+            value=self.publishable(EXACT.add(base.value, average)),
+            high=plain(EXACT.add(base.value, high)),
+            low=plain(EXACT.add(base.value, low)),
+            details={"base": format(base.value, "f")},
         )
 
     def _without_volume(self, month: str) -> Reading:

@@ -13,6 +13,7 @@ from ..schemas.events import (
     Clock,
     Determination,
     Event,
+    Exclude,
     Notice,
     ProductEvent,
     Reference,
@@ -26,7 +27,7 @@ from . import state
 from .agenda import Agenda, Item, Task
 from .editions import Editions
 from .facts import ContributorRuling, Fact, Facts
-from .market import Market
+from .market import Market, Stock
 from .period import Period
 from .rulebook import Rulebook
 
@@ -130,7 +131,7 @@ class Engine:
         values: list[Value] = []
         for market in self._markets.values():
             market.trades.enter_runs()
-            values += market.live.take(self._position(market))
+            values += market.live.take(self._position(market), market.trades.take_glimpsed())
         return values
 
     def take_changes(self) -> dict[bytes, bytes | None]:
@@ -194,19 +195,20 @@ class Engine:
         at = self.now
         if isinstance(fact, Reference | Determination):
             return self._hear_figure(fact, at)
+        markets = list(self._markets.values())
         if isinstance(fact, Notice):
             outcome, cause = self._facts.judge(fact, received), "notice"
+            heeding = (market for market in markets if any(m.heeds(fact) for m in market.lifecycle.rules.all()))
+            stocks = {market: market.take_stock() for market in heeding} if outcome is COUNTED else {}
             if outcome is COUNTED:
                 self._facts.record(fact, received)
         else:
-            names = self.rulebook.names
+            names, stocks = self.rulebook.names, {market: market.take_stock() for market in markets}
             contributor = names.canonical("contributor", fact.contributor)
             outcome = self._facts.rule_on(contributor, names.canonical("product", fact.product), fact, at)
-            cause = "exclusion" if fact.__struct_config__.tag == "exclude" else "reinstatement"
+            cause = "exclusion" if isinstance(fact, Exclude) else "reinstatement"
         if outcome is COUNTED:
-            for market in self._markets.values():
-                if not isinstance(fact, Notice) or any(m.heeds(fact) for m in market.lifecycle.rules.all()):
-                    market.reconsider(self._editions.rules_of(market.name, self._facts), at, cause)
+            self._reconsider(stocks, cause)
         return outcome if self._owns(NO_MARKET) else None
 
     def _hear_figure(self, fact: Reference | Determination, at: Instant) -> Outcome | None:
@@ -224,8 +226,8 @@ class Engine:
     def _change_catalogue(self, rulebook: Rulebook) -> None:
         """A published period keeps the definition that it was published under."""
         in_use: set[tuple[str, int]] = set()
-        for market in self._markets.values():
-            market.trades.end_runs()
+        stocks = {market: market.take_stock() for market in self._markets.values()}
+        for market in stocks:
             for period in list(market.lifecycle.periods.values()):
                 standing, key = period.standing, period.method.key
                 if standing.revision and standing.edition is None and self._editions.differs(key, rulebook):
@@ -237,8 +239,11 @@ class Engine:
                     in_use.add((key, standing.edition))
         self._editions.change(rulebook, self.now, in_use)
         self._by_product.clear()
-        for market in self._markets.values():
-            market.reconsider(self._editions.rules_of(market.name, self._facts), self.now, "catalogue")
+        self._reconsider(stocks, "catalogue")
+
+    def _reconsider(self, stocks: dict[Market, Stock], cause: str) -> None:
+        for market, before in stocks.items():
+            market.reconsider(before, self._editions.rules_of(market.name, self._facts), self.now, cause)
 
     def _do(self, item: Item) -> None:
         if item.task is Task.FACT:
@@ -256,7 +261,7 @@ class Engine:
         elif item.task is Task.TRADE:
             market.trades.wake(*item.key)
         else:
-            market.trades.sweep(item.at)
+            market.trades.retention.sweep(item.at)
 
     def _market_of_product(self, product: str) -> Market:
         rulebook = self.rulebook
@@ -279,7 +284,7 @@ class Engine:
 
     def _touched(self) -> list[Period]:
         periods = (period for market in self._markets.values() for period in market.lifecycle.periods.values())
-        return [period for period in periods if period.standing.touched]
+        return [period for period in periods if period.standing.touched or period.entries]
 
 
 def _is_advance_notice(fact: Fact, received: Instant) -> bool:

@@ -23,7 +23,7 @@ from .agenda import Agenda, Item, Task
 from .archive import Archive
 from .editions import MarketRules
 from .ledger import PeriodKey
-from .method import NOTHING_TO_AVERAGE, AnyMethod, Inputs, Reading
+from .method import NOTHING_TO_AVERAGE, AnyMethod, Inputs, Opening, Reading
 from .period import Period, Standing
 from .state import Changes, Saved
 
@@ -38,7 +38,7 @@ class Lifecycle:
         self._market = market
         self._agenda = agenda
         self._changes = changes
-        self._archive = Archive(market, changes)
+        self.archive = Archive(market, changes)
 
     def find(self, method: AnyMethod, label: str) -> Period | None:
         period = self.periods.get((method.key, label))
@@ -48,7 +48,7 @@ class Lifecycle:
         return (
             self.rules.current.get(method.key) is method
             and (method.key, label) not in self.periods
-            and not self._archive.is_retired(method, label)
+            and not self.archive.is_retired(method, label)
             and method.schedule(label).final_at >= self.rules.since.get(method.key, 0)
         )
 
@@ -61,14 +61,19 @@ class Lifecycle:
     def touch(self, period: Period, at: Instant, cause: str, gather: bool = True) -> None:
         """An input of the period changed. After the close, changes are gathered to the whole minute."""
         self.plan(period, at, cause, gather)
-        if period.standing.touched:
-            return
-        period.standing.touched = True
-        for method in self.rules.readers.get(period.method.key, ()):
-            for label in method.periods_reading(*period.key) if method.opens_with_inputs else ():
-                reader = self.still_open(method, label, at)
-                if reader and not reader.standing.touched:
-                    self.touch(reader, at, cause, gather)
+        if not period.standing.touched:
+            period.standing.touched = True
+            self._open_readers(period, at, cause, gather)
+
+    def stir(self, period: Period, at: Instant, cause: str, touches: bool, gather: bool = True) -> None:
+        """An input changed that touches the period only if `touches`, or if its index has published before."""
+        wanted = touches or self.archive.has_published(period.method.key)
+        (self.touch if wanted else self.plan)(period, at, cause, gather)
+
+    def is_wanted(self, period: Period) -> bool:
+        if not period.method.quiet or period.standing.touched or self.archive.has_published(period.method.key):
+            return True
+        return any(reader.standing.touched for reader in self.readers(*period.key))
 
     def still_open(self, method: AnyMethod, label: str, at: Instant) -> Period | None:
         """The period, opened if need be, unless it is too late for that. The caller must `touch` it."""
@@ -108,16 +113,26 @@ class Lifecycle:
         if standing.due is not None and standing.due <= at:
             standing.due = None
             self._changed(period, at)
+            if not self.is_wanted(period) and (
+                self.official(period).waiting_for or not period.method.publishes_unasked
+            ):
+                self._retire(period)
+                return None
             value = self._publish(period, at, position)
             self._carry_forward(period, at)
-            self._remind(period, max(at, period.schedule.correctable_until))
-        if standing.due is None and period.schedule.correctable_until <= at and self._is_done(period):
+            if period.method.quiet:
+                standing.touched = True
+                self._open_readers(period, at, "", gather=False)
+            self._remind_of_end(period, at)
+        if standing.due is None and self._is_done(period, at):
             self._retire(period)
         return value
 
     def computed(self, period: Period) -> Reading:
         """What the period's own inputs make it worth officially, whatever its calendar still lacks."""
-        return period.method.reading(period.label, period.book, Inputs(self.official_input, self._agenda.now))
+        return period.method.reading(
+            period.label, period.book, Inputs(self.official_input, self.archive.previous, self._agenda.now)
+        )
 
     def drop(self, period: Period) -> None:
         del self.periods[period.key]
@@ -128,7 +143,7 @@ class Lifecycle:
         self._changes[period.field] = period.standing
 
     def restore(self, saved: Saved) -> None:
-        self._archive.restore(saved)
+        self.archive.restore(saved)
         for (key, label), packed in saved.get("period", ()):
             standing = _decode_standing(packed)
             period = Period(self._market, self.rules.method(key, standing.edition), label, standing)
@@ -136,8 +151,7 @@ class Lifecycle:
             self.periods[period.key] = self.moved[period.key] = period
             if standing.due is not None:
                 self._remind(period, standing.due)
-            if period.schedule.correctable_until > self._agenda.passed:
-                self._remind(period, period.schedule.correctable_until)
+            self._remind_of_end(period, self._agenda.passed)
 
     def _publish(self, period: Period, at: Instant, position: int) -> Value | None:
         standing, reading = period.standing, self.official(period)
@@ -151,12 +165,14 @@ class Lifecycle:
             for reader in self.readers(period.method.key, period.label):
                 self.plan(reader, at, f"{period.method.definition.id} corrected", gather=False)
         if previous is None:
-            self._archive.note_publication(period.method.key)
+            self.archive.note_publication(period.method.key)
         standing.causes = ()
         return value
 
     def official(self, period: Period) -> Reading:
         reading = self.computed(period)
+        if reading.value is None and not reading.waiting_for:
+            reading = replace(reading, waiting_for="a determination")  # notices have left it no day to average
         if reading.waiting_for:
             determination = self.rules.facts.determination(period.method.definition.id, period.label)
             if determination:
@@ -167,12 +183,12 @@ class Lifecycle:
 
     def official_input(self, key: str, period: str) -> Reading | None:
         found = self.periods.get((key, period))
-        return found.standing.published if found else self._archive.reading(key, period)
+        return found.standing.published if found else self.archive.reading(key, period)
 
     def _carry_forward(self, period: Period, at: Instant) -> None:
         """An index that has published must account for each later period, touched or not."""
         method = self.rules.current.get(period.method.key)
-        if method is None or not self._archive.has_published(method.key):
+        if method is None or not self.archive.has_published(method.key):
             return
         label = method.following(period.label)
         while label:
@@ -183,15 +199,34 @@ class Lifecycle:
                 return
             label = method.following(label)
 
-    def _is_done(self, period: Period) -> bool:
-        """A day or interval with nothing in it lapses like an untouched one. Any other pending value waits."""
-        return bool(period.standing.revision) or self.official(period).waiting_for == NOTHING_TO_AVERAGE
+    def _open_readers(self, period: Period, at: Instant, cause: str, gather: bool) -> None:
+        for method in self.rules.readers.get(period.method.key, ()):
+            reached = Opening.ON_PUBLICATION if period.standing.revision else Opening.ON_TOUCH
+            needed = Opening.IF_KNOWN if self.archive.has_published(method.key) else reached
+            for label in method.periods_reading(*period.key) if method.opens_with(period.method.key) >= needed else ():
+                reader = self.still_open(method, label, at)
+                if reader and not reader.standing.touched:
+                    self.touch(reader, at, cause, gather)
+
+    def _remind_of_end(self, period: Period, after: Instant) -> None:
+        for end in (period.schedule.correctable_until, period.schedule.lapses_at):
+            if end is not None and end > after and not (period.standing.revision and end == period.schedule.lapses_at):
+                self._remind(period, end)
+
+    def _is_done(self, period: Period, at: Instant) -> bool:
+        """A day or interval with nothing in it lapses like an untouched one. Most other pending values wait."""
+        schedule = period.schedule
+        if at < schedule.correctable_until:
+            return False
+        if period.standing.revision or (schedule.lapses_at is not None and schedule.lapses_at <= at):
+            return True
+        return self.official(period).waiting_for == NOTHING_TO_AVERAGE
 
     def _retire(self, period: Period) -> None:
         key = period.method.key
         self.drop(period)
-        kept = period.standing.published if key in self.rules.readers else None
-        self._archive.retire(period.method, period.label, kept, lambda label: any(self.readers(key, label)))
+        kept = period.standing.published if key in self.rules.readers or period.method.remembers else None
+        self.archive.retire(period.method, period.label, kept, lambda label: any(self.readers(key, label)))
 
     def readers(self, key: str, label: str) -> Iterator[Period]:
         for method in self.rules.readers.get(key, ()):

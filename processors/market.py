@@ -8,11 +8,14 @@ from ..schemas.outcomes import COUNTED, KEPT, Outcome, Reason
 from ..schemas.times import Instant
 from .agenda import Agenda
 from .editions import MarketRules
+from .ledger import PeriodKey
 from .lifecycle import Lifecycle
 from .live import LiveValues
-from .method import AnyMethod
+from .method import AnyMethod, Reading, Schedule
 from .state import Changes, Saved
 from .trades import Trades
+
+Stock = dict[PeriodKey, tuple[Schedule, Reading]]
 
 
 class Market:
@@ -39,17 +42,23 @@ class Market:
                 outcome = outcome if outcome is COUNTED else KEPT[Reason.AFTER_CORRECTION_DEADLINE]
                 continue
             # What a pending value waits for makes it final at once; a correction is gathered.
-            self.lifecycle.touch(period, at, str(fact.__struct_config__.tag), bool(period.standing.revision))
+            touches = isinstance(fact, Determination) or method.touches(fact)
+            self.lifecycle.stir(period, at, str(fact.__struct_config__.tag), touches, bool(period.standing.revision))
             overdue = isinstance(fact, Determination) and at > period.schedule.final_at
             unneeded = overdue and not self.lifecycle.computed(period).waiting_for
             outcome = KEPT[Reason.DETERMINATION_NOT_NEEDED] if unneeded else COUNTED
         return outcome
 
-    def reconsider(self, rules: MarketRules, at: Instant, cause: str) -> None:
-        """Count every kept trade again, after a notice, a contributor's exclusion or a new catalogue."""
+    def take_stock(self) -> Stock:
+        """Before a change of rules. Calendars read the notices directly, so afterwards would be too late."""
         self.trades.end_runs()
+        return {
+            key: (period.schedule, self.lifecycle.computed(period)) for key, period in self.lifecycle.periods.items()
+        }
+
+    def reconsider(self, before: Stock, rules: MarketRules, at: Instant, cause: str) -> None:
+        """Count every kept trade again, after a notice, a contributor's exclusion or a new catalogue."""
         lifecycle = self.lifecycle
-        before = {key: (period.schedule, lifecycle.computed(period)) for key, period in lifecycle.periods.items()}
         lifecycle.rules = rules
         for period in lifecycle.periods.values():
             period.restart(rules.method(period.method.key, period.standing.edition))
@@ -57,7 +66,7 @@ class Market:
         for key, period in lifecycle.periods.items():
             schedule, reading = before.get(key, (None, None))
             if schedule is None:
-                lifecycle.touch(period, at, cause, gather=False)
+                lifecycle.stir(period, at, cause, not period.method.quiet, gather=False)
             elif schedule != period.schedule:
                 lifecycle.reschedule(period, at, cause)
             elif reading != lifecycle.computed(period):

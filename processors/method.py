@@ -3,13 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from decimal import Decimal
+from enum import IntEnum
 from fractions import Fraction
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from msgspec import Struct
 
 from ..schemas.definitions import Definition
-from ..schemas.events import Notice, Reference
+from ..schemas.events import Deal, Notice, Reference
 from ..schemas.outcomes import Reason
 from ..schemas.times import Instant, delivery_days, delivery_month, duration, first_day, month_of
 from .arithmetic import ZERO, Vwap, plain, rounded
@@ -33,6 +34,19 @@ class Schedule(NamedTuple):
     correctable_until: Instant
     # The notice without which these times are only assumed, and nothing can be final.
     waiting_for: str | None = None
+    # When a value that is still pending is given up.
+    lapses_at: Instant | None = None
+
+
+class Opening(IntEnum):
+    """When a period opens merely because one that it reads has."""
+
+    NEVER = 0
+    # When the input is touched, if this index has published before.
+    IF_KNOWN = 1
+    # That, and in any case when the input is published.
+    ON_PUBLICATION = 2
+    ON_TOUCH = 3
 
 
 class Reading(Struct, frozen=True, omit_defaults=True):
@@ -46,6 +60,7 @@ class Reading(Struct, frozen=True, omit_defaults=True):
     basis: str | None = None
     waiting_for: str | None = None
     details: dict[str, Any] | None = None
+    differential: Decimal | None = None
     # Time alone may change it.
     moving: bool = False
 
@@ -82,7 +97,11 @@ class Inputs(NamedTuple):
 
     # Another method's reading of one of its periods: official for an official value, else live.
     reading: Callable[[str, str], Reading | None]
+    # A method's last official reading before a period, of those that can no longer change.
+    previous: Callable[[str, str], Reading | None]
     now: Instant
+    # The last tick of a product and month that was not kept. An official value never sees one.
+    glimpse: Callable[[str, str], Deal | None] = lambda product, month: None
 
 
 class Setting(NamedTuple):
@@ -105,9 +124,12 @@ class Method(ABC, Generic[DefinitionT, BookT]):
     products: frozenset[str] = frozenset()
     series: frozenset[str] = frozenset()
     reads: tuple[str, ...] = ()
-    # The definition's field that names what it reads, and whether an input's first event opens its reader.
-    reads_field = ""
-    opens_with_inputs = False
+    # Whether it reads its own last value.
+    remembers = False
+    # Whether some inputs open a period without showing that anyone wants it (see `touches`). Such a
+    # period says nothing and lapses, unless its value is complete and it `publishes_unasked`.
+    quiet = False
+    publishes_unasked = True
     # Whether a reference alone is enough to open a period.
     opens_on_reference = True
     # Whether a reference, determination or assessment may come after the deadline, if nothing is published yet.
@@ -156,6 +178,12 @@ class Method(ABC, Generic[DefinitionT, BookT]):
     def remark(self, event: Any) -> Reason | None:
         """Why an event that has a place in the book adds nothing to it, going by its figures."""
         return None
+
+    def touches(self, event: Any) -> bool:
+        return True
+
+    def opens_with(self, key: str) -> Opening:
+        return Opening.NEVER
 
     def can_read(self, other: "AnyMethod") -> bool:
         return type(other) is type(self)

@@ -67,6 +67,7 @@ class Period:
             correctable_until=utc(self.schedule.correctable_until),
             methodology=definition.methodology,
             position=position,
+            differential=reading.differential,
             waiting_for=reading.waiting_for if status == "pending" else None,
             previous_value=previous.value if previous else None,
             reason=", ".join(standing.causes) if previous else None,

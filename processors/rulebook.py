@@ -3,15 +3,20 @@
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
 from typing import Any
+
+from msgspec.structs import asdict
 
 from ..schemas.catalogue import CATALOGUE_FORMAT, Catalogue
 from ..schemas.definitions import (
     BrentDefinition,
     CatalogueError,
     CrudeDefinition,
+    DefinitionCycle,
     DefinitionError,
     GasDefinition,
+    IcisDefinition,
     IndexDefinition,
     IntervalDefinition,
     MarkerDefinition,
@@ -26,6 +31,8 @@ from .calendars import Calendar, zone_from
 from .crude import CrudeVwap
 from .facts import Facts
 from .gas import gas_methods
+from .icis_brent import AsianDated, CashBfoe, Dubai, ExpiryCash, ExpiryLeg
+from .icis_grades import Dated, Grade, OfficiallyPriced, PoolGrade, WtiCushing
 from .interval import IntervalVwap
 from .method import AnyMethod, Setting
 from .published import ReferenceAverage, ReferenceDaily
@@ -37,6 +44,19 @@ def _each(*kinds: Callable[[Any, Setting], AnyMethod]) -> Callable[[Any, Setting
     return lambda definition, setting: [kind(definition, setting) for kind in kinds]
 
 
+_ICIS_KINDS = {
+    "grade": Grade,
+    "osp-grade": OfficiallyPriced,
+    "pool-grade": PoolGrade,
+    "dated": Dated,
+    "wti": WtiCushing,
+    "cash-bfoe": CashBfoe,
+    "asian-dated": AsianDated,
+    "dubai": Dubai,
+    "expiry-leg": ExpiryLeg,
+    "expiry-cash": ExpiryCash,
+}
+
 # An index with both days and months has a method for each.
 METHODS: dict[type, Callable[[Any, Setting], Sequence[AnyMethod]]] = {
     CrudeDefinition: _each(CrudeVwap),
@@ -45,6 +65,7 @@ METHODS: dict[type, Callable[[Any, Setting], Sequence[AnyMethod]]] = {
     MarkerDefinition: _each(MinuteMarker),
     BrentDefinition: _each(BrentIndex),
     GasDefinition: gas_methods,
+    IcisDefinition: lambda definition, setting: [_ICIS_KINDS[definition.kind](definition, setting)],
     ReferenceAverageDefinition: _each(ReferenceAverage),
     ReferenceDailyDefinition: _each(ReferenceDaily),
 }
@@ -154,9 +175,12 @@ def _check(catalogue: Catalogue) -> None:
         if fold(definition.id) in seen:
             raise DefinitionError(definition.id, "id", "another index already has this id")
         seen.add(fold(definition.id))
-        if definition.calendar not in catalogue.calendars:
-            hint = did_you_mean(definition.calendar, catalogue.calendars)
-            raise DefinitionError(definition.id, "calendar", f"no calendar {definition.calendar!r}{hint}")
+        for field in ("calendar", "futures_calendar"):
+            name = getattr(definition, field, definition.calendar)
+            if name not in catalogue.calendars:
+                raise DefinitionError(
+                    definition.id, field, f"no calendar {name!r}{did_you_mean(name, catalogue.calendars)}"
+                )
 
 
 def _ranks(methods: dict[str, AnyMethod]) -> dict[str, int]:
@@ -165,11 +189,13 @@ def _ranks(methods: dict[str, AnyMethod]) -> dict[str, int]:
         for key in method.reads:
             if key not in methods:
                 raise DefinitionError(
-                    method.definition.id, method.reads_field, f"no index {key!r}{did_you_mean(key, methods)}"
+                    method.definition.id, _field_naming(method, key), f"no index {key!r}{did_you_mean(key, methods)}"
                 )
             if not method.can_read(methods[key]):
                 raise DefinitionError(
-                    method.definition.id, method.reads_field, f"{key!r} is not of a kind that this index can read"
+                    method.definition.id,
+                    _field_naming(method, key),
+                    f"{key!r} is not of a kind that this index can read",
                 )
     ranks: dict[str, int] = {}
     try:
@@ -177,9 +203,18 @@ def _ranks(methods: dict[str, AnyMethod]) -> dict[str, int]:
             ranks[key] = max((ranks[read] + 1 for read in methods[key].reads), default=0)
     except CycleError as error:
         cycle = error.args[1]
-        raise DefinitionError(
-            methods[cycle[0]].definition.id,
-            methods[cycle[0]].reads_field,
-            f"indices read each other: {' -> '.join(cycle)}",
-        ) from None
+        problem = f"indices read each other: {' -> '.join(reversed(cycle))}"
+        links = [
+            DefinitionError(methods[key].definition.id, _field_naming(methods[key], read), problem)
+            for read, key in pairwise(cycle)
+        ]
+        raise DefinitionCycle(links) from None
     return ranks
+
+
+def _field_naming(method: AnyMethod, key: str) -> str:
+    """The field of its definition through which a method reads that index."""
+    fields = asdict(method.definition).items()
+    return next(
+        (name for name, setting in fields if name != "id" and (setting == key or repr(key) in repr(setting))), "id"
+    )

@@ -4,15 +4,16 @@ from bisect import insort
 from operator import itemgetter
 from typing import Any
 
-from ..schemas.events import Amend, Assessment, Cancel, Exclude, Priced, Quote, Reinstate, Tick, Trade
+from ..schemas.events import Amend, Assessment, Cancel, Deal, Exclude, Priced, Quote, Reinstate, Tick, Trade
 from ..schemas.outcomes import COUNTED, COUNTED_LATE, KEPT, Outcome, Reason
-from ..schemas.times import DAY, END_OF_TIME, Instant, instant, next_whole, utc
+from ..schemas.times import END_OF_TIME, Instant, instant, utc
 from .agenda import Agenda, Item, Task
 from .claims import Claim, Claims, nearest_miss
-from .ledger import Ledger, PeriodKey
+from .ledger import Ledger
 from .lifecycle import Lifecycle
 from .method import AnyMethod, Lot
 from .period import Period
+from .retention import Retention
 from .runs import Run, receipt_limit, remarked, run_key
 from .state import Changes, Saved, pack
 from .statements import Said, Statement, repetition, standing_review, standing_terms, subject_of
@@ -27,14 +28,10 @@ _CAUSES = {
     Exclude: "exclusion",
     Reinstate: "reinstatement",
 }
-# How long to keep a statement that bears on no period, such as a cancel whose trade has not come.
-_UNCLAIMED_MEMORY = 40 * DAY
 # A trade set aside for one of these still opens its period, as it would have had it come first.
 _SET_ASIDE = (Reason.SUPERSEDED, Reason.TRADE_CANCELLED, Reason.TRADE_EXCLUDED, Reason.CONTRIBUTOR_EXCLUDED)
 _NEW = frozenset({Trade, Tick, Quote})
 _RUNS_KEPT = 4096
-# No notice moves a deadline further than this, so what is later still need not wait for one.
-_FURTHEST_MOVE = 31 * DAY
 
 
 class Trades:
@@ -46,9 +43,10 @@ class Trades:
         self._claims = Claims(lifecycle.rules)
         # The claims now in the books, of each trade that has a statement ahead of the replay clock.
         self._waiting: dict[tuple[str, str], list[Claim]] = {}
-        self._sweep_at: Instant | None = None
+        self.retention = Retention(market, self._ledger, lifecycle, agenda)
         self._runs: dict[object, Run] = {}
         self._filling: list[Run] = []
+        self._glimpsed: dict[tuple[str, str], Priced] = {}
 
     def hear(self, said: Any, received: Instant, position: int) -> Outcome:
         run = self._runs.get(run_key(said)) if type(said) in _NEW else None
@@ -56,6 +54,7 @@ class Trades:
             trade = f"{run.subject}{instant(said.time)}" if run.subject else said.id
             if run.day is None:
                 if trade not in run.known:
+                    self._glimpsed[said.product, said.delivery] = said
                     return run.outcome
             elif trade and trade not in run.known:
                 run.known[trade] = pack((run.day, ((received, said),)))
@@ -68,6 +67,18 @@ class Trades:
                 return (remarked(run.remarking, said) or run.outcome) if run.remarking else run.outcome
         return self._hear_in_full(said, received, position)
 
+    def take_glimpsed(self) -> list[Deal]:
+        """The last tick of each product and month that was not kept, unless no index would take such a tick."""
+        ticks = [said for said in self._glimpsed.values() if isinstance(said, Tick)]
+        self._glimpsed.clear()
+        routes = map(self._claims.route, ticks)
+        excluded = self._lifecycle.rules.facts.excluded
+        return [
+            t
+            for t, route in zip(ticks, routes, strict=True)
+            if route.methods and not excluded(route.contributor, route.product, END_OF_TIME)
+        ]
+
     def enter_runs(self) -> None:
         """Bring the books and the ledger up to date, before anything reads them."""
         for run in self._filling:
@@ -78,7 +89,7 @@ class Trades:
             lot = Lot(deals, run.claims[0].at)
             for claim in run.claims:
                 if period := self._add(claim, lot):
-                    self._lifecycle.touch(period, run.received, _CAUSES[type(deals[0])])
+                    self._lifecycle.stir(period, run.received, _CAUSES[type(deals[0])], claim.method.touches(deals[0]))
         self._filling.clear()
 
     def end_runs(self) -> None:
@@ -109,13 +120,15 @@ class Trades:
                 return outcome
             self.enter_runs()
             before = self._waiting.pop((contributor, trade), None) or self._claims.of(history, now)
-            self._ledger.bears_on(shelf, self._periods(history, before), -1)
+            self.retention.bears(shelf, history, before, -1)
             insort(history, (received, said), key=itemgetter(0))
 
         claims = self._claims.of(history, now)
         self._enter(before, claims, received, _CAUSES[type(said)])
         if claims or known or not isinstance(said, Tick | Quote):
-            shelf = self._shelve(contributor, trade, history, claims, shelf)
+            shelf = self.retention.shelve(contributor, trade, history, claims, shelf)
+        else:
+            self._glimpsed[said.product, said.delivery] = said
         if history[-1][0] > now and self._wait(contributor, trade, history, claims):
             claims = self._claims.of(history, END_OF_TIME)
         outcome = self._outcome(said, received, history, claims)
@@ -171,19 +184,8 @@ class Trades:
             claims = self._claims.of(history, self._agenda.now)
             for claim in claims:
                 self._add(claim)
-            self._ledger.bears_on(shelf, self._periods(history, claims), 1)
+            self.retention.bears(shelf, history, claims, 1)
             self._wait(contributor, trade, history, claims)
-
-    def sweep(self, at: Instant) -> None:
-        """At midnight, drop the shelves on which no trade can matter any more."""
-        if at != self._sweep_at:
-            return
-        self._sweep_at = None
-        for day in self._ledger.due(at):
-            periods = self._ledger.shelves[day].periods
-            if not any(count > 0 and self._needs_trades(key, at) for key, count in periods.items()):
-                self._ledger.drop(day)
-        self._plan_sweep(at)
 
     def restore(self, saved: Saved) -> None:
         chunks: dict[int, list[bytes]] = {}
@@ -192,7 +194,7 @@ class Trades:
         for day, shelf in chunks.items():
             self._ledger.restore(day, shelf)
         self.refill()
-        self._plan_sweep(self._agenda.passed)
+        self.retention.plan_sweep(self._agenda.passed)
 
     def _enter(self, before: list[Claim], after: list[Claim], at: Instant, cause: str) -> None:
         lifecycle = self._lifecycle
@@ -201,11 +203,11 @@ class Trades:
                 period.book.remove(claim.deal, claim.at)
                 period.entries -= 1
                 if claim not in after:
-                    lifecycle.touch(period, self._heard_at(at, claim), cause)
+                    lifecycle.stir(period, self._heard_at(at, claim), cause, claim.method.touches(claim.deal))
         for claim in after:
             period = self._add(claim)
             if period and claim not in before:
-                lifecycle.touch(period, self._heard_at(at, claim), cause)
+                lifecycle.stir(period, self._heard_at(at, claim), cause, claim.method.touches(claim.deal))
 
     def _heard_at(self, received: Instant, claim: Claim) -> Instant:
         """A change made ahead of the replay clock belongs before the close."""
@@ -237,39 +239,6 @@ class Trades:
                 self._agenda.add(Item(received, Task.TRADE, 0, self._market, (contributor, trade)))
                 return True
         return False
-
-    def _shelve(
-        self, contributor: str, trade: str, history: list[Statement], claims: list[Claim], was: int | None
-    ) -> int:
-        until = history[-1][0]
-        for claim in claims:
-            until = max(until, claim.schedule.correctable_until + claim.method.memory)
-        if not claims:
-            until += _UNCLAIMED_MEMORY
-        day = until // DAY + 1
-        self._ledger.write(contributor, trade, history, day, was)
-        self._ledger.bears_on(day, self._periods(history, claims), 1)
-        if self._sweep_at is None or day * DAY < self._sweep_at:
-            self._plan_sweep(self._agenda.passed)
-        return day
-
-    def _periods(self, history: list[Statement], claims: list[Claim]) -> list[PeriodKey]:
-        earliest = history[0][0] - _FURTHEST_MOVE
-        bearing = (c for c in claims if earliest <= c.schedule.correctable_until or isinstance(c.deal, Assessment))
-        return [(claim.method.key, claim.label) for claim in bearing]
-
-    def _needs_trades(self, key: PeriodKey, at: Instant) -> bool:
-        period = self._lifecycle.periods.get(key)
-        method = period.method if period else self._lifecycle.rules.current.get(key[0])
-        if method is None or not (period or self._lifecycle.can_open(method, key[1])):
-            return False
-        schedule = method.schedule(key[1])
-        return bool(schedule.waiting_for or schedule.correctable_until >= at or (period and period.entries))
-
-    def _plan_sweep(self, after: Instant) -> None:
-        if self._ledger.shelves:
-            self._sweep_at = max(min(self._ledger.shelves) * DAY, next_whole(DAY, after))
-            self._agenda.add(Item(self._sweep_at, Task.SWEEP, 0, self._market))
 
     def _outcome(self, said: Said, received: Instant, history: list[Statement], claims: list[Claim]) -> Outcome:
         if isinstance(said, Priced):

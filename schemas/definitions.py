@@ -1,5 +1,6 @@
 """Index definitions: what a catalogue file may say of an index, for each method."""
 
+import re
 from datetime import time
 from decimal import Decimal
 from typing import Annotated, Literal
@@ -29,6 +30,14 @@ class DefinitionError(CatalogueError):
     def __init__(self, index: str, field: str, problem: str) -> None:
         super().__init__(f"index {index!r}, field {field!r}: {problem}")
         self.index = index
+
+
+class DefinitionCycle(CatalogueError):
+    """Indices that read each other. The mistake could be in any of the `links`."""
+
+    def __init__(self, links: list[DefinitionError]) -> None:
+        super().__init__(str(links[0]))
+        self.links = links
 
 
 class Definition(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, tag_field="method"):
@@ -170,6 +179,8 @@ class BrentDefinition(Definition, tag="brent-index", frozen=True, kw_only=True):
     decimals: Decimals = 2
     calendar: str = "london"
     markers: Annotated[tuple[str, ...], Meta(min_length=1)]
+    # For each marker, the indices whose EFP and spread stand in when no assessment is submitted.
+    stand_ins: tuple[tuple[str, str], ...] = ()
     efp_product: Name = "brent-efp"
     spread_product: Name = "brent-spread"
     cash_product: Name = "brent-cash"
@@ -183,6 +194,8 @@ class BrentDefinition(Definition, tag="brent-index", frozen=True, kw_only=True):
         super().check()
         self._duration("differential_window")
         self._duration("cargo_window")
+        if self.stand_ins and len(self.stand_ins) != len(self.markers):
+            raise DefinitionError(self.id, "stand_ins", "needs one pair for each marker")
         for month in self.cargo_barrels_from:
             if delivery_month(month) != month:
                 raise DefinitionError(self.id, "cargo_barrels_from", f"{month!r} is not a month such as 2023-06")
@@ -236,8 +249,93 @@ class ReferenceDailyDefinition(Definition, tag="reference-daily", frozen=True, k
     series: Name
 
 
+class IcisDefinition(Definition, tag="icis", frozen=True, kw_only=True):
+    """A value at a close, decided by an order of evidence."""
+
+    methodology: str = "icis/1"
+    unit: str = "USD/bbl"
+    decimals: Decimals = 2
+    calendar: str = "london"
+    kind: Literal[
+        "grade",
+        "osp-grade",
+        "pool-grade",
+        "dated",
+        "cash-bfoe",
+        "asian-dated",
+        "dubai",
+        "wti",
+        "expiry-leg",
+        "expiry-cash",
+    ] = "grade"
+    region: str = ""
+    product: str = ""
+    # A product of which only one location is this grade, as WTI at Midland.
+    located_product: str = ""
+    location: str = ""
+    opens: time = time(0)
+    closes: time = time(16, 30)
+    # The close is one of Brent's sampling times, and moves with those rather than with an early close.
+    sampled: bool = False
+    cut_off: time = time(19, 30)
+    # The indices that it reads.
+    base: str = ""
+    base_next_month: bool = False
+    related: str = ""
+    inputs: tuple[str, ...] = ()
+    settlement_marker: str = ""
+    timeframe: Literal["north-sea", "days", "month", "wti"] = "days"
+    days_ahead: tuple[Annotated[int, Meta(ge=0, le=365)], Annotated[int, Meta(ge=0, le=365)]] = (10, 25)
+    # First, second or third month.
+    month: Annotated[int, Meta(ge=1, le=3)] = 1
+    widest_quote: Decimal = Decimal(1)
+    half_range: Decimal = Decimal("0.01")
+    stale_after: str = "5m"
+    # The paper markets' names.
+    futures: Name = "brent-futures"
+    futures_calendar: str = "london"
+    efp: Name = "brent-efp"
+    spread: Name = "brent-spread"
+    cfd: Name = "brent-cfd"
+    efs: Name = "brent-dubai-efs"
+    swap_spread: Name = "dubai-spread"
+    settlement: str = ""
+    # The grade's specification. Only the cargo size, and for tonnes the API gravity, affects a value.
+    country: str = ""
+    api: str = ""
+    sulphur: str = ""
+    port: str = ""
+    terms: str = ""
+    cargo: Annotated[tuple[Annotated[int, Meta(gt=0)], ...], Meta(max_length=2)] = ()
+    cargo_unit: Literal["bbl", "tonnes"] = "bbl"
+
+    def check(self) -> None:
+        super().check()
+        self._duration("stale_after")
+        grade = ("product", "base")
+        needs = {
+            "grade": grade,
+            "osp-grade": grade,
+            "pool-grade": grade,
+            "dated": ("inputs",),
+            "expiry-cash": ("inputs",),
+        }
+        needs |= {
+            "asian-dated": ("base",),
+            "dubai": ("product",),
+            "wti": ("product", "settlement"),
+            "expiry-leg": ("product",),
+        }
+        for field in (*needs.get(self.kind, ()), *(("cargo",) if self.cargo_unit == "tonnes" else ())):
+            if not getattr(self, field):
+                raise DefinitionError(self.id, field, "is missing")
+        if self.cargo_unit == "tonnes" and not re.fullmatch(r"\d{1,2}(\.\d{1,4})?", self.api, re.ASCII):
+            raise DefinitionError(self.id, "api", "must be one number, to turn tonnes into barrels")
+
+
 IndexDefinition = (
-    CrudeDefinition
+    IcisDefinition
+    | CrudeDefinition
     | IntervalDefinition
     | RroDefinition
     | MarkerDefinition

@@ -34,6 +34,7 @@ class Reason(StrEnum):
     FLAGGED_UNCONFIRMED = "flagged-unconfirmed"
     OTHER_DELIVERY = "other-delivery"
     MULTIPLE_MONTH_TERM = "multiple-month-term"
+    OUTSIDE_TIMEFRAME = "outside-timeframe"
     NOT_EXPIRY_DAY = "not-expiry-day"
     OUTSIDE_INDEX_PERIOD = "outside-index-period"
     NOT_A_BUSINESS_DAY = "not-a-business-day"

@@ -30,6 +30,7 @@ class Value(Struct, frozen=True, kw_only=True, omit_defaults=True):
     correctable_until: datetime
     methodology: str
     position: int
+    differential: Decimal | None = None
     waiting_for: str | None = None
     previous_value: Decimal | None = None
     reason: str | None = None

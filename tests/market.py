@@ -7,6 +7,8 @@ from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from msgspec.structs import replace
+
 from indexfeed.app.catalogue import load_catalogue
 from indexfeed.processors.admission import admit, stated_receipt
 from indexfeed.processors.engine import Engine
@@ -113,8 +115,10 @@ def catalogue(toml=GOLD):
 class Desk:
     """Applies events in the order given, and keeps what is published as a subscriber would see it."""
 
-    def __init__(self, *events, toml=GOLD, **settings):
-        self.engine = Engine(catalogue(toml), **settings)
+    def __init__(self, *events, toml=GOLD, only=None, **settings):
+        """`only` narrows the catalogue to one family, for events that another would count."""
+        indices = tuple(index for index in catalogue(toml).indices if only in (None, index.family))
+        self.engine = Engine(replace(catalogue(toml), indices=indices), **settings)
         self.official, self.live = [], {}
         self.send(*events)
 

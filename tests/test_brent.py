@@ -3,11 +3,16 @@
 from datetime import date, timedelta
 
 import pytest
-from market import Desk, RestartedDesk, amend, assessment, deal, has, tick
+from market import Desk, RestartedDesk, amend, assessment, deal, has, quote, tick
 from running import real_rows
 
 TIMES = ["10:30", "12:30", "14:30", "16:30", "19:30"]
 CARGO = 700_000
+
+
+def brent_alone():
+    """The ICIS assessments take many of the same events."""
+    return Desk(toml='[[index]]\nid = "ice-brent"\nreplaces = true\nstand_ins = []', only="brent")
 
 
 def london(time, day="2024-05-31"):
@@ -59,7 +64,7 @@ def test_a_marker_averages_its_window_and_is_final_five_seconds_later(time):
         ("81.64", 1, "29:59.999"),
         ("99", 9, "30:00"),
     ]
-    desk = Desk()
+    desk = brent_alone()
     outcomes = [desk.send(futures(price, lots, london(f"{hour}:{rest}", "2024-05-14"))) for price, lots, rest in ticks]
     assert outcomes == ["outside-index-hours", "counted", "counted", "outside-index-hours"]
     (marker,) = desk.close().official
@@ -80,7 +85,7 @@ def test_a_marker_averages_its_window_and_is_final_five_seconds_later(time):
 def test_only_the_second_month_counts(day, second):
     hour = "10" if "-12-" in day else "09"
     months = ["2024-07", "2024-08", "2024-09", "2025-02", "2025-03", "2025-04"]
-    outcomes = [Desk().send(futures("80", 1, f"{day}T{hour}:29:30Z", month)) for month in months]
+    outcomes = [brent_alone().send(futures("80", 1, f"{day}T{hour}:29:30Z", month)) for month in months]
     assert outcomes == ["counted" if month == second else "other-delivery" for month in months]
 
 
@@ -174,7 +179,7 @@ def test_the_index_is_the_mean_of_five_unrounded_points_and_carries_the_table():
     ],
 )
 def test_what_is_kept_but_not_counted(event, reason):
-    desk = Desk()
+    desk = brent_alone()
     assert [desk.send(event), desk.send(event | {"id": "again"})] == [reason] * 2
     desk.send(*quiet_points(TIMES))
     has(desk.close().latest("ice-brent", "2024-07"), value="80.50", trades=0)
@@ -185,7 +190,7 @@ def test_what_is_kept_but_not_counted(event, reason):
 )
 def test_the_cargo_size_goes_by_delivery_month(product, month, full):
     for size in (600_000, 700_000):
-        outcome = Desk().send(deal(product, month, london("10:26:00", "2023-03-31"), "1", size))
+        outcome = brent_alone().send(deal(product, month, london("10:26:00", "2023-03-31"), "1", size))
         assert outcome == ("counted" if size == full else "part-cargo")
 
 
@@ -254,3 +259,21 @@ def test_ticks_outside_every_window_hold_no_memory():
         desk.save()
         sizes.append(sum(map(len, desk.stored.values())))
     assert sizes[1] - sizes[0] < 10
+
+
+def test_without_a_submitted_assessment_the_feeds_own_stands_in():
+    quotes = [
+        quote(london("10:20:00"), bid, offer, product=product, delivery=month, location=None)
+        for product, month, bid, offer in (
+            ("brent-efp", "2024-08", "0.2", "0.4"),
+            ("brent-spread", "2024-07", "0.6", "0.8"),
+        )
+    ]
+    desk = Desk(*in_order(*quotes, marked("10:30"), *assessed("10:30", spread=None), *quiet_points())).close()
+    has(
+        desk.latest("ice-brent", "2024-07")["details"]["points"][0],
+        efp_assessed="0.1",
+        spread_assessed="0.7",
+        value="80.8",
+    )
+    has(desk.latest("ice-brent", "2024-07"), status="final", value="80.56", as_of="2024-05-31T18:35:00Z")

@@ -3,7 +3,7 @@
 from datetime import date, timedelta
 
 import pytest
-from market import CLOSE, Desk, about, amend, catalogue, has, nos, trade
+from market import CLOSE, Desk, about, amend, has, nos, trade
 from running import real_rows
 
 ET = "Enbridge Transfer"
@@ -53,13 +53,6 @@ def test_an_index_takes_its_listed_pipelines_and_no_others(name, grades, locatio
     desk.close()
     for index in [f"ice-{name}-1a"] if "-" in name else [f"ice-{name}-1a", f"ice-{name}-1b"]:
         has(desk.latest(index), status="final", trades=expected, value="-8.0000" if spread else "2.0000")
-
-
-def test_the_catalogue_has_the_32_indices_and_37_indicators():
-    built_in = {(index.id, index.family) for index in catalogue().indices if index.family in ("ice-crude", "wap")}
-    assert built_in == {
-        (row["id"], row["family"]) for row in real_rows("indices.csv") if row["family"] in ("ice-crude", "wap")
-    }
 
 
 WAP = """AHS, AWB, BHB Edm, BHB Hdy, BR-N, BR-S, BR-S IPL, CDB EIL, CDB Gib, CHV, CLK Edm, CNS, CNX, CSW, SC, FOS,

@@ -5,7 +5,24 @@ import random
 from decimal import Decimal
 
 import pytest
-from market import CLOSE, Desk, about, at, catalogue, clock, nos, settlement, tick, trade
+from gas_tables import gas, rate
+from icis_week import Week
+from market import (
+    CLOSE,
+    Desk,
+    RestartedDesk,
+    about,
+    assessment,
+    at,
+    catalogue,
+    clock,
+    deal,
+    nos,
+    quote,
+    settlement,
+    tick,
+    trade,
+)
 
 from indexfeed import Rejected
 from indexfeed.processors.rulebook import Rulebook
@@ -119,42 +136,56 @@ def test_a_rejection_quotes_at_most_64_kb():
     assert len(excerpt(b"\xff" * 1_000_000).encode()) <= 65_536
 
 
-def test_whatever_is_accepted_survives_the_journal_and_the_engine():
-    draw, desk, accepted = random.Random(1), Desk(replay=True, stored=True), 0
-    gate = Gate(Rulebook(catalogue()), "replay")
-    odd = [
-        None,
-        "",
-        0,
-        -1,
-        2**70,
-        1e308,
-        "1e17",
-        "1e-18",
-        "-0",
-        "\0",
-        "é",
-        [],
-        {},
-        True,
-        "2024-05",
-        "2098-12",
-        "1971-01",
+ODD = [None, "", 0, -1, 2**70, 1e308, "1e17", "1e-18", "-0", "\0", "é", [], {}, True, "12:00", "00:00", "23:59"]
+ODD += ["2024-05", "2024-07", "2098-12", "1971-01", "2024-05-27", "2024-05-31", "1971-01-01", "2098-12-31"]
+ODD += ["2024-05-31/2024-06-03", "1971-01-01/2098-12-31", "2024-05-31T09:15:00+01:02:03", "1971-01-01T00:00:00+23:59"]
+ODD += ["alberta", "london", "amend", "cancel", "quote", "assessment", "holiday", "business-day", "day-ahead"]
+
+
+def samples_of_everything():
+    day, time = "2024-05-31", "2024-05-31T15:29:30Z"
+    notice = {"type": "notice", "time": time, "date": day, "calendar": "london", "at": "12:00", "usual": "16:30"}
+    traded = [
+        trade(),
+        tick("1", "1", CLOSE),
+        gas(day, day),
+        gas(day, "2024-06"),
+        deal("brent-cash", "2024-07", time, 1, 7e5),
     ]
-    odd += ["2024-04-16", "1971-01-01T00:00:00+23:59", "2024-04-02T09:15:00+01:02:03", "12:00", "alberta", "amend"]
-    closing = nos() | {"kind": "close", "calendar": "alberta", "at": "12:00"}
-    samples = [trade(), tick("1", "1", CLOSE), nos(), closing, settlement("ice-wcs-1a", "1"), determination()]
-    samples += [about(kind, samples[0], CLOSE) for kind in ("cancel", "exclude")]
-    for _ in range(4000):
+    return [
+        *traded,
+        *(about(kind, each, time) for kind in ("cancel", "exclude", "reinstate") for each in traded[2:]),
+        *(each for each in Week().events[::4] if each["time"] >= "2024-05-30"),
+        *(notice | {"kind": kind} for kind in ("close", "sampling-time", "holiday")),
+        notice | {"kind": "weekend-product", "term": "same-day", "delivery": "2024-05-31/2024-06-01"},
+        *(determination(index=index, period=day, time=time) for index in ("icis-forties", "icis-dubai-m3", "wti-dns")),
+        *(
+            rate(day, "1", series=series)
+            for series in ("fx.usd-per-cad", "settlement.wti", "henry-daily", "argus-average")
+        ),
+        quote(time, "60", "61", delivery="2024-07"),
+        assessment("WCS", "2024-06", time, "1", contributor="ngx", location="Hardisty"),
+        nos(),
+        settlement("ice-wcs-1a", "1"),
+    ]
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_whatever_is_accepted_survives_the_journal_and_the_engine(seed):
+    draw, samples, desk, accepted = random.Random(seed), samples_of_everything(), RestartedDesk(replay=True), 0
+    gate = Gate(Rulebook(catalogue()), "replay")
+    for number in range(2000):
         record = dict(draw.choice(samples))
-        record[draw.choice([*record, "version", "received", "flags"])] = draw.choice(odd)
+        if record["type"] in ("trade", "tick") and number % 2:
+            record["id"] = str(number)
+        record[draw.choice([*record, "version", "received", "flags", "delivery"])] = draw.choice(ODD)
         try:
             event, journalled, _, _ = gate.screen(json.dumps(record).encode(), "control", 0)
         except Rejected:
             continue
         assert decode_event(journalled) == event
-        desk.send(journalled)
-        desk.engine.take_changes()
+        (desk.apply if number % 20 else desk.send)(journalled)
         accepted += 1
-    desk.until("2025-01-01T00:00:00Z")
-    assert desk.engine.take_outcomes().total() == accepted > 500
+    outcomes = desk.until("2024-06-01T00:00:00Z").engine.take_outcomes().total()
+    desk.restart()
+    assert outcomes + desk.until("2025-01-01T00:00:00Z").engine.take_outcomes().total() == accepted > 200

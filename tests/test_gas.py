@@ -234,3 +234,21 @@ def test_a_trade_in_error_is_taken_out_and_a_month_is_correctable_after_its_days
     )
     assert desk.close().prices("ngx-abnit-2", "2024-05") == ["2.0000", "3.0000"]
     assert desk.prices("ngx-abnit-same-day", "2024-05-02") == ["2.0000"]
+
+
+def test_a_holiday_notice_after_the_final_recounts_the_rows_and_corrects_it():
+    # Friday 31 May 2024's Weekend# stands for Friday, Saturday and Sunday; only the Friday is May's.
+    holiday = {
+        "type": "notice",
+        "kind": "holiday",
+        "calendar": "alberta",
+        "date": "2024-05-31",
+        "time": "2024-06-01T12:00:00Z",
+    }
+    desk = Desk(
+        gas("2024-05-30", "2024-05-30", "1"),
+        gas("2024-05-29", "2024-05-29", "2"),
+        gas("2024-05-31", "2024-05-31/2024-06-02", "6"),
+    )
+    desk.send(holiday)
+    assert desk.close().prices("ngx-abnit-5a", "2024-05") == ["3.0000", "2.0000"]

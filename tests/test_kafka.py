@@ -11,6 +11,7 @@ from datetime import UTC, date, datetime, timedelta
 import pytest
 from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.admin import NewPartitions, NewTopic, RecordsToDelete
+from icis_week import Week
 from market import CLOSE, GOLD, amend, catalogue, clock, has, lines, nos, tick, trade
 from redis import Redis
 from running import calc, eventually, gold_ticks, indexfeed, processes_in, real_data
@@ -19,7 +20,7 @@ from servers import free_port
 from indexfeed.app.simulation.story import month_events
 from indexfeed.app.simulation.traders import Traders
 from indexfeed.schemas.events import input_of
-from indexfeed.schemas.parsing import encode
+from indexfeed.schemas.parsing import encode, from_fields
 from indexfeed.schemas.times import MINUTE, instant, month_of
 from indexfeed.streams.kafka.cluster import Cluster, started
 
@@ -87,8 +88,12 @@ def test_real_gold_trades_through_a_kill_give_each_settlement_once(topics, launc
     eventually(lambda: service.get("/v1/values") == finals, "the API to show them")
 
 
-def test_a_simulated_month_of_every_market_is_the_same_on_kafka_as_in_calc(topics, launch, tmp_path):
-    events = month_events(Traders(catalogue(), seed=7), date(2024, 5, 1))
+@pytest.mark.parametrize("simulated", ["a month of every market", "a week of seaborne crude"])
+def test_a_simulation_is_the_same_on_kafka_as_in_calc(topics, launch, tmp_path, simulated):
+    if "month" in simulated:
+        events = month_events(Traders(catalogue(), seed=7), date(2024, 5, 1))
+    else:
+        events = list(map(from_fields, Week().events))
     end = "2024-06-05T00:00:00Z"
     (tmp_path / "month.jsonl").write_bytes(lines(map(encode, events)))
     values = calc(tmp_path / "month.jsonl", "--revisions", "--as-of", end)
@@ -102,7 +107,8 @@ def test_a_simulated_month_of_every_market_is_the_same_on_kafka_as_in_calc(topic
     assert {value["id"]: value | {"position": 0} for value in published} == calculated
     assert len(published) == len(calculated)
     families = {index.id: index.family for index in catalogue().indices}
-    assert {families[value["index"]] for value in published} == set(families.values()) - {"own"}
+    expected = set(families.values()) - {"own"} if "month" in simulated else {"icis", "brent", "published"}
+    assert {families[value["index"]] for value in published} == expected
 
 
 def test_bad_input_is_named_and_any_key_codec_or_partition_works(topics, launch):

@@ -9,6 +9,7 @@ const FAMILIES = {
   published: "Averages of published prices",
   rro: "Alberta power (NGX RRO methodology)",
   brent: "Brent (ICE Brent Index methodology)",
+  icis: "Closing assessments (ICIS methodology)",
   own: "Your own indices",
 };
 
@@ -41,7 +42,7 @@ function parts({ details }) {
   if (details?.qualifying_minutes) {
     return `Post ${details.post_price ?? "–"} × ${details.post_volume} MWh, ${details.qualifying_minutes} min; traded ${details.traded_volume} MWh`;
   }
-  return "";
+  return details?.evidence ? `From ${details.evidence}` : "";
 }
 
 function note(value) {

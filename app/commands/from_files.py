@@ -1,6 +1,5 @@
 """Runs the engine over the files on a command line, and says what became of their rows."""
 
-import sys
 from collections import Counter
 from datetime import UTC, datetime
 from typing import NamedTuple
@@ -34,9 +33,6 @@ class Calculated(NamedTuple):
     @property
     def latest(self) -> dict[tuple[str, str], Value]:
         return {(value.index, value.period): value for value in self.result.values}
-
-    def exit(self, list_uncounted: bool = False) -> None:
-        sys.exit(0 if self.report(list_uncounted) else 1)
 
     def report(self, list_uncounted: bool = False) -> bool:
         """True if no row was rejected."""

@@ -1,5 +1,7 @@
 """`calc` and `indices`: the commands that need no service."""
 
+import sys
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +9,7 @@ import click
 
 from ...processors.rulebook import Rulebook
 from ...schemas.parsing import encode
-from ..listing import listing
+from ..listing import listing, specification
 from ..printing import table, values_csv, values_table
 from ..rows import ReadOptions
 from .from_files import calculate_files, calculation_options
@@ -19,6 +21,7 @@ from .options import catalogue_from, catalogue_option, file_options, files_argum
 @file_options
 @calculation_options
 @click.option("--format", "style", type=click.Choice(["table", "jsonl", "csv"]), default="table")
+@click.option("--index", "patterns", multiple=True, metavar="ID", help="Print only these. * matches anything.")
 @click.option("--revisions", is_flag=True, help="Print every official revision, not only the latest.")
 @click.option("--uncounted", is_flag=True, help="List each row that was not counted, with its reason.")
 def calc(
@@ -27,6 +30,7 @@ def calc(
     as_of: str | None,
     nos: tuple[str, ...],
     style: str,
+    patterns: tuple[str, ...],
     revisions: bool,
     uncounted: bool,
     **reading: Any,
@@ -37,12 +41,13 @@ def calc(
     """
     calculated = calculate_files(files, ReadOptions(**reading), catalogue_from(catalogues), as_of, nos)
     values = calculated.result.values if revisions else calculated.latest.values()
+    values = [value for value in values if any(fnmatchcase(value.index, pattern) for pattern in patterns or "*")]
     if style == "jsonl":
         for value in values:
             click.echo(value.to_json())
     else:
         click.echo(values_table(values) if style == "table" else values_csv(values))
-    calculated.exit(uncounted)
+    sys.exit(0 if calculated.report(uncounted) else 1)
 
 
 @click.command()
@@ -56,4 +61,5 @@ def indices(catalogues: tuple[Path, ...], style: str) -> None:
             click.echo(encode(entry))
     else:
         header = ("id", "family", "method", "unit", "name")
-        click.echo(table(header, ([entry[field] for field in header] for entry in entries)))
+        rows = ([*(entry[field] for field in header), specification(entry)] for entry in entries)
+        click.echo(table((*header, "specification"), rows))

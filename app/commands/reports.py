@@ -1,62 +1,89 @@
-"""`table`: a guide's own layout, from a running service or from files."""
+"""`table` and `report`: a guide's own layout, from a running service or from files."""
 
+import json
+import sys
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 import click
+import msgspec
 
 from ...processors.rulebook import Rulebook
 from ...schemas.names import did_you_mean, quoted
+from ...schemas.values import Value
+from ..closing_report import COLUMNS, by_region, closing_rows
+from ..listing import listing
+from ..printing import as_csv
 from ..rows import ReadOptions
 from ..workings import totalled_with, workings
-from .from_files import calculate_files, calculation_options
-from .options import Failure, catalogue_from, file_options
+from .from_files import Calculated, calculate_files, calculation_options
+from .options import Command, Failure, catalogue_from, file_options
 from .remote import request, url_option
 
-style_option = click.option("--format", "style", type=click.Choice(["text", "csv"]), default="text")
-optional_files = click.argument("files", nargs=-1, metavar="[FILE]...")
+
+def from_files_or_service(command: Command) -> Command:
+    """Adds `files`, `style`, `url`, and the keyword arguments of `_calculate`."""
+    style = click.option("--format", "style", type=click.Choice(["text", "csv"]), default="text")
+    files = click.argument("files", nargs=-1, metavar="[FILE]...")
+    return files(style(url_option(file_options(calculation_options(command)))))
 
 
 @click.command()
 @click.argument("index")
 @click.argument("period")
-@optional_files
-@style_option
-@url_option
-@file_options
-@calculation_options
-def table(
-    index: str,
-    period: str,
-    files: tuple[str, ...],
-    style: str,
-    url: str,
-    catalogues: tuple[Path, ...],
-    as_of: str | None,
-    nos: tuple[str, ...],
-    **reading: Any,
-) -> None:
+@from_files_or_service
+def table(index: str, period: str, files: tuple[str, ...], style: str, url: str, **options: Any) -> None:
     """Print the rows and totals behind a value: from FILEs, or else from the running service."""
-    if not files:
-        _show(url, f"/v1/values/{quote(index, '')}/{quote(period)}/table?format={style}", as_of or nos or catalogues)
+    if not (from_files := _calculate(files, **options)):
+        with request(url, f"/v1/values/{quote(index, '')}/{quote(period)}/table?format={style}") as response:
+            click.echo(response.read(), nl=False)
         return
-    rulebook = Rulebook(catalogue_from(catalogues))
+    rulebook, calculated = from_files
     if index not in rulebook.definitions:
         raise Failure(f"no index {quoted(index)}{did_you_mean(index, rulebook.definitions)}")
-    calculated = calculate_files(files, ReadOptions(**reading), rulebook.catalogue, as_of, nos)
     latest = calculated.latest
     totalled = [latest[other, period] for other in totalled_with(index, rulebook) if (other, period) in latest]
     found = workings(latest[index, period], totalled) if (index, period) in latest else None
-    if found is None:
-        calculated.report()
-        raise Failure(f"these files give {index} no table for {quoted(period)}")
-    click.echo(found.as_csv() if style == "csv" else found.as_text())
-    calculated.exit()
+    page = found and (found.as_csv() if style == "csv" else found.as_text())
+    _finish(page, f"these files give {index} no table for {quoted(period)}", calculated)
 
 
-def _show(url: str, path: str, options_for_files: object) -> None:
-    if options_for_files:
+@click.command()
+@click.argument("day", type=click.DateTime(["%Y-%m-%d"]), metavar="DATE")
+@from_files_or_service
+def report(day: datetime, files: tuple[str, ...], style: str, url: str, **options: Any) -> None:
+    """Print a day's closing assessments by region: from FILEs, or else from the running service."""
+    period, calculated = day.date().isoformat(), None
+    if from_files := _calculate(files, **options):
+        rulebook, calculated = from_files
+        indices, values = listing(rulebook), [value for value in calculated.latest.values() if value.period == period]
+    else:
+        with request(url, "/v1/indices") as response:
+            indices = json.load(response)
+        with request(url, f"/v1/values?period={period}&latest=true&limit=10000") as response:
+            values = msgspec.json.decode(response.read(), type=list[Value])
+    rows = closing_rows(indices, values)
+    page = (as_csv(COLUMNS, rows) if style == "csv" else by_region(rows)) if rows else None
+    _finish(page, f"there are no closing assessments for {period}", calculated)
+
+
+def _calculate(
+    files: tuple[str, ...], catalogues: tuple[Path, ...], as_of: str | None, nos: tuple[str, ...], **reading: Any
+) -> tuple[Rulebook, Calculated] | None:
+    if files:
+        rulebook = Rulebook(catalogue_from(catalogues))
+        return rulebook, calculate_files(files, ReadOptions(**reading), rulebook.catalogue, as_of, nos)
+    if as_of or nos or catalogues:
         raise click.UsageError("--as-of, --nos and --catalogue need files")
-    with request(url, path) as response:
-        click.echo(response.read(), nl=False)
+    return None
+
+
+def _finish(page: str | None, otherwise: str, calculated: Calculated | None) -> None:
+    if page:
+        click.echo(page)
+    all_accepted = calculated is None or calculated.report()
+    if not page:
+        raise Failure(otherwise)
+    sys.exit(0 if all_accepted else 1)

@@ -14,10 +14,10 @@ from ...processors.calendars import ONE_DAY
 from ...schemas.catalogue import Catalogue
 from ...schemas.events import Amend, Clock, Event, Notice
 from ...schemas.times import MINUTE, Instant, month_end, month_of, month_start, utc
-from . import brent, crude, gas, power
+from . import brent, crude, gas, power, seaborne
 from .traders import Traders
 
-_MARKETS = (crude, gas, power, brent)
+_MARKETS = (crude, gas, power, brent, seaborne)
 
 
 class Step(NamedTuple):
