@@ -229,10 +229,11 @@ def test_on_the_wall_clock_the_brokers_append_time_decides(topics, launch, gold)
 
 def test_a_marker_is_published_on_time_in_a_market_gone_silent(topics, launch, gold):
     # Whatever day the test runs on, it is made a business day, with a sampling time a few seconds off.
-    gold.write_text(f'[calendar.london]\nzone = "Etc/GMT{datetime.now(UTC).hour - 12:+}"')
+    west = datetime.now(UTC).hour - 12
+    gold.write_text(f'[calendar.london]\nzone = "Etc/GMT{west:+}"')
     service = launch(*topics.serve, "--catalogue", gold)
     now = datetime.now(UTC)
-    point = (now + timedelta(hours=12 - now.hour, seconds=4)).replace(microsecond=0, tzinfo=None)
+    point = (now + timedelta(hours=-west, seconds=4)).replace(microsecond=0, tzinfo=None)
     notice = {"type": "notice", "calendar": "london", "date": str(point.date()), "time": now.isoformat()}
     moved = notice | {"kind": "sampling-time", "usual": "16:30", "at": str(point.time())}
     months = [month_of(point.date(), ahead) for ahead in (3, 4)]

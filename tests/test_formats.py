@@ -1,0 +1,30 @@
+"""A data folder stored in format 1 opens, whole. Never regenerate a sample: add one for a new format."""
+
+import shutil
+
+import pytest
+from market import clock, has
+from running import ROOT
+
+# Two WCS trades at -13 and -15, the first amended to -11 ahead of the clock; and one input for each other market.
+FINALS = {
+    "gold-minute/2024-04-15T16:00:00Z/1": "7.0",
+    "ice-wcs-1a/2024-05/1": "-14.0000",
+    "ice-wcs-1b/2024-05/1": "-14.0000",
+    "icis-cash-bfoe/2024-04-15/1": "80.25",
+    "ngx-abnit-same-day/2024-04-15/1": "5.0000",
+    "ngx-rro-flat/2024-05/2024-04-15/1": "60.50",
+}
+
+
+@pytest.mark.parametrize("state", ["kept", "rebuilt"])
+def test_format_1(launch, tmp_path, state):
+    shutil.copytree(ROOT / "tests/formats/1", tmp_path / "data")
+    if state == "rebuilt":
+        shutil.rmtree(tmp_path / "data/state")
+    service = launch("serve", "--data", tmp_path / "data", "--clock", "replay")
+    assert {value["id"]: value["value"] for value in service.get("/v1/values?status=final")} == FINALS
+    service.post(clock("2024-05-02T00:00:00Z"))
+    has(service.get("/v1/values/ice-wcs-1a/2024-05"), revision=2, value="-13.0000", trades=2)
+    # 5 x 1.055056 x 0.73
+    has(service.get("/v1/values/ngx-abnit-5a-us/2024-04"), status="final", value="3.8510")
