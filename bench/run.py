@@ -109,6 +109,7 @@ def families(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[boo
         ("a Brent tick", workloads.brent_ticks(events), [], 2),
         ("an RRO quote", workloads.power_quotes(some), [], 2),
         ("an RRO quote, with a twentieth out of order,", workloads.power_quotes(some, 0.05), [], 2),
+        ("an RRO quote, with all of them shuffled,", workloads.power_quotes(some, 1), [], 2),
         ("a gas trade on the 1st", workloads.gas_trades(some, range(1, 2)), [], 3),
         ("a gas trade on the 30th", workloads.gas_trades(some, range(30, 31)), month_so_far, 3),
     ):

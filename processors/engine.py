@@ -134,6 +134,13 @@ class Engine:
             values += market.live.take(self._position(market), market.trades.take_glimpsed())
         return values
 
+    def take_lapsed(self) -> list[tuple[str, str]]:
+        """The index and period of each that has ended without an official value since the last call."""
+        lapsed = [place for market in self._markets.values() for place in market.lifecycle.lapsed]
+        for market in self._markets.values():
+            market.lifecycle.lapsed.clear()
+        return lapsed
+
     def take_changes(self) -> dict[bytes, bytes | None]:
         """The fields of stored state to write, or to delete where None."""
         self._changes["head",] = (self._agenda.now, self._agenda.passed, self._shared_events)

@@ -35,6 +35,8 @@ class Lifecycle:
         self.rules = rules
         self.periods: dict[PeriodKey, Period] = {}
         self.moved: dict[PeriodKey, Period] = {}
+        # The index and period of each that was dropped unpublished.
+        self.lapsed: list[tuple[str, str]] = []
         self._market = market
         self._agenda = agenda
         self._changes = changes
@@ -137,6 +139,8 @@ class Lifecycle:
     def drop(self, period: Period) -> None:
         del self.periods[period.key]
         self.moved.pop(period.key, None)
+        if not period.standing.revision:
+            self.lapsed.append((period.method.definition.id, period.label))
         self._changes[period.field] = None
 
     def save(self, period: Period) -> None:

@@ -1,7 +1,7 @@
 """One day's posted spreads, weighted by how long each stood (NGX guide, Appendix A, 6.2 and 6.4)."""
 
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal, localcontext
 from fractions import Fraction
 from itertools import pairwise
@@ -17,8 +17,10 @@ from .arithmetic import EXACT, ZERO
 # When it was quoted; by whom and where, to order quotes of one instant; the lesser volume (zero if it
 # does not qualify); and that volume times bid plus offer.
 Spread = tuple[Instant, str, str, Decimal, Decimal]
+Neighbours = tuple[Spread | None, Spread, Spread]
 
 _BLOCK = 512
+_last_of = itemgetter(-1)
 _NOTHING: Spread = (0, "", "", ZERO, ZERO)
 
 
@@ -83,13 +85,8 @@ class Posts:
             self._count(1, working[late], self._along([*last, spreads[late]]))
             tail = (blocks.pop() if blocks and len(blocks[-1]) < _BLOCK else []) + spreads[late:]
             blocks += (tail[start : start + _BLOCK] for start in range(0, len(tail), _BLOCK))
-        for spread in spreads[:late]:
-            number, place, before = self._find(spread)
-            block = blocks[number]
-            self._fit(1, before, spread, block[place])
-            block.insert(place, spread)
-            if len(block) > 2 * _BLOCK:
-                blocks[number : number + 1] = block[:_BLOCK], block[_BLOCK:]
+        if late:
+            self._count(1, self._displacing(map(self._insert, spreads[:late])))
 
     def remove(self, spread: Spread) -> None:
         number, place, before = self._find(spread)
@@ -97,7 +94,7 @@ class Posts:
         del block[place]
         after = block[place : place + 1] or [following[0] for following in self._blocks[number + 1 : number + 2]]
         if after:
-            self._fit(-1, before, spread, after[0])
+            self._count(-1, self._displacing([(before, spread, after[0])]))
         elif before:
             self._count(-1, self._along([before, spread]))
         if not block:
@@ -118,7 +115,7 @@ class Posts:
 
     def _find(self, spread: Spread) -> tuple[int, int, Spread | None]:
         """The block and place of the first spread that is not before this one, and the spread before that."""
-        number = bisect_left(self._blocks, spread, key=itemgetter(-1))
+        number = bisect_left(self._blocks, spread, key=_last_of)
         place = bisect_left(self._blocks[number], spread)
         return (
             number,
@@ -126,15 +123,26 @@ class Posts:
             self._blocks[number][place - 1] if place else self._blocks[number - 1][-1] if number else None,
         )
 
-    def _fit(self, sign: int, before: Spread | None, spread: Spread, after: Spread) -> None:
-        """A spread takes from the one before it the time until the one after."""
-        stood = max(after[0], self._opens) - max(spread[0], self._opens)
-        for (_, _, _, lesser, notional), time in ((spread, sign * stood), (before or _NOTHING, -sign * stood)):
-            if lesser:
-                sums = self._sums
-                self._sums = Sums(
-                    sums.time + time, EXACT.fma(lesser, time, sums.volume), EXACT.fma(notional, time, sums.notional)
-                )
+    def _insert(self, spread: Spread) -> Neighbours:
+        number, place, before = self._find(spread)
+        block = self._blocks[number]
+        after = block[place]
+        block.insert(place, spread)
+        if len(block) > 2 * _BLOCK:
+            self._blocks[number : number + 1] = block[:_BLOCK], block[_BLOCK:]
+        return before, spread, after
+
+    def _displacing(self, neighbours: Iterable[Neighbours]) -> Sums:
+        """What changes when each spread takes, from the one before it, the time until the one after."""
+        time, volume, notional, opens = 0, ZERO, ZERO, self._opens
+        with localcontext(EXACT):
+            for before, spread, after in neighbours:
+                stood, before = after[0] - (spread[0] if spread[0] > opens else opens), before or _NOTHING
+                if stood > 0:
+                    time += stood * (bool(spread[3]) - bool(before[3]))
+                    volume += stood * (spread[3] - before[3])
+                    notional += stood * (spread[4] - before[4])
+        return Sums(time, volume, notional)
 
     def _along(self, spreads: Sequence[Spread]) -> Sums:
         """The sums of consecutive spreads, each ended by the next."""
@@ -154,7 +162,6 @@ class Posts:
 def _total(sign: int, start: Sums, *parts: Sums) -> Sums:
     time, volume, notional = start
     for part in parts:
-        if part.time:
-            time += sign * part.time
-            volume, notional = EXACT.fma(part.volume, sign, volume), EXACT.fma(part.notional, sign, notional)
+        time += sign * part.time
+        volume, notional = EXACT.fma(part.volume, sign, volume), EXACT.fma(part.notional, sign, notional)
     return Sums(time, volume, notional)

@@ -198,7 +198,8 @@ class Calculator:
             await self._journal.publish(values, results.rejections, checkpoint)
         self._metrics.note_batch(self.partition, results.outcomes, values, engine.now)
         self.times = Times(engine.now, engine.next_due or 0)
-        await self._state.save(cursor, changes, [*results.silent, *values], self.times)
+        latest = {(value.index, value.period): value for value in (*results.silent, *values)}
+        await self._state.save(cursor, changes, dict.fromkeys(engine.take_lapsed()) | latest, self.times)
         self._committed = cursor.next_offset
         self._progress.set()
 

@@ -1,7 +1,7 @@
 """A partition's state in Redis: one hash for the engine, and one of live values for anyone to read."""
 
 import secrets
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple, cast
 from urllib.parse import urlsplit
 
@@ -102,8 +102,13 @@ class PartitionState:
         self._number = 0
 
     async def save(
-        self, cursor: Cursor, changes: Mapping[bytes, bytes | None], values: Iterable[Value], times: Times
+        self,
+        cursor: Cursor,
+        changes: Mapping[bytes, bytes | None],
+        live: Mapping[tuple[str, str], Value | None],
+        times: Times,
     ) -> None:
+        """`live` holds each period's latest value. One that is official, or None, leaves the live hash."""
         head = {
             "format": STATE_FORMAT,
             "number": cursor.number,
@@ -113,8 +118,8 @@ class PartitionState:
         writes: list[object] = []
         for field, value in (*head.items(), *changes.items()):
             writes += (1, field, b"" if value is None else value)
-        for value in values:
-            writes += (2, f"{value.index}/{value.period}", b"" if value.revision else value.to_json())
+        for (index, period), value in live.items():
+            writes += (2, f"{index}/{period}", value.to_json() if value and not value.revision else b"")
         await self._guarded(_WRITE, *writes)
         self._number = cursor.number
 

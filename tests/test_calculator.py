@@ -7,7 +7,7 @@ import sqlite3
 from contextlib import asynccontextmanager
 
 import pytest
-from market import CLOSE, amend, catalogue, clock, nos, trade
+from market import CLOSE, about, amend, catalogue, clock, nos, tick, trade
 
 from indexfeed.processors import method
 from indexfeed.streams import calculator as calculator_module
@@ -140,10 +140,10 @@ def test_redis_refuses_a_former_owner_and_state_that_went_back(rig):
         successor = state.PartitionState(rig.redis, rig.prefix, 0)
         await successor.claim()
         with pytest.raises(state.Refused, match="another worker"):
-            await rig.state.save(Cursor(number=9), {b"[0]": b"x"}, [], state.Times(0, 0))
+            await rig.state.save(Cursor(number=9), {b"[0]": b"x"}, {}, state.Times(0, 0))
         await rig.redis.hset(rig.key, "number", 1)
         with pytest.raises(state.Refused, match="back in time"):
-            await successor.save(Cursor(number=9), {b"[0]": b"x"}, [], state.Times(0, 0))
+            await successor.save(Cursor(number=9), {b"[0]": b"x"}, {}, state.Times(0, 0))
         assert not await rig.redis.hexists(rig.key, b"[0]")
 
     rig(story)
@@ -169,3 +169,18 @@ def test_a_rebuild_that_cannot_match_what_was_published_halts(rig, monkeypatch, 
     halted = rig(story)
     assert halted.calculator.problem.startswith("halted") and problem in halted.calculator.problem
     assert halted.published() == PUBLISHED
+
+
+def test_redis_shows_a_live_value_only_until_it_is_final_or_lapses(rig):
+    async def story(rig):
+        async def live():
+            return sorted(await rig.redis.hkeys(f"{rig.prefix}:{{0}}:live"))
+
+        await rig.send([nos(), FIRST, busted := tick("1", "1", CLOSE)])
+        assert await live() == [f"gold-minute/{CLOSE}".encode(), b"ice-wcs-1a/2024-05", b"ice-wcs-1b/2024-05"]
+        await rig.send([about("cancel", busted, CLOSE), clock("2024-04-16T00:00:00Z")])
+        assert await live() == [f"gold-minute/{CLOSE}".encode()]
+        await rig.send([clock("2024-04-18T00:00:00Z")])
+        assert await live() == []
+
+    rig(story)
