@@ -55,5 +55,6 @@ def workings(value: Value, totalled: Iterable[Value]) -> Workings | None:
             if name in totals:
                 figures = {"average": totals[name], "average_us": totals[f"{name}_us"]}
                 rows.append({"trade_date": "total", "product": other.index, "delivery": name} | whole | figures)
-    columns = list(dict.fromkeys(column for row in rows for column, field in row.items() if field is not None))
+    named = dict.fromkeys(column for row in rows for column in row)
+    columns = [column for column in named if any(row.get(column) is not None for row in rows)]
     return Workings(value, columns, rows) if rows else None

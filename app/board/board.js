@@ -1,16 +1,17 @@
 // Prices stay the strings that the feed sent, and all text goes in as text, never as markup.
 
 const OFFICIAL_SHOWN = 12;
+// In the order shown, after any family that is not listed.
 const FAMILIES = {
+  own: "Your own indices",
   "ice-crude": "Crude indices (ICE NGX methodology)",
-  wap: "WAP indicators (for contributors; they settle nothing)",
-  "ngx-crude": "Older crude indices (NGX methodology)",
   gas: "Natural gas (NGX methodology)",
-  published: "Averages of published prices",
   rro: "Alberta power (NGX RRO methodology)",
   brent: "Brent (ICE Brent Index methodology)",
   icis: "Closing assessments (ICIS methodology)",
-  own: "Your own indices",
+  "ngx-crude": "Older crude indices (NGX methodology)",
+  published: "Averages of published prices",
+  wap: "WAP indicators (for contributors; they settle nothing)",
 };
 
 const byId = (id) => document.getElementById(id);
@@ -73,7 +74,8 @@ function draw() {
   drawing = false;
   const words = byId("filter").value.toLowerCase().split(/[\s,]+/);
   const sections = new Map();
-  for (const { id, family } of definitions.values()) {
+  const place = ({ family }) => Object.keys(FAMILIES).indexOf(family);
+  for (const { id, family } of [...definitions.values()].sort((a, b) => place(a) - place(b))) {
     for (const value of periodsOf.get(id)?.values() ?? []) {
       const text = `${id} ${nameOf(value)} ${value.period} ${value.status}`.toLowerCase();
       if (!words.every((word) => text.includes(word))) continue;
