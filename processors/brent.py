@@ -12,7 +12,7 @@ from ..schemas.definitions import BrentDefinition, DefinitionError, MarkerDefini
 from ..schemas.events import Amend, Assessment, Deal, Trade
 from ..schemas.outcomes import Reason
 from ..schemas.times import MINUTE, Instant, delivery_month, duration, first_day, instant, month_of
-from .arithmetic import EXACT, Vwap, mean, plain, rounded
+from .arithmetic import EXACT, Vwap, mean, plain, rounded, text
 from .books import DealBook
 from .brent_expiry import Expiries
 from .method import (
@@ -274,7 +274,7 @@ class BrentIndex(Method[BrentDefinition, ExpiryBook]):
 def _row(usual: time, state: str, point: Point) -> dict[str, str | None]:
     figures = {name: getattr(point, name) for name in (*point._fields[:-1], "a", "b", "c", "value")}
     shown = {
-        name: None if figure is None else f"{plain(rounded(figure, _TABLE_DECIMALS)):f}"
+        name: None if figure is None else text(plain(rounded(figure, _TABLE_DECIMALS)))
         for name, figure in figures.items()
     }
     sources = {

@@ -14,7 +14,7 @@ from ..schemas.names import fold
 from ..schemas.outcomes import Reason
 from ..schemas.times import DAY, Instant, delivery_month
 from . import crude_periods
-from .arithmetic import EXACT, Vwap, mean, plain
+from .arithmetic import EXACT, Vwap, mean, plain, text
 from .books import DailyBook
 from .calendars import ONE_DAY
 from .method import Inputs, Method, Placed, Reading, Schedule, Setting, is_month, listed, next_month
@@ -175,7 +175,7 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
             value=self.publishable(EXACT.add(base.value, average)),
             high=plain(EXACT.add(base.value, high)),
             low=plain(EXACT.add(base.value, low)),
-            details={"base": format(base.value, "f")},
+            details={"base": text(base.value)},
         )
 
     def _without_volume(self, month: str) -> Reading:

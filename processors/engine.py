@@ -199,24 +199,28 @@ class Engine:
         self._agenda.add(Item(received, Task.FACT, key=(number,)))
 
     def _hear(self, fact: Fact, received: Instant) -> Outcome | None:
-        at = self.now
         if isinstance(fact, Reference | Determination):
-            return self._hear_figure(fact, at)
-        markets = list(self._markets.values())
-        if isinstance(fact, Notice):
-            outcome, cause = self._facts.judge(fact, received), "notice"
-            heeding = (market for market in markets if any(m.heeds(fact) for m in market.lifecycle.rules.all()))
-            stocks = {market: market.take_stock() for market in heeding} if outcome is COUNTED else {}
-            if outcome is COUNTED:
-                self._facts.record(fact, received)
-        else:
-            names, stocks = self.rulebook.names, {market: market.take_stock() for market in markets}
-            contributor = names.canonical("contributor", fact.contributor)
-            outcome = self._facts.rule_on(contributor, names.canonical("product", fact.product), fact, at)
-            cause = "exclusion" if isinstance(fact, Exclude) else "reinstatement"
-        if outcome is COUNTED:
-            self._reconsider(stocks, cause)
+            return self._hear_figure(fact, self.now)
+        outcome = self._hear_notice(fact, received) if isinstance(fact, Notice) else self._hear_ruling(fact)
         return outcome if self._owns(NO_MARKET) else None
+
+    def _hear_notice(self, notice: Notice, received: Instant) -> Outcome:
+        outcome = self._facts.judge(notice, received)
+        if outcome is COUNTED:
+            markets = self._markets.values()
+            heeding = (market for market in markets if any(m.heeds(notice) for m in market.lifecycle.rules.all()))
+            stocks = {market: market.take_stock() for market in heeding}
+            self._facts.record(notice, received)
+            self._reconsider(stocks, "notice")
+        return outcome
+
+    def _hear_ruling(self, ruling: Review) -> Outcome:
+        names, stocks = self.rulebook.names, {market: market.take_stock() for market in self._markets.values()}
+        contributor = names.canonical("contributor", ruling.contributor)
+        outcome = self._facts.rule_on(contributor, names.canonical("product", ruling.product), ruling, self.now)
+        if outcome is COUNTED:
+            self._reconsider(stocks, "exclusion" if isinstance(ruling, Exclude) else "reinstatement")
+        return outcome
 
     def _hear_figure(self, fact: Reference | Determination, at: Instant) -> Outcome | None:
         if isinstance(fact, Reference):

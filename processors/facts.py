@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from ..schemas.events import Determination, Exclude, Notice, Reference, Reinstate, Review
 from ..schemas.names import fold
 from ..schemas.outcomes import COUNTED, DUPLICATE, KEPT, Outcome, Reason
-from ..schemas.times import Instant, delivery_days, delivery_month
+from ..schemas.times import Instant, canonical_delivery, delivery_days, delivery_month
 from .state import Changes
 
 Fact = Notice | Reference | Determination | Exclude | Reinstate
@@ -94,6 +94,11 @@ class Facts:
     def references(self, series: str, delivery: str = "") -> dict[date | None, Reference]:
         return self._series.get((fold(series), delivery), {})
 
+    def monthly_figure(self, series: str, month: str) -> Reference | None:
+        """Of the references for a delivery month, an undated one, or else the one dated last."""
+        references = self.references(series, month)
+        return references[max(references, key=lambda day: day or date.max)] if references else None
+
     def flow_day(self, series: str, day: date) -> Reference | None:
         """The last reference received whose delivery days, or failing those whose date, take in the day."""
         fact = self._standing.get(self._flow_days.get((fold(series), day.toordinal()), ()))
@@ -115,7 +120,7 @@ def outranked(version: int | None, standing: int | None) -> bool:
 def _subject(fact: Notice | Reference | Determination) -> tuple[str, ...]:
     if isinstance(fact, Determination):
         return "determination", fact.index, fact.period
-    delivery = delivery_month(fact.delivery) or fact.delivery
+    delivery = canonical_delivery(fact.delivery)
     if isinstance(fact, Reference):
         return "reference", fold(fact.series), delivery, str(fact.date or "")
     if fact.kind == "nos":

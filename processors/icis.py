@@ -9,7 +9,7 @@ from typing import Any
 from ..schemas.definitions import IcisDefinition
 from ..schemas.events import Amend, Assessment, Deal, Priced, Quote, Tick, Trade
 from ..schemas.outcomes import Reason
-from ..schemas.times import DAY, MINUTE, Instant, delivery_month, duration, instant
+from ..schemas.times import DAY, MINUTE, Instant, canonical_delivery, duration, instant
 from .arithmetic import EXACT, plain, rounded, text
 from .icis_evidence import Level, Tape, closing_level, middle, recency
 from .method import AnyMethod, Inputs, Method, Placed, Reading, Schedule, Setting, is_day
@@ -43,7 +43,7 @@ class Icis(Method[IcisDefinition, Tape]):
 
     def place(self, event: Priced, at: Instant) -> Placed:
         day, product = self.calendar.day_of(at), self.product_of(event)
-        if reason := self.wanted(product, delivery_month(event.delivery) or event.delivery, day):
+        if reason := self.wanted(product, canonical_delivery(event.delivery), day):
             return (), reason
         if not self.calendar.is_business_day(day):
             return (), Reason.NOT_A_BUSINESS_DAY

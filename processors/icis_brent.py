@@ -13,7 +13,7 @@ from .arithmetic import EXACT
 from .brent_expiry import Expiries
 from .calendars import ONE_DAY, days_from
 from .icis import Icis, price_of, weakest
-from .icis_evidence import Tape, recency
+from .icis_evidence import Tape, assessors_level
 from .method import Inputs, Opening, Reading, Setting
 from .vocabulary import Terms
 
@@ -205,9 +205,10 @@ class Dubai(_OnBrent):
         }
         details = {"delivery": cargo, "futures": futures, "efs": efs and efs.price}
         details |= {f"spread_{ahead}": level.price for ahead, level in spreads.items() if level}
-        if assessor := max(book.last(Assessment, self.product, cargo.__eq__), key=recency, default=None):
-            evidence = f"assessor: {assessor.reason or 'no reason given'}"
-            return self.assessed(period, inputs, assessor.price, "c", None, evidence=evidence, **details)
+        if assessor := assessors_level(book, self.product, cargo.__eq__):
+            return self.assessed(
+                period, inputs, assessor.price, assessor.code, None, evidence=assessor.evidence, **details
+            )
         needed = {month_of(day, ahead): level for ahead, level in spreads.items() if month_of(day, ahead) < anchor}
         levels = [level for level in needed.values() if level]
         if futures is None or efs is None or len(levels) < len(needed):

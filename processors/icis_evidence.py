@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 from ..schemas.events import Assessment, Deal, Priced, Quote
-from ..schemas.times import Instant, delivery_month
+from ..schemas.times import Instant, canonical_delivery
 from .arithmetic import EXACT
 from .method import Lot
 
@@ -65,7 +65,7 @@ class Tape:
     def _line(self, event: Priced) -> Line:
         kind, delivery = (
             Deal if isinstance(event, Deal) else type(event),
-            delivery_month(event.delivery) or event.delivery,
+            canonical_delivery(event.delivery),
         )
         return Line(kind, self._product_of(event), delivery, kind is Deal and self.is_standard(event))
 
@@ -86,6 +86,11 @@ def middle(quote: Quote | None, widest: Decimal | None = None) -> Decimal | None
     return EXACT.multiply(EXACT.add(quote.bid, quote.offer), Decimal("0.5"))
 
 
+def assessors_level(tape: Tape, product: str, deliveries: Callable[[str], bool]) -> Level | None:
+    assessment = _latest(tape.last(Assessment, product, deliveries))
+    return Level(assessment.price, "c", f"assessor: {assessment.reason or 'no reason given'}") if assessment else None
+
+
 def closing_level(
     tape: Tape,
     product: str,
@@ -103,9 +108,8 @@ def closing_level(
         return [event for event in events if tape.is_standard(event) and wholly_inside(event.delivery)]
 
     standing = _latest(proper(quotes))
-    if assessment := _latest(tape.last(Assessment, product, deliveries)):
-        level = Level(assessment.price, "c", f"assessor: {assessment.reason or 'no reason given'}")
-    elif not (level := _from_market(_latest(proper(deals)), standing, widest)):
+    level = assessors_level(tape, product, deliveries) or _from_market(_latest(proper(deals)), standing, widest)
+    if level is None:
         other = _from_market(_latest(deals), _latest(quotes), widest)
         level = (
             other._replace(evidence=f"{other.evidence}, of an odd size or loading partly outside")

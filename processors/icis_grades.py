@@ -136,9 +136,9 @@ class OfficiallyPriced(Grade):
             super().base_parts(period, book, inputs),
             self.timeframe(date.fromisoformat(period))[0],
         )
-        found = (self.facts.references(self._osp, month_of(loading, -back)) for back in range(_OSP_MONTHS_BACK + 1))
+        found = (self.facts.monthly_figure(self._osp, month_of(loading, -back)) for back in range(_OSP_MONTHS_BACK + 1))
         latest = next(filter(None, found), None)
-        osp = plain(latest[max(latest, key=lambda day: day or date.max)].value) if latest else None
+        osp = plain(latest.value) if latest else None
         return parts | {f"{self._osp} for {month_of(loading)} or a recent month": osp}, details | {"osp": osp}
 
     def fallback(self, period: str, inputs: Inputs, details: dict[str, Any]) -> Level | None:

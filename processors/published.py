@@ -99,10 +99,10 @@ class ReferenceAverage(_FromReferences[ReferenceAverageDefinition]):
     def _figures(self, series: str, month: str) -> dict[str, Decimal | None]:
         """The series' figure for each day of the period, or its one for the month."""
         definition, facts = self.definition, self.facts
-        monthly = facts.references(series, month)
-        if definition.over == "month" or (monthly and definition.monthly_figure):
-            return {month: plain(monthly[max(monthly, key=lambda day: day or date.max)].value) if monthly else None}
-        dated = facts.references(series)
+        whole = facts.monthly_figure(series, month)
+        if definition.over == "month" or (whole and definition.monthly_figure):
+            return {month: plain(whole.value) if whole else None}
+        monthly, dated = facts.references(series, month), facts.references(series)
         figures: dict[str, Decimal | None] = {}
         for day in self._days(month):
             if definition.over == "flow-days":

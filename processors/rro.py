@@ -11,7 +11,7 @@ from ..schemas.definitions import RroDefinition
 from ..schemas.events import Amend, Deal, Quote, Trade
 from ..schemas.outcomes import Reason
 from ..schemas.times import Instant, delivery_month, first_day
-from .arithmetic import Vwap, plain, rounded
+from .arithmetic import Vwap, plain, rounded, text
 from .calendars import ONE_DAY
 from .method import (
     NOTHING_TO_AVERAGE,
@@ -134,7 +134,7 @@ class _Rro(Method[RroDefinition, RroBook]):
             "post_price": self._post_price(days),
             "post_volume": _figure(post_volume),
             "qualifying_minutes": _figure(sum((day.post.minutes for day in days), Fraction(0))),
-            "traded_price": format(self.publishable(trades.average), "f") if trades.trades else None,
+            "traded_price": text(self.publishable(trades.average)) if trades.trades else None,
             "traded_volume": _figure(traded_volume),
         }
         moving = any(session.posts.standing(inputs.now) for session in sessions)
@@ -165,7 +165,7 @@ class _Rro(Method[RroDefinition, RroBook]):
         counted = any(day.post_volume for day in days)
         weighted = [(day.post_volume if counted else day.post.volume, day.post.price or 0) for day in days]
         total = sum((weight for weight, _ in weighted), Fraction(0))
-        return format(self.publishable(sum(w * price for w, price in weighted) / total), "f") if total else None
+        return text(self.publishable(sum(w * price for w, price in weighted) / total)) if total else None
 
     def _find_interval(self, month: str) -> tuple[date, date]:
         """6.9, as its example has it: six trading days lie between the interval and the month."""
@@ -214,5 +214,5 @@ class RroMonth(_Rro):
         return "a day with volume, or a determination"
 
 
-def _figure(number: Fraction) -> str:
-    return format(plain(rounded(number, _VOLUME_DECIMALS)), "f")
+def _figure(number: Fraction) -> str | None:
+    return text(plain(rounded(number, _VOLUME_DECIMALS)))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from ..schemas.events import Amend, Assessment, Cancel, Exclude, Priced, Quote, Reinstate, Review, Tick, Trade
 from ..schemas.names import quoted
 from ..schemas.outcomes import DUPLICATE, Fault, Outcome
-from ..schemas.times import Instant, delivery_month
+from ..schemas.times import Instant, canonical_delivery
 from .facts import outranked
 from .vocabulary import Vocabulary
 
@@ -21,7 +21,7 @@ _FIGURES = ("price", "volume", "buyer", "seller", "bid", "bid_volume", "offer", 
 def subject_of(said: Quote | Assessment, names: Vocabulary) -> str:
     """With its instant appended, this stands for the id that a quote or an assessment does not have."""
     terms = names.terms(said)
-    delivery = delivery_month(said.delivery) or said.delivery
+    delivery = canonical_delivery(said.delivery)
     return f"\0{type(said).__name__[0]} {terms.product} {terms.location} {delivery} "
 
 
@@ -76,4 +76,4 @@ def _substance(said: Priced | Cancel, names: Vocabulary) -> object:
     if isinstance(said, Cancel):
         return Cancel
     figures = [getattr(said, field, None) for field in _FIGURES]
-    return names.terms(said), said.time, delivery_month(said.delivery) or said.delivery, figures
+    return names.terms(said), said.time, canonical_delivery(said.delivery), figures

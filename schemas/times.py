@@ -89,3 +89,8 @@ def delivery_month(delivery: str) -> str | None:
     if days and days[0].day == 1 and days[1] == month_end(days[0]):
         return month_of(days[0])
     return None
+
+
+def canonical_delivery(delivery: str) -> str:
+    """A range that is exactly one calendar month is that month."""
+    return delivery_month(delivery) or delivery
