@@ -12,7 +12,8 @@ stack: .venv/installed servers
 
 test: .venv/installed-dev servers
 	@deploy/require.sh kcat:kcat chromium:chromium git:git
-	$(BIN)/pytest $(ARGS)
+	@# Tests start many processes, each of which would otherwise compile the source again.
+	env -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest --numprocesses 3 --dist loadgroup $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -1,16 +1,19 @@
 """The engine alone, over events at rest."""
 
+from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime
+from decimal import Decimal
 from os import PathLike
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from ..processors.admission import admit, stated_receipt
 from ..processors.engine import Engine
+from ..processors.outliers import Outliers
 from ..schemas.catalogue import Catalogue
-from ..schemas.events import Clock, Event
+from ..schemas.events import Clock, Deal, Event
 from ..schemas.outcomes import Fault, Outcome, Rejected
 from ..schemas.parsing import decode_event, encode, from_fields, parse
 from ..schemas.times import Instant, instant
@@ -18,6 +21,7 @@ from ..schemas.values import Value
 from .catalogue import load_catalogue
 
 PlaceT = TypeVar("PlaceT")
+_AT_A_TIME = 10_000
 
 
 class Result(NamedTuple):
@@ -36,25 +40,33 @@ class Calculation(Generic[PlaceT]):
         # Held as bytes, which take a quarter of the memory. A clock follows what was received at its instant.
         self._events: list[tuple[Instant, bool, int, bytes, PlaceT]] = []
         self.uncounted: list[tuple[PlaceT, Outcome]] = []
+        # Trades far from the market, each with the market's price.
+        self.flagged: list[tuple[PlaceT, Decimal]] = []
 
     def add(self, event: Event, raw: bytes, place: PlaceT) -> None:
         self._events.append((stated_receipt(event), isinstance(event, Clock), len(self._events), raw, place))
 
-    def run(self, as_of: Instant | None = None) -> Result:
-        engine, refused = Engine(self._catalogue), Counter[tuple[str, str]]()
+    def run(self, as_of: Instant | None = None, progress: Callable[[int], None] = lambda done: None) -> Result:
+        engine, refused, outliers = Engine(self._catalogue), Counter[tuple[str, str]](), Outliers()
         self._events.sort()
-        for received, _, _, raw, place in self._events:
-            if as_of is not None and received > as_of:
-                break
-            event = decode_event(raw)
-            try:
-                admit(event, received, engine.rulebook)
-                outcome = engine.apply(event, received)
-            except Rejected as fault:
-                outcome = Outcome("rejected", fault.reason, fault.detail)
-                refused[outcome.kind, outcome.reason] += 1
-            if outcome and outcome.kind != "counted":
-                self.uncounted.append((place, outcome))
+        known = len(self._events) if as_of is None else bisect_left(self._events, (as_of + 1,))
+        for start in range(0, known, _AT_A_TIME):
+            deals, places = [], {}
+            for received, _, _, raw, place in self._events[start : min(known, start + _AT_A_TIME)]:
+                event = decode_event(raw)
+                try:
+                    admit(event, received, engine.rulebook)
+                    outcome = engine.apply(event, received)
+                except Rejected as fault:
+                    outcome = Outcome("rejected", fault.reason, fault.detail)
+                    refused[outcome.kind, outcome.reason] += 1
+                if outcome and outcome.kind != "counted":
+                    self.uncounted.append((place, outcome))
+                elif isinstance(event, Deal):
+                    deals.append(event)
+                    places[id(event)] = place
+            self.flagged += ((places[id(deal)], market) for deal, market in outliers.among(deals, engine.rulebook))
+            progress(start)
         if as_of is None:
             engine.close_all()
         else:

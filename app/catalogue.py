@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from datetime import time
 from decimal import Decimal
 from importlib.resources import files
+from io import BytesIO
 from pathlib import Path
 from typing import Any, get_args
 
@@ -16,10 +17,12 @@ from ..schemas.catalogue import CalendarData, CalendarSource, Catalogue
 from ..schemas.definitions import CatalogueError, DefinitionCycle, DefinitionError, IndexDefinition
 from ..schemas.names import did_you_mean
 from ..schemas.parsing import MAX_CATALOGUE_BYTES
+from .files.options import Unreadable
+from .files.text import Text
 from .places import resolve
-from .text import Unreadable, as_utf8, decode, read_file
 
 _METHODS: dict[str, Any] = {kind.__struct_config__.tag: kind for kind in get_args(IndexDefinition)}
+_FIELDS = {kind: {field.name: field for field in msgspec.structs.fields(kind)} for kind in _METHODS.values()}
 _SECTIONS = {"index": list, "defaults": dict, "calendar": dict, "aliases": dict, "format": int}
 _ALIASED = ("product", "location", "pipeline", "basis", "contributor")
 # What `like` does not copy: an index of a user's own must not pass for the one that it resembles.
@@ -34,9 +37,9 @@ def load_catalogue(paths: Iterable[Path] = ()) -> Catalogue:
         draft.add(file.name, file.read_bytes())
     for path in paths:
         try:
-            draft.add(str(path), read_file(path))
-        except Unreadable as error:
-            raise CatalogueError(f"{path}: {error}") from None
+            draft.add(str(path), path.read_bytes())
+        except OSError as error:
+            raise CatalogueError(f"{path}: {error.strerror}") from None
     return draft.finish()
 
 
@@ -52,7 +55,7 @@ class _Draft:
     def add(self, file: str, data: bytes) -> None:
         self._files.append(file)
         try:
-            document = tomllib.loads(decode(as_utf8(data), "save the file as UTF-8"), parse_float=Decimal)
+            document = tomllib.loads(Text(BytesIO(data)).whole(), parse_float=Decimal)
             _check_sections(document)
             for name, table in document.get("calendar", {}).items():
                 self._add_calendar(name, table)
@@ -60,7 +63,7 @@ class _Draft:
                 self._add_aliases(kind, aliases)
             for number, table in enumerate(document.get("index", ()), 1):
                 self._file_of[self._add_index(number, document.get("defaults", {}), table)] = file
-        except (tomllib.TOMLDecodeError, CatalogueError) as error:
+        except (tomllib.TOMLDecodeError, CatalogueError, Unreadable) as error:
             raise CatalogueError(f"{file}: {error}") from None
 
     def finish(self) -> Catalogue:
@@ -131,7 +134,7 @@ def _definition(index: str, fields: dict[str, Any]) -> IndexDefinition:
     kind = _METHODS.get(str(fields.get("method")))
     if kind is None:
         raise DefinitionError(index, "method", f"must be one of {', '.join(_METHODS)}")
-    known = {field.name: field for field in msgspec.structs.fields(kind)}
+    known = _FIELDS[kind]
     for name in fields.keys() - {"method", *known}:
         raise DefinitionError(index, name, f"{fields['method']} has no such field{did_you_mean(name, known)}")
     values = {}

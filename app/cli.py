@@ -2,7 +2,7 @@
 
 import click
 
-from .commands import client, offline, reports, serving
+from .commands import keys, offline, operating, reading, reports, sending, serving, verifying
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
@@ -12,14 +12,10 @@ def main() -> None:
 
 
 for command in (
-    serving.demo,
-    serving.serve,
-    offline.calc,
-    offline.indices,
-    reports.table,
-    reports.report,
-    client.submit,
-    client.watch,
-    client.catalogue,
+    *(serving.demo, serving.serve, keys.keys),
+    *(offline.calc, offline.indices, offline.schema, reports.table, reports.report),
+    *(sending.submit, sending.receipt, reading.watch, reading.calendar, reading.explain, verifying.verify),
+    *(operating.notice, operating.exclude, operating.reinstate, operating.determine, operating.approve),
+    *(operating.flagged, operating.catalogue),
 ):
     main.add_command(command)

@@ -3,14 +3,15 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import msgspec
 
 from ..schemas.values import Value
 
-_CSV_FIELDS = [name for name in Value.__struct_fields__ if name != "details"]
+VALUE_COLUMNS = [name for name in Value.__struct_fields__ if name != "details"]
 _NUMBER = re.compile(r"-?\d+(\.\d+)?")
 
 
@@ -36,15 +37,34 @@ def value_line(value: Value) -> str:
     return printable(f"{when}  {value.index:<18} {value.period}  {value.status:<10} {figures}  {_note(value)}").rstrip()
 
 
+def outcome_summary(kinds: Mapping[str, int], kept: Mapping[str, int]) -> str:
+    reasons = ", ".join(f"{count} {reason}" for reason, count in sorted(kept.items()))
+    count = Counter(kinds)
+    return (
+        f"{count.total()} events: {count['counted']} counted, {count['kept']} kept but not counted"
+        + (f" ({reasons})" if kept else "")
+        + f", {count['duplicate']} duplicate, {count['rejected']} rejected"
+        + (f", {count['accepted']} not yet applied" if count["accepted"] else "")
+    )
+
+
 def values_csv(values: Iterable[Value]) -> str:
-    fields = (msgspec.json.decode(value.to_json()) for value in values)
-    return as_csv(_CSV_FIELDS, ([cell(each.get(name)) for name in _CSV_FIELDS] for each in fields))
+    return as_csv(VALUE_COLUMNS, (value_cells(value.to_json()) for value in values))
+
+
+def value_cells(body: bytes) -> list[str]:
+    fields = msgspec.json.decode(body)
+    return [cell(fields.get(name)) for name in VALUE_COLUMNS]
 
 
 def as_csv(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    return csv_lines((header, *rows)).removesuffix("\n")
+
+
+def csv_lines(rows: Iterable[Sequence[str]]) -> str:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in (header, *rows))
-    return text.getvalue().removesuffix("\n")
+    csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in rows)
+    return text.getvalue()
 
 
 def cell(field: Any) -> str:
@@ -57,8 +77,10 @@ def printable(text: str) -> str:
 
 
 def _inert(text: str) -> str:
-    """A spreadsheet would run text that begins like a formula."""
-    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) and not _NUMBER.fullmatch(text) else text
+    """A spreadsheet would run text that begins like a formula, and a bare carriage return would end the row."""
+    text = text.replace("\r", "\n")
+    formula = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith("\t")
+    return f"'{text}" if formula and not _NUMBER.fullmatch(text) else text
 
 
 def _price(value: Value) -> str:

@@ -16,6 +16,7 @@ from aiokafka.admin import NewTopic
 from servers import Kafka, Redis, free_port
 from workloads import MINUTE_CATALOGUE
 
+from indexfeed import Client, ServiceError
 from indexfeed.streams.kafka.cluster import Cluster, started
 
 INPUT_PARTITIONS = 4
@@ -25,7 +26,7 @@ class Rig:
     def __init__(self, kafka: Kafka, redis: Redis) -> None:
         self.kafka, self.redis = kafka, redis
         self.cluster = Cluster(kafka.address, f"bench{secrets.token_hex(4)}")
-        self._port = free_port()
+        self.port = free_port()
         asyncio.run(self._create_inputs())
 
     def produce(self, topic: str, events: Iterable[bytes]) -> None:
@@ -36,14 +37,14 @@ class Rig:
         return asyncio.run(self._read(count))
 
     @contextmanager
-    def service(self, clock: str) -> Iterator["subprocess.Popen[bytes]"]:
+    def service(self, clock: str, *more: str, port: int | None = None) -> Iterator["subprocess.Popen[bytes]"]:
         """One worker in all three roles, as `indexfeed serve` runs by default."""
         catalogue = Path(self.redis.folder, "bench.toml")
         catalogue.write_text(MINUTE_CATALOGUE)
         settings = {"kafka": self.kafka.address, "redis": self.redis.url, "topic-prefix": self.cluster.prefix}
-        settings |= {"clock": clock, "catalogue": catalogue, "port": self._port}
+        settings |= {"clock": clock, "catalogue": catalogue, "port": port or self.port}
         command = [sys.executable, "-m", "indexfeed", "serve", *(f"--{name}={v}" for name, v in settings.items())]
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+        with subprocess.Popen([*command, *more], stdout=subprocess.DEVNULL) as process:
             try:
                 yield process
             finally:
@@ -58,6 +59,15 @@ class Rig:
             time.sleep(0.1)
         return time.time()
 
+    def wait_until_ready(self) -> Client:
+        client = Client(f"http://127.0.0.1:{self.port}", timeout=600)
+        for _ in range(1200):
+            with suppress(ServiceError):
+                client.get("/readyz", dict)
+                return client
+            time.sleep(0.05)
+        raise TimeoutError("the service did not become ready")
+
     def journal_begun(self) -> float:
         async def first_stamp() -> float:
             async with aclosing(self.cluster.read(self.cluster.partition("journal", 0), 0)) as batches:
@@ -66,7 +76,7 @@ class Rig:
         return asyncio.run(first_stamp())
 
     def metric(self, sample: str) -> float:
-        with suppress(OSError), build_opener(ProxyHandler({})).open(f"http://127.0.0.1:{self._port}/metrics") as page:
+        with suppress(OSError), build_opener(ProxyHandler({})).open(f"http://127.0.0.1:{self.port}/metrics") as page:
             return sum(map(float, re.findall(rf"^indexfeed_{re.escape(sample)}.* (\S+)$", page.read().decode(), re.M)))
         return 0
 
@@ -98,3 +108,13 @@ class Rig:
                         decode(record.value)
                     count -= len(records)
             return time.perf_counter() - began
+
+
+def megabytes(pid: int, measure: str = "VmRSS") -> float:
+    """Resident now or, with VmHWM, at the most."""
+    return int(re.findall(rf"{measure}:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[0]) / 1024
+
+
+def family(pid: int) -> list[int]:
+    """A worker and its sequencer."""
+    return [pid, *map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split())]

@@ -1,5 +1,7 @@
 """What is due when."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import IntEnum
 from heapq import heappush
 from typing import NamedTuple
@@ -35,6 +37,14 @@ class Agenda:
         # just short of `now` while more events may yet be received at that same instant.
         self.now: Instant = 0
         self.passed: Instant = 0
+        # The operator whose exclusion, reinstatement or determination is being applied.
+        self.acting = ""
 
     def add(self, item: Item) -> None:
         heappush(self.items, item)
+
+    @contextmanager
+    def act_of(self, operator: str) -> Iterator[None]:
+        self.acting = operator
+        yield
+        self.acting = ""

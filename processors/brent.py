@@ -15,6 +15,7 @@ from ..schemas.times import MINUTE, Instant, delivery_month, duration, first_day
 from .arithmetic import EXACT, Vwap, mean, plain, rounded, text
 from .books import DealBook
 from .brent_expiry import Expiries
+from .calendars import ONE_DAY
 from .method import (
     NOTHING_TO_AVERAGE,
     AnyMethod,
@@ -35,6 +36,7 @@ from .vocabulary import Terms
 Component = Literal["efp", "spread", "cargo"]
 
 _TABLE_DECIMALS = 6
+_EVIDENCE = {"a": "traded EFPs and spreads", "b": "assessments", "c": "cash cargoes"}
 
 
 class MinuteMarker(Method[MarkerDefinition, DealBook]):
@@ -66,6 +68,13 @@ class MinuteMarker(Method[MarkerDefinition, DealBook]):
 
     def deadlines(self, period: str) -> Schedule:
         return self.usual_deadlines(self._window(date.fromisoformat(period))[1])
+
+    def window(self, period: str) -> tuple[Instant, Instant]:
+        start, end = self._window(date.fromisoformat(period))
+        return start - MINUTE, end + MINUTE
+
+    def periods_closing(self, day: date) -> Iterable[str]:
+        return map(str, self.calendar.business_days(day - ONE_DAY, day))
 
     def new_book(self, period: str) -> DealBook:
         return DealBook()
@@ -203,6 +212,17 @@ class BrentIndex(Method[BrentDefinition, ExpiryBook]):
 
     def deadlines(self, period: str) -> Schedule:
         return self.usual_deadlines(max(self._points(self._expiries.expiry(period))))
+
+    def window(self, period: str) -> tuple[Instant, Instant]:
+        return self.whole_days(self._expiries.expiry(period), self._expiries.expiry(period))
+
+    def evidence(self, period: str, book: ExpiryBook, reading: Reading) -> dict[str, Fraction]:
+        weights = dict.fromkeys(_EVIDENCE.values(), Fraction(0))
+        for point in (reading.details or {})["points"]:
+            kinds = [kind for part, kind in _EVIDENCE.items() if point[part] is not None and point["value"] is not None]
+            for kind in kinds:
+                weights[kind] += Fraction(1, len(kinds))
+        return weights
 
     def following(self, period: str) -> str | None:
         return next_month(period)

@@ -1,6 +1,7 @@
 """`crude-vwap`: the ICE NGX and older NGX crude indices, and the WAP indicators. Sections are ICE NGX's."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from datetime import date
 from fractions import Fraction
 from functools import lru_cache
@@ -12,7 +13,7 @@ from ..schemas.definitions import CrudeDefinition
 from ..schemas.events import Amend, Assessment, Deal, Notice, Reference, Trade
 from ..schemas.names import fold
 from ..schemas.outcomes import Reason
-from ..schemas.times import DAY, Instant, delivery_month
+from ..schemas.times import DAY, Instant, delivery_month, month_end
 from . import crude_periods
 from .arithmetic import EXACT, Vwap, mean, plain, text
 from .books import DailyBook
@@ -34,6 +35,7 @@ class _Point(NamedTuple):
 
 class CrudeVwap(Method[CrudeDefinition, DailyBook]):
     memory = 25 * DAY
+    by_delivery = True
 
     def __init__(self, definition: CrudeDefinition, setting: Setting) -> None:
         super().__init__(definition, setting)
@@ -107,6 +109,16 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
             schedule = crude_periods.deadlines(self.definition, self.calendar, days)
         return schedule._replace(waiting_for=f"the NOS date (a nos notice for {period})") if days.assumed else schedule
 
+    def window(self, period: str) -> tuple[Instant, Instant]:
+        days = self._index_period(period)
+        return self.whole_days(days.first.replace(day=1), month_end(days.last))
+
+    def evidence(self, period: str, book: DailyBook, reading: Reading) -> dict[str, Fraction]:
+        if not self.takes_late_figures:
+            return super().evidence(period, book, reading)
+        days = Counter(kind for _, kind, price in self._priced_days(period, book) if price is not None)
+        return {kind or "trades": Fraction(count) for kind, count in days.items()}
+
     def new_book(self, period: str) -> DailyBook:
         return DailyBook(self.calendar.day_of)
 
@@ -140,16 +152,9 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
 
     def _with_assessed_days(self, month: str, book: DailyBook) -> Reading:
         """The older NGX guide's 7.4: a day below the minimum volume, or with none, takes an assessed price."""
-        period, prices, missing = self._index_period(month), [], []
-        for day in self.calendar.business_days(period.first, period.last):
-            vwap, assessed = book.days.get(day), book.assessed(day)
-            if vwap and vwap.volume >= self.definition.min_daily_volume:
-                prices.append(vwap.average)
-            elif assessed is not None:
-                prices.append(assessed)
-            else:
-                missing.append(day)
-                prices += [vwap.average] if vwap else []
+        days = list(self._priced_days(month, book))
+        prices = [price for _, _, price in days if price is not None]
+        missing = [day for day, kind, _ in days if kind is None]
         waiting_for = f"an assessment for {listed(missing)}" if missing else None
         if not prices:
             return Reading(waiting_for=waiting_for)
@@ -160,6 +165,18 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
             else Reading(self.publishable(mean(prices)), basis="assessments")
         )
         return replace(reading, waiting_for=waiting_for)
+
+    def _priced_days(self, month: str, book: DailyBook) -> Iterator[tuple[date, str | None, Fraction | None]]:
+        """Each day, what prices it, and at what. A day that nothing prices yet may have a provisional price."""
+        period = self._index_period(month)
+        for day in self.calendar.business_days(period.first, period.last):
+            vwap, assessed = book.days.get(day), book.assessed(day)
+            if vwap and vwap.volume >= self.definition.min_daily_volume:
+                yield day, "trades", vwap.average
+            elif assessed is not None:
+                yield day, "assessments", Fraction(assessed)
+            else:
+                yield day, None, vwap.average if vwap else None
 
     def _on_base(self, spread: Reading, month: str, inputs: Inputs) -> Reading:
         """2.1.3: the base index as published, plus the rounded average of the spread trades."""

@@ -62,6 +62,11 @@ class Editions:
         self.rulebook = rulebook
         self._save()
 
+    def market_of(self, index: str) -> str:
+        """An index that has been withdrawn may still correct a period. Empty once it has none."""
+        rulebooks = (self.rulebook, *self._former.values())
+        return next(filter(None, (rulebook.market_of_index.get(index) for rulebook in rulebooks)), "")
+
     def rules_of(self, market: str, facts: Facts) -> MarketRules:
         current = {method.key: method for method in self.rulebook.methods_of(market, facts)}
         former = {

@@ -18,6 +18,7 @@ from ..schemas.events import (
     ProductEvent,
     Reference,
     Review,
+    is_shared,
 )
 from ..schemas.names import fold
 from ..schemas.outcomes import COUNTED, KEPT, Outcome, Reason
@@ -67,6 +68,10 @@ class Engine:
         return self._editions.rulebook
 
     @property
+    def facts(self) -> Facts:
+        return self._facts
+
+    @property
     def now(self) -> Instant:
         return self._agenda.now
 
@@ -83,7 +88,7 @@ class Engine:
             if agenda.items and agenda.items[0].at < received:
                 self.advance(received - 1)
             agenda.passed, agenda.now = received - 1, received
-        if isinstance(event, ProductEvent) or (isinstance(event, Review) and event.id):
+        if isinstance(event, ProductEvent) or (isinstance(event, Review) and not is_shared(event)):
             market = self._by_product.get(event.product) or self._market_of_product(event.product)
             market.events += 1
             outcome = market.trades.hear(event, received, market.events)
@@ -114,6 +119,13 @@ class Engine:
         """The index and period of all that events have touched and that can still change."""
         return {(period.method.definition.id, period.label) for period in self._touched()}
 
+    def market_of(self, index: str) -> str:
+        return self._editions.market_of(index)
+
+    def position(self, market: str) -> int:
+        """How many events the market has had."""
+        return self._position(self._markets[market]) if market in self._markets else self._shared_events
+
     def take_official(self) -> list[Value]:
         official, self._official = self._official, []
         return official
@@ -135,7 +147,7 @@ class Engine:
         return values
 
     def take_lapsed(self) -> list[tuple[str, str]]:
-        """The index and period of each that has ended without an official value since the last call."""
+        """The periods whose live value has gone since the last call, with no official one to follow."""
         lapsed = [place for market in self._markets.values() for place in market.lifecycle.lapsed]
         for market in self._markets.values():
             market.lifecycle.lapsed.clear()
@@ -184,8 +196,6 @@ class Engine:
         self._shared_events += 1
         if isinstance(event, CatalogueChange):
             self._change_catalogue(Rulebook(event.catalogue))
-        elif isinstance(event, Approve):
-            outcome = KEPT[Reason.APPROVAL_NOT_REQUIRED]
         else:
             assert isinstance(event, Fact)
             if received <= self.now or _is_advance_notice(event, received):
@@ -199,10 +209,18 @@ class Engine:
         self._agenda.add(Item(received, Task.FACT, key=(number,)))
 
     def _hear(self, fact: Fact, received: Instant) -> Outcome | None:
+        if isinstance(fact, Approve):
+            return self._hear_approval(fact)
         if isinstance(fact, Reference | Determination):
             return self._hear_figure(fact, self.now)
         outcome = self._hear_notice(fact, received) if isinstance(fact, Notice) else self._hear_ruling(fact)
         return outcome if self._owns(NO_MARKET) else None
+
+    def _hear_approval(self, approve: Approve) -> Outcome | None:
+        name = self.rulebook.market_of_index.get(approve.index, NO_MARKET)
+        if not self._owns(name):
+            return None
+        return self._market(name).approve(approve, self.now) if name else KEPT[Reason.APPROVAL_NOT_REQUIRED]
 
     def _hear_notice(self, notice: Notice, received: Instant) -> Outcome:
         outcome = self._facts.judge(notice, received)
@@ -219,7 +237,8 @@ class Engine:
         contributor = names.canonical("contributor", ruling.contributor)
         outcome = self._facts.rule_on(contributor, names.canonical("product", ruling.product), ruling, self.now)
         if outcome is COUNTED:
-            self._reconsider(stocks, "exclusion" if isinstance(ruling, Exclude) else "reinstatement")
+            with self._agenda.act_of(ruling.operator):
+                self._reconsider(stocks, "exclusion" if isinstance(ruling, Exclude) else "reinstatement")
         return outcome
 
     def _hear_figure(self, fact: Reference | Determination, at: Instant) -> Outcome | None:

@@ -1,17 +1,17 @@
 """What every market may need to know: notices, references, determinations and excluded contributors."""
 
 from datetime import date, time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
-from ..schemas.events import Determination, Exclude, Notice, Reference, Reinstate, Review
+from ..schemas.events import Approve, Determination, Exclude, Notice, Reference, Reinstate, Review
 from ..schemas.names import fold
 from ..schemas.outcomes import COUNTED, DUPLICATE, KEPT, Outcome, Reason
 from ..schemas.times import Instant, canonical_delivery, delivery_days, delivery_month
 from .state import Changes
 
-Fact = Notice | Reference | Determination | Exclude | Reinstate
+Fact = Notice | Reference | Determination | Approve | Exclude | Reinstate
 
 
 class ContributorRuling(NamedTuple):
@@ -77,6 +77,13 @@ class Facts:
                 return ruling.excludes
         return False
 
+    def note_uses(self) -> list[Fact]:
+        """From now on, each standing statement that is looked up is added to the list returned."""
+        used: list[Fact] = []
+        self._standing = _Noting(self._standing, used)
+        self._series = {key: _Noting(references, used) for key, references in self._series.items()}
+        return used
+
     def nos(self, month: str) -> date | None:
         notice = self._standing.get(("nos", month))
         return notice.date if isinstance(notice, Notice) else None
@@ -110,6 +117,19 @@ class Facts:
     def determination(self, index: str, period: str) -> Determination | None:
         fact = self._standing.get(("determination", index, period))
         return fact if isinstance(fact, Determination) else None
+
+
+class _Noting(dict[Any, Any]):
+    def __init__(self, held: dict[Any, Any], used: list[Fact]) -> None:
+        super().__init__(held)
+        self._used = used
+
+    def __getitem__(self, key: Any) -> Any:
+        self._used.append(super().__getitem__(key))
+        return self._used[-1]
+
+    def get(self, key: Any, default: Any = None) -> Any:
+        return self[key] if key in self else default  # noqa: SIM401 (this is `get`)
 
 
 def outranked(version: int | None, standing: int | None) -> bool:

@@ -9,7 +9,7 @@ from ..schemas.definitions import GasDefinition
 from ..schemas.events import Amend, Deal, Notice, Reference, Trade
 from ..schemas.names import fold
 from ..schemas.outcomes import Reason
-from ..schemas.times import Instant, delivery_days, month_end, month_of
+from ..schemas.times import Instant, delivery_days, month_end, month_of, month_start
 from . import gas_table
 from .arithmetic import Vwap, plain, text
 from .calendars import ONE_DAY, days_from
@@ -37,6 +37,7 @@ _LONGEST_STRIP_DAYS = 10
 
 class GasMonth(Method[GasDefinition, RowBook]):
     opens_on_reference = False
+    by_delivery = True
 
     def __init__(self, definition: GasDefinition, setting: Setting) -> None:
         super().__init__(definition, setting)
@@ -84,6 +85,12 @@ class GasMonth(Method[GasDefinition, RowBook]):
             "bidweek": lambda: self.calendar.shift(first, -1),
         }[self.definition.term]()
         return self.usual_deadlines(self._closes(last_traded))
+
+    def window(self, period: str) -> tuple[Instant, Instant]:
+        first, last = delivery_days(period) or (date.min, date.min)
+        if self._monthly_product:
+            return self.whole_days(month_start(first, -1), first)
+        return self.whole_days(first - _LONGEST_STRIP_DAYS * ONE_DAY, last + ONE_DAY)
 
     def following(self, period: str) -> str | None:
         return next_month(period)

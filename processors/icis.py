@@ -17,6 +17,14 @@ from .vocabulary import Terms
 
 # Dozens of grades may be pending each day, so unlike a month they do not wait for ever.
 _PENDING_FOR = 31 * DAY
+_CODES = {
+    "a": "a deal",
+    "b": "bids and offers",
+    "c": "other market information",
+    "d": "an official selling price",
+    "e": "a related grade",
+    "f": "the last differential",
+}
 
 
 class Icis(Method[IcisDefinition, Tape]):
@@ -72,6 +80,12 @@ class Icis(Method[IcisDefinition, Tape]):
         """Final at the cut-off, and never revised."""
         cut_off = self._cut_off(date.fromisoformat(period))
         return Schedule(cut_off, cut_off, cut_off, lapses_at=cut_off + _PENDING_FOR)
+
+    def window(self, period: str) -> tuple[Instant, Instant]:
+        return self.whole_days(date.fromisoformat(period), date.fromisoformat(period))
+
+    def evidence(self, period: str, book: Tape, reading: Reading) -> dict[str, Fraction]:
+        return {f"{reading.basis}: {_CODES[reading.basis]}": Fraction(1)} if reading.basis in _CODES else {}
 
     def can_read(self, other: AnyMethod) -> bool:
         return isinstance(other, Icis) or other.key == self.definition.settlement_marker

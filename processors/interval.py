@@ -1,6 +1,7 @@
 """`interval-vwap`: a user's own average of one product's trades and ticks in each fixed interval."""
 
-from datetime import datetime
+from collections.abc import Iterable
+from datetime import date, datetime
 
 from ..schemas.definitions import IntervalDefinition
 from ..schemas.events import Deal
@@ -42,7 +43,14 @@ class IntervalVwap(Method[IntervalDefinition, DealBook]):
         return stamp(instant(start)) == period and instant(start) % self._length == 0
 
     def deadlines(self, period: str) -> Schedule:
-        return self.usual_deadlines(instant(datetime.fromisoformat(period)) + self._length)
+        return self.usual_deadlines(self.window(period)[1])
+
+    def window(self, period: str) -> tuple[Instant, Instant]:
+        return self.span(instant(datetime.fromisoformat(period)))
+
+    def periods_closing(self, day: date) -> Iterable[str]:
+        start, end = (at - self.final_after - self._length for at in self.whole_days(day, day))
+        return map(stamp, range(self.span(start)[0], end, self._length))
 
     def new_book(self, period: str) -> DealBook:
         return DealBook()

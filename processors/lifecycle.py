@@ -17,9 +17,12 @@ from collections.abc import Iterator
 import msgspec
 from msgspec.structs import replace
 
+from ..schemas.events import Approve
+from ..schemas.outcomes import COUNTED, KEPT, Outcome, Reason
 from ..schemas.times import MINUTE, Instant, next_whole
 from ..schemas.values import Value
 from .agenda import Agenda, Item, Task
+from .approval import AN_APPROVAL, Approval
 from .archive import Archive
 from .editions import MarketRules
 from .ledger import PeriodKey
@@ -35,7 +38,7 @@ class Lifecycle:
         self.rules = rules
         self.periods: dict[PeriodKey, Period] = {}
         self.moved: dict[PeriodKey, Period] = {}
-        # The index and period of each that was dropped unpublished.
+        # The index and period of each that was dropped unpublished, or whose correction came to nothing.
         self.lapsed: list[tuple[str, str]] = []
         self._market = market
         self._agenda = agenda
@@ -89,6 +92,9 @@ class Lifecycle:
     def plan(self, period: Period, at: Instant, cause: str, gather: bool) -> None:
         standing, schedule = period.standing, period.schedule
         self._changed(period, at)
+        if self._agenda.acting and period.method.definition.needs_approval:
+            standing.approval = standing.approval or Approval()
+            standing.approval.note_act(self._agenda.acting)
         due = schedule.final_at
         if standing.revision and cause not in standing.causes:
             standing.causes = tuple(sorted((*standing.causes, cause)))
@@ -139,7 +145,7 @@ class Lifecycle:
     def drop(self, period: Period) -> None:
         del self.periods[period.key]
         self.moved.pop(period.key, None)
-        if not period.standing.revision:
+        if not period.standing.revision or period.standing.causes:
             self.lapsed.append((period.method.definition.id, period.label))
         self._changes[period.field] = None
 
@@ -162,18 +168,42 @@ class Lifecycle:
         if reading.waiting_for:
             return None
         previous, value = standing.published, None
-        if previous is None or _figures(previous) != _figures(reading):
+        if previous is None or previous.figures != reading.figures:
             standing.revision += 1
             standing.published = reading
             value = period.value("corrected" if previous else "final", reading, at, position, previous)
             for reader in self.readers(period.method.key, period.label):
                 self.plan(reader, at, f"{period.method.definition.id} corrected", gather=False)
+        elif standing.causes:
+            self.lapsed.append((period.method.definition.id, period.label))
         if previous is None:
             self.archive.note_publication(period.method.key)
-        standing.causes = ()
+        standing.causes, standing.approval = (), None
         return value
 
     def official(self, period: Period) -> Reading:
+        reading, standing = self._unapproved(period), period.standing
+        if reading.waiting_for or not period.method.definition.needs_approval:
+            return reading
+        unchanged = standing.published and standing.published.figures == reading.figures
+        approved = standing.approval and standing.approval.covers(reading.figures)
+        return reading if unchanged or approved else replace(reading, waiting_for=AN_APPROVAL)
+
+    def approve(self, period: Period, approve: Approve, at: Instant) -> Outcome:
+        reading = self.official(period)
+        if reading.waiting_for != AN_APPROVAL or at < period.schedule.final_at:
+            return KEPT[Reason.NOTHING_TO_APPROVE]
+        if approve.value is not None and approve.value != reading.value:
+            return KEPT[Reason.OTHER_VALUE_APPROVED]
+        approval = period.standing.approval = period.standing.approval or Approval()
+        approval.give(approve.operator, reading.figures)
+        self.save(period)
+        if not approval.covers(reading.figures):
+            return KEPT[Reason.SECOND_PERSON_NEEDED]
+        self.plan(period, at, "approval", gather=False)
+        return COUNTED
+
+    def _unapproved(self, period: Period) -> Reading:
         reading = self.computed(period)
         if reading.value is None and not reading.waiting_for:
             reading = replace(reading, waiting_for="a determination")  # notices have left it no day to average
@@ -222,8 +252,11 @@ class Lifecycle:
         schedule = period.schedule
         if at < schedule.correctable_until:
             return False
-        if period.standing.revision or (schedule.lapses_at is not None and schedule.lapses_at <= at):
+        if schedule.lapses_at is not None and schedule.lapses_at <= at:
             return True
+        if period.standing.revision:
+            # A correction that came in time is not lost because its approval is slow.
+            return not (period.method.definition.needs_approval and self.official(period).waiting_for == AN_APPROVAL)
         return self.official(period).waiting_for == NOTHING_TO_AVERAGE
 
     def _retire(self, period: Period) -> None:
@@ -247,7 +280,3 @@ class Lifecycle:
 
     def _remind(self, period: Period, at: Instant) -> None:
         self._agenda.add(Item(at, Task.PERIOD, period.method.rank, self._market, period.key))
-
-
-def _figures(reading: Reading) -> tuple[object, ...]:
-    return reading.value, reading.volume, reading.trades

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from ..schemas.events import Determination, Reference
+from ..schemas.events import Approve, Determination, Reference
 from ..schemas.names import fold
 from ..schemas.outcomes import COUNTED, KEPT, Outcome, Reason
 from ..schemas.times import Instant
@@ -21,6 +21,7 @@ Stock = dict[PeriodKey, tuple[Schedule, Reading]]
 class Market:
     def __init__(self, name: str, rules: MarketRules, agenda: Agenda, changes: Changes, stored: bool) -> None:
         self.name = name
+        self._agenda = agenda
         self.events = 0
         self.events_saved: int | None = None
         self.lifecycle = Lifecycle(name, rules, agenda, changes)
@@ -43,10 +44,22 @@ class Market:
                 continue
             # What a pending value waits for makes it final at once; a correction is gathered.
             touches = isinstance(fact, Determination) or method.touches(fact)
-            self.lifecycle.stir(period, at, str(fact.__struct_config__.tag), touches, bool(period.standing.revision))
+            with self._agenda.act_of(fact.operator if isinstance(fact, Determination) else ""):
+                cause = str(fact.__struct_config__.tag)
+                self.lifecycle.stir(period, at, cause, touches, bool(period.standing.revision))
             overdue = isinstance(fact, Determination) and at > period.schedule.final_at
             unneeded = overdue and not self.lifecycle.computed(period).waiting_for
             outcome = KEPT[Reason.DETERMINATION_NOT_NEEDED] if unneeded else COUNTED
+        return outcome
+
+    def approve(self, approve: Approve, at: Instant) -> Outcome:
+        self.trades.enter_runs()
+        outcome = KEPT[Reason.APPROVAL_NOT_REQUIRED]
+        for method, label in self._addressed(approve):
+            if method.definition.needs_approval:
+                outcome = KEPT[Reason.NOTHING_TO_APPROVE]
+                if period := self.lifecycle.find(method, label):
+                    return self.lifecycle.approve(period, approve, at)
         return outcome
 
     def take_stock(self) -> Stock:
@@ -60,8 +73,12 @@ class Market:
         """Count every kept trade again, after a notice, a contributor's exclusion or a new catalogue."""
         lifecycle = self.lifecycle
         lifecycle.rules = rules
-        for period in lifecycle.periods.values():
+        freed = set()
+        for key, period in lifecycle.periods.items():
+            needed_approval = period.method.definition.needs_approval
             period.restart(rules.method(period.method.key, period.standing.edition))
+            if needed_approval and not period.method.definition.needs_approval:
+                freed.add(key)
         self.trades.refill()
         for key, period in lifecycle.periods.items():
             schedule, reading = before.get(key, (None, None))
@@ -69,16 +86,16 @@ class Market:
                 lifecycle.stir(period, at, cause, not period.method.quiet, gather=False)
             elif schedule != period.schedule:
                 lifecycle.reschedule(period, at, cause)
-            elif reading != lifecycle.computed(period):
+            elif reading != lifecycle.computed(period) or key in freed:
                 lifecycle.plan(period, at, cause, gather=True)
 
     def restore(self, saved: Saved) -> None:
         self.lifecycle.restore(saved)
         self.trades.restore(saved)
 
-    def _addressed(self, fact: Reference | Determination) -> Iterable[tuple[AnyMethod, str]]:
+    def _addressed(self, fact: Reference | Determination | Approve) -> Iterable[tuple[AnyMethod, str]]:
         for method in self.lifecycle.rules.all():
-            if isinstance(fact, Determination):
+            if not isinstance(fact, Reference):
                 if method.definition.id == fact.index and method.is_period(fact.period):
                     yield method, fact.period
             elif fold(fact.series) in method.series:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import date
 from decimal import Decimal
 from enum import IntEnum
 from fractions import Fraction
@@ -23,6 +24,8 @@ NOTHING_TO_AVERAGE = "a counted event or a determination"
 _SCHEDULES_KEPT = 256
 
 
+# What a revision must change, and what an approval is given to.
+Figures = tuple[Decimal | None, Decimal, int]
 Placed = tuple[tuple[str, ...], Reason | None]
 
 
@@ -63,6 +66,10 @@ class Reading(Struct, frozen=True, omit_defaults=True):
     differential: Decimal | None = None
     # Time alone may change it.
     moving: bool = False
+
+    @property
+    def figures(self) -> "Figures":
+        return self.value, self.volume, self.trades
 
 
 class Lot:
@@ -134,6 +141,8 @@ class Method(ABC, Generic[DefinitionT, BookT]):
     opens_on_reference = True
     # Whether a reference, determination or assessment may come after the deadline, if nothing is published yet.
     takes_late_figures = False
+    # Whether a period is named for the days on which its trades deliver.
+    by_delivery = False
     # Whether `remark` ever has anything to say.
     remarks = False
     # For how long after a period's deadline an amendment might still move one of its trades into another
@@ -170,6 +179,10 @@ class Method(ABC, Generic[DefinitionT, BookT]):
     def deadlines(self, period: str) -> Schedule: ...
 
     @abstractmethod
+    def window(self, period: str) -> tuple[Instant, Instant]:
+        """From when and until when an event's time could place it in the period, or nearly so."""
+
+    @abstractmethod
     def new_book(self, period: str) -> BookT: ...
 
     @abstractmethod
@@ -178,6 +191,19 @@ class Method(ABC, Generic[DefinitionT, BookT]):
     def remark(self, event: Any) -> Reason | None:
         """Why an event that has a place in the book adds nothing to it, going by its figures."""
         return None
+
+    def evidence(self, period: str, book: BookT, reading: Reading) -> dict[str, Fraction]:
+        """The weight of each kind of evidence in a reading."""
+        return {reading.basis: Fraction(1)} if reading.basis else {}
+
+    def periods_closing(self, day: date) -> Iterable[str]:
+        """At least all the periods that the index expects to make final on that local day."""
+        months = (month_of(day, ahead) for ahead in range(-1, 3))
+        days = (str(day + ONE_DAY * ahead) for ahead in range(-2, 11))
+        return filter(self.is_period, (*months, *days))
+
+    def whole_days(self, first: date, last: date) -> tuple[Instant, Instant]:
+        return self.calendar.at(first), self.calendar.at(last + ONE_DAY)
 
     def touches(self, event: Any) -> bool:
         return True

@@ -6,6 +6,7 @@ from msgspec import Struct
 
 from ..schemas.times import Instant, utc
 from ..schemas.values import Status, Value
+from .approval import Approval
 from .method import AnyMethod, Reading
 
 
@@ -25,6 +26,7 @@ class Standing(Struct, omit_defaults=True):
     priced: bool = False
     # The earlier catalogue under which it was published, and which still governs it.
     edition: int | None = None
+    approval: Approval | None = None
 
 
 class Period:

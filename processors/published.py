@@ -34,6 +34,9 @@ class _FromReferences(Method[ReferencesT, Any]):
     def span(self, at: Instant) -> tuple[Instant, Instant]:
         return self.calendar.span(at)
 
+    def window(self, period: str) -> tuple[Instant, Instant]:
+        return 0, 0
+
     def new_book(self, period: str) -> None:
         return None
 
@@ -137,6 +140,9 @@ class ReferenceDaily(_FromReferences[ReferenceDailyDefinition]):
     def is_period(self, period: str) -> bool:
         month, slash, day = period.rpartition("/")
         return is_day(day) and (not slash or is_month(month))
+
+    def periods_closing(self, day: date) -> Iterable[str]:
+        return (str(each) for each in days_from(day - 2 * ONE_DAY, day) if each.weekday() < SATURDAY)
 
     def order(self, period: str) -> str:
         return period.rpartition("/")[2]

@@ -1,7 +1,7 @@
 """`rro`: the Alberta electricity RRO indices. Section numbers are those of the NGX guide's Appendix A."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import date
 from fractions import Fraction
 from functools import lru_cache
@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ..schemas.definitions import RroDefinition
 from ..schemas.events import Amend, Deal, Quote, Trade
 from ..schemas.outcomes import Reason
-from ..schemas.times import Instant, delivery_month, first_day
+from ..schemas.times import Instant, delivery_month, first_day, month_of
 from .arithmetic import Vwap, plain, rounded, text
 from .calendars import ONE_DAY
 from .method import (
@@ -80,6 +80,7 @@ class RroBook:
 
 class _Rro(Method[RroDefinition, RroBook]):
     remarks = True
+    by_delivery = True
 
     def __init__(self, definition: RroDefinition, setting: Setting) -> None:
         super().__init__(definition, setting)
@@ -149,6 +150,10 @@ class _Rro(Method[RroDefinition, RroBook]):
             moving=moving,
         )
 
+    def evidence(self, period: str, book: RroBook, reading: Reading) -> dict[str, Fraction]:
+        details = reading.details or {}
+        return {"posts": Fraction(details["post_volume"]), "trades": Fraction(details["traded_volume"])}
+
     def waits_for(self) -> str:
         return NOTHING_TO_AVERAGE
 
@@ -196,6 +201,16 @@ class RroDay(_Rro):
     def deadlines(self, period: str) -> Schedule:
         return self.usual_deadlines(self.hours(date.fromisoformat(self.order(period)))[1])
 
+    def window(self, period: str) -> tuple[Instant, Instant]:
+        day = date.fromisoformat(self.order(period))
+        return self.whole_days(day, day)
+
+    def periods_closing(self, day: date) -> Iterable[str]:
+        for traded in self.calendar.business_days(day - ONE_DAY, day):
+            for month in (month_of(traded, ahead) for ahead in range(1, 5)):
+                if self.interval(month)[0] <= traded <= self.interval(month)[1]:
+                    yield self.label(month, traded)
+
 
 class RroMonth(_Rro):
     def label(self, month: str, day: date) -> str:
@@ -206,6 +221,9 @@ class RroMonth(_Rro):
 
     def deadlines(self, period: str) -> Schedule:
         return self.usual_deadlines(self.hours(self.interval(period)[1])[1])
+
+    def window(self, period: str) -> tuple[Instant, Instant]:
+        return self.whole_days(self.interval(period)[0], first_day(period))
 
     def following(self, period: str) -> str | None:
         return next_month(period)

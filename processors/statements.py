@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from ..schemas.events import Amend, Assessment, Cancel, Exclude, Priced, Quote, Reinstate, Review, Tick, Trade
 from ..schemas.names import quoted
 from ..schemas.outcomes import DUPLICATE, Fault, Outcome
-from ..schemas.times import Instant, canonical_delivery
+from ..schemas.times import Instant, canonical_delivery, instant
 from .facts import outranked
 from .vocabulary import Vocabulary
 
@@ -23,6 +23,12 @@ def subject_of(said: Quote | Assessment, names: Vocabulary) -> str:
     terms = names.terms(said)
     delivery = canonical_delivery(said.delivery)
     return f"\0{type(said).__name__[0]} {terms.product} {terms.location} {delivery} "
+
+
+def identity(said: Said, names: Vocabulary) -> tuple[str, str] | None:
+    """Its contributor and id. A tick without an id is like no other."""
+    trade = f"{subject_of(said, names)}{instant(said.time)}" if isinstance(said, Quote | Assessment) else said.id
+    return (names.canonical("contributor", said.contributor), trade) if trade else None
 
 
 def standing_terms(history: Sequence[Statement]) -> Priced | Cancel | None:

@@ -16,7 +16,7 @@ from .period import Period
 from .retention import Retention
 from .runs import Run, receipt_limit, remarked, run_key
 from .state import Changes, Saved, pack
-from .statements import Said, Statement, repetition, standing_review, standing_terms, subject_of
+from .statements import Said, Statement, identity, repetition, standing_review, standing_terms, subject_of
 
 _CAUSES = {
     Trade: "late trade",
@@ -100,16 +100,8 @@ class Trades:
 
     def _hear_in_full(self, said: Said, received: Instant, position: int) -> Outcome:
         names = self._lifecycle.rules.names
-        if isinstance(said, Priced):
-            contributor = self._claims.route(said).contributor
-        else:
-            contributor = names.canonical("contributor", said.contributor)
-        trade = said.id
-        if isinstance(said, Quote | Assessment):
-            trade = f"{subject_of(said, names)}{instant(said.time)}"
-        elif not trade:
-            # A tick without an id is like no other. No contributor's folded name holds a space.
-            contributor, trade = " ", str(position)
+        # No contributor's folded name holds a space.
+        contributor, trade = identity(said, names) or (" ", str(position))
         known = self._ledger.find(contributor, trade)
         now, shelf, before = self._agenda.now, None, []
         if known is None:
@@ -124,7 +116,7 @@ class Trades:
             insort(history, (received, said), key=itemgetter(0))
 
         claims = self._claims.of(history, now)
-        self._enter(before, claims, received, _CAUSES[type(said)])
+        self._enter(before, claims, received, said)
         if claims or known or not isinstance(said, Tick | Quote):
             shelf = self.retention.shelve(contributor, trade, history, claims, shelf)
         else:
@@ -170,7 +162,7 @@ class Trades:
             claims = self._claims.of(history, now)
             for received, said in history:
                 if received == now:
-                    self._enter(before, claims, now, _CAUSES[type(said)])
+                    self._enter(before, claims, now, said)
                     break
             self._wait(contributor, trade, history, claims)
 
@@ -196,7 +188,14 @@ class Trades:
         self.refill()
         self.retention.plan_sweep(self._agenda.passed)
 
-    def _enter(self, before: list[Claim], after: list[Claim], at: Instant, cause: str) -> None:
+    def _enter(self, before: list[Claim], after: list[Claim], at: Instant, said: Said) -> None:
+        if isinstance(said, Exclude | Reinstate):
+            with self._agenda.act_of(said.operator):
+                self._move(before, after, at, _CAUSES[type(said)])
+        else:
+            self._move(before, after, at, _CAUSES[type(said)])
+
+    def _move(self, before: list[Claim], after: list[Claim], at: Instant, cause: str) -> None:
         lifecycle = self._lifecycle
         for claim in before:
             if claim.reason is None and (period := lifecycle.find(claim.method, claim.label)):

@@ -6,6 +6,7 @@ from decimal import Decimal
 from .definitions import FLAGS
 from .events import (
     Amend,
+    Approve,
     Assessment,
     Cancel,
     Deal,
@@ -53,7 +54,7 @@ def check(event: Event) -> None:
         _check_reference(event)
     elif isinstance(event, Notice):
         _check_notice(event)
-    elif isinstance(event, Determination):
+    elif isinstance(event, Determination | Approve) and event.value is not None:
         _check_number("value", event.value)
     elif isinstance(event, Review):
         _require(event, "product" if event.id else "contributor")

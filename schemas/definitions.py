@@ -56,6 +56,10 @@ class Definition(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, 
     excluded_flags: tuple[str, ...] = ()
     final_after: str = "5m"
     correction_days: Days = 1
+    needs_approval: bool = False
+    # A trade is flagged when it lies further from the market than both of these.
+    review_percent: Decimal = Decimal(10)
+    review_distance: Decimal = Decimal("0.5")
 
     def check(self) -> None:
         """Raise DefinitionError for what the field types alone cannot catch."""

@@ -139,8 +139,11 @@ class Determination(OperatorEvent, tag="determination", frozen=True, kw_only=Tru
 
 
 class Approve(OperatorEvent, tag="approve", frozen=True, kw_only=True):
+    """A second person's assent to the value that is waiting, and with `value` to that figure only."""
+
     index: str
     period: str
+    value: Decimal | None = None
 
 
 class CatalogueChange(OperatorEvent, tag="catalogue", frozen=True, kw_only=True):
@@ -180,3 +183,8 @@ def input_of(event: Event) -> str:
     if isinstance(event, Reference | Assessment):
         return "reference"
     return "ticks" if isinstance(event, Tick) else "quotes" if isinstance(event, Quote) else "trades"
+
+
+def is_shared(event: Event) -> bool:
+    """Whether every market hears of it, and not only its product's."""
+    return not (isinstance(event, ProductEvent) or (isinstance(event, Review) and event.id))

@@ -54,6 +54,9 @@ class Reason(StrEnum):
     DETERMINATION_NOT_NEEDED = "determination-not-needed"
     SERIES_NOT_USED = "series-not-used"
     APPROVAL_NOT_REQUIRED = "approval-not-required"
+    NOTHING_TO_APPROVE = "nothing-to-approve"
+    OTHER_VALUE_APPROVED = "other-value-approved"
+    SECOND_PERSON_NEEDED = "second-person-needed"
     CLOCK_ALREADY_PAST = "clock-already-past"
 
 
@@ -81,6 +84,7 @@ class Fault(StrEnum):
     UNKNOWN_INDEX = "unknown-index"
     UNKNOWN_CALENDAR = "unknown-calendar"
     WRONG_TOPIC = "wrong-topic"
+    NOT_PERMITTED = "not-permitted"
     CLOCK_NOT_REPLAY = "clock-not-replay"
     CONFLICTING_TRADE = "conflicting-trade"
     INVALID_CATALOGUE = "invalid-catalogue"

@@ -18,6 +18,7 @@ from .outcomes import Fault, Rejected
 MAX_EVENT_BYTES = 65_536
 MAX_CATALOGUE_BYTES = 700_000
 MAX_TEXT = 1_000
+MAX_NESTING = 32
 
 NUMBERS = frozenset({"price", "volume", "value", "bid", "bid_volume", "offer", "offer_volume"})
 _FIELDS = {kind: {field.name: field for field in msgspec.structs.fields(kind)} for kind in EVENT_TYPES.values()}
@@ -55,11 +56,18 @@ def read_object(raw: bytes | None) -> dict[str, Any]:
         fields = json.loads(text, parse_float=Decimal, parse_constant=Decimal)
     except json.JSONDecodeError as error:
         raise Rejected(Fault.INVALID_JSON, f"{error.msg} (character {error.pos + 1})") from None
-    except (ValueError, ArithmeticError, RecursionError):
-        raise Rejected(Fault.INVALID_JSON, "a number is too long, or the nesting too deep") from None
+    except (ValueError, ArithmeticError):
+        raise Rejected(Fault.INVALID_JSON, "a number is too long") from None
+    except RecursionError:
+        raise _too_deep() from None
     if not isinstance(fields, dict):
         raise Rejected(Fault.INVALID_JSON, "an event is one JSON object")
-    return fields
+    nested: list[Any] = [fields]
+    for _ in range(MAX_NESTING):
+        inside = (item for each in nested for item in (each.values() if isinstance(each, dict) else each))
+        if not (nested := [item for item in inside if isinstance(item, dict | list)]):
+            return fields
+    raise _too_deep()
 
 
 def from_fields(fields: Mapping[str, Any]) -> Event:
@@ -84,12 +92,22 @@ def from_fields(fields: Mapping[str, Any]) -> Event:
     return event
 
 
+def from_typed(fields: Mapping[str, Any]) -> Event:
+    """As `from_fields`, but faster, where numbers and times already have their types and no text is empty."""
+    try:
+        event = msgspec.convert(fields, EVENT_TYPES[fields["type"]])
+    except (ValueError, KeyError):
+        return from_fields(fields)
+    check(event)
+    return event
+
+
 def read_time(field: str, value: object) -> datetime:
     """An ISO 8601 date and time, with or without a zone, cut to the microsecond."""
     if isinstance(value, datetime):
         return value
     if isinstance(value, str) and ":" in value:
-        text = re.sub(r"(?<=\.999999)\d+", "", value.strip())
+        text = re.sub(r"(?<=\.999999)\d+", "", value.strip()) if ".999999" in value else value.strip()
         try:
             return msgspec.convert(text, datetime)
         except ValueError:
@@ -170,3 +188,7 @@ def _text(name: str, value: object) -> str:
 
 def _too_large() -> Rejected:
     return Rejected(Fault.TOO_LARGE, f"an event may have at most {MAX_EVENT_BYTES} bytes")
+
+
+def _too_deep() -> Rejected:
+    return Rejected(Fault.INVALID_JSON, f"objects and arrays may be nested {MAX_NESTING} deep at most")

@@ -16,15 +16,17 @@ import asyncio
 import logging
 from collections.abc import AsyncGenerator, Callable, Sequence
 from contextlib import aclosing
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
-from ..schemas.outcomes import Rejection
+import msgspec
+
 from ..schemas.values import Value
 from .errors import Halted, describe
 from .journal import Entry, digest, read_header
 from .metrics import Metrics
-from .replay import Cursor, Diverged, Replay, Results
-from .state import PartitionState, Times
+from .outputs import Output
+from .replay import CURSOR_FORMAT, Cursor, Diverged, Replay, Results
+from .state import LiveChanges, PartitionState, Times
 
 log = logging.getLogger(__name__)
 
@@ -45,13 +47,21 @@ class PartitionLog(Protocol):
         """Batches of the committed records from `offset` to the present end."""
         ...
 
-    async def publish(
-        self, values: Sequence[Value], rejections: Sequence[Rejection], checkpoint: Cursor | None
-    ) -> None:
+    async def publish(self, outputs: Sequence[Output], checkpoint: Cursor | None) -> None:
         """All or nothing."""
         ...
 
     async def close(self) -> None: ...
+
+
+class _Made(NamedTuple):
+    """What a batch gives, ready to be published and saved."""
+
+    results: Results
+    values: list[Value]
+    outputs: list[Output]
+    changes: dict[bytes, bytes | None]
+    live: LiveChanges
 
 
 class Calculator:
@@ -138,6 +148,8 @@ class Calculator:
         if saved is None:
             return False
         cursor, fields = saved
+        if cursor.format != CURSOR_FORMAT:
+            return False
         if cursor.number >= checkpoint.number and not cursor.agrees_with(checkpoint):
             return False
         async with aclosing(self._journal.read(cursor.next_offset - 1)) as batches:
@@ -189,28 +201,35 @@ class Calculator:
             await self._commit(held)
 
     async def _commit(self, batch: list[Entry], live: bool = True) -> None:
-        results, values, changes = await asyncio.to_thread(self._calculate, batch, live)
+        made = await asyncio.to_thread(self._calculate, batch, live)
         cursor, engine = self._replay.cursor, self._replay.engine
-        if engine is None:
+        if made is None or engine is None:
             return
-        if values or results.rejections:
-            checkpoint = cursor if results.official or results.rejections else None
-            await self._journal.publish(values, results.rejections, checkpoint)
-        self._metrics.note_batch(self.partition, results.outcomes, values, engine.now)
+        if made.outputs:
+            checkpoint = cursor if made.results.official or made.results.rejections else None
+            await self._journal.publish(made.outputs, checkpoint)
+        self._metrics.note_batch(self.partition, made.results.outcomes, made.values, engine.now)
         self.times = Times(engine.now, engine.next_due or 0)
-        latest = {(value.index, value.period): value for value in (*results.silent, *values)}
-        await self._state.save(cursor, changes, dict.fromkeys(engine.take_lapsed()) | latest, self.times)
+        await self._state.save(cursor, made.changes, made.live, self.times)
         self._committed = cursor.next_offset
         self._progress.set()
 
-    def _calculate(self, batch: list[Entry], live: bool) -> tuple[Results, list[Value], dict[bytes, bytes | None]]:
+    def _calculate(self, batch: list[Entry], live: bool) -> _Made | None:
         results, engine = self._replay.apply(batch), self._replay.engine
         if engine is None:
-            return results, [], {}
+            return None
         try:
-            return results, [*results.official, *(engine.take_live() if live else ())], engine.take_changes()
+            values = [*results.official, *(engine.take_live() if live else ())]
+            changes = self._replay.take_changes()
         except Exception as error:
             raise Halted(f"the engine failed after record {self._replay.cursor.number}: {describe(error)}") from error
+        outputs = list(map(Output.of_value, values))
+        latest: LiveChanges = dict.fromkeys([*results.lapsed, *((each.index, each.period) for each in results.silent)])
+        for value, output in zip(values, outputs, strict=True):
+            latest[value.index, value.period] = None if value.official else output.body
+        outputs += map(Output.of_rejection, results.rejections)
+        outputs += (Output("trail", b"%d" % self.partition, msgspec.json.encode(trail)) for trail in results.trails)
+        return _Made(results, values, outputs, changes, latest)
 
     def _report(self, problem: str | None) -> None:
         self.problem = problem

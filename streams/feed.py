@@ -5,7 +5,7 @@ import fcntl
 import gc
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Coroutine, Sequence
+from collections.abc import AsyncGenerator, Coroutine, Sequence
 from contextlib import AsyncExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,8 +14,10 @@ from ..processors.admission import ClockMode
 from ..processors.rulebook import Rulebook
 from ..schemas.times import Instant
 from .errors import CannotRun
+from .journal import Charter, Entry
+from .library import Library
 from .metrics import Metrics
-from .published import Published
+from .outputs import Output
 from .subscribers import Subscribers
 
 
@@ -55,19 +57,32 @@ class Feed(ABC):
         self.clock: ClockMode = clock
         self.metrics = Metrics()
         self.subscribers = Subscribers()
-        self.metrics.subscribers.set_function(lambda: len(self.subscribers))
-        # Both None until the feed has read them from its log; `published` stays so without the API role.
+        self.metrics.subscribers.set_function(lambda: self.subscribers.open)
+        # Both None until the feed has read them from its log; `library` stays so without the API role.
         self.rulebook: Rulebook | None = None
-        self.published: Published | None = None
-        self.caught_up = False
+        self.library: Library | None = None
+        # Whether the library has reached the present: in values, and also in the trail.
+        self.caught_up = self.trail_caught_up = False
+
+    def open_library(self, folder: Path, charter: Charter, topic_prefix: str) -> Library:
+        self.library = Library(folder, charter, topic_prefix, self.subscribers)
+        return self.library
 
     @abstractmethod
     async def run(self) -> None:
         """Until cancelled. Raises CannotRun."""
 
     @abstractmethod
-    async def send(self, events: Sequence[Submitted]) -> None:
-        """Return once the events are durable. Raises NotDurable."""
+    async def send(self, events: Sequence[Submitted]) -> list[tuple[str, int]]:
+        """Once the events are durable, return each one's source and offset. Raises NotDurable."""
+
+    @abstractmethod
+    async def record(self, outputs: Sequence[Output]) -> None:
+        """Keep the API's own receipts and rejections. Raises NotDurable."""
+
+    @abstractmethod
+    def journal_at(self, partition: int, offsets: Sequence[int]) -> AsyncGenerator[Entry]:
+        """The records at these offsets, which are in order."""
 
     @abstractmethod
     def problems(self) -> list[str]:

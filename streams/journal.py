@@ -18,13 +18,15 @@ JOURNAL_FORMAT = 1
 EventT = TypeVar("EventT")
 
 
-class Charter(Struct, frozen=True):
+class Charter(Struct, frozen=True, omit_defaults=True):
     """What a journal's first record fixes. Only the catalogue can change later."""
 
     feed: str
     clock: ClockMode
     partitions: int
     catalogue: Catalogue
+    # Set by a restore, after which the outputs lie at other offsets. It is never in the journal itself.
+    installation: str = ""
 
     def require(self, clock: ClockMode, partitions: int) -> None:
         if clock != self.clock:
@@ -62,6 +64,13 @@ class Record(Header, Generic[EventT], kw_only=True, omit_defaults=True):
     clock: Instant = 0
 
 
+class Head(NamedTuple):
+    """The end of a partition's chain. Its hash vouches for every record before it."""
+
+    number: int
+    hash: str
+
+
 class Entry(NamedTuple):
     """A record as a log holds it."""
 
@@ -71,7 +80,14 @@ class Entry(NamedTuple):
 
 _header = msgspec.json.Decoder(Header).decode
 _record = msgspec.json.Decoder(Record[Event]).decode
-_raw_record = msgspec.json.Decoder(Record[Raw]).decode
+read_raw_record = msgspec.json.Decoder(Record[Raw]).decode
+
+
+def read_charter(stored: bytes) -> Charter:
+    try:
+        return msgspec.json.decode(stored, type=Charter)
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise CannotRun(f"the stored catalogue is damaged, or needs a later release: {error}") from None
 
 
 def read_header(record: bytes) -> Header:
@@ -89,7 +105,7 @@ def read_record(record: bytes) -> Record[Event]:
 
 
 def events_as_sent(record: bytes) -> list[bytes]:
-    return [bytes(event) for event in _raw_record(record).events]
+    return [bytes(event) for event in read_raw_record(record).events]
 
 
 def digest(record: bytes) -> str:

@@ -1,27 +1,45 @@
-"""What has been published, indexed on the API's own disk. It can always be built again from the outputs."""
+"""What has been published, indexed on the API's own disk."""
 
-import sqlite3
 from collections.abc import Iterable, Mapping, Sequence
+from fnmatch import fnmatchcase
+from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
 
 from ..schemas.times import Instant, instant
-from ..schemas.values import decode_value
+from ..schemas.values import Value, decode_value
+from .database import Database
+from .outputs import Placed
 from .subscribers import Subscribers
 
-_FORMAT = 1
-_SCHEMA = f"""
+_FORMAT = 2
+_SCHEMA = """
 CREATE TABLE value (
-    index_id TEXT, period TEXT, revision INTEGER, status TEXT, as_of INTEGER, position INTEGER, body BLOB,
+    index_id TEXT, period TEXT, revision INTEGER, status TEXT, as_of INTEGER, indicator INTEGER,
+    source TEXT, offset INTEGER, body BLOB,
     PRIMARY KEY (index_id, period, revision)
-) WITHOUT ROWID;
-CREATE TABLE cursor (source TEXT PRIMARY KEY, next INTEGER);
-CREATE TABLE feed (id TEXT);
-PRAGMA user_version = {_FORMAT};
+);
+CREATE INDEX publication ON value (source, offset) WHERE revision > 0;
+CREATE INDEX live ON value (revision) WHERE revision = 0;
+CREATE TABLE lapse (index_id TEXT, period TEXT, at INTEGER, PRIMARY KEY (index_id, period)) WITHOUT ROWID;
 """
+
+_age = attrgetter("revision", "position", "as_of")
 
 # A value's index, period and revision: the order of every listing.
 Place = tuple[str, str, int]
+# Where a reader has got to in each partition that holds official values. It is the same on every API node.
+Position = dict[str, int]
+
+
+class Scope(NamedTuple):
+    """The indices that a reader may see. In a pattern, * matches anything."""
+
+    patterns: tuple[str, ...] = ("*",)
+    indicators: bool = True
+
+    def covers(self, index: str, indicator: bool) -> bool:
+        return (self.indicators or not indicator) and any(fnmatchcase(index, pattern) for pattern in self.patterns)
 
 
 class Query(NamedTuple):
@@ -33,50 +51,59 @@ class Query(NamedTuple):
     latest: bool = False
     after: Place | None = None
     limit: int = 1000
+    scope: Scope = Scope()
 
 
-class Published:
+class Change(NamedTuple):
+    index_id: str
+    indicator: bool
+    body: bytes
+    source: str
+    offset: int
+
+
+class Published(Database):
     """Every official revision, and as revision 0 the live value of each period that has none yet."""
 
-    def __init__(self, path: Path, feed: str, subscribers: Subscribers) -> None:
+    def __init__(self, path: Path, installation: str, subscribers: Subscribers) -> None:
+        super().__init__(path, installation, _FORMAT, _SCHEMA)
+        self.installation = installation
         self._subscribers = subscribers
-        self._db = _open_existing(path, feed) or _create(path, feed)
         with self._db:
             self._db.execute("DELETE FROM value WHERE revision = 0")
 
-    def close(self) -> None:
-        self._db.close()
-
-    def cursors(self) -> dict[str, int]:
-        return dict(self._db.execute("SELECT source, next FROM cursor"))
-
-    def add(self, bodies: Iterable[bytes], cursors: Mapping[str, int]) -> None:
-        """Take in values, in any order between topics, and tell subscribers of those that are news."""
+    def add(self, outputs: Sequence[Placed]) -> list[Value]:
+        """Take in values, in any order between topics. Returns those that are news, of which subscribers are told."""
         news = []
         with self._db:
-            for body in bodies:
-                value = decode_value(body)
-                place, age = (value.index, value.period), (instant(value.as_of), value.position)
-                held = self._db.execute(
-                    "SELECT revision, position, as_of FROM value WHERE index_id = ? AND period = ? "
-                    "ORDER BY revision DESC LIMIT 1",
-                    place,
-                ).fetchone() or (0, 0, 0)
+            for output in outputs:
+                value = decode_value(output.body)
+                place, as_of = (value.index, value.period), instant(value.as_of)
                 if value.official:
                     self._db.execute("DELETE FROM value WHERE index_id = ? AND period = ? AND revision = 0", place)
-                elif (value.revision, value.position, age[0]) < held:
+                elif self._is_stale(value, as_of):
                     continue
                 # A correction that is waiting for an input is news, but the official value stands.
                 if value.official or not value.revision:
-                    row = (*place, value.revision, value.status, *age, body)
-                    self._db.execute("INSERT OR REPLACE INTO value VALUES (?, ?, ?, ?, ?, ?, ?)", row)
-                news.append((value, body))
-            self._db.executemany("INSERT OR REPLACE INTO cursor VALUES (?, ?)", cursors.items())
-        for value, body in news:
-            self._subscribers.tell(value, body)
+                    self._put("value", *place, value.revision, value.status, as_of, value.indicator, *output[1:])
+                self._subscribers.tell(value, output.body)
+                news.append(value)
+            self._move_past(output for output in outputs if output.topic != "live")
+        return news
+
+    def lapse(self, places: Iterable[tuple[str, str]], at: Instant) -> None:
+        """These periods' live values are withdrawn, with no official value to follow."""
+        with self._db:
+            for place in places:
+                self._put("lapse", *place, at)
+                if (held := self._subscribers.live.get(place)) and instant(held.value.as_of) <= at:
+                    self._db.execute("DELETE FROM value WHERE index_id = ? AND period = ? AND revision = 0", place)
+                    del self._subscribers.live[place]
 
     def find(self, query: Query) -> list[tuple[Place, bytes]]:
-        conditions, arguments = ["1"], []
+        patterns = query.scope.patterns
+        conditions = [f"({' OR '.join(['index_id GLOB ?'] * len(patterns)) or 0})", "indicator <= ?"]
+        arguments: list[object] = [*patterns, query.scope.indicators]
         for column, wanted in (("index_id", query.indices), ("period", query.periods), ("status", query.statuses)):
             if wanted:
                 conditions.append(f"{column} IN ({', '.join('?' * len(wanted))})")
@@ -93,52 +120,43 @@ class Published:
                 "NOT EXISTS (SELECT 1 FROM value AS later WHERE later.index_id = value.index_id "
                 "AND later.period = value.period AND later.revision > value.revision)"
             )
-        rows = self._db.execute(
+        rows = self._all(
             f"SELECT index_id, period, revision, body FROM value WHERE {' AND '.join(conditions)} "
             "ORDER BY index_id, period, revision LIMIT ?",
-            (*arguments, query.limit),
+            *arguments,
+            query.limit,
         )
         return [((index, period, revision), body) for index, period, revision, body in rows]
 
+    def changes(self, position: Mapping[str, int], limit: int) -> list[Change]:
+        """The official values beyond a position. Those of one index are in the order of their publication."""
+        sql = (
+            "SELECT index_id, indicator, body, source, offset FROM value "
+            "WHERE revision > 0 AND source = ? AND offset >= ? ORDER BY offset LIMIT ?"
+        )
+        found: list[Change] = []
+        for source in self.cursors():
+            found += map(Change._make, self._all(sql, source, position.get(source, 0), limit - len(found)))
+        return found
+
     def recent(self, index: str, periods: int) -> list[bytes]:
         """The latest value of each of an index's last few months, and of its last few days or intervals."""
-        bodies = []
-        for is_month in (False, True):
-            rows = self._db.execute(
-                "SELECT body, max(revision) FROM value WHERE index_id = ? AND (length(period) = 7) = ? "
-                "GROUP BY period ORDER BY period DESC LIMIT ?",
-                (index, is_month, periods),
-            )
-            bodies += [body for body, _ in rows][::-1]
-        return bodies
+        sql = (
+            "SELECT body, max(revision) FROM value WHERE index_id = ? AND (length(period) = 7) = ? "
+            "GROUP BY period ORDER BY period DESC LIMIT ?"
+        )
+        return [body for is_month in (False, True) for body, _ in self._all(sql, index, is_month, periods)[::-1]]
 
+    def before(self, index: str, period: str, by: Instant) -> Value | None:
+        """The official value of the latest earlier period that had one by then."""
+        sql = "SELECT body FROM value WHERE index_id = ? AND period < ? AND revision > 0 AND as_of <= ?"
+        rows = self._all(f"{sql} ORDER BY period DESC, revision DESC LIMIT 1", index, period, by)
+        return decode_value(rows[0][0]) if rows else None
 
-def _connect(path: Path) -> sqlite3.Connection:
-    db = sqlite3.connect(path)
-    db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;")
-    return db
-
-
-def _open_existing(path: Path, feed: str) -> sqlite3.Connection | None:
-    """None if the file is missing, damaged, of another format or of another feed."""
-    try:
-        db = _connect(path)
-    except sqlite3.DatabaseError:
-        return None
-    try:
-        if db.execute("SELECT user_version, id FROM pragma_user_version, feed").fetchone() == (_FORMAT, feed):
-            return db
-    except sqlite3.DatabaseError:
-        pass
-    db.close()
-    return None
-
-
-def _create(path: Path, feed: str) -> sqlite3.Connection:
-    for suffix in ("", "-wal", "-shm"):
-        Path(f"{path}{suffix}").unlink(missing_ok=True)
-    db = _connect(path)
-    db.executescript(_SCHEMA)
-    with db:
-        db.execute("INSERT INTO feed VALUES (?)", (feed,))
-    return db
+    def _is_stale(self, value: Value, as_of: Instant) -> bool:
+        place = value.index, value.period
+        if held := self._subscribers.live.get(place):
+            return _age(value) < _age(held.value)
+        sql = "SELECT 1 FROM value WHERE index_id = ?1 AND period = ?2 AND revision > ?3"
+        lapsed = "SELECT 1 FROM lapse WHERE index_id = ?1 AND period = ?2 AND at >= ?4"
+        return bool(self._all(f"{sql} UNION ALL {lapsed}", *place, value.revision, as_of))

@@ -5,23 +5,29 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from hashlib import blake2b
 from typing import NamedTuple
 
+import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
 from ..processors.admission import ClockMode
 from ..processors.engine import Engine
+from ..processors.outliers import Outliers
 from ..schemas.events import Event
 from ..schemas.outcomes import Outcome, Rejection, excerpt
 from ..schemas.times import stamp
 from ..schemas.values import Value
 from .errors import Halted, describe
 from .journal import Entry, Record, digest, events_as_sent, partition_of, read_record
+from .trail import TRAIL_FORMAT, Trail, note_events, note_values
+
+CURSOR_FORMAT = 2
 
 
 class Cursor(Struct, frozen=True):
     """How far a partition has got. It is stored with the state, and published as the checkpoint."""
 
-    format: int = 1
+    # In format 1 no trail was published.
+    format: int = CURSOR_FORMAT
     number: int = 0
     next_offset: int = 0
     hash: str = ""
@@ -35,12 +41,24 @@ class Cursor(Struct, frozen=True):
         return (self.official, self.figures) == (other.official, other.figures)
 
 
+def read_cursor(stored: bytes | None) -> Cursor:
+    try:
+        cursor = msgspec.json.decode(stored, type=Cursor) if stored else Cursor()
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise Halted(f"the checkpoint is damaged: {error}") from None
+    if cursor.format > CURSOR_FORMAT:
+        raise Halted(f"checkpoint format {cursor.format} is not known to this release; upgrade it")
+    return cursor
+
+
 class Results(NamedTuple):
     official: list[Value]
     # Official values that an earlier owner has already published.
     silent: list[Value]
     rejections: list[Rejection]
     outcomes: Counter[tuple[str, str]]
+    trails: list[Trail]
+    lapsed: list[tuple[str, str]]
 
 
 class Diverged(Halted):
@@ -53,39 +71,54 @@ class Replay:
     def __init__(self, partition: int, checkpoint: Cursor, topic_prefix: str) -> None:
         self.cursor = Cursor()
         self.engine: Engine | None = None
+        self._outliers = Outliers()
         self._partition, self._checkpoint, self._prefix = partition, checkpoint, topic_prefix
 
     def resume(self, cursor: Cursor, fields: Mapping[bytes, bytes]) -> None:
         self.engine = Engine.restore(fields, replay=cursor.clock == "replay", owns=self._owner(cursor))
+        self._outliers.restore(fields)
         self.cursor = cursor
 
     def apply(self, entries: Iterable[Entry]) -> Results:
-        results = Results([], [], [], Counter())
+        results = Results([], [], [], Counter(), [], [])
         for entry in entries:
             record = read_record(entry.record)
             if (record.number, record.previous) != (self.cursor.number + 1, self.cursor.hash):
                 raise Halted(f"journal record {record.number} does not follow on from record {self.cursor.number}")
             try:
-                engine, each_outcome = self._run(record)
+                self._apply(entry, record, results)
             except Halted:
                 raise
             except Exception as error:
                 raise Halted(f"the engine failed on journal record {record.number}: {describe(error)}") from error
-            official, outcomes = engine.take_official(), engine.take_outcomes()
-            self._move_past(entry, official)
-            if record.number > self._checkpoint.number:
-                results.official.extend(official)
-                if any(kind == "rejected" for kind, _ in outcomes):
-                    results.rejections.extend(self._rejections(record, entry.record, each_outcome))
-                results.outcomes.update(outcomes)
-            else:
-                results.silent.extend(official)
             if record.number == self._checkpoint.number and not self.cursor.agrees_with(self._checkpoint):
                 raise Diverged(
                     f"up to record {record.number}, the journal now gives other official values than were "
                     "published. The published values stand; run the release that published them"
                 )
         return results
+
+    def take_changes(self) -> dict[bytes, bytes | None]:
+        return (self.engine.take_changes() if self.engine else {}) | self._outliers.take_changes()
+
+    def _apply(self, entry: Entry, record: Record[Event], results: Results) -> None:
+        engine, each_outcome = self._run(record)
+        official, outcomes, lapsed = engine.take_official(), engine.take_outcomes(), engine.take_lapsed()
+        self._move_past(entry, official)
+        trail = Trail(TRAIL_FORMAT, self._partition, record.number, entry.offset, self.cursor.hash, engine.now)
+        note_events(trail, record, each_outcome, engine, self._outliers)
+        note_values(trail, official, lapsed, engine)
+        results.lapsed.extend(lapsed)
+        news = record.number > self._checkpoint.number
+        if (news or self._checkpoint.format == 1) and (record.events or record.charter or official or lapsed):
+            results.trails.append(trail)
+        if not news:
+            results.silent.extend(official)
+            return
+        results.official.extend(official)
+        results.outcomes.update(outcomes)
+        if any(kind == "rejected" for kind, _ in outcomes):
+            results.rejections.extend(self._rejections(record, entry.record, each_outcome))
 
     def _run(self, record: Record[Event]) -> tuple[Engine, list[Outcome | None]]:
         if charter := record.charter:

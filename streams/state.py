@@ -13,7 +13,6 @@ from redis.exceptions import RedisError
 
 from ..processors.state import STATE_FORMAT
 from ..schemas.times import Instant
-from ..schemas.values import Value
 from .errors import CannotRun, describe
 from .replay import Cursor
 
@@ -35,6 +34,10 @@ end
 """
 )
 _CLEAR = _GUARD + "redis.call('UNLINK', KEYS[1], KEYS[2]) redis.call('HSET', KEYS[1], 'owner', ARGV[1])"
+
+
+# Each period's live value, or None where it no longer has one.
+LiveChanges = dict[tuple[str, str], bytes | None]
 
 
 class Refused(Exception):
@@ -102,13 +105,8 @@ class PartitionState:
         self._number = 0
 
     async def save(
-        self,
-        cursor: Cursor,
-        changes: Mapping[bytes, bytes | None],
-        live: Mapping[tuple[str, str], Value | None],
-        times: Times,
+        self, cursor: Cursor, changes: Mapping[bytes, bytes | None], live: LiveChanges, times: Times
     ) -> None:
-        """`live` holds each period's latest value. One that is official, or None, leaves the live hash."""
         head = {
             "format": STATE_FORMAT,
             "number": cursor.number,
@@ -118,8 +116,8 @@ class PartitionState:
         writes: list[object] = []
         for field, value in (*head.items(), *changes.items()):
             writes += (1, field, b"" if value is None else value)
-        for (index, period), value in live.items():
-            writes += (2, f"{index}/{period}", value.to_json() if value and not value.revision else b"")
+        for (index, period), body in live.items():
+            writes += (2, f"{index}/{period}", body or b"")
         await self._guarded(_WRITE, *writes)
         self._number = cursor.number
 

@@ -8,6 +8,7 @@ pytest.register_assert_rewrite("market", "running")
 from market import GOLD
 from running import INDEXFEED, Service
 from servers import Kafka, Redis
+from topics import Topics
 
 
 def _running(server):
@@ -24,6 +25,11 @@ def kafka(tmp_path_factory):
 @pytest.fixture(scope="session")
 def redis(tmp_path_factory):
     yield from _running(Redis(tmp_path_factory.mktemp("redis")))
+
+
+@pytest.fixture
+def topics(kafka, redis):
+    return Topics(kafka, redis)
 
 
 @pytest.fixture

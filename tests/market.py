@@ -161,9 +161,9 @@ class Desk:
 class RestartedDesk(Desk):
     """Forgets everything but its stored state whenever it is told to."""
 
-    def __init__(self, replay):
+    def __init__(self, replay, toml=GOLD):
         self.replay, self.stored = replay, {}
-        super().__init__(replay=replay, stored=True)
+        super().__init__(toml=toml, replay=replay, stored=True)
 
     def save(self):
         self.stored |= self.engine.take_changes()

@@ -13,8 +13,12 @@ from urllib.error import HTTPError
 from urllib.request import ProxyHandler, Request, build_opener
 
 import pytest
+from click.testing import CliRunner
 from market import lines, tick
 from servers import free_port
+
+from indexfeed import Client
+from indexfeed.app.cli import main
 
 ROOT = Path(__file__).resolve().parent.parent
 INDEXFEED = [sys.executable, "-m", "indexfeed"]
@@ -24,9 +28,15 @@ def indexfeed(*arguments, **settings):
     return subprocess.run([*INDEXFEED, *map(str, arguments)], capture_output=True, text=True, timeout=120, **settings)
 
 
+def command(*arguments, service=None):
+    """In this process, which is quicker."""
+    where = ["--url", service.url] if service else []
+    return CliRunner().invoke(main, [*map(str, arguments), *where], catch_exceptions=False)
+
+
 def calc(*arguments):
-    done = indexfeed("calc", "--format", "jsonl", *arguments)
-    assert done.returncode == 0, done.stderr
+    done = command("calc", "--format", "jsonl", *arguments)
+    assert done.exit_code == 0, done.stderr
     return [json.loads(line) for line in done.stdout.splitlines()]
 
 
@@ -66,6 +76,7 @@ class Service:
     def __init__(self, log, command):
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
+        self.client = Client(self.url)
         self.log, self.command, self.process = log, [*map(str, command), "--port", str(self.port)], None
 
     def start(self, *more, wait=True):

@@ -95,7 +95,7 @@ def test_the_stream_follows_a_value_to_its_final(embedded):
 def test_submit_and_watch(embedded, tmp_path):
     (tmp_path / "a.jsonl").write_bytes(lines([nos(), b"{", trade(product="Tar"), trade()]))
     sent = indexfeed("submit", "a.jsonl", "--url", embedded.url, cwd=tmp_path)
-    assert (sent.returncode, sent.stdout) == (1, "a.jsonl: 2 accepted, 2 rejected\n")
+    assert (sent.returncode, sent.stdout.splitlines()[0]) == (1, "a.jsonl: 2 accepted, 2 rejected")
     assert re.findall(r"row (\d): rejected: ([a-z-]+)", sent.stderr) == [
         ("2", "invalid-json"),
         ("3", "unknown-product"),

@@ -1,10 +1,14 @@
 """The board and the demo, in a real browser."""
 
+import re
 import shutil
 
 import pytest
 from market import CLOSE, GOLD, amend, clock, nos, tick, trade
 from playwright.sync_api import expect, sync_playwright
+from running import command
+
+from indexfeed import Client
 
 expect.set_options(timeout=60_000)
 
@@ -48,6 +52,60 @@ def test_the_board_follows_a_value_and_says_when_it_is_cut_off(page, launch, tmp
     expect(page.locator("tbody tr")).to_have_count(1)
     page.set_viewport_size({"width": 375, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
+
+
+def test_a_trade_from_upload_to_live_value_final_correction_and_explanation(page, launch, tmp_path):
+    data = tmp_path / "data"
+    names = {"contributor": "calrock", "operator": "ann"}
+    keys = {
+        role: command("keys", "add", name, "--role", role, "--data", data).stdout.strip()
+        for role, name in names.items()
+    }
+    service = launch("serve", "--data", data, "--clock", "replay")
+    operator = Client(service.url, keys["operator"])
+    operator.submit([nos(), trade("-15", contributor="one-exchange"), clock("2024-04-14T20:00:00Z")])
+
+    def upload(*rows):
+        (tmp_path / "deals.csv").write_text("\n".join(["Type;Deal ID;Date;Time;Price;Qty;Grade;Hub", *rows]))
+        page.get_by_role("link", name="Upload").click()
+        page.get_by_label("File", exact=True).set_input_files(tmp_path / "deals.csv")
+        page.get_by_role("button", name="Send").click()
+
+    page.goto(service.url)
+    for key in ("ixf_wrong", keys["contributor"]):
+        page.get_by_label("API key").fill(key)
+        page.keyboard.press("Enter")
+        expect(page.get_by_text("not known" if "wrong" in key else "Sign out calrock")).to_be_visible()
+    upload(
+        "trade;<b>A</b>;02-Apr-24;9:15 AM;(13,50);1.000;WCS;Hardisty", "trade;B;02-Apr-24;6:15 AM;-9,5;1;WCS;Hardisty"
+    )
+    expect(page.locator("#totals")).to_have_text("2 rows: 1 counted, 1 kept but not counted")
+    page.keyboard.press("Escape")
+    row = page.locator('tr[data-index="ice-wcs-1a"]')
+    expect(row).to_contain_text("-14.2500")
+    expect(row).to_contain_text("Final in 1 d 01:05:00")
+    operator.submit([clock(CLOSE)])
+    expect(row.locator(".status")).to_have_text("final")
+
+    upload("amend;<b>A</b>;02-Apr-24;9:15 AM;(12,50);1.000;WCS;Hardisty")
+    expect(page.locator("#totals")).to_have_text("1 row: 1 counted")
+    operator.submit([clock("2024-04-16T00:00:00Z")])
+    page.keyboard.press("Escape")
+    expect(page.locator("#corrections")).to_contain_text("Revision 2, was -14.2500: amendment")
+
+    page.keyboard.press("/")
+    page.keyboard.type("wcs 1a")
+    for key in ("ArrowDown", "Enter"):
+        page.keyboard.press(key)
+    expect(page.locator(".headline")).to_contain_text("-13.7500 USD/bbl corrected")
+    expect(page.locator(".chart canvas")).to_be_visible()
+    expect(page.locator(".u-legend")).to_contain_text("2,000")
+    expect(page.locator("#counted tbody tr")).to_have_text([re.compile(r"amend.*-12\.50.*<b>A</b>")])
+    expect(page.locator("#left-out")).to_contain_text("outside-index-hours")
+    page.get_by_role("link", name="ice-wcs-1a/2024-05/1").click()
+    expect(page.get_by_text("This revision has been superseded")).to_be_visible()
+    page.set_viewport_size({"width": 375, "height": 700})
+    page.wait_for_function("() => document.documentElement.scrollWidth <= 375")
 
 
 def test_the_demo_is_labelled_and_shows_a_close_and_a_correction(page, launch):

@@ -13,7 +13,7 @@ from indexfeed.processors import method
 from indexfeed.streams import calculator as calculator_module
 from indexfeed.streams import state
 from indexfeed.streams.calculator import Calculator
-from indexfeed.streams.embedded.log import SqliteLog
+from indexfeed.streams.embedded.log import SqliteLog, SqlitePartition
 from indexfeed.streams.feed import cancel
 from indexfeed.streams.journal import Charter
 from indexfeed.streams.metrics import Metrics
@@ -43,15 +43,15 @@ class Rig:
         self.key = f"{self.prefix}:{{0}}:state"
         self.sequencer = Sequencer(Charter("test", "replay", 1, catalogue()), [None], self.prefix)
         self.state = state.PartitionState(self.redis, self.prefix, 0)
-        self.task = None
+        self.partition, self.task = SqlitePartition(self.log, 0), None
 
     def start(self):
-        self.calculator = Calculator(0, self.log, self.state, Metrics(), self.prefix)
+        self.calculator = Calculator(0, self.partition, self.state, Metrics(), self.prefix)
         self.task = asyncio.create_task(self.calculator.run())
 
     async def send(self, events):
         inputs = [(0, Source.of("control", 0), 0, json.dumps(event).encode()) for event in events]
-        offset = await self.log.append(self.sequencer.sequence(inputs, 0, {}, {}))
+        offset = (await self.log.append(self.sequencer.sequence(inputs, 0, {}, {})))[0]
         self.calculator.look()
         while not self.task.done():
             stored = await self.redis.hget(self.key, "number")
@@ -64,7 +64,9 @@ class Rig:
             return db.execute(statement).fetchall()
 
     def published(self):
-        bodies = [json.loads(body) for (body,) in self.sql("SELECT body FROM output ORDER BY offset")]
+        bodies = [
+            json.loads(body) for (body,) in self.sql("SELECT body FROM output WHERE topic != 'trail' ORDER BY offset")
+        ]
         return [f"{body['id']} {body['value']}" if "id" in body else body["reason"] for body in bodies]
 
 
@@ -126,7 +128,7 @@ def test_no_fault_loses_or_repeats_an_output(rig, fault, batch):
                 )
             else:
                 step, _, reply = fault.partition("-")
-                fail_once(rig.log if step == "publish" else rig.state, step, after=bool(reply))
+                fail_once(rig.partition if step == "publish" else rig.state, step, after=bool(reply))
             await rig.send(events)
         assert rig.calculator._metrics.takeovers._value.get() == 2
 

@@ -5,7 +5,7 @@ import shlex
 
 import pytest
 import yaml
-from running import ROOT, indexfeed
+from running import ROOT, command
 
 from indexfeed.app.catalogue import load_catalogue
 from indexfeed.app.cli import main
@@ -20,24 +20,28 @@ def blocks(language):
 
 
 @pytest.mark.parametrize("block", blocks("console"))
-def test_a_console_example_prints_what_it_shows(block, request):
+def test_a_console_example_prints_what_it_shows(block, request, monkeypatch):
+    monkeypatch.chdir(ROOT)
     service = request.getfixturevalue("embedded") if "indexfeed submit" in block else None
     for step in re.split(r"^\$ ", block, flags=re.MULTILINE)[1:]:
-        command, _, shown = step.partition("\n")
-        program, *arguments = shlex.split(command)
+        line, _, shown = step.partition("\n")
+        program, *arguments = shlex.split(line)
         if program == "cat":
             printed = (ROOT / arguments[0]).read_text()
         elif program == "curl":
             printed = service.request(arguments[0].removeprefix("http://127.0.0.1:8400"))[1].decode()
         else:
-            done = indexfeed(*arguments, *(["--url", service.url] if service else []), cwd=ROOT)
+            done = command(*arguments, service=service)
             printed = done.stdout + done.stderr
-        assert printed == shown
+        assert re.sub(r"\b[0-9a-f]{24}\b|\b[0-9a-f]{64}\b", "…", printed) == shown
 
 
 @pytest.mark.parametrize("block", blocks("python"))
-def test_a_python_example_passes_its_own_assertion(block):
+def test_a_python_example_passes_its_own_assertion(block, request, monkeypatch):
     assert "assert " in block
+    monkeypatch.chdir(ROOT)
+    if "Client(" in block:
+        block = block.replace("http://127.0.0.1:8400", request.getfixturevalue("embedded").url)
     exec(block, {})
 
 
@@ -50,8 +54,8 @@ def test_a_toml_example_loads(block, tmp_path):
 def test_every_reason_command_and_page_is_listed():
     events, interfaces = ((ROOT / "docs" / name).read_text() for name in ("events.md", "interfaces.md"))
     assert [reason for reason in (*Reason, *Fault) if f"`{reason.removeprefix('flagged-')}`" not in events] == []
-    assert [command for command in main.commands if f"| `{command}" not in interfaces] == []
-    assert {ROOT / link for link in re.findall(r"\((docs/.*?)\)", PAGES[0].read_text())} == set(PAGES[1:])
+    assert [name for name in main.commands if not re.search(rf"^\| [^|]*`{name}\b", interfaces, re.M)] == []
+    assert {ROOT / link for link in re.findall(r"\((docs/[^)]*?md)\)", PAGES[0].read_text())} == set(PAGES[1:])
 
 
 def test_compose_describes_the_local_stack():

@@ -48,7 +48,7 @@ def determination(**fields):
         (b"  ", "empty-record", "no value"),
         (b'{"type":"trade",', "invalid-json", "character 17"),
         (b"[1]", "invalid-json", "object"),
-        (b"[" * 60_000, "invalid-json", "nesting"),
+        (b"[" * 60_000, "invalid-json", "nested 32 deep"),
         (b'{"price":' + b"9" * 5000 + b"}", "invalid-json", "too long"),
         (b'{"type":"trade","id":"\xff"}', "not-utf-8", "byte 23"),
         (trade(id="\ud800"), "not-utf-8", "'id'"),

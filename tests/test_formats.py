@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 from market import clock, has
-from running import ROOT
+from running import ROOT, command
 
 # Two WCS trades at -13 and -15, the first amended to -11 ahead of the clock; and one input for each other market.
 FINALS = {
@@ -22,8 +22,11 @@ def test_format_1(launch, tmp_path, state):
     shutil.copytree(ROOT / "tests/formats/1", tmp_path / "data")
     if state == "rebuilt":
         shutil.rmtree(tmp_path / "data/state")
+    assert "Verified: 6 official values" in command("verify", "--data", tmp_path / "data").stdout
     service = launch("serve", "--data", tmp_path / "data", "--clock", "replay")
     assert {value["id"]: value["value"] for value in service.get("/v1/values?status=final")} == FINALS
+    for index, period in (name.removesuffix("/1").split("/", 1) for name in FINALS):
+        assert service.client.explain(index, period).reproduced
     service.post(clock("2024-05-02T00:00:00Z"))
     has(service.get("/v1/values/ice-wcs-1a/2024-05"), revision=2, value="-13.0000", trades=2)
     # 5 x 1.055056 x 0.73

@@ -1,68 +1,31 @@
 """The service on real Apache Kafka and real Redis, fed and read by other people's clients."""
 
 import asyncio
-import json
-import secrets
 import signal
+import sqlite3
 import subprocess
+import sys
 import time
+from contextlib import closing
 from datetime import UTC, date, datetime, timedelta
+from itertools import islice
 
 import pytest
 from aiokafka import AIOKafkaProducer, TopicPartition
-from aiokafka.admin import NewPartitions, NewTopic, RecordsToDelete
+from aiokafka.admin import NewPartitions, RecordsToDelete
 from icis_week import Week
 from market import CLOSE, GOLD, amend, catalogue, clock, has, lines, nos, tick, trade
 from redis import Redis
-from running import calc, eventually, gold_ticks, indexfeed, processes_in, real_data
+from running import ROOT, calc, eventually, gold_ticks, indexfeed, processes_in, real_data
 from servers import free_port
+from topics import APPEND_TIME
 
 from indexfeed.app.simulation.story import month_events
 from indexfeed.app.simulation.traders import Traders
 from indexfeed.schemas.events import input_of
 from indexfeed.schemas.parsing import encode, from_fields
 from indexfeed.schemas.times import MINUTE, instant, month_of
-from indexfeed.streams.kafka.cluster import Cluster, started
-
-APPEND_TIME = {"message.timestamp.type": "LogAppendTime"}
-
-
-class Topics:
-    """One test's own topics, through kcat."""
-
-    def __init__(self, kafka, redis):
-        self.address, self.prefix = kafka.address, f"t{secrets.token_hex(4)}"
-        self.serve = ["serve", "--kafka", kafka.address, "--redis", redis.url, "--topic-prefix", self.prefix]
-
-    def produce(self, topic, *events, options=()):
-        self._kcat(topic, "-P", *options, input=lines(events))
-
-    def consume(self, topic):
-        read = self._kcat(topic, "-C", "-e", "-X", "isolation.level=read_committed", "-X", "fetch.wait.max.ms=20")
-        return [json.loads(line) for line in read.splitlines()]
-
-    def await_count(self, topic, count):
-        return eventually(lambda: len(found := self.consume(topic)) >= count and found, f"{count} on {topic}")
-
-    def administer(self, act):
-        async def run():
-            async with started(Cluster(self.address, self.prefix).admin()) as admin:
-                await act(admin)
-
-        asyncio.run(run())
-
-    def create(self, name, partitions, settings):
-        topic = NewTopic(f"{self.prefix}.{name}", partitions, 1, topic_configs=settings)
-        self.administer(lambda admin: admin.create_topics([topic]))
-
-    def _kcat(self, topic, *options, input=None):
-        command = ["kcat", "-q", "-b", self.address, "-t", f"{self.prefix}.{topic}", *options]
-        return subprocess.run(command, input=input, capture_output=True, check=True, timeout=60).stdout
-
-
-@pytest.fixture
-def topics(kafka, redis):
-    return Topics(kafka, redis)
+from indexfeed.streams.kafka.cluster import started
 
 
 def ids_and_values(values):
@@ -261,6 +224,38 @@ def test_roles_apart_a_new_catalogue_and_a_new_input_partition(topics, launch, g
     topics.produce("ticks", tick("7", "1", CLOSE), options=["-p", "1"])
     topics.produce("control", clock("2024-04-16T00:00:00Z"))
     api.await_value("gold-minute", CLOSE, status="final", value="7.0")
+
+
+def test_any_api_node_resumes_a_stream_reads_a_receipt_and_explains(topics, launch, tmp_path):
+    topics.create("final", 3, {})
+    first = launch(*topics.serve, "--clock", "replay")
+    updates = first.client.follow(after="0")
+    receipt = first.post(nos(), a := trade("-13"), a, trade("-15"), trade(location="Sarnia"), b"{", clock(CLOSE))
+    seen = next(update for update in updates if update.value.official)
+    first.post(amend(a, "2024-04-16T16:00:00Z", price="-11"), clock("2024-04-17T00:00:00Z"))
+    second = launch(*topics.serve, "--clock", "replay", "--role", "api")
+    second.await_value(revision=2)
+    first.stop()
+
+    rest = islice((each.value.id for each in second.client.follow(after=seen.position) if each.value.official), 3)
+    assert sorted([seen.value.id, *rest]) == [f"ice-wcs-1{kind}/2024-05/{n}" for kind in "ab" for n in (1, 2)]
+    outcomes = [row.outcome for row in second.client.rows(receipt["id"])]
+    assert outcomes == ["counted", "counted", "duplicate", "counted", "kept", "rejected", "counted"]
+    found = second.client.explain("ice-wcs-1a", "2024-05", 1)
+    assert (found.reproduced, [str(entry.event.price) for entry in found.counted]) == (True, ["-13", "-15"])
+    assert "Verified: 4 official values" in indexfeed("verify", *topics.where).stdout
+
+    def settle():
+        example = [sys.executable, ROOT / "examples/settle.py", topics.address, tmp_path / "books", "--once"]
+        done = subprocess.run(
+            [*example, "--topic", f"{topics.prefix}.final"], capture_output=True, text=True, check=True
+        )
+        return [line for line in done.stdout.splitlines() if "1a" in line]
+
+    assert settle() == ["ice-wcs-1a/2024-05/1 -14.0000", "ice-wcs-1a/2024-05/2 1.0000"]
+    with closing(sqlite3.connect(tmp_path / "books")) as books, books:
+        books.execute("DELETE FROM position")
+    assert settle() == []
 
 
 def refusal(*arguments):

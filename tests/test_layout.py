@@ -13,6 +13,7 @@ PURE = {
     "bisect",
     "calendar",
     "collections",
+    "contextlib",
     "datetime",
     "decimal",
     "enum",
@@ -57,4 +58,4 @@ def test_processors_have_no_clock_randomness_io_or_floats():
 
 
 def test_the_public_surface():
-    assert indexfeed.__all__ == ["CatalogueError", "Rejected", "Value", "calculate"]
+    assert indexfeed.__all__ == ["CatalogueError", "Client", "Rejected", "ServiceError", "Value", "calculate"]

@@ -1,161 +1,122 @@
-// Prices stay the strings that the feed sent, and all text goes in as text, never as markup.
+// Starts the board: the key, the connection, the pages and the keyboard.
 
-const OFFICIAL_SHOWN = 12;
-// In the order shown, after any family that is not listed.
-const FAMILIES = {
-  own: "Your own indices",
-  "ice-crude": "Crude indices (ICE NGX methodology)",
-  gas: "Natural gas (NGX methodology)",
-  rro: "Alberta power (NGX RRO methodology)",
-  brent: "Brent (ICE Brent Index methodology)",
-  icis: "Closing assessments (ICIS methodology)",
-  "ngx-crude": "Older crude indices (NGX methodology)",
-  published: "Averages of published prices",
-  wap: "WAP indicators (for contributors; they settle nothing)",
-};
+import { explanationPage } from "./explanation.js";
+import * as feed from "./feed.js";
+import { flaggedPage, receiptPage, uploadPage } from "./sending.js";
+import { byId, count, element, minute } from "./showing.js";
+import * as values from "./values.js";
 
-const byId = (id) => document.getElementById(id);
-const definitions = new Map();
-const periodsOf = new Map(); // index id -> period -> latest value
-let official = [];
+const PAGES = { value: explanationPage, upload: uploadPage, receipt: receiptPage, flagged: flaggedPage };
+// A quiet feed's clock moves once a minute.
+const STALE_MS = 90000;
+const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 let streaming = false;
-let drawing = false;
+let current = null;
 
-function element(tag, className, ...children) {
-  const made = document.createElement(tag);
-  made.className = className;
-  made.append(...children);
-  return made;
-}
-
-const minute = (time) => `${time.slice(0, 10)} ${time.slice(11, 16)} UTC`;
-const grouped = (digits) => digits.replace(/^\d+/, (whole) => whole.replace(/\B(?=(\d{3})+$)/g, ","));
-const nameOf = (value) => definitions.get(value.index)?.name || value.index;
-const isMonth = (period) => period.length === "2024-05".length;
-const badge = (value) => element("span", "status", value.status);
-const price = (value) => element("span", "price", value.value ?? "–");
-
-function parts({ details }) {
-  if (details?.points) {
-    const reached = details.points.filter((point) => point.state !== "to come");
-    return reached.map(({ time, state, value }) => `${time} ${value ?? "–"}${state === "forming" ? " (forming)" : ""}`).join(", ");
+async function route(event) {
+  current?.end?.();
+  current = null;
+  const [, name, ...parts] = location.hash.split("/");
+  const open = Object.hasOwn(PAGES, name) && PAGES[name];
+  const page = element("div");
+  byId("page").replaceChildren(page);
+  byId("page").hidden = !open;
+  byId("values").hidden = Boolean(open);
+  if (!open) return event && values.focus(new URL(event.oldURL).hash);
+  byId("page").focus();
+  try {
+    const opened = await open(page, ...parts.map(decodeURIComponent));
+    if (page.isConnected) current = opened;
+    else opened?.end?.();
+  } catch (error) {
+    page.replaceChildren(element("p", "alarm", error.message));
+    if ([undefined, 503].includes(error.status) && error.name !== "URIError") setTimeout(() => page.isConnected && route(), 2000);
   }
-  if (details?.qualifying_minutes) {
-    return `Post ${details.post_price ?? "–"} × ${details.post_volume} MWh, ${details.qualifying_minutes} min; traded ${details.traded_volume} MWh`;
-  }
-  return details?.evidence ? `From ${details.evidence}` : "";
 }
 
-function note(value) {
-  if (value.waiting_for) return `Waiting for ${value.waiting_for}`;
-  if (value.status === "corrected") return `Revision ${value.revision}, was ${value.previous_value}: ${value.reason}`;
-  if (value.status === "indicative") return `Final at ${minute(value.final_at)}`;
-  return `Published ${minute(value.as_of)}${value.basis === "trades" ? "" : `; basis: ${value.basis}`}`;
-}
-
-function row(value) {
-  const made = element(
-    "tr",
-    value.status,
-    element("td", "", nameOf(value)),
-    element("td", "", value.period),
-    element("td", "number", price(value), " ", element("small", "", value.unit)),
-    element("td", "", badge(value)),
-    element("td", "number wide", grouped(value.volume)),
-    element("td", "number wide", String(value.trades)),
-    element("td", "wide", note(value), element("div", "", parts(value))),
-  );
-  made.dataset.index = value.index;
-  made.dataset.period = value.period;
-  return made;
-}
-
-function draw() {
-  drawing = false;
-  const words = byId("filter").value.toLowerCase().split(/[\s,]+/);
-  const sections = new Map();
-  const place = ({ family }) => Object.keys(FAMILIES).indexOf(family);
-  for (const { id, family } of [...definitions.values()].sort((a, b) => place(a) - place(b))) {
-    for (const value of periodsOf.get(id)?.values() ?? []) {
-      const text = `${id} ${nameOf(value)} ${value.period} ${value.status}`.toLowerCase();
-      if (!words.every((word) => text.includes(word))) continue;
-      if (!sections.has(family)) {
-        sections.set(family, byId("family").content.cloneNode(true));
-        sections.get(family).querySelector("h2").textContent = Object.hasOwn(FAMILIES, family) ? FAMILIES[family] : family;
-      }
-      sections.get(family).querySelector("tbody").append(row(value));
+async function keepFollowing() {
+  for (; ; await pause(1000)) {
+    try {
+      for (const definition of await feed.get("/v1/indices")) values.definitions.set(definition.id, definition);
+      await feed.follow(
+        () => ((streaming = true), values.forget()),
+        (value) => (values.take(value), current?.take?.(value)),
+      );
+    } catch (error) {
+      if (error.status === 401) return;
+    } finally {
+      streaming = false;
     }
   }
-  byId("families").replaceChildren(...sections.values());
-  byId("empty").hidden = periodsOf.size > 0;
-  byId("official").replaceChildren(
-    ...official.map((value) =>
-      element("li", value.status, badge(value), ` ${nameOf(value)} ${value.period} `, price(value),
-        element("small", "", note(value)))),
-  );
 }
 
-function drawSoon() {
-  if (!drawing) setTimeout(draw, 100);
-  drawing = true;
+function trouble(status) {
+  if (!status || !streaming) return "Disconnected";
+  if (!status.ready) return "The feed is recovering";
+  const behind = status.clock === "wall" && !(feed.now() - Date.parse(status.calculated_to) < STALE_MS);
+  return behind ? "The feed is behind" : "";
 }
 
-function take(value) {
-  const periods = periodsOf.get(value.index) ?? new Map();
-  const held = periods.get(value.period);
-  // A correction that is waiting for an input leaves the official value standing.
-  periods.set(value.period, held?.id && !value.id ? { ...held, waiting_for: value.waiting_for } : value);
-  // Months and days differ in length. Show the last two months, and the last day or interval.
-  const newestFirst = [...periods].sort(([a], [b]) => a.length - b.length || (a < b ? 1 : -1));
-  const shown = ([period], place) =>
-    newestFirst.slice(0, place).filter(([other]) => other.length === period.length).length < (isMonth(period) ? 2 : 1);
-  periodsOf.set(value.index, new Map(newestFirst.filter(shown)));
-  if (value.id && !value.indicator && !official.some((other) => other.id === value.id)) {
-    official = [...official, value].sort((a, b) => Date.parse(b.as_of) - Date.parse(a.as_of)).slice(0, OFFICIAL_SHOWN);
-  }
-  if (!definitions.has(value.index)) definitions.set(value.index, { id: value.index, family: "own" });
-  drawSoon();
-}
-
-async function get(path) {
-  const response = await fetch(path, { signal: AbortSignal.timeout(4000) });
-  if (!response.ok) throw new Error(`${path} answered ${response.status}`);
-  return response.json();
-}
-
-async function connect() {
-  try {
-    for (const definition of await get("/v1/indices")) definitions.set(definition.id, definition);
-  } catch {
-    setTimeout(connect, 1000);
-    return;
-  }
-  const stream = new EventSource("/v1/stream?snapshot=true");
-  stream.onopen = () => {
-    streaming = true;
-    periodsOf.clear();
-    official = [];
-    drawSoon();
-  };
-  stream.onmessage = (message) => take(JSON.parse(message.data));
-  stream.onerror = () => {
-    streaming = false;
-    stream.close();
-    setTimeout(connect, 1000);
-  };
-}
-
-async function showStatus() {
-  const status = await get("/v1/status").catch(() => null);
+function showStatus(status) {
   if (status) {
     byId("simulated").hidden = !status.simulated;
     byId("clock").textContent = `${status.clock === "replay" ? "Replay clock" : "Time"}: ${status.time ? minute(status.time) : "not started"}`;
+    byId("to-upload").hidden = ![null, "contributor", "assessor", "operator"].includes(status.role);
+    byId("to-flagged").hidden = ![null, "operator", "auditor"].includes(status.role);
+    Object.assign(byId("sign-out"), { hidden: !status.role, textContent: `Sign out ${status.name}` });
   }
-  const trouble = !status || !streaming ? "Disconnected" : status.ready ? "" : "The feed is recovering";
-  document.body.classList.toggle("stale", Boolean(trouble));
-  byId("connection").textContent = trouble ? `${trouble}: these values may be out of date` : "Live";
-  setTimeout(showStatus, 1000);
+  const problem = trouble(status);
+  document.body.classList.toggle("stale", Boolean(problem));
+  const text = problem ? `${problem}: these values may be out of date` : "Live";
+  if (byId("connection").textContent !== text) byId("connection").textContent = text;
+  document.querySelectorAll(".countdown").forEach(count);
 }
 
-byId("filter").addEventListener("input", draw);
-connect().then(() => setTimeout(showStatus, 200));
+function askForKey(error) {
+  byId("sign-in").querySelector(".alarm").textContent = feed.key.get() ? error.message : "";
+  feed.key.set(null);
+  document.body.classList.add("locked");
+  byId("connection").textContent = "";
+  byId("sign-in").hidden = false;
+  byId("sign-in").elements.key.focus();
+}
+
+async function run() {
+  for (let started = false; ; await pause(1000)) {
+    let status = null;
+    try {
+      status = await feed.status();
+    } catch (error) {
+      if (error.status === 401) return askForKey(error);
+    }
+    if (status?.role === "monitor") return askForKey(new Error("A monitor's key cannot read values."));
+    if (status && !started) {
+      started = true;
+      keepFollowing();
+      route();
+      addEventListener("hashchange", route);
+      await pause(200);
+    }
+    showStatus(status);
+  }
+}
+
+function useKey(secret) {
+  feed.key.set(secret);
+  location.reload();
+}
+
+byId("sign-in").onsubmit = (event) => (event.preventDefault(), useKey(event.target.elements.key.value.trim()));
+byId("sign-out").onclick = () => useKey(null);
+byId("filter").oninput = values.draw;
+addEventListener("keydown", (event) => {
+  const typing = event.target.matches("input, select");
+  if (event.altKey || event.ctrlKey || event.metaKey) return;
+  if (byId("values").hidden) return event.key === "Escape" && !typing && location.assign("#/");
+  const step = { ArrowUp: -1, ArrowDown: 1 }[event.key];
+  if (step) values.move(step);
+  else if (event.key === "/" && !typing) byId("filter").focus();
+  else return;
+  event.preventDefault();
+});
+run();

@@ -1,7 +1,9 @@
 """Runs the engine over the files on a command line, and says what became of their rows."""
 
 from collections import Counter
+from contextlib import ExitStack
 from datetime import UTC, datetime
+from decimal import Decimal
 from typing import NamedTuple
 
 import click
@@ -13,9 +15,10 @@ from ...schemas.parsing import encode, from_fields, read_time
 from ...schemas.times import EVENT_YEARS, Instant, instant
 from ...schemas.values import Value
 from ..calculation import Calculation, Result
+from ..files.options import ReadOptions
 from ..places import zone
-from ..rows import ReadOptions
-from .options import Command, catalogue_option, open_all, warn
+from ..printing import outcome_summary
+from .options import Command, Progress, catalogue_option, open_all, warn
 
 
 def calculation_options(command: Command) -> Command:
@@ -29,6 +32,7 @@ class Calculated(NamedTuple):
     # Rows that could not be read, and events that did not count.
     unread: list[tuple[tuple[str, int], Outcome]]
     uncounted: list[tuple[tuple[str, int], Outcome]]
+    flagged: list[tuple[tuple[str, int], Decimal]]
 
     @property
     def latest(self) -> dict[tuple[str, str], Value]:
@@ -39,6 +43,8 @@ class Calculated(NamedTuple):
         for (file, number), outcome in sorted(self.unread + self.uncounted):
             if list_uncounted or outcome.kind == "rejected":
                 warn(f"{file}: row {number}: {': '.join(filter(None, outcome))}")
+        for (file, number), market in sorted(self.flagged):
+            warn(f"{file}: row {number}: counted: flagged for review, with the market at {market:f}")
         for value in self.result.stuck:
             warn(
                 f"{value.index} {value.period}: revision {value.revision} stands; "
@@ -46,7 +52,10 @@ class Calculated(NamedTuple):
             )
         outcomes = self.result.outcomes + Counter(outcome[:2] for _, outcome in self.unread)
         if any(kind != "counted" for kind, _ in outcomes):
-            warn(_summary(outcomes))
+            kinds = Counter[str]()
+            for (kind, _), count in outcomes.items():
+                kinds[kind] += count
+            warn(outcome_summary(kinds, {reason: n for (kind, reason), n in outcomes.items() if kind == "kept"}))
         return all(kind != "rejected" for kind, _ in outcomes)
 
 
@@ -58,13 +67,20 @@ def calculate_files(
     for number, notice in enumerate(map(_nos_notice, nos), 1):
         calculation.add(notice, encode(notice), ("--nos", number))
     unread: list[tuple[tuple[str, int], Outcome]] = []
-    for file, rows in open_all(files, options):
-        for number, event, raw in rows:
-            if isinstance(event, Rejected):
-                unread.append(((file, number), Outcome("rejected", event.reason, event.detail)))
-            else:
-                calculation.add(event, raw or b"", (file, number))
-    return Calculated(calculation.run(until), unread, calculation.uncounted)
+    with ExitStack() as stack:
+        for file, _, rows in open_all(files, options, stack):
+            with Progress(file) as progress:
+                for number, event, raw in rows:
+                    if isinstance(event, Rejected):
+                        unread.append(((file, number), Outcome("rejected", event.reason, event.detail)))
+                    else:
+                        calculation.add(event, raw, (file, number))
+                    if not number % 4096:
+                        progress.show(number)
+            for note in rows.notes:
+                warn(f"{file}: {note}")
+    with Progress("calculating", "events") as progress:
+        return Calculated(calculation.run(until, progress.show), unread, calculation.uncounted, calculation.flagged)
 
 
 def _as_of(text: str, timezone: str) -> Instant:
@@ -85,15 +101,3 @@ def _nos_notice(given: str) -> Event:
         return from_fields({"type": "notice", "kind": "nos", "delivery": month, "date": day, "time": known_since})
     except Rejected as fault:
         raise click.UsageError(f"--nos takes MONTH=DATE, as in 2024-05=2024-04-16: {fault.detail}") from None
-
-
-def _summary(outcomes: Counter[tuple[str, str]]) -> str:
-    def total(wanted: str) -> int:
-        return sum(count for (kind, _), count in outcomes.items() if kind == wanted)
-
-    reasons = ", ".join(f"{count} {reason}" for (kind, reason), count in sorted(outcomes.items()) if kind == "kept")
-    kept = f"{total('kept')} kept but not counted" + (f" ({reasons})" if reasons else "")
-    return (
-        f"{outcomes.total()} events: {total('counted')} counted, {kept}, "
-        f"{total('duplicate')} duplicate, {total('rejected')} rejected"
-    )

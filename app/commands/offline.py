@@ -1,4 +1,4 @@
-"""`calc` and `indices`: the commands that need no service."""
+"""`calc`, `indices` and `schema`: the commands that need no service."""
 
 import sys
 from fnmatch import fnmatchcase
@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import click
+import msgspec
 
 from ...processors.rulebook import Rulebook
 from ...schemas.parsing import encode
+from ..files.options import ReadOptions
 from ..listing import listing, specification
 from ..printing import table, values_csv, values_table
-from ..rows import ReadOptions
 from .from_files import calculate_files, calculation_options
 from .options import catalogue_from, catalogue_option, file_options, files_argument
 
@@ -35,7 +36,7 @@ def calc(
     uncounted: bool,
     **reading: Any,
 ) -> None:
-    """Calculate values from JSON Lines or CSV files, with no service.
+    """Calculate values from CSV, XLSX or JSON files, with no service.
 
     Exits with 1 if any row was rejected, and 2 if a file cannot be read.
     """
@@ -63,3 +64,14 @@ def indices(catalogues: tuple[Path, ...], style: str) -> None:
         header = ("id", "family", "method", "unit", "name")
         rows = ([*(entry[field] for field in header), specification(entry)] for entry in entries)
         click.echo(table((*header, "specification"), rows))
+
+
+@click.command()
+@click.argument(
+    "name", type=click.Choice(["openapi", "asyncapi", "event", "value", "rejection", "receipt", "explanation"])
+)
+def schema(name: str) -> None:
+    """Print the OpenAPI or AsyncAPI document, or a JSON Schema."""
+    from ..api.descriptions import DOCUMENTS
+
+    click.echo(msgspec.json.format(encode(DOCUMENTS[name]())))

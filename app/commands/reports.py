@@ -1,44 +1,43 @@
 """`table` and `report`: a guide's own layout, from a running service or from files."""
 
-import json
 import sys
+from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 import click
-import msgspec
 
 from ...processors.rulebook import Rulebook
 from ...schemas.names import did_you_mean, quoted
-from ...schemas.values import Value
+from ..client import Client, path_of
 from ..closing_report import COLUMNS, by_region, closing_rows
+from ..files.options import ReadOptions
 from ..listing import listing
 from ..printing import as_csv
-from ..rows import ReadOptions
 from ..workings import totalled_with, workings
 from .from_files import Calculated, calculate_files, calculation_options
-from .options import Command, Failure, catalogue_from, file_options
-from .remote import request, url_option
+from .options import Failure, catalogue_from, file_options
+from .remote import with_client
 
 
-def from_files_or_service(command: Command) -> Command:
-    """Adds `files`, `style`, `url`, and the keyword arguments of `_calculate`."""
+def from_files_or_service(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds `files`, `style`, `client`, and the keyword arguments of `_calculate`."""
     style = click.option("--format", "style", type=click.Choice(["text", "csv"]), default="text")
     files = click.argument("files", nargs=-1, metavar="[FILE]...")
-    return files(style(url_option(file_options(calculation_options(command)))))
+    return files(style(file_options(calculation_options(with_client(command)))))
 
 
 @click.command()
 @click.argument("index")
 @click.argument("period")
 @from_files_or_service
-def table(index: str, period: str, files: tuple[str, ...], style: str, url: str, **options: Any) -> None:
+def table(index: str, period: str, files: tuple[str, ...], style: str, client: Client, **options: Any) -> None:
     """Print the rows and totals behind a value: from FILEs, or else from the running service."""
     if not (from_files := _calculate(files, **options)):
-        with request(url, f"/v1/values/{quote(index, '')}/{quote(period)}/table?format={style}") as response:
-            click.echo(response.read(), nl=False)
+        with client.open(f"{path_of(index, period)}/table", {"format": style}) as answer:
+            text = answer.read()
+        click.echo(text, nl=False)
         return
     rulebook, calculated = from_files
     if index not in rulebook.definitions:
@@ -53,17 +52,14 @@ def table(index: str, period: str, files: tuple[str, ...], style: str, url: str,
 @click.command()
 @click.argument("day", type=click.DateTime(["%Y-%m-%d"]), metavar="DATE")
 @from_files_or_service
-def report(day: datetime, files: tuple[str, ...], style: str, url: str, **options: Any) -> None:
+def report(day: datetime, files: tuple[str, ...], style: str, client: Client, **options: Any) -> None:
     """Print a day's closing assessments by region: from FILEs, or else from the running service."""
     period, calculated = day.date().isoformat(), None
     if from_files := _calculate(files, **options):
         rulebook, calculated = from_files
         indices, values = listing(rulebook), [value for value in calculated.latest.values() if value.period == period]
     else:
-        with request(url, "/v1/indices") as response:
-            indices = json.load(response)
-        with request(url, f"/v1/values?period={period}&latest=true&limit=10000") as response:
-            values = msgspec.json.decode(response.read(), type=list[Value])
+        indices, values = client.indices(), list(client.values(period=period, latest=True))
     rows = closing_rows(indices, values)
     page = (as_csv(COLUMNS, rows) if style == "csv" else by_region(rows)) if rows else None
     _finish(page, f"there are no closing assessments for {period}", calculated)

@@ -1,10 +1,10 @@
-"""The embedded feed: the same sequencer, calculator and Redis script as on Kafka, in one partition."""
+"""The embedded feed: the same sequencer, calculator and Redis script as on Kafka, in one process."""
 
 import asyncio
 import logging
 import secrets
 import sqlite3
-from collections.abc import Sequence
+from collections.abc import AsyncGenerator, Mapping, Sequence
 from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 
@@ -20,11 +20,11 @@ from ...schemas.times import SECOND, Instant, utc
 from ..calculator import Calculator
 from ..errors import CannotRun, Halted
 from ..feed import Feed, NotDurable, Submitted, hold_folder, together, wall_clock
-from ..journal import Charter
-from ..published import Published
-from ..sequencer import Cycle, Input, Sequencer, Source
+from ..journal import Charter, Entry
+from ..outputs import OFFICIAL_TOPICS, RECORD_TOPICS, Output, Placed
+from ..sequencer import Input, Sequencer, Source
 from ..state import PartitionState
-from .log import SqliteLog
+from .log import JOURNAL_FILE, SqliteLog, SqlitePartition
 from .valkey import Valkey
 
 log = logging.getLogger(__name__)
@@ -41,7 +41,9 @@ class EmbeddedFeed(Feed):
         self._folder, self._catalogue, self._update = folder, catalogue, update
         self._turn = asyncio.Lock()
         self._sequencer: Sequencer | None = None
-        self._calculator: Calculator | None = None
+        # One, unless the journal was restored from a cluster.
+        self._calculators: list[Calculator] = []
+        self._broken: str | None = None
         self._write_failure: str | None = None
 
     async def run(self) -> None:
@@ -50,57 +52,71 @@ class EmbeddedFeed(Feed):
                 valkey = await self._open(stack)
             except (OSError, sqlite3.Error, msgspec.DecodeError, Halted) as error:
                 raise CannotRun(f"cannot use the data folder {self._folder}: {error}") from None
-            state = PartitionState(valkey.client, _PREFIX, 0)
-            self._calculator = Calculator(0, self._log, state, self.metrics, _PREFIX)
-            await together(self._calculate(self._calculator), self._keep_time(), valkey.keep_running())
+            assert self.library
+            for number in range(self.library.partitions):
+                journal, state = SqlitePartition(self._log, number), PartitionState(valkey.client, _PREFIX, number)
+                self._calculators.append(Calculator(number, journal, state, self.metrics, _PREFIX))
+            await together(*map(self._calculate, self._calculators), self._keep_time(), valkey.keep_running())
 
-    async def send(self, events: Sequence[Submitted]) -> None:
+    async def send(self, events: Sequence[Submitted]) -> list[tuple[str, int]]:
         # A sender that hangs up must not leave the sequencer halfway through a cycle.
-        offset = await asyncio.shield(self._sequence(events))
-        if self._calculator and offset is not None:
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._calculator.reach(offset), _READ_YOUR_WRITES_SECONDS)
+        places, ends = await asyncio.shield(self._sequence(events))
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_READ_YOUR_WRITES_SECONDS):
+                for calculator in self._calculators:
+                    await calculator.reach(ends.get(calculator.partition, -1))
+        return places
+
+    async def record(self, outputs: Sequence[Output]) -> None:
+        try:
+            await self._log.publish(outputs)
+        except sqlite3.Error as error:
+            raise NotDurable(f"the receipt cannot be written: {error}") from None
+
+    def journal_at(self, partition: int, offsets: Sequence[int]) -> AsyncGenerator[Entry]:
+        return self._log.read_at(offsets)
 
     def problems(self) -> list[str]:
-        problems = (self._calculator.problem if self._calculator else "starting", self._write_failure)
-        return [problem for problem in problems if problem]
+        problems = [calculator.problem for calculator in self._calculators] or ["starting"]
+        return [problem for problem in (*problems, self._write_failure, self._broken) if problem]
 
     async def now(self) -> Instant:
-        return self._calculator.times.now if self._calculator else 0
+        return min((calculator.times.now for calculator in self._calculators), default=0)
 
     async def _open(self, stack: AsyncExitStack) -> Valkey:
         hold_folder(self._folder, stack)
-        self._log = SqliteLog(self._folder / "journal.sqlite")
+        self._log = SqliteLog(self._folder / JOURNAL_FILE)
         stack.callback(self._log.shut)
         charter = (await self._resume()).charter
         if self._update:
             await self._adopt_catalogue(charter.catalogue)
-
-        published = self.published = Published(self._folder / "values.sqlite", charter.feed, self.subscribers)
-        stack.callback(published.close)
-        while rows := await self._log.official(published.cursors().get("output", 0)):
-            published.add([body for _, body in rows], {"output": rows[-1][0] + 1})
+        library = self.open_library(self._folder, charter, _PREFIX)
+        stack.callback(library.close)
+        for topics, index in ((OFFICIAL_TOPICS, library.published), (RECORD_TOPICS, library.records)):
+            async for outputs in self._log.outputs(topics, max(index.cursors().values(), default=0)):
+                library.add(outputs)
         self._log.on_published = self._index
-        self.caught_up = True
-
+        self.caught_up = self.trail_caught_up = True
         valkey = Valkey(self._folder / "state")
         stack.push_async_callback(valkey.stop)
         await valkey.start()
         return valkey
 
-    def _index(self, bodies: list[bytes], offset: int) -> None:
-        assert self.published
+    def _index(self, outputs: list[Placed]) -> None:
+        """After a failure, to go on would move the index past values that it lacks. A restart takes them in."""
+        assert self.library
         try:
-            self.published.add(bodies, {"output": offset})
+            if not self._broken:
+                self.library.add(outputs)
         except sqlite3.Error as error:
-            # To go on would move the index past values that it lacks. A restart takes them in.
-            raise Halted(f"cannot write {self._folder / 'values.sqlite'}: {error}") from None
+            self._broken, self.caught_up = f"cannot write the index of values in {self._folder}: {error}", False
 
     async def _resume(self) -> Sequencer:
         charter = await self._log.charter()
         if charter:
-            charter.require(self.clock, 1)
-            sequencer = Sequencer(charter, [await self._log.last_record()], _PREFIX)
+            charter.require(self.clock, charter.partitions)
+            last_records = [await self._log.last_record(number) for number in range(charter.partitions)]
+            sequencer = Sequencer(charter, last_records, _PREFIX)
         else:
             sequencer = Sequencer(Charter(secrets.token_hex(8), self.clock, 1, self._catalogue), [None], _PREFIX)
             await self._log.append(sequencer.found({}))
@@ -123,13 +139,15 @@ class EmbeddedFeed(Feed):
         change = CatalogueChange(time=utc(wall_clock()), operator="--catalogue", catalogue=catalogue)
         await self._sequence([Submitted("control", b"", msgspec.json.encode(change))])
 
-    async def _sequence(self, events: Sequence[Submitted]) -> int | None:
+    async def _sequence(self, events: Sequence[Submitted]) -> tuple[list[tuple[str, int]], dict[int, int]]:
+        """Each event's source and offset, and the offset of each partition's last record."""
         async with self._turn:
             try:
                 sequencer = self._sequencer or await self._resume()
                 self._sequencer = None  # ahead of the journal until the commit succeeds
-                cycle = await asyncio.to_thread(self._cycle, sequencer, events, wall_clock())
-                offset = await self._log.append(cycle) if cycle else None
+                inputs, offsets = _as_inputs(events, sequencer.progress.offsets, now := wall_clock())
+                cycle = await asyncio.to_thread(sequencer.sequence, inputs, now, offsets, self._deadlines())
+                ends = await self._log.append(cycle) if cycle else {}
             except sqlite3.Error as error:
                 self._write_failure = f"the journal cannot be written: {error}"
                 raise NotDurable(self._write_failure) from None
@@ -137,25 +155,17 @@ class EmbeddedFeed(Feed):
         if cycle:
             self._write_failure = None
             self.metrics.note_cycle(cycle.tally())
-            if self._calculator:
-                self._calculator.look()
-        return offset
-
-    def _cycle(self, sequencer: Sequencer, events: Sequence[Submitted], now: Instant) -> Cycle | None:
-        offsets = dict(sequencer.progress.offsets)
-        inputs: list[Input] = []
-        for event in events:
-            source = Source.of(event.topic, 0)
-            offset = offsets.get(source.name, 0)
-            offsets[source.name] = offset + 1
-            inputs.append((now, source, offset, event.raw))
-        return sequencer.sequence(inputs, now, offsets, self._deadlines())
+            for calculator in self._calculators:
+                calculator.look()
+        return [(source.name, offset) for _, source, offset, _ in inputs], ends
 
     def _deadlines(self) -> dict[int, Instant]:
-        return {0: self._calculator.times.due} if self._calculator else {}
+        return {calculator.partition: calculator.times.due for calculator in self._calculators}
 
     async def _keep_time(self) -> None:
         while True:
+            if self._broken:
+                raise CannotRun(self._broken)
             wanted = self._sequencer.clock_wanted(self._deadlines()) if self._sequencer else wall_clock()
             wait = 1.0 if wanted is None else (wanted - wall_clock()) / SECOND
             if wait <= 0:
@@ -169,3 +179,16 @@ class EmbeddedFeed(Feed):
     async def _calculate(self, calculator: Calculator) -> None:
         await calculator.run()
         raise CannotRun(f"the feed has {calculator.problem}")
+
+
+def _as_inputs(
+    events: Sequence[Submitted], read: Mapping[str, int], now: Instant
+) -> tuple[list[Input], dict[str, int]]:
+    """There are no input topics, so each event is given the offset that it would have had."""
+    offsets, inputs = dict(read), []
+    for event in events:
+        source = Source.of(event.topic, 0)
+        offset = offsets.get(source.name, 0)
+        offsets[source.name] = offset + 1
+        inputs.append((now, source, offset, event.raw))
+    return inputs, offsets

@@ -1,8 +1,9 @@
 """The embedded journal and outputs: one SQLite file, synced to disk at every commit."""
 
 import asyncio
+import os
 import sqlite3
-from collections.abc import AsyncGenerator, Callable, Sequence
+from collections.abc import AsyncGenerator, Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,42 +11,47 @@ from typing import Any, TypeVar
 import cramjam
 import msgspec
 
-from ...schemas.outcomes import Rejection
-from ...schemas.values import Value, output_of
 from ..errors import CannotRun, Halted
-from ..journal import Charter, Entry
-from ..replay import Cursor
+from ..journal import Charter, Entry, Head, digest, read_charter, read_header
+from ..outputs import Output, Placed
+from ..replay import Cursor, read_cursor
 from ..sequencer import Cycle
 
-FOLDER_FORMAT = 1
-
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE journal (offset INTEGER PRIMARY KEY, record BLOB NOT NULL);
-CREATE TABLE output (offset INTEGER PRIMARY KEY, topic TEXT NOT NULL, body BLOB NOT NULL);
-CREATE TABLE latest (name TEXT PRIMARY KEY, body BLOB NOT NULL);
-PRAGMA user_version = {FOLDER_FORMAT};
-COMMIT;
+JOURNAL_FILE = "journal.sqlite"
+FOLDER_FORMAT = 2
+# Each takes the file from the format of its place in the list to the next.
+_MIGRATIONS = [
+    """
+    CREATE TABLE journal (offset INTEGER PRIMARY KEY, record BLOB NOT NULL);
+    CREATE TABLE output (offset INTEGER PRIMARY KEY, topic TEXT NOT NULL, body BLOB NOT NULL);
+    CREATE TABLE latest (name TEXT PRIMARY KEY, body BLOB NOT NULL);
+    """,
+    """
+    ALTER TABLE journal ADD COLUMN partition INTEGER NOT NULL DEFAULT 0;
+    UPDATE latest SET name = 'checkpoint 0' WHERE name = 'checkpoint';
+    """,
+]
+_FORMAT_1_AS_2 = """
+CREATE TEMP VIEW journal AS SELECT *, 0 AS partition FROM main.journal;
+CREATE TEMP VIEW latest AS SELECT replace(name, 'checkpoint', 'checkpoint 0') AS name, body FROM main.latest;
 """
 _BATCH_BYTES = 4_000_000
+_SOURCE = "o"
 _zstd: Any = getattr(cramjam, "zstd")  # noqa: B009 (its stubs leave the submodules out)
 
 T = TypeVar("T")
 
 
 class SqliteLog:
-    """`on_published` gets each commit's values, live ones included, and the next output offset."""
+    """`on_published` gets each commit's outputs, live values included, in the order of the commits."""
 
-    def __init__(self, path: Path) -> None:
-        self.on_published: Callable[[list[bytes], int], None] = lambda bodies, offset: None
+    def __init__(self, path: Path, read_only: bool = False) -> None:
+        self.on_published: Callable[[list[Placed]], None] = lambda outputs: None
         # One thread, so that no sync to disk stalls the event loop and no two transactions interleave.
         self._thread = ThreadPoolExecutor(1, "journal")
+        self._publishing = asyncio.Lock()
         try:
-            self._db = sqlite3.connect(path, check_same_thread=False)
-            self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;")
-            (version,) = self._db.execute("PRAGMA user_version").fetchone()
-            if version == 0:
-                self._db.executescript(_SCHEMA)
+            self._db, version = _open_to_read(path) if read_only else _open_to_write(path)
         except sqlite3.Error as error:
             raise CannotRun(f"cannot open the journal {path}: {error}") from None
         if version > FOLDER_FORMAT:
@@ -56,37 +62,50 @@ class SqliteLog:
         self._db.close()
 
     async def charter(self) -> Charter | None:
-        return await self._latest("charter", Charter)
+        stored = await self._latest("charter")
+        return read_charter(stored) if stored else None
 
-    async def last_record(self) -> bytes | None:
-        rows = await self._query("SELECT record FROM journal ORDER BY offset DESC LIMIT 1")
+    async def checkpoint(self, partition: int) -> Cursor:
+        return read_cursor(await self._latest(f"checkpoint {partition}"))
+
+    async def head(self, partition: int) -> Head | None:
+        """The last record, as the sequencer noted it. Without this, nothing would show a change to that one."""
+        stored = await self._latest(f"head {partition}")
+        return msgspec.json.decode(stored, type=Head) if stored else None
+
+    async def last_record(self, partition: int) -> bytes | None:
+        rows = await self._query(
+            "SELECT record FROM journal WHERE partition = ? ORDER BY offset DESC LIMIT 1", partition
+        )
         return _expand(rows[0][0]) if rows else None
 
-    async def official(self, offset: int) -> list[tuple[int, bytes]]:
-        sql = "SELECT offset, body FROM output WHERE offset >= ? AND topic != 'rejected' ORDER BY offset LIMIT 10000"
-        return await self._query(sql, offset)
+    async def outputs(self, topics: Sequence[str], offset: int = 0) -> AsyncGenerator[list[Placed]]:
+        sql = f"SELECT topic, offset, body FROM output WHERE offset >= ? AND topic IN ({', '.join('?' * len(topics))})"
+        while rows := await self._query(f"{sql} ORDER BY offset LIMIT 2000", offset, *topics):
+            yield [Placed(topic, _SOURCE, at, body) for topic, at, body in rows]
+            offset = rows[-1][1] + 1
 
-    async def append(self, cycle: Cycle) -> int:
-        """Commit a sequencer's cycle, and return the offset of its last record."""
+    async def append(self, cycle: Cycle) -> dict[int, int]:
+        """Commit a sequencer's cycle, and return the offset of each partition's last record."""
+        ends: dict[int, int] = {}
 
-        def commit() -> int:
-            with self._db:
-                records = [(bytes(_zstd.compress(record, level=3)),) for _, record in cycle.records]
-                self._db.executemany("INSERT INTO journal (record) VALUES (?)", records)
-                self._write((), cycle.rejections, "charter", cycle.charter)
-                return self._db.execute("SELECT max(offset) FROM journal").fetchone()[0]
+        def write() -> None:
+            for partition, record in cycle.records:
+                row = partition, bytes(_zstd.compress(record, level=3))
+                ends[partition] = self._insert("INSERT INTO journal (partition, record) VALUES (?, ?)", row)
+            for partition, record in dict(cycle.records).items():
+                self._set(f"head {partition}", Head(read_header(record).number, digest(record)))
+            if cycle.charter:
+                self._set("charter", cycle.charter)
 
-        return await self._call(commit)
+        await self._commit(map(Output.of_rejection, cycle.rejections), write)
+        return ends
 
-    async def fence(self) -> Cursor:
-        """The data folder's lock has already shut out any other owner."""
-        return await self._latest("checkpoint", Cursor) or Cursor()
-
-    async def read(self, offset: int) -> AsyncGenerator[list[Entry]]:
+    async def read(self, partition: int, offset: int) -> AsyncGenerator[list[Entry]]:
         def batch(start: int) -> list[Entry]:
             entries, size = [], 0
-            sql = "SELECT offset, record FROM journal WHERE offset BETWEEN ? AND ? ORDER BY offset LIMIT 2000"
-            for at, record in self._db.execute(sql, (start, end)):
+            sql = "SELECT offset, record FROM journal WHERE offset BETWEEN ? AND ? AND partition = ? ORDER BY offset"
+            for at, record in self._db.execute(f"{sql} LIMIT 2000", (start, end, partition)):
                 entries.append(Entry(at, _expand(record)))
                 size += len(entries[-1].record)
                 if size > _BATCH_BYTES:
@@ -98,40 +117,89 @@ class SqliteLog:
             yield entries
             offset = entries[-1].offset + 1
 
-    async def publish(
-        self, values: Sequence[Value], rejections: Sequence[Rejection], checkpoint: Cursor | None
-    ) -> None:
-        bodies = [value.to_json() for value in values]
-        official = [(output_of(value), body) for value, body in zip(values, bodies, strict=True) if value.official]
+    async def read_at(self, offsets: Iterable[int]) -> AsyncGenerator[Entry]:
+        for offset in offsets:
+            for (record,) in await self._query("SELECT record FROM journal WHERE offset = ?", offset):
+                yield Entry(offset, _expand(record))
 
-        def commit() -> int:
+    async def publish(self, outputs: Sequence[Output], checkpoint: tuple[int, Cursor] | None = None) -> None:
+        await self._commit(outputs, lambda: checkpoint and self._set(f"checkpoint {checkpoint[0]}", checkpoint[1]))
+
+    async def _commit(self, outputs: Iterable[Output], write: Callable[[], object]) -> None:
+        def commit() -> list[Placed]:
             with self._db:
-                self._write(official, rejections, "checkpoint", checkpoint)
-                return self._db.execute("SELECT coalesce(max(offset), 0) + 1 FROM output").fetchone()[0]
+                write()
+                sql = "INSERT INTO output (topic, body) VALUES (?, ?)"
+                return [
+                    Placed(topic, _SOURCE, self._insert(sql, (topic, body)), body)
+                    if lasting
+                    else Placed(topic, "", 0, body)
+                    for topic, _, body, lasting in outputs
+                ]
 
-        self.on_published(bodies, await self._call(commit))
+        async def commit_and_tell() -> None:
+            async with self._publishing:
+                self.on_published(await self._call(commit))
 
-    async def close(self) -> None:
-        """A calculator starting over has no connection of its own to give up."""
+        # A caller that is cancelled must not leave a commit untold.
+        await asyncio.shield(commit_and_tell())
 
-    def _write(
-        self, outputs: Sequence[tuple[str, bytes]], rejections: Sequence[Rejection], name: str, latest: object
-    ) -> None:
-        rows = [*outputs, *(("rejected", msgspec.json.encode(rejection)) for rejection in rejections)]
-        if rows:
-            self._db.executemany("INSERT INTO output (topic, body) VALUES (?, ?)", rows)
-        if latest is not None:
-            self._db.execute("INSERT OR REPLACE INTO latest VALUES (?, ?)", (name, msgspec.json.encode(latest)))
+    def _insert(self, sql: str, row: Sequence[object]) -> int:
+        return self._db.execute(sql, row).lastrowid or 0
 
-    async def _latest(self, name: str, kind: type[T]) -> T | None:
+    def _set(self, name: str, latest: object) -> None:
+        self._db.execute("INSERT OR REPLACE INTO latest VALUES (?, ?)", (name, msgspec.json.encode(latest)))
+
+    async def _latest(self, name: str) -> bytes | None:
         rows = await self._query("SELECT body FROM latest WHERE name = ?", name)
-        return msgspec.json.decode(rows[0][0], type=kind) if rows else None
+        return rows[0][0] if rows else None
 
     async def _query(self, sql: str, *arguments: object) -> list[Any]:
         return await self._call(lambda: self._db.execute(sql, arguments).fetchall())
 
     async def _call(self, work: Callable[..., T], *arguments: object) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)
+
+
+class SqlitePartition:
+    """The log as one calculator sees it."""
+
+    def __init__(self, log: SqliteLog, number: int) -> None:
+        self._log, self._number = log, number
+
+    async def fence(self) -> Cursor:
+        """The data folder's lock has already shut out any other owner."""
+        return await self._log.checkpoint(self._number)
+
+    def read(self, offset: int) -> AsyncGenerator[list[Entry]]:
+        return self._log.read(self._number, offset)
+
+    async def publish(self, outputs: Sequence[Output], checkpoint: Cursor | None) -> None:
+        await self._log.publish(outputs, checkpoint and (self._number, checkpoint))
+
+    async def close(self) -> None:
+        """A calculator starting over has no connection of its own to give up."""
+
+
+def _open_to_write(path: Path) -> tuple[sqlite3.Connection, int]:
+    db = sqlite3.connect(path, check_same_thread=False)
+    db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;")
+    (version,) = db.execute("PRAGMA user_version").fetchone()
+    if version < FOLDER_FORMAT:
+        db.executescript(f"BEGIN; {''.join(_MIGRATIONS[version:])} PRAGMA user_version = {FOLDER_FORMAT}; COMMIT;")
+    return db, version
+
+
+def _open_to_read(path: Path) -> tuple[sqlite3.Connection, int]:
+    """One snapshot, however long the reading takes. An older format is seen through views, and left as it is."""
+    at_rest = not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists()
+    uri = f"{path.resolve().as_uri()}?mode=ro&immutable={at_rest:d}"
+    db = sqlite3.connect(uri, uri=True, check_same_thread=False)
+    (version,) = db.execute("PRAGMA user_version").fetchone()
+    if version == 1:
+        db.executescript(_FORMAT_1_AS_2)
+    db.execute("BEGIN")
+    return db, version
 
 
 def _expand(record: bytes) -> bytes:

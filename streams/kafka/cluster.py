@@ -8,6 +8,10 @@ from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.errors import KafkaError
+from aiokafka.structs import RecordMetadata
+
+from ..errors import CannotRun, describe
 
 # The shortest group time-out that a broker allows by default.
 SESSION_SECONDS = 6
@@ -32,6 +36,9 @@ class Cluster:
     def topic(self, name: str) -> str:
         return f"{self.prefix}.{name}"
 
+    def name_of(self, topic: str) -> str:
+        return topic.removeprefix(f"{self.prefix}.")
+
     def partition(self, name: str, number: int) -> TopicPartition:
         return TopicPartition(self.topic(name), number)
 
@@ -51,23 +58,48 @@ class Cluster:
     def admin(self) -> AIOKafkaAdminClient:
         return AIOKafkaAdminClient(**self._common())
 
-    async def read(self, partition: TopicPartition, offset: int) -> AsyncGenerator[list[ConsumerRecord]]:
-        """Batches of committed records, from `offset` to where the committed part now ends."""
+    @asynccontextmanager
+    async def reporting(self) -> AsyncIterator[None]:
+        """Turns a client's failure into one message for an operator."""
+        try:
+            yield
+        except (KafkaError, OSError, TimeoutError, ValueError) as error:
+            raise CannotRun(f"cannot reach Kafka at {self.servers} (--kafka): {describe(error)}") from None
+
+    async def read(self, partition: TopicPartition, offset: int | None) -> AsyncGenerator[list[ConsumerRecord]]:
+        """Batches of committed records, from `offset` to where the committed part now ends.
+
+        With no offset: all that is kept, and any transaction now open is waited for.
+        """
         async with started(self.consumer(max_partition_fetch_bytes=262_144)) as consumer:
             consumer.assign([partition])
-            consumer.seek(partition, offset)
             async with asyncio.timeout(PATIENCE_SECONDS):
                 end = (await consumer.end_offsets([partition]))[partition]
+                if offset is None:
+                    end = await self._high_watermark(partition)
+                    offset = int((await consumer.beginning_offsets([partition]))[partition])
+            consumer.seek(partition, offset)
             while offset < end:
                 records, offset = await _fetch(consumer, partition, offset)
                 if records:
                     yield records
 
+    async def read_at(self, partition: TopicPartition, offsets: Iterable[int]) -> AsyncGenerator[ConsumerRecord]:
+        """The committed records at these offsets, which are in order."""
+        async with started(self.consumer(max_partition_fetch_bytes=65_536, fetch_max_wait_ms=5)) as consumer:
+            consumer.assign([partition])
+            fetched: dict[int, ConsumerRecord] = {}
+            for offset in offsets:
+                if offset not in fetched:
+                    consumer.seek(partition, offset)
+                    records, _ = await _fetch(consumer, partition, offset)
+                    fetched = {record.offset: record for record in records}
+                if offset in fetched:
+                    yield fetched[offset]
+
     async def last_value(self, partition: TopicPartition) -> bytes | None:
         """The last committed record. To be sure that it stays the last, fence its writer first."""
-        # A read_committed client's end offset stops at an open transaction, so ask another.
-        async with started(self.consumer(isolation_level="read_uncommitted")) as watermarks:
-            end = (await watermarks.end_offsets([partition]))[partition]
+        end = await self._high_watermark(partition)
         async with started(self.consumer()) as consumer:
             consumer.assign([partition])
             span = 4
@@ -82,6 +114,11 @@ class Cluster:
                     return last.value
                 end, span = start, span * 4
         return None
+
+    async def _high_watermark(self, partition: TopicPartition) -> int:
+        # A read_committed client's end offset stops at an open transaction, so ask another.
+        async with started(self.consumer(isolation_level="read_uncommitted")) as watermarks:
+            return (await watermarks.end_offsets([partition]))[partition]
 
     def _common(self) -> dict[str, Any]:
         return {"bootstrap_servers": self.servers, "client_id": self.prefix, "request_timeout_ms": 15_000}
@@ -98,11 +135,13 @@ async def _fetch(
                 return records, position
 
 
-async def send_all(producer: AIOKafkaProducer, messages: Iterable[Message]) -> None:
+async def send_all(producer: AIOKafkaProducer, messages: Iterable[Message]) -> list[RecordMetadata]:
     sends = [await producer.send(m.topic, m.value, m.key, m.partition) for m in messages]
-    for result in await asyncio.gather(*sends, return_exceptions=True):
+    results: list[Any] = await asyncio.gather(*sends, return_exceptions=True)
+    for result in results:
         if isinstance(result, BaseException):
             raise result
+    return results
 
 
 async def transact(producer: AIOKafkaProducer, messages: Iterable[Message]) -> None:

@@ -4,13 +4,12 @@ import asyncio
 import logging
 import secrets
 import tempfile
-from collections.abc import Collection, Sequence
-from contextlib import AsyncExitStack, aclosing
+from collections.abc import AsyncGenerator, AsyncIterator, Collection, Sequence
+from contextlib import AsyncExitStack, aclosing, asynccontextmanager
 from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
-import msgspec
 from aiokafka import AIOKafkaProducer
 from redis.asyncio import Redis
 
@@ -21,7 +20,8 @@ from .. import state
 from ..calculator import Calculator
 from ..errors import CannotRun, describe
 from ..feed import Feed, NotDurable, Submitted, hold_folder, together
-from ..journal import Charter
+from ..journal import Charter, Entry, read_charter
+from ..outputs import Output, Placed
 from . import topics
 from .calculating import Calculating
 from .cluster import PATIENCE_SECONDS, Cluster, Message, discard, send_all, start, started
@@ -75,19 +75,38 @@ class KafkaFeed(Feed):
             roles = (self._sequencing, self._calculating, self._following)
             await together(self._watch_broker(), *(role.run() for role in roles if role))
 
-    async def send(self, events: Sequence[Submitted]) -> None:
+    async def send(self, events: Sequence[Submitted]) -> list[tuple[str, int]]:
+        places: list[tuple[str, int]] = []
+        async with self._producing() as producer:
+            # The sequencer orders by millisecond, control last, so keep control apart from its neighbours.
+            for control, run in groupby(events, lambda event: event.topic == "control"):
+                sent = await send_all(producer, (Message(self._cluster.topic(e.topic), e.raw, e.key) for e in run))
+                places += ((f"{self._cluster.name_of(each.topic)}/{each.partition}", each.offset) for each in sent)
+                if control:
+                    await asyncio.sleep(0.002)
+        return places
+
+    async def record(self, outputs: Sequence[Output]) -> None:
+        async with self._producing() as producer:
+            await send_all(producer, (Message(self._cluster.topic(o.topic), o.body, o.key) for o in outputs))
+        # So that a sender can look its receipt up here at once.
+        if self.library:
+            self.library.add([Placed(each.topic, "", 0, each.body) for each in outputs if each.topic == "receipts"])
+
+    async def journal_at(self, partition: int, offsets: Sequence[int]) -> AsyncGenerator[Entry]:
+        async with aclosing(self._cluster.read_at(self._cluster.partition("journal", partition), offsets)) as records:
+            async for record in records:
+                yield Entry(record.offset, record.value or b"")
+
+    @asynccontextmanager
+    async def _producing(self) -> AsyncIterator[AIOKafkaProducer]:
         async with self._sending:
             try:
                 if self._producer is None:
                     self._producer = self._cluster.producer(enable_idempotence=True, linger_ms=2)
                     await start(self._producer)
-                # The sequencer orders by millisecond, control last, so keep control apart from its neighbours.
-                for control, run in groupby(events, lambda event: event.topic == "control"):
-                    messages = [Message(self._cluster.topic(event.topic), event.raw, event.key) for event in run]
-                    async with asyncio.timeout(PATIENCE_SECONDS):
-                        await send_all(self._producer, messages)
-                    if control:
-                        await asyncio.sleep(0.002)
+                async with asyncio.timeout(PATIENCE_SECONDS):
+                    yield self._producer
             except Exception as error:
                 await self._drop_producer()
                 raise NotDurable(f"Kafka did not take the events: {describe(error)}") from None
@@ -109,7 +128,7 @@ class KafkaFeed(Feed):
             async with aclosing(self._cluster.read(self._cluster.partition("catalogue", 0), 0)) as batches:
                 async for records in batches:
                     stored = records[-1].value
-            charter = msgspec.json.decode(stored, type=Charter) if stored else None
+            charter = read_charter(stored) if stored else None
         except Exception as error:
             raise CannotRun(f"cannot read {self._cluster.topic('catalogue')}: {describe(error)}") from None
         if charter:

@@ -4,15 +4,14 @@ import asyncio
 import logging
 from pathlib import Path
 
-import msgspec
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from redis.asyncio import Redis
 
 from ...processors.rulebook import Rulebook
 from ..errors import describe
 from ..feed import Feed
-from ..journal import Charter
-from ..published import Published
+from ..journal import Charter, read_charter
+from ..outputs import OFFICIAL_TOPICS, RECORD_TOPICS, Placed
 from ..state import read_live
 from .cluster import Cluster, started
 from .topics import partition_counts
@@ -39,8 +38,8 @@ class Following:
                     self.problem = problem
                     await asyncio.sleep(1)
         finally:
-            if self._feed.published:
-                self._feed.published.close()
+            if self._feed.library:
+                self._feed.library.close()
 
     async def _follow(self) -> None:
         cluster, feed = self._cluster, self._feed
@@ -50,41 +49,38 @@ class Following:
             await asyncio.sleep(0.2)
         self.problem = "catching up"
         charter = self._adopt(stored)
-        published = feed.published or Published(self._folder / "values.sqlite", charter.feed, feed.subscribers)
-        feed.published = published
-
+        library = feed.library or feed.open_library(self._folder, charter, cluster.prefix)
         async with started(cluster.admin()) as admin:
-            counts = await partition_counts(admin, map(cluster.topic, ("final", "indicators", "live")))
-        outputs = [TopicPartition(topic, n) for topic, count in counts.items() for n in range(count)]
+            counts = await partition_counts(admin, map(cluster.topic, ("live", *OFFICIAL_TOPICS, *RECORD_TOPICS)))
+        names = {
+            TopicPartition(topic, n): cluster.name_of(topic) for topic, count in counts.items() for n in range(count)
+        }
+        # Those of official values are short, because every event of a stream carries them.
+        sources = {p: f"{name if name in RECORD_TOPICS else name[0]}{p.partition}" for p, name in names.items()}
         async with started(cluster.consumer(auto_offset_reset="earliest")) as consumer:
-            consumer.assign([catalogue, *outputs])
-            ends = await consumer.end_offsets([catalogue, *outputs])
-            cursors = published.cursors()
-            for partition, end in ends.items():
-                start = cursors.get(_name(partition), 0)
-                if partition.topic == cluster.topic("live"):
-                    start = max(0, end - _LIVE_OVERLAP)
-                consumer.seek(partition, max(0, end - 2) if partition == catalogue else start)
-            published.add(await read_live(self._redis, cluster.prefix, charter.partitions), {})
+            consumer.assign([catalogue, *names])
+            ends = await consumer.end_offsets([catalogue, *names])
+            cursors = library.published.cursors() | library.records.cursors()
+            consumer.seek(catalogue, max(0, ends[catalogue] - 2))
+            for partition, name in names.items():
+                recent = max(0, ends[partition] - _LIVE_OVERLAP)
+                consumer.seek(partition, recent if name == "live" else cursors.get(sources[partition], 0))
+            of_values = {partition: end for partition, end in ends.items() if names.get(partition) not in RECORD_TOPICS}
+            snapshot = await read_live(self._redis, cluster.prefix, charter.partitions)
+            library.add([Placed("live", "", 0, body) for body in snapshot])
             while True:
                 fetched = await consumer.getmany(timeout_ms=20 if self.problem else 1000, max_records=2000)
                 for record in fetched.pop(catalogue, ()):
                     self._adopt(record.value)
-                published.add(
-                    [record.value for records in fetched.values() for record in records],
-                    {_name(partition): records[-1].offset + 1 for partition, records in fetched.items()},
-                )
-                if self.problem and await _reached(consumer, ends):
+                library.add([Placed(names[p], sources[p], r.offset, r.value) for p in fetched for r in fetched[p]])
+                if self.problem and await _reached(consumer, of_values):
                     self.problem, feed.caught_up = None, True
+                feed.trail_caught_up = feed.trail_caught_up or await _reached(consumer, ends)
 
     def _adopt(self, stored: bytes) -> Charter:
-        charter = msgspec.json.decode(stored, type=Charter)
+        charter = read_charter(stored)
         self._feed.rulebook = Rulebook(charter.catalogue)
         return charter
-
-
-def _name(partition: TopicPartition) -> str:
-    return f"{partition.topic}/{partition.partition}"
 
 
 async def _reached(consumer: AIOKafkaConsumer, ends: dict[TopicPartition, int]) -> bool:

@@ -13,7 +13,7 @@ from redis.asyncio import Redis
 from ...schemas.times import Instant
 from ..errors import CannotRun, Halted, describe
 from ..feed import together
-from ..journal import Charter
+from ..journal import Charter, read_charter
 from ..sequencer import Cycle, Sequencer, Tally
 from ..state import read_times
 from .cluster import HEARTBEAT_SECONDS, SESSION_SECONDS, Cluster, Message, started, transact
@@ -115,7 +115,7 @@ class Sequencing:
             return sequencer
         if stored is None:
             raise CannotRun(f"the journal has records but {cluster.topic('catalogue')} is empty; restore it")
-        charter = msgspec.json.decode(stored, type=Charter)
+        charter = read_charter(stored)
         charter.require(founding.clock, founding.partitions)
         if not all(last_records):
             raise CannotRun(f"a partition of {cluster.topic('journal')} has lost its records; restore it")

@@ -6,10 +6,10 @@ from typing import Any
 
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
-from aiokafka.errors import KafkaError, NoError, TopicAlreadyExistsError, for_code
+from aiokafka.errors import NoError, TopicAlreadyExistsError, for_code
 
 from ...schemas.events import INPUTS
-from ..errors import CannotRun, describe
+from ..errors import CannotRun
 from .cluster import Cluster, started
 
 _APPEND_TIME = {"message.timestamp.type": "LogAppendTime"}
@@ -24,6 +24,8 @@ _CREATED_WITH = {
     "clock": {**_APPEND_TIME, "retention.ms": "3600000", "segment.ms": "3600000"},
     "final": _FOR_EVER,
     "indicators": _FOR_EVER,
+    "trail": _FOR_EVER,
+    "receipts": _FOR_EVER,
     "live": {"retention.ms": "86400000"},
     "rejected": {},
 }
@@ -31,17 +33,14 @@ _CREATED_WITH = {
 
 async def prepare(cluster: Cluster, journal_partitions: int) -> int:
     """Returns how many partitions the journal has. Raises CannotRun."""
-    try:
-        async with started(cluster.admin()) as admin:
-            await _create(admin, cluster, {"journal": journal_partitions})
-            partitions = (await _wait_for(admin, [cluster.topic("journal")]))[cluster.topic("journal")]
-            others = dict.fromkeys(_CREATED_WITH.keys() - {"journal"}, 1) | {"checkpoints": partitions}
-            await _create(admin, cluster, others)
-            await _wait_for(admin, map(cluster.topic, others))
-            await _check_settings(admin, cluster)
-            return partitions
-    except (KafkaError, OSError, TimeoutError, ValueError) as error:
-        raise CannotRun(f"cannot reach Kafka at {cluster.servers} (--kafka): {describe(error)}") from None
+    async with cluster.reporting(), started(cluster.admin()) as admin:
+        await _create(admin, cluster, {"journal": journal_partitions})
+        partitions = (await _wait_for(admin, [cluster.topic("journal")]))[cluster.topic("journal")]
+        others = dict.fromkeys(_CREATED_WITH.keys() - {"journal"}, 1) | {"checkpoints": partitions}
+        await _create(admin, cluster, others)
+        await _wait_for(admin, map(cluster.topic, others))
+        await _check_settings(admin, cluster)
+        return partitions
 
 
 async def partition_counts(admin: AIOKafkaAdminClient, topics: Iterable[str]) -> dict[str, int]:

@@ -1,0 +1,67 @@
+"""Reads query parameters, and refuses those that it cannot."""
+
+from collections.abc import Collection
+
+from aiohttp import web
+
+from ...schemas.names import quoted
+from ...schemas.outcomes import Rejected
+from ...schemas.parsing import read_time
+from ...schemas.times import EVENT_YEARS, Instant, instant
+from .routing import Problem
+
+LIMIT = "How many to a page: 1,000 unless given, and at most 10,000."
+INDEX = "Ids of indices, parted by commas."
+_MOST_ITEMS = 500
+
+
+def invalid(detail: str) -> Problem:
+    return Problem(400, "invalid-parameter", detail)
+
+
+def several(request: web.Request, name: str) -> list[str]:
+    items = [item for given in request.query.getall(name, ()) for item in given.split(",") if item]
+    if len(items) > _MOST_ITEMS:
+        raise invalid(f"{name!r} may list {_MOST_ITEMS} at most")
+    return items
+
+
+def choice(request: web.Request, name: str, choices: Collection[str]) -> str | None:
+    text = request.query.get(name)
+    if text is not None and text not in choices:
+        raise invalid(f"{name!r} is {quoted(text)}, and must be {' or '.join(choices)}")
+    return text
+
+
+def flag(request: web.Request, name: str) -> bool:
+    return choice(request, name, ("true", "false")) == "true"
+
+
+def whole_number(request: web.Request, name: str, least: int, most: int = 2**31) -> int | None:
+    text = request.query.get(name)
+    if text is not None and not (text.isdecimal() and len(text) < 12 and least <= int(text) <= most):
+        raise invalid(f"{name!r} must be a whole number from {least} to {most}")
+    return None if text is None else int(text)
+
+
+def limit(request: web.Request) -> int:
+    return whole_number(request, "limit", 1, 10_000) or 1000
+
+
+def moment(request: web.Request, name: str) -> Instant | None:
+    """A time with a zone, or a date, which begins at midnight UTC."""
+    text = request.query.get(name)
+    if not text:
+        return None
+    try:
+        # A plus sign in a query that was not escaped arrives as a space.
+        time = read_time(name, f"{text}T00:00Z" if len(text) == 10 else text[:16] + text[16:].replace(" ", "+"))
+    except Rejected as fault:
+        raise invalid(fault.detail) from None
+    if time.tzinfo is None or not 1970 <= time.year <= EVENT_YEARS[-1]:
+        raise invalid(f"{name!r} needs Z or an offset, and a year from 1970 to {EVENT_YEARS[-1]}")
+    return instant(time)
+
+
+def link_next(request: web.Request, response: web.StreamResponse, **query: str | int) -> None:
+    response.headers["Link"] = f'<{request.url.update_query(query)}>; rel="next"'

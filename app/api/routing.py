@@ -1,0 +1,120 @@
+"""What a route is: who may call it, what it takes and what it gives. The OpenAPI document is made from these."""
+
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, get_args
+
+import msgspec
+from aiohttp import web
+
+from ...processors.rulebook import Rulebook
+from ...schemas.names import did_you_mean, quoted
+from ...streams.feed import Feed
+from ...streams.library import Library
+from ..keys import Key, Keyring, Role
+
+EVERY_ROLE = frozenset[Role](get_args(Role))
+READERS = EVERY_ROLE - {"monitor"}
+WRITERS = frozenset[Role]({"contributor", "assessor", "operator"})
+OVERSEERS = frozenset[Role]({"operator", "auditor"})
+WATCHERS = frozenset[Role]({"operator", "auditor", "monitor"})
+
+
+class Error(msgspec.Struct):
+    error: str
+    detail: str
+
+
+class Problem(Exception):
+    def __init__(self, status: int, error: str, detail: str, **headers: str) -> None:
+        self.body = Error(error, detail)
+        self.response = json_response(self.body, status)
+        self.response.headers.update({name.replace("_", "-"): value for name, value in headers.items()})
+
+
+def json_response(body: object, status: int = 200) -> web.Response:
+    return web.Response(body=msgspec.json.encode(body) + b"\n", status=status, content_type="application/json")
+
+
+@dataclass
+class Node:
+    """What all of one service's requests share."""
+
+    feed: Feed
+    keys: Keyring
+    simulated: bool = False
+    # Whatever a group of routes keeps between requests, under its own class.
+    kept: dict[type, Any] = field(default_factory=dict)
+
+
+class Call(NamedTuple):
+    request: web.Request
+    node: Node
+    key: Key
+
+    @property
+    def feed(self) -> Feed:
+        return self.node.feed
+
+    @property
+    def rulebook(self) -> Rulebook:
+        if self.feed.rulebook is None or self.feed.library is None:
+            raise self.not_ready()
+        return self.feed.rulebook
+
+    @property
+    def library(self) -> Library:
+        """A node that is still catching up would answer with a superseded revision."""
+        if self.feed.library is None or not self.feed.caught_up:
+            raise self.not_ready()
+        return self.feed.library
+
+    @property
+    def whole_library(self) -> Library:
+        """With the trail, which a new node may take much longer to read."""
+        if not self.feed.trail_caught_up:
+            raise self.not_ready()
+        return self.library
+
+    def not_ready(self) -> Problem:
+        problems = "; ".join(self.feed.problems()) or "this node is still reading the trail"
+        return Problem(503, "not-ready", problems, Retry_After="1")
+
+    def visible(self) -> list[str]:
+        covers = self.key.scope.covers
+        return [index for index, definition in self.rulebook.definitions.items() if covers(index, definition.indicator)]
+
+    def known(self, index: str) -> str:
+        """To a key, an index beyond its scope does not exist."""
+        definition = self.rulebook.definitions.get(index)
+        if definition is None or not self.key.scope.covers(index, definition.indicator):
+            whose = "" if self.key.scope.covers("*", True) else " for this key"
+            raise Problem(404, "unknown-index", f"no index {quoted(index)}{whose}{did_you_mean(index, self.visible())}")
+        return index
+
+
+Handler = Callable[[Call], Awaitable[web.StreamResponse]]
+
+
+class Route(NamedTuple):
+    """With no `roles` it needs no key. `gives` is the model of its JSON, or else a media type."""
+
+    method: str
+    path: str
+    handler: Handler
+    roles: frozenset[Role] | None
+    gives: Any
+    parameters: Mapping[str, str]
+
+
+class Routes(list[Route]):
+    def add(
+        self, method: str, path: str, roles: frozenset[Role] | None, gives: Any, **parameters: str
+    ) -> Callable[[Handler], Handler]:
+        """Each keyword is a query parameter and its meaning. The handler's docstring describes the route."""
+
+        def register(handler: Handler) -> Handler:
+            self.append(Route(method, path, handler, roles, gives, parameters))
+            return handler
+
+        return register

@@ -1,0 +1,97 @@
+"""The door that every request passes: its key, its pace, its parameters, and safe headers on the answer."""
+
+import time
+from collections.abc import Iterable
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from ...schemas.names import quoted
+from ...streams.errors import Halted
+from ..keys import ANYONE, NOBODY, Key
+from .routing import Call, Node, Problem, Route
+
+LOOPBACK = ("127.0.0.1", "localhost", "::1")
+# A key may run this far ahead of its pace.
+_BURST_SECONDS = 10
+
+
+def new_application(node: Node, routes: Iterable[Route]) -> web.Application:
+    application, door = web.Application(middlewares=[_answer]), _Door(node)
+    for route in routes:
+        # A period may hold a slash.
+        application.router.add_route(route.method, route.path.replace("{period}", "{period:.+}"), door.before(route))
+    application.on_response_prepare.append(_secure)
+    return application
+
+
+class _Door:
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._booked_until: dict[str, float] = {}
+
+    def before(self, route: Route) -> Handler:
+        async def handle(request: web.Request) -> web.StreamResponse:
+            key = self._admit(request, route)
+            # A misspelled filter must not silently select everything.
+            for name in request.query.keys() - route.parameters.keys() if route.roles else ():
+                known = ", ".join(route.parameters) or "none"
+                raise Problem(400, "invalid-parameter", f"no parameter {quoted(name)}; there are {known}")
+            return await route.handler(Call(request, self._node, key))
+
+        return handle
+
+    def _admit(self, request: web.Request, route: Route) -> Key:
+        if not self._node.keys.in_force:
+            _refuse_other_sites(request)
+            return ANYONE
+        if route.roles is None:
+            return NOBODY
+        scheme, _, secret = request.headers.get("Authorization", "").partition(" ")
+        key = self._node.keys.find(secret.strip()) if scheme.lower() == "bearer" else None
+        if key is None:
+            detail = "that key is not known, or is revoked" if secret else "give a key, as Authorization: Bearer KEY"
+            raise Problem(401, "key-needed", detail, WWW_Authenticate="Bearer")
+        self._pace(key)
+        if key.role not in route.roles:
+            raise Problem(403, "not-permitted", f"this needs a key of the role {' or '.join(sorted(route.roles))}")
+        return key
+
+    def _pace(self, key: Key) -> None:
+        now = time.monotonic()
+        booked = max(now, self._booked_until.get(key.id, 0)) + 1 / key.requests_a_second
+        if booked > now + _BURST_SECONDS:
+            detail = f"this key may make {key.requests_a_second} requests a second; send events in batches"
+            raise Problem(429, "too-many-requests", detail, Retry_After="1")
+        self._booked_until[key.id] = booked
+
+
+@web.middleware
+async def _answer(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except Problem as problem:
+        return problem.response
+    except Halted as error:
+        return Problem(500, "damaged-journal", str(error)).response
+    except ConnectionError:
+        return web.Response(status=499)  # the caller has gone
+    except web.HTTPClientError as error:
+        allow = {"Allow": error.headers["Allow"]} if "Allow" in error.headers else {}
+        return Problem(error.status, error.reason.lower().replace(" ", "-"), error.text or "", **allow).response
+
+
+def _refuse_other_sites(request: web.Request) -> None:
+    """There are no keys, so a page from elsewhere, open in a browser here, must not reach the feed."""
+    try:
+        local = request.url.host in LOOPBACK
+    except ValueError:
+        local = False
+    if not local or request.headers.get("Origin") not in (None, f"{request.scheme}://{request.host}"):
+        raise Problem(403, "foreign-origin", "this service answers only its own pages and programs on this machine")
+
+
+async def _secure(request: web.Request, response: web.StreamResponse) -> None:
+    response.headers["Content-Security-Policy"] = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'"
+    response.headers["X-Content-Type-Options"] = "nosniff"
+    response.headers.setdefault("Cache-Control", "no-store")

@@ -1,0 +1,120 @@
+// One period: its value, its chart, and how it came about.
+
+import { chart } from "./chart.js";
+import { download, get } from "./feed.js";
+import { badge, button, element, grouped, link, minute, note, pageOf, price, second, table, workings } from "./showing.js";
+
+const LISTED = 200;
+const REFRESH_MS = 2000;
+
+export function entries(list, ...more) {
+  const about = ({ event }) =>
+    [event.operator && event.contributor, event.id, event.product, event.series, event.kind, event.date, event.location, event.delivery];
+  const figure = ({ event }) => (event.type === "quote" ? `${event.bid ?? "–"} / ${event.offer ?? "–"}` : (event.price ?? event.value));
+  const remarks = (entry) => [
+    entry.reason,
+    entry.late && `received ${minute(entry.received)}`,
+    entry.far_from && `flagged: the market was at ${entry.far_from}`,
+    entry.event.reason,
+  ];
+  return table(
+    [
+      ["Time (UTC)", ({ event }) => second(event.time), "period"],
+      ["Type", ({ event }) => event.type],
+      ["Who", ({ event }) => event.operator ?? event.contributor],
+      ["Price", figure, "number"],
+      ["Volume", ({ event }) => event.volume && grouped(event.volume), "number"],
+      ["What", (entry) => about(entry).filter(Boolean).join(" ")],
+      ["Note", (entry) => remarks(entry).filter(Boolean).join("; ")],
+      ...more,
+    ],
+    list,
+  );
+}
+
+export async function explanationPage(page, index, period, revision) {
+  const path = `/v1/values/${encodeURIComponent(index)}/${period.split("/").map(encodeURIComponent).join("/")}`;
+  const pinned = revision ? `revision=${encodeURIComponent(revision)}&` : "";
+  const fetchBoth = () => Promise.all([get(`${path}/explain?${pinned}limit=${LISTED}`), get(`${path}/chart?${pinned}`)]);
+  const first = await fetchBoth();
+  const [top, rest, drawing] = [element("div"), element("div"), chart(first[0].value.unit)];
+  const save = button("Download every input as CSV", () => download(`${path}/explain?${pinned}format=csv`, `${index}.csv`));
+  page.append(top, drawing.holder, rest, element("p", "", save));
+
+  function show([found, points]) {
+    const focused = [...page.querySelectorAll("a, .scrolls")].indexOf(document.activeElement);
+    top.replaceChildren(...heading(found));
+    rest.replaceChildren(...sections(found).flat().filter(Boolean));
+    drawing.show(points);
+    page.querySelectorAll("a, .scrolls")[focused]?.focus({ preventScroll: true });
+  }
+  show(first);
+
+  let changed = false;
+  let busy = false;
+  const timer = setInterval(async () => {
+    if (!changed || busy) return;
+    [changed, busy] = [false, true];
+    await fetchBoth().then(show, () => (changed = true));
+    busy = false;
+  }, REFRESH_MS);
+  return {
+    take: (value) => (changed ||= value.index === index && value.period === period),
+    end: () => (clearInterval(timer), drawing.end()),
+  };
+}
+
+function heading({ value, name, method, methodology, evidence, reproduced, revisions }) {
+  const superseded = value.id && revisions.at(-1).revision > value.revision;
+  const facts = {
+    Volume: grouped(value.volume),
+    Trades: grouped(value.trades),
+    Range: value.low && `${value.low} to ${value.high}`,
+    Evidence: Object.entries(evidence).map(([kind, share]) => `${kind} ${share}%`).join(", "),
+    Methodology: `${methodology} (${method})`,
+    "Final at": minute(value.final_at),
+    "Correctable until": minute(value.correctable_until),
+  };
+  const pairs = Object.entries(facts).filter(([, text]) => text);
+  const verdict = {
+    true: "Worked out again from the journal, these inputs give the same figures.",
+    false: "These inputs do not give the published figures again. Ask the administrator to run indexfeed verify.",
+    null: "Not official: this value may still change.",
+  };
+  return [
+    element("h2", "title", `${name || value.index}, ${value.period}`),
+    element("p", `headline ${value.status}`, price(value), ` ${value.unit} `, badge(value), " ", element("small", "", note(value))),
+    superseded ? element("p", "alarm", "This revision has been superseded. ", link(pageOf(value), "See the latest.")) : "",
+    element("p", reproduced === false ? "alarm" : "faint", verdict[reproduced], " ", workings(value)),
+    element("dl", "", ...pairs.map(([term, text]) => element("div", "", element("dt", "", term), element("dd", "", text)))),
+  ];
+}
+
+function sections(found) {
+  const reasons = Object.entries(found.left_out_total);
+  const part = (id, title, total, list, summary) => [
+    element("h3", "", `${title}: ${grouped(total)}`),
+    summary && element("p", "", summary),
+    list.length < total && element("p", "faint", list.length < LISTED ? `This key may see ${list.length} of them.` : `The first ${LISTED} are listed.`),
+    list.length > 0 && Object.assign(entries(list), { id }),
+  ];
+  const values = (title, list) => [
+    element("h3", "", title),
+    table(
+      [
+        ["Value", (value) => link(pageOf(value, value.revision), value.id ?? `${value.index}/${value.period}`)],
+        ["Price", (value) => element("span", value.status, price(value), " ", badge(value)), "period"],
+        ["Note", note],
+      ],
+      list,
+    ),
+  ];
+  const leftOut = reasons.reduce((sum, [, count]) => sum + count, 0);
+  return [
+    found.revisions.length > 1 && values("Revisions", found.revisions),
+    found.built_on.length > 0 && values("Built on", found.built_on),
+    found.acts.length > 0 && [element("h3", "", "Who did what"), Object.assign(entries(found.acts), { id: "acts" })],
+    part("left-out", "Left out", leftOut, found.left_out, reasons.map(([reason, count]) => `${grouped(count)} ${reason}`).join(", ")),
+    part("counted", "Counted", found.counted_total, found.counted),
+  ];
+}

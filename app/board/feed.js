@@ -1,0 +1,60 @@
+// The service, as the board reaches it. The key goes in a header, never in a cookie or an address.
+
+const SILENCE_MS = 15000;
+let clock = { time: NaN, heard: null };
+
+export const key = {
+  get: () => sessionStorage.getItem("key"),
+  set: (secret) => (secret ? sessionStorage.setItem("key", secret) : sessionStorage.removeItem("key")),
+};
+
+// The feed's time. This machine's clock only fills in between two answers.
+export const now = () => clock.time + (clock.heard === null ? 0 : performance.now() - clock.heard);
+
+export async function request(path, settings = {}) {
+  const headers = { ...settings.headers, ...(key.get() && { Authorization: `Bearer ${key.get()}` }) };
+  const response = await fetch(path, { ...settings, headers });
+  if (response.ok) return response;
+  const { detail } = await response.json().catch(() => ({ detail: `The service answered ${response.status}.` }));
+  throw Object.assign(new Error(detail), { status: response.status });
+}
+
+export const get = async (path, settings) => (await request(path, settings)).json();
+
+export async function status() {
+  const found = await get("/v1/status", { signal: AbortSignal.timeout(4000) });
+  clock = { time: Date.parse(found.time), heard: found.clock === "wall" ? performance.now() : null };
+  return found;
+}
+
+export async function* lines(response) {
+  const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
+  for (let rest = "", read; !(read = await reader.read()).done; ) {
+    const parts = (rest + read.value).split("\n");
+    rest = parts.pop();
+    yield* parts;
+  }
+}
+
+// Until the stream ends or falls silent. EventSource cannot send a key.
+export async function follow(onOpen, onValue) {
+  const silence = new AbortController();
+  let heard = performance.now();
+  const watch = setInterval(() => performance.now() - heard > SILENCE_MS && silence.abort(), 1000);
+  try {
+    const response = await request("/v1/stream?snapshot=true", { signal: silence.signal });
+    onOpen();
+    for await (const line of lines(response)) {
+      heard = performance.now();
+      if (line.startsWith("data: ")) onValue(JSON.parse(line.slice(6)));
+    }
+  } finally {
+    clearInterval(watch);
+  }
+}
+
+export async function download(path, name) {
+  const href = URL.createObjectURL(await (await request(path)).blob());
+  Object.assign(document.createElement("a"), { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60000);
+}

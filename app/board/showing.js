@@ -1,0 +1,71 @@
+// Prices stay the strings that the feed sent, and all text goes in as text, never as markup.
+
+import { now } from "./feed.js";
+
+export const byId = (id) => document.getElementById(id);
+
+export function element(tag, className, ...children) {
+  const made = document.createElement(tag);
+  if (className) made.className = className;
+  made.append(...children.filter((child) => child !== null && child !== undefined && child !== false));
+  return made;
+}
+
+export function link(href, ...children) {
+  return Object.assign(element("a", "", ...children), { href });
+}
+
+export function button(label, onclick) {
+  return Object.assign(element("button", "", label), { onclick, type: "button" });
+}
+
+// Each column is a heading, a function from an item to its cell, and perhaps a class.
+export function table(columns, items) {
+  const head = element("tr", "", ...columns.map(([heading, , kind]) => element("th", kind, heading)));
+  const rows = items.map((item) => element("tr", "", ...columns.map(([, cell, kind]) => element("td", kind, cell(item)))));
+  const made = element("div", "scrolls", element("table", "", element("thead", "", head), element("tbody", "", ...rows)));
+  made.tabIndex = 0;
+  return made;
+}
+
+export const second = (time) => new Date(time).toISOString().slice(0, 19).replace("T", " ");
+export const minute = (time) => `${second(time).slice(0, 16)} UTC`;
+export const grouped = (digits) => String(digits).replace(/^\d+/, (whole) => whole.replace(/\B(?=(\d{3})+$)/g, ","));
+export const badge = (value) => element("span", "status", value.status);
+export const price = (value) => element("span", "price", value.value ?? "–");
+
+export function pageOf({ index, period }, revision) {
+  return `#/value/${encodeURIComponent(index)}/${encodeURIComponent(period)}${revision ? `/${revision}` : ""}`;
+}
+
+export function note(value) {
+  if (value.waiting_for) return `${value.id ? "A correction is waiting" : "Waiting"} for ${value.waiting_for}`;
+  if (value.status === "corrected") return `Revision ${value.revision}, was ${value.previous_value}: ${value.reason}`;
+  if (value.status === "indicative") return countdown(value.final_at);
+  return `Published ${minute(value.as_of)}${value.basis === "trades" ? "" : `; basis: ${value.basis}`}`;
+}
+
+export function countdown(time) {
+  const made = element("time", "countdown");
+  Object.assign(made, { dateTime: time, title: minute(time) });
+  return count(made);
+}
+
+export function count(shown) {
+  const left = Math.ceil((Date.parse(shown.dateTime) - now()) / 1000);
+  const days = Math.floor(left / 86400);
+  const rest = () => `${days ? `${days} d ` : ""}${new Date(left * 1000).toISOString().slice(11, 19)}`;
+  shown.textContent = Number.isNaN(left) ? `Final at ${shown.title}` : left > 0 ? `Final in ${rest()}` : "Closing";
+  return shown;
+}
+
+export function workings({ details }) {
+  if (details?.points) {
+    const reached = details.points.filter((point) => point.state !== "to come");
+    return reached.map(({ time, state, value }) => `${time} ${value ?? "–"}${state === "forming" ? " (forming)" : ""}`).join(", ");
+  }
+  if (details?.qualifying_minutes) {
+    return `Post ${details.post_price ?? "–"} × ${details.post_volume} MWh, ${details.qualifying_minutes} min; traded ${details.traded_volume} MWh`;
+  }
+  return details?.evidence ? `From ${details.evidence}` : "";
+}

@@ -1,0 +1,235 @@
+"""A typed client of the HTTP service."""
+
+import re
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from datetime import date, datetime
+from http.client import HTTPException, HTTPResponse
+from os import PathLike
+from typing import Any, BinaryIO, NamedTuple, TypeVar
+from urllib.error import HTTPError
+from urllib.parse import quote, urlencode, urlsplit
+from urllib.request import HTTPRedirectHandler, ProxyHandler, Request, build_opener
+
+import msgspec
+
+from ..processors.timetable import Due
+from ..schemas.explanations import Entry, Explanation
+from ..schemas.receipts import Receipt, RowOutcome, Statement
+from ..schemas.values import Value, decode_value
+
+DEFAULT_PORT = 8400
+DEFAULT_URL = f"http://127.0.0.1:{DEFAULT_PORT}"
+_LINES = "application/x-ndjson"
+T = TypeVar("T")
+
+
+class ServiceError(Exception):
+    """The service refused, or could not be reached. `status` is None if it did not answer."""
+
+    def __init__(self, status: int | None, error: str, detail: str) -> None:
+        super().__init__(detail)
+        self.status, self.error, self.detail = status, error, detail
+
+    @property
+    def passing(self) -> bool:
+        """Whether it is worth trying again."""
+        return self.status in (None, 429, 502, 503, 504)
+
+
+class Update(NamedTuple):
+    value: Value
+    # Give the last one that you have dealt with to `follow` or `changes`, and no official value is missed.
+    position: str | None
+
+
+class Client:
+    """Every method raises ServiceError. Decimals are `Decimal`s."""
+
+    def __init__(self, url: str = DEFAULT_URL, key: str | None = None, timeout: float = 120) -> None:
+        if not url.startswith(("http://", "https://")):
+            raise ValueError("the service's address must begin with http:// or https://")
+        if key and not re.fullmatch(r"[!-~]+", key):
+            raise ValueError("that is not a key: one begins ixf_, and has no spaces")
+        self._url, self._timeout = url.rstrip("/"), timeout
+        self._headers = {"Authorization": f"Bearer {key}"} if key else {}
+        local = urlsplit(url).hostname in ("127.0.0.1", "localhost", "::1")
+        self._opener = build_opener(_NoRedirects, ProxyHandler({} if local else None))
+
+    def submit(self, events: Iterable[Mapping[str, Any]]) -> Receipt:
+        """Give numbers as strings, integers or Decimals. After an error, send them all again: none counts twice."""
+        with self.open("/v1/events", {}, b"".join(msgspec.json.encode(event) + b"\n" for event in events)) as answer:
+            return self._decode(answer.read(), Receipt)
+
+    def submit_file(
+        self, file: str | PathLike[str] | BinaryIO, *, progress: Callable[[int], None] | None = None, **options: Any
+    ) -> Receipt:
+        """`options` are those of `POST /v1/events`, and `progress` is told how many rows are done."""
+        if isinstance(file, str | PathLike):
+            with open(file, "rb") as opened:
+                return self.submit_file(opened, progress=progress, **options)
+        is_json = str(getattr(file, "name", "")).lower().endswith((".jsonl", ".ndjson", ".json"))
+        headers = {"Content-Length": str(file.seek(0, 2)), "Content-Type": _LINES if is_json else "text/plain"}
+        file.seek(0)
+        with self.open("/v1/events", options | {"progress": True}, file, headers) as answer:
+            for line in answer:
+                fields = self._decode(line, dict[str, Any])
+                if "error" in fields:
+                    raise ServiceError(503, fields["error"], fields["detail"])
+                if "id" in fields:
+                    return self._decode(line, Receipt)
+                if progress:
+                    progress(fields["rows"])
+        raise ServiceError(None, "no-receipt", f"{self._url} gave no receipt; send it again")
+
+    def receipt(self, id: str) -> Statement:
+        return self.get(f"/v1/receipts/{quote(id, '')}", Statement)
+
+    def rows(self, receipt: str, *, outcome: str | None = None) -> Iterator[RowOutcome]:
+        return self._listing(f"/v1/receipts/{quote(receipt, '')}/rows", list[RowOutcome], outcome=outcome)
+
+    def indices(self) -> list[dict[str, Any]]:
+        return self.get("/v1/indices", list[dict[str, Any]])
+
+    def value(self, index: str, period: str, revision: int | None = None) -> Value:
+        return self.get(path_of(index, period), Value, revision=revision)
+
+    def values(
+        self,
+        *indices: str,
+        period: str | None = None,
+        status: str | None = None,
+        since: datetime | None = None,
+        latest: bool = False,
+    ) -> Iterator[Value]:
+        filters = {"period": period, "status": status, "since": since, "latest": latest}
+        return self._listing("/v1/values", list[Value], index=indices, **filters)
+
+    def explain(self, index: str, period: str, revision: int | None = None) -> Explanation:
+        pages = self._pages(f"{path_of(index, period)}/explain", Explanation, {"revision": revision, "limit": 10_000})
+        whole, _ = next(pages)
+        for page, _ in pages:
+            whole.counted += page.counted
+            whole.left_out += page.left_out
+            whole.acts += page.acts
+        return whole
+
+    def flagged(self, since: datetime | date | None = None) -> list[Entry]:
+        return self.get("/v1/flagged", list[Entry], since=since)
+
+    def calendar(
+        self, *indices: str, start: datetime | date | None = None, end: datetime | date | None = None
+    ) -> Iterator[Due]:
+        return self._listing("/v1/calendar", list[Due], index=indices, start=start, end=end)
+
+    def changes(self, *indices: str, after: str | None = None) -> tuple[list[Value], str]:
+        """The official values published since a position, and the position to ask from next."""
+        pages = list(self._pages("/v1/changes", list[Value], {"index": indices, "after": after}))
+        return [value for page, _ in pages for value in page], pages[-1][1].headers["Position"]
+
+    def follow(
+        self,
+        *indices: str,
+        after: str | None = None,
+        snapshot: bool = False,
+        on_break: Callable[[ServiceError], None] = lambda error: None,
+    ) -> Iterator[Update]:
+        """Values as they come, for ever: from now, or after a position, or with "0" from the beginning.
+
+        Once connected it rides out any break, and each official value comes once.
+        """
+        connected = False
+        while True:
+            try:
+                query = {"index": indices, "after": after, "snapshot": snapshot}
+                with self.open("/v1/stream", query, timeout=20) as lines:
+                    connected, fields = True, dict[bytes, bytes]()
+                    for line in lines:
+                        if line != b"\n":
+                            name, _, text = line.partition(b": ")
+                            fields[name] = text
+                            continue
+                        after = fields[b"id"].decode().strip() if b"id" in fields else after
+                        if b"data" in fields:
+                            yield Update(decode_value(fields[b"data"]), after)
+                        fields = {}
+                raise ServiceError(None, "unreachable", f"{self._url} ended the stream")
+            except ServiceError as error:
+                if not (connected and error.passing):
+                    raise
+                on_break(error)
+                time.sleep(1)
+
+    def get(self, path: str, model: type[T], **query: Any) -> T:
+        with self.open(path, query) as answer:
+            return self._decode(answer.read(), model)
+
+    @contextmanager
+    def open(
+        self,
+        path: str,
+        query: Mapping[str, Any],
+        body: bytes | BinaryIO | None = None,
+        headers: Mapping[str, str] = {"Content-Type": _LINES},
+        timeout: float | None = None,
+    ) -> Iterator[HTTPResponse]:
+        """Any route's answer, to be read within the block."""
+        pairs = [(name, _text(item)) for name, given in query.items() for item in _each(given)]
+        url = f"{self._url}{path}?{urlencode(pairs)}" if pairs else self._url + path
+        try:
+            request = Request(url, body, {**headers, **self._headers})
+            with self._opener.open(request, timeout=timeout or self._timeout) as answer:
+                yield answer
+        except HTTPError as error:
+            raise self._refusal(error) from None
+        except (OSError, HTTPException) as error:
+            reason = getattr(error, "reason", None) or error
+            raise ServiceError(None, "unreachable", f"cannot reach indexfeed at {self._url}: {reason}") from None
+
+    def _listing(self, path: str, model: type[list[T]], **query: Any) -> Iterator[T]:
+        return (item for page, _ in self._pages(path, model, query) for item in page)
+
+    def _pages(self, path: str, model: type[T], query: Mapping[str, Any]) -> Iterator[tuple[T, HTTPResponse]]:
+        while True:
+            with self.open(path, query) as answer:
+                page = self._decode(answer.read(), model)
+            yield page, answer
+            # Only the link's query is taken, so that the key goes nowhere but to this service.
+            link = re.match(r"<[^?]*(\?.*)>", answer.headers.get("Link", ""))
+            if link is None:
+                return
+            path, query = path.partition("?")[0] + link[1], {}
+
+    def _decode(self, body: bytes, model: type[T]) -> T:
+        try:
+            return msgspec.json.decode(body, type=model)
+        except msgspec.DecodeError as error:
+            raise ServiceError(200, "not-indexfeed", f"{self._url} gave an answer that is not ours: {error}") from None
+
+    def _refusal(self, error: HTTPError) -> ServiceError:
+        try:
+            with error:
+                fields = msgspec.json.decode(error.read())
+            return ServiceError(error.code, fields["error"], fields["detail"])
+        except (msgspec.DecodeError, KeyError, TypeError, OSError, HTTPException):
+            return ServiceError(error.code, "not-indexfeed", f"{self._url} answered {error.code} {error.reason}")
+
+
+class _NoRedirects(HTTPRedirectHandler):
+    """A redirect would carry the key to another address."""
+
+    def redirect_request(self, *arguments: Any, **settings: Any) -> None:
+        return None
+
+
+def path_of(index: str, period: str) -> str:
+    return f"/v1/values/{quote(index, '')}/{quote(period)}"
+
+
+def _each(given: Any) -> Iterable[Any]:
+    return given if isinstance(given, list | tuple) else () if given in (None, "") else (given,)
+
+
+def _text(item: Any) -> str:
+    return str(item).lower() if isinstance(item, bool) else item.isoformat() if isinstance(item, date) else str(item)

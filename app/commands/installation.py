@@ -1,0 +1,86 @@
+"""The options that say where an installation is, and how a command opens it."""
+
+import asyncio
+import re
+import sqlite3
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import asynccontextmanager
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from ...streams.errors import CannotRun, Halted
+from ...streams.journal import Charter
+from ...streams.store import Store
+from ..printing import printable
+from .options import DEFAULT_DATA, Failure, setting
+
+if TYPE_CHECKING:
+    from ...streams.kafka.cluster import Cluster
+
+T = TypeVar("T")
+data_option = setting(
+    "--data", type=Path, metavar="DIR", help=f"The data folder.  [default if embedded: {DEFAULT_DATA}]"
+)
+
+
+def with_cluster(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds Kafka's options, and the keyword argument `cluster`, which is None without --kafka."""
+
+    @setting("--kafka", metavar="HOST:PORT", help="The brokers. Without them, the feed is embedded.")
+    @setting("--topic-prefix", default="indexfeed", help="Of Kafka topics, groups and Redis keys.")
+    @wraps(command)
+    def connected(kafka: str | None, topic_prefix: str, **arguments: Any) -> None:
+        if not re.fullmatch(r"[A-Za-z0-9._-]{1,100}", topic_prefix):
+            raise click.UsageError("--topic-prefix may hold only letters, digits, dots, hyphens and underscores")
+        cluster = None
+        if kafka:
+            from ...streams.kafka.cluster import Cluster
+
+            cluster = Cluster(kafka, topic_prefix)
+        command(cluster=cluster, **arguments)
+
+    return connected
+
+
+@asynccontextmanager
+async def opened(data: Path | None, cluster: "Cluster | None") -> AsyncIterator[tuple[Store, Charter]]:
+    """For reading only. The service may be running."""
+    if cluster:
+        from ...streams.kafka.store import KafkaStore
+
+        async with cluster.reporting():
+            store = KafkaStore(cluster)
+            yield store, await _charter_of(store, f"the topics {cluster.topic('*')} (--topic-prefix)")
+        return
+    from ...streams.embedded.log import JOURNAL_FILE, SqliteLog
+
+    path = (data or DEFAULT_DATA) / JOURNAL_FILE
+    if not path.exists():
+        raise CannotRun(f"there is no journal in {path.parent}; name the feed with --data or --kafka")
+    log = SqliteLog(path, read_only=True)
+    try:
+        yield log, await _charter_of(log, str(path))
+    except sqlite3.Error as error:
+        raise CannotRun(f"cannot read {path}: {error}") from None
+    finally:
+        log.shut()
+
+
+def run(work: Coroutine[Any, Any, T]) -> T:
+    from ..logs import set_up_logging
+
+    set_up_logging()
+    try:
+        return asyncio.run(work)
+    except (CannotRun, Halted) as error:
+        raise Failure(printable(str(error))) from None
+
+
+async def _charter_of(store: Store, where: str) -> Charter:
+    charter = await store.charter()
+    if charter is None:
+        raise CannotRun(f"no journal has been begun in {where}")
+    return charter

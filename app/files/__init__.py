@@ -1,0 +1,1 @@
+"""Contributors' files, as they really come, read a row at a time."""

@@ -1,0 +1,166 @@
+"""The trail, receipts and rejections, indexed on the API's own disk."""
+
+from collections.abc import Collection, Iterator, Sequence
+from decimal import Decimal
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+
+from ..schemas.events import Event, Reference
+from ..schemas.names import fold
+from ..schemas.outcomes import Outcome, Rejection
+from ..schemas.parsing import decode_event
+from ..schemas.receipts import Receipt, ReceiptPart
+from ..schemas.times import Instant
+from .database import Database
+from .outputs import Placed
+from .trail import Trail, outcomes_by_place, read_trail
+
+_FORMAT = 1
+_SCHEMA = """
+CREATE TABLE record (
+    partition INTEGER, number INTEGER, offset INTEGER, first_received INTEGER, last_received INTEGER,
+    earliest INTEGER, latest INTEGER, restates INTEGER, products TEXT, outcomes BLOB,
+    PRIMARY KEY (partition, number)
+) WITHOUT ROWID;
+CREATE INDEX by_time ON record (partition, latest, earliest);
+CREATE INDEX restating ON record (partition, last_received) WHERE restates;
+CREATE TABLE span (
+    source TEXT, partition INTEGER, last INTEGER, first INTEGER, number INTEGER, PRIMARY KEY (source, partition, last)
+) WITHOUT ROWID;
+CREATE TABLE fact (
+    partition INTEGER, series TEXT, number INTEGER, place INTEGER, received INTEGER, body BLOB,
+    PRIMARY KEY (partition, series, number, place)
+);
+CREATE TABLE flag (
+    partition INTEGER, number INTEGER, place INTEGER, received INTEGER, body BLOB, market TEXT,
+    PRIMARY KEY (partition, number, place)
+);
+CREATE TABLE cut (
+    market TEXT, as_of INTEGER, position INTEGER, number INTEGER, end INTEGER,
+    PRIMARY KEY (market, as_of, position, number)
+) WITHOUT ROWID;
+CREATE TABLE rejection (source TEXT, offset INTEGER, reason TEXT, detail TEXT, PRIMARY KEY (source, offset));
+CREATE TABLE receipt (id TEXT, first_row INTEGER, body BLOB, PRIMARY KEY (id, first_row));
+CREATE TABLE clock (partition INTEGER PRIMARY KEY, at INTEGER);
+"""
+_read_part = msgspec.json.Decoder(ReceiptPart).decode
+
+# A record's number, and a place in it.
+Spot = tuple[int, int]
+
+
+class Noted(NamedTuple):
+    """What the trail says of one journal record."""
+
+    number: int
+    offset: int
+    outcomes: dict[int, Outcome | None]
+    flagged: dict[int, Decimal]
+
+
+class Records(Database):
+    def __init__(self, path: Path, installation: str, topic_prefix: str) -> None:
+        super().__init__(path, installation, _FORMAT, _SCHEMA)
+        self._prefix = f"{topic_prefix}."
+
+    def add(self, outputs: Sequence[Placed]) -> list[Trail]:
+        trails = []
+        with self._db:
+            for output in outputs:
+                if output.topic == "trail":
+                    trails.append(read_trail(output.body))
+                    self._add_trail(trails[-1])
+                elif output.topic == "receipts":
+                    part = _read_part(output.body)
+                    self._put("receipt", part.id, part.first_row, output.body)
+                else:
+                    self._add_rejection(msgspec.json.decode(output.body, type=Rejection))
+            self._move_past(outputs)
+        return trails
+
+    def clock(self, partition: int) -> Instant:
+        return max((at for (at,) in self._all("SELECT at FROM clock WHERE partition = ?", partition)), default=0)
+
+    def cut(self, market: str, as_of: Instant, position: int) -> tuple[int, int] | None:
+        """The number of the record that made an official value, and the market's position at its end."""
+        sql = "SELECT number, end FROM cut WHERE market = ? AND (as_of, position) >= (?, ?)"
+        rows = self._all(f"{sql} ORDER BY as_of, position, number LIMIT 1", market, as_of, position)
+        return rows[0] if rows else None
+
+    def facts(self, partition: int, series: Collection[str] = ()) -> list[tuple[Spot, Instant, Event]]:
+        """In the journal's order: catalogues, operators' events that every market hears, and those series."""
+        sql = "SELECT number, place, received, body FROM fact WHERE partition = ? AND series = ?"
+        rows = sorted(row for name in ("", *series) for row in self._all(sql, partition, name))
+        return [((number, place), received, decode_event(body)) for number, place, received, body in rows]
+
+    def holding(self, partition: int, products: Collection[str], start: Instant, end: Instant) -> set[int]:
+        """The records that may hold an event of those products and times."""
+        sql = "SELECT number, products FROM record WHERE partition = ? AND latest >= ? AND earliest < ?"
+        rows = self._db.execute(sql, (partition, start, end))
+        return {number for number, held in rows if any(product in products for product in held.split(" "))}
+
+    def restating(self, partition: int, start: Instant, end: Instant) -> set[int]:
+        """The records received between those times that amend, cancel or rule on any trade."""
+        sql = (
+            "SELECT number FROM record WHERE restates AND partition = ? AND last_received >= ? AND first_received <= ?"
+        )
+        return {number for (number,) in self._all(sql, partition, start, end)}
+
+    def taking(self, source: str, partition: int, first: int, last: int) -> Iterator[int]:
+        """The records that may hold events from those offsets of an input."""
+        sql = "SELECT number, first FROM span WHERE source = ? AND partition = ? AND last >= ? ORDER BY last"
+        for number, begins in self._db.execute(sql, (source, partition, first)):
+            if begins > last:
+                return
+            yield number
+
+    def noted(self, partition: int, number: int) -> Noted:
+        where = "WHERE partition = ? AND number = ?"
+        ((offset, outcomes),) = self._all(f"SELECT offset, outcomes FROM record {where}", partition, number)
+        flags = self._all(f"SELECT place, market FROM flag {where}", partition, number)
+        flagged = {place: Decimal(market) for place, market in flags}
+        return Noted(number, offset, outcomes_by_place(msgspec.json.decode(outcomes)), flagged)
+
+    def flagged(self, since: Instant, limit: int) -> list[tuple[Instant, Event, Decimal]]:
+        """The last trades flagged, in order of receipt."""
+        sql = "SELECT received, body, market FROM flag WHERE received >= ? ORDER BY received DESC, number DESC LIMIT ?"
+        return [(at, decode_event(body), Decimal(market)) for at, body, market in self._all(sql, since, limit)[::-1]]
+
+    def rejections(self, source: str, first: int, last: int) -> dict[int, Outcome]:
+        sql = "SELECT offset, reason, detail FROM rejection WHERE source = ? AND offset BETWEEN ? AND ?"
+        return {offset: Outcome("rejected", *why) for offset, *why in self._all(sql, source, first, last)}
+
+    def receipt(self, id: str) -> Receipt | None:
+        rows = self._all("SELECT body FROM receipt WHERE id = ? ORDER BY first_row DESC LIMIT 1", id)
+        return _read_part(rows[0][0]).receipt if rows else None
+
+    def receipt_parts(self, id: str, after_row: int = 0) -> Iterator[ReceiptPart]:
+        """From the part that may hold the next row."""
+        firsts = [first for (first,) in self._all("SELECT first_row FROM receipt WHERE id = ? ORDER BY first_row", id)]
+        for first, following in zip(firsts, [*firsts[1:], None], strict=False):
+            if following is None or following > after_row + 1:
+                yield _read_part(self._all("SELECT body FROM receipt WHERE id = ? AND first_row = ?", id, first)[0][0])
+
+    def _add_rejection(self, rejection: Rejection) -> None:
+        # One that the API made is in its receipt.
+        if rejection.topic.startswith(self._prefix):
+            source = f"{rejection.topic.removeprefix(self._prefix)}/{rejection.partition}"
+            self._put("rejection", source, rejection.offset, rejection.reason, rejection.detail)
+
+    def _add_trail(self, trail: Trail) -> None:
+        partition, number = trail.partition, trail.number
+        figures = (trail.offset, *trail.received, *trail.times, trail.restates, " ".join(trail.products))
+        self._put("record", partition, number, *figures, msgspec.json.encode(trail.outcomes))
+        self._put("clock", partition, max(trail.clock, self.clock(partition)))
+        for source, (first, last) in trail.sources.items():
+            self._put("span", source, partition, last, first, number)
+        for place, received, raw in trail.facts:
+            event = decode_event(raw)
+            series = fold(event.series) or " " if isinstance(event, Reference) else ""
+            self._put("fact", partition, series, number, place, received, bytes(raw))
+        for place, received, raw, market in trail.flagged:
+            self._put("flag", partition, number, place, received, bytes(raw), str(market))
+        for market, cut in trail.cuts.items():
+            self._put("cut", market, cut.as_of, cut.position, number, cut.end)

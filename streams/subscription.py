@@ -1,0 +1,77 @@
+"""One reader's place among the values, and the token with which it resumes."""
+
+import re
+from collections.abc import Callable
+from functools import cache
+
+from ..schemas.values import Value
+from .published import Position, Published
+from .subscribers import Subscribers
+
+BEGINNING = "0"
+_AT_A_TIME = 500
+
+
+class ForeignPosition(ValueError):
+    """A token that this installation did not give."""
+
+
+def read_position(token: str, installation: str) -> Position:
+    if token == BEGINNING:
+        return {}
+    issuer, *parts = token.split("_")
+    if issuer != installation or not all(re.fullmatch(r"[a-z]\d{0,4}\.\d{1,18}", part, re.ASCII) for part in parts):
+        raise ForeignPosition(
+            "this position is not from this feed, or is from before it was restored; "
+            f"give {BEGINNING} to have every official value again"
+        )
+    return {source: int(offset) for source, _, offset in (part.partition(".") for part in parts)}
+
+
+class Subscription:
+    """`wanted` takes an index's id and whether it is an indicator. Without a position, it begins from now."""
+
+    def __init__(
+        self,
+        published: Published,
+        subscribers: Subscribers,
+        wanted: Callable[[str, bool], bool],
+        position: Position | None = None,
+    ) -> None:
+        self._published, self._subscribers, self._wanted = published, subscribers, cache(wanted)
+        self._position = published.cursors() if position is None else position
+        # One who resumes may have missed any live value, so is given them all.
+        self._turn = subscribers.turn if position is None else 0
+        self.behind = position is not None
+
+    @property
+    def token(self) -> str:
+        parts = (f"{source}.{offset}" for source, offset in sorted(self._position.items()))
+        return "_".join((self._published.installation, *parts))
+
+    def official(self, limit: int) -> list[tuple[str, bytes]]:
+        """Those that it wants among the next `limit` official values, each with the token that follows it."""
+        found, changes = [], self._published.changes(self._position, limit)
+        for change in changes:
+            self._position[change.source] = change.offset + 1
+            if self._wanted(change.index_id, change.indicator):
+                found.append((self.token, change.body))
+        self.behind = len(changes) == limit
+        return found
+
+    def take(self) -> list[tuple[str | None, bytes]]:
+        """What is new: official values first, and live ones, which have no token, once it has caught up."""
+        subscribers, found = self._subscribers, list[tuple[str | None, bytes]]()
+        if self.behind or subscribers.last_official > self._turn:
+            found += self.official(_AT_A_TIME)
+        if not self.behind:
+            news, self._turn = subscribers.since(self._turn), subscribers.turn
+            found += ((None, body) for _, value, body in news if self.wants(value))
+        return found
+
+    def wants(self, value: Value) -> bool:
+        return self._wanted(value.index, value.indicator)
+
+    async def wait(self, seconds: float) -> None:
+        if not self.behind:
+            await self._subscribers.wait(self._turn, seconds)

@@ -1,0 +1,139 @@
+"""The trail: a calculator's note on each journal record, of what is in it and what came of it.
+
+It lets the API find a period's inputs, or a sender's rows, without reading or replaying the whole
+journal. A note follows from the journal alone, so one that is published twice does no harm.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from decimal import Decimal
+from itertools import compress
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import msgspec
+from msgspec import Raw, Struct
+
+from ..processors.engine import Engine
+from ..processors.outliers import Outliers
+from ..schemas.events import (
+    Amend,
+    Cancel,
+    CatalogueChange,
+    Clock,
+    Deal,
+    Event,
+    Exclude,
+    Reinstate,
+    Tick,
+    Trade,
+    is_shared,
+)
+from ..schemas.outcomes import COUNTED, Outcome
+from ..schemas.times import Instant, instant, utc
+from ..schemas.values import Value
+from .journal import Record
+
+TRAIL_FORMAT = 1
+# An outcome that another partition reports, or that waits for the replay clock.
+UNREPORTED = ""
+_MOST_LAPSES = 1000
+_time, _product, _version = attrgetter("time"), attrgetter("product"), attrgetter("version")
+_encode = msgspec.json.encode
+
+
+class Cut(NamedTuple):
+    """A market's last official value in a record, and the market's position at the record's end."""
+
+    as_of: Instant
+    position: int
+    end: int
+
+
+class Trail(Struct, omit_defaults=True):
+    format: int
+    partition: int
+    number: int
+    offset: int
+    hash: str
+    clock: Instant
+    # The first and last time of receipt; and of products' events, their own times and canonical names.
+    received: tuple[Instant, Instant] = (0, 0)
+    times: tuple[Instant, Instant] = (0, 0)
+    products: list[str] = []
+    restates: bool = False
+    # The first and last offset from each source.
+    sources: dict[str, tuple[int, int]] = {}
+    # The places of the events that were not simply counted, under "kind reason".
+    outcomes: dict[str, list[int]] = {}
+    # Place, time of receipt and event: of those that every market hears, and of flagged trades with the market's price.
+    facts: list[tuple[int, Instant, Raw]] = []
+    flagged: list[tuple[int, Instant, Raw, Decimal]] = []
+    cuts: dict[str, Cut] = {}
+    lapsed: list[tuple[str, str]] = []
+
+
+read_trail = msgspec.json.Decoder(Trail).decode
+
+
+def note_events(
+    trail: Trail, record: Record[Event], outcomes: Sequence[Outcome | None], engine: Engine, outliers: Outliers
+) -> None:
+    events, received = record.events, record.received
+    if record.charter:
+        trail.facts = [(0, 0, Raw(_encode(CatalogueChange(time=utc(0), catalogue=record.charter.catalogue))))]
+    if not events:
+        return
+    trail.received, trail.sources = (min(received), max(received)), _sources(record)
+    places: defaultdict[Outcome | None, list[int]] = defaultdict(list)
+    for place in [place for place, outcome in enumerate(outcomes) if outcome is not COUNTED]:
+        places[outcomes[place]].append(place)
+    for outcome, found in places.items():
+        trail.outcomes.setdefault(f"{outcome.kind} {outcome.reason}" if outcome else UNREPORTED, []).extend(found)
+    kinds = set(map(type, events))
+    own: list[Any] = events
+    counted: list[Any] = (
+        list(compress(events, [each and each.kind == "counted" for each in outcomes])) if places else events
+    )
+    if not kinds <= {Trade, Tick}:
+        own, counted = [each for each in events if not is_shared(each)], [e for e in counted if isinstance(e, Deal)]
+        trail.facts = [
+            (place, received[place], Raw(_encode(event)))
+            for place, event in enumerate(events)
+            if is_shared(event) and not isinstance(event, Clock)
+        ]
+    if own:
+        times, canonical = list(map(_time, own)), engine.rulebook.names.canonical
+        trail.times = instant(min(times)), instant(max(times))
+        trail.products = sorted({canonical("product", product) for product in set(map(_product, own))})
+        trail.restates = bool(kinds & {Amend, Cancel, Exclude, Reinstate}) or set(map(_version, own)) != {None}
+    if far := {id(deal): market for deal, market in outliers.among(counted, engine.rulebook)}:
+        trail.flagged = [
+            (place, received[place], Raw(_encode(event)), far[id(event)])
+            for place, event in enumerate(events)
+            if id(event) in far
+        ]
+
+
+def note_values(trail: Trail, official: Sequence[Value], lapsed: list[tuple[str, str]], engine: Engine) -> None:
+    for value in official:
+        market = engine.market_of(value.index)
+        trail.cuts[market] = Cut(instant(value.as_of), value.position, engine.position(market))
+    trail.lapsed = lapsed[-_MOST_LAPSES:]
+
+
+def outcomes_by_place(outcomes: dict[str, list[int]]) -> dict[int, Outcome | None]:
+    """A place that is missing was counted."""
+    found: dict[int, Outcome | None] = {}
+    for name, places in outcomes.items():
+        kind: Any = name.partition(" ")[0]
+        found |= dict.fromkeys(places, Outcome(kind, name.partition(" ")[2]) if name else None)
+    return found
+
+
+def _sources(record: Record[Event]) -> dict[str, tuple[int, int]]:
+    backwards = record.input[::-1]
+    return {
+        name: (record.offset[record.input.index(number)], record.offset[-1 - backwards.index(number)])
+        for number, name in enumerate(record.inputs)
+    }
