@@ -1,0 +1,52 @@
+"""An event with its numbers, times and names read."""
+
+from datetime import UTC, date, datetime, time
+from fractions import Fraction
+
+from .calendars import whole_month
+from .catalogue import fold, name
+
+NAMES = ("contributor", "product", "location", "pipeline", "basis")
+NUMBERS = ("price", "volume", "bid", "bid_volume", "offer", "offer_volume", "value")
+AS_SENT = ("type", "id", "version", "kind", "calendar", "term", "index", "period")
+
+
+def _delivery(text):
+    """The first and last days."""
+    if len(text) == len("2024-05"):
+        return whole_month(date.fromisoformat(f"{text}-01"))
+    first, _, last = text.partition("/")
+    return date.fromisoformat(first), date.fromisoformat(last or first)
+
+
+def _moment(text):
+    return datetime.fromisoformat(str(text)).astimezone(UTC)
+
+
+class Event:
+    """A field that was not sent is None, or for a name, empty."""
+
+    def __init__(self, sent):
+        def read(field, reader):
+            return None if sent.get(field) in (None, "") else reader(str(sent[field]))
+
+        for field in AS_SENT:
+            setattr(self, field, sent.get(field))
+        for field in NAMES:
+            setattr(self, field, name(field, sent.get(field) or ""))
+        for field in NUMBERS:
+            setattr(self, field, read(field, Fraction))
+        self.time = _moment(sent["time"])
+        self.received = read("received", _moment) or self.time
+        self.flags = sent.get("flags") or ()
+        self.series = read("series", fold)
+        self.delivery = read("delivery", _delivery)
+        self.date = read("date", date.fromisoformat)
+        self.at = read("at", time.fromisoformat)
+        self.usual = read("usual", time.fromisoformat)
+
+    @property
+    def month(self):
+        """The delivery month, if the delivery is exactly one."""
+        whole = self.delivery and self.delivery[0].day == 1 and self.delivery == whole_month(self.delivery[0])
+        return self.delivery[0] if whole else None

@@ -1,0 +1,146 @@
+"""What all the simulated markets share: prices, awkward moments, and the mishaps of reporting a trade."""
+
+from datetime import date, timedelta
+from decimal import Decimal
+from random import Random
+
+from ..calendars import DAY, MINUTE, Calendar
+from ..events import Event
+
+TICK, SECOND = timedelta(microseconds=1), timedelta(seconds=1)
+UNUSUAL_FLAGS = ["bilateral", "linked", "time-trade", "strip", "spread-leg", "location-spread-leg", "implied"]
+UNUSUAL_FLAGS += ["off-screen", "phone", "affiliate", "sleeve", "not-firm", "unconfirmed"]
+
+
+def span(first, last):
+    return str(first) if first == last else f"{first}/{last}"
+
+
+def _text(field):
+    if isinstance(field, date):
+        return field.isoformat()
+    return format(field, "f") if isinstance(field, Decimal) else field
+
+
+class Desk(Random):
+    """A source of chance, which collects the events of one history."""
+
+    def __init__(self, seed):
+        super().__init__(seed)
+        self._events, self._trades = [], 0
+        self.ends = None
+
+    def percent(self, chance):
+        return self.randrange(100) < chance
+
+    def price(self, middle, width=1, decimals=2):
+        """Few decimals and round volumes make averages that fall exactly half-way."""
+        steps = int(Decimal(width) * 10**decimals)
+        return Decimal(middle) + Decimal(self.randint(-steps, steps)).scaleb(-decimals)
+
+    def spelling(self, word):
+        return self.choice([word] * 6 + [word.upper(), word.lower(), word.replace("-", " ")])
+
+    def flags(self, chance=12):
+        return [self.choice(UNUSUAL_FLAGS)] if self.percent(chance) else None
+
+    def near(self, moment):
+        return moment + self.choice([-SECOND, -TICK, 0 * TICK, 0 * TICK, TICK, SECOND])
+
+    def between(self, start, end):
+        return start + self.randrange(max(1, (end - start) // SECOND)) * SECOND
+
+    def during(self, start, end, edges=25):
+        """Mostly inside a window, and otherwise on or beside one of its ends."""
+        return self.near(self.choice([start, end])) if self.percent(edges) else self.between(start, end)
+
+    def late(self, deadlines):
+        """On or beside a deadline, or in the minutes after one, where corrections gather."""
+        deadline = self.choice(deadlines)
+        whole_minute = deadline.replace(second=0, microsecond=0) + self.randint(-1, 3) * MINUTE
+        soon = self.between(deadline, deadline + 3 * MINUTE)
+        return self.choice([self.near(deadline), whole_minute, soon, self.between(min(deadlines), max(deadlines))])
+
+    def arrival(self, time, deadlines, chance=20):
+        prompt = time + self.choice([0, 0, 1, 20, -30]) * SECOND
+        return max(time, self.late(deadlines)) if self.percent(chance) else prompt
+
+    def send(self, kind, time, /, received=None, **fields):
+        received = max(received or time, time - 30 * SECOND)
+        event = {"type": kind, "time": time, "received": received} | fields
+        self._events.append({field: value for field, value in event.items() if value is not None})
+
+    def announce(self, kind, day, **fields):
+        """A notice, given months ahead."""
+        self.send("notice", Calendar("london").start(day - 100 * DAY), kind=kind, date=day, operator="ops", **fields)
+
+    def calendar(self, title):
+        """The calendar as it has been announced so far."""
+        notices = [event for event in self._events if event["type"] == "notice"]
+        return Calendar(title, [Event({field: _text(value) for field, value in one.items()}) for one in notices])
+
+    def restate(self, kind, time, deadlines, changes, late=20, again=12, **fields):
+        """A quote, assessment or reference, sometimes sent again with other figures."""
+        versions = self.choice([(None, None), (None, None), (1, 2), (2, 1)])
+        self.send(kind, time, self.arrival(time, deadlines, late), version=versions[0], **fields)
+        if self.percent(again):
+            self.send(kind, time, max(time, self.late(deadlines)), version=versions[1], **fields | changes)
+
+    def trade(self, time, deadlines, kind="trade", late=20, mishaps=30, changes=None, **terms):
+        """A trade, and perhaps its repeats, amendments, bust and review, in any order of arrival."""
+        self._trades += 1
+        terms["id"] = f"T{self._trades}"
+        identity = {field: terms[field] for field in ("id", "contributor", "product")}
+        versioned = self.percent(40)
+        first = 1 if versioned else None
+        reported = self.arrival(time, deadlines, late)
+        self.send(kind, time, reported, version=first, **terms)
+        for version in range(2, 2 + self.randint(1, 3)) if self.percent(mishaps) else []:
+            received = max(time, self.arrival(time, deadlines, 70))
+            version = version if versioned and self.percent(90) else None
+            mishap = self.choice(["repeat", "amend", "amend", "amend", "cancel", "review"])
+            if mishap == "repeat":
+                self.send(kind, time, received, version=first, **terms)
+            elif mishap == "amend":
+                other = [{"price": terms["price"] + self.price(0)}, {"volume": terms["volume"] * 2}, *(changes or [])]
+                amended = terms | self.choice(other)
+                self.send("amend", amended.pop("time", time), received, version=version, **amended)
+            elif mishap == "cancel":
+                # A bust overtakes only a trade that is itself reported by the close.
+                received = received if reported <= deadlines[0] else max(received, reported + SECOND)
+                self.send("cancel", received, version=version, **identity)
+            else:
+                self.review(received, deadlines, **identity)
+
+    def review(self, time, deadlines, **whom):
+        """An exclusion, which may be lifted."""
+        self.send("exclude", time, operator="ops", reason="under review", **whom)
+        if self.percent(60):
+            self.send("reinstate", max(time + SECOND, self.late(deadlines)), operator="ops", **whom)
+
+    def determine(self, index, period, time, value):
+        self.send("determination", time, index=index, period=period, value=value, operator="ops", reason="no data")
+
+    def _part_ties(self):
+        """Moves apart the few arrivals whose outcome the rules leave open."""
+        # A reference ends a wait at once, whereas a late trade is gathered, so at one instant their order would tell.
+        facts = ("reference", "determination")
+        others = {event["received"] for event in self._events if event["type"] not in facts}
+        for event in self._events:
+            if event["type"] in facts and event["received"] in others:
+                event["received"] -= 3 * TICK
+        # News on the very minute joins a correction that is being gathered, or else begins the next. Nothing says
+        # whether an event that changes no figure begins one, so no history may turn on that.
+        receipts = {event["received"] for event in self._events}
+        for event in self._events:
+            moment = event["received"]
+            if moment.second == moment.microsecond == 0 and any(moment - MINUTE <= r < moment for r in receipts):
+                event["received"] -= TICK
+
+    def sent(self):
+        self._part_ties()
+        self.shuffle(self._events)
+        events = sorted(self._events, key=lambda event: event["received"])
+        until = events[-1]["received"] + self.choice([0 * DAY, MINUTE, 5 * DAY, 40 * DAY, 40 * DAY])
+        events = [{field: _text(value) for field, value in event.items()} for event in events]
+        return events, max(until, self.ends or until)

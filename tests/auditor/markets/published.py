@@ -1,0 +1,65 @@
+"""A month of other publishers' prices, with gaps and restatements."""
+
+from datetime import date, time
+
+from ..calendars import DAY, MINUTE, month_days, month_of
+from ..catalogue import INDICES, indices
+from .desk import span
+
+MONTHS = ["2024-02", "2024-03", "2024-07", "2024-11", "2020-04", "2025-01", "2026-11", "2021-12"]
+
+
+def _deadlines(calendar, last):
+    deadline = calendar.end(calendar.after(last))
+    return [calendar.end(last) + 5 * MINUTE, deadline, deadline + 2 * DAY]
+
+
+def _days(desk, index, series, wanted, middle, decimals):
+    calendar = desk.calendar(index.calendar)
+    deadlines, remaining = _deadlines(calendar, wanted[-1]), list(wanted)
+    if desk.percent(12):
+        remaining.remove(desk.choice(wanted[:1] + wanted[-1:]))
+    while remaining:
+        count = desk.choice([1, 3, 7]) if index.over == "flow-days" else 1
+        covered, remaining = remaining[:count], remaining[count:]
+        dated = {"date": covered[0]} if count == 1 else {"delivery": span(covered[0], covered[-1])}
+        own_deadlines = _deadlines(calendar, covered[0]) if desk.percent(50) else deadlines
+        value, other = (desk.price(middle, decimals=decimals) for _ in range(2))
+        moment = calendar.at(covered[0], time(13))
+        with_contract = index.id == "wti-cma" and desk.percent(15)
+        # The settlements of one day are all on time, if there are several.
+        late = 0 if with_contract else 6
+        desk.restate("reference", moment, own_deadlines, {"value": other}, late, series=series, value=value, **dated)
+        if with_contract:
+            contract = f"{month_of(covered[0], desk.randint(2, 4)):%Y-%m}"
+            desk.send("reference", moment, series=series, value=other, delivery=contract, **dated)
+
+
+def _month(desk, index, month):
+    calendar, wanted = desk.calendar(index.calendar), month_days(month)
+    if index.over == "trade-month":
+        wanted = calendar.business_days(month_of(month, -2).replace(day=26), month_of(month, -1).replace(day=25))
+    elif index.over == "trading-days":
+        wanted = list(filter(calendar.is_business_day, wanted))
+    deadlines = _deadlines(calendar, month - DAY if index.over == "month" else wanted[-1])
+    middle = desk.choice([-2, 0, 3, 80])
+    for series in index.series or [index.id]:
+        whole = index.over == "month" or (index.monthly_figure and desk.percent(60))
+        if whole:
+            figure = {"series": series, "delivery": f"{month:%Y-%m}", "value": desk.price(middle, decimals=5)}
+            desk.restate("reference", deadlines[0] - DAY, deadlines, {"value": middle}, 30, 50, **figure)
+        if index.over != "month" and (not whole or desk.percent(20)):
+            _days(desk, index, series, wanted, middle, 2 if index.id == "wti-cma" else 3)
+    if desk.percent(20):
+        desk.determine(index.id, f"{month:%Y-%m}", desk.late(deadlines), desk.price(middle))
+    desk.ends = max(desk.ends or deadlines[0], deadlines[0])
+
+
+def story(desk):
+    month = date.fromisoformat(f"{desk.choice(MONTHS)}-01")
+    if desk.percent(20):
+        desk.announce("holiday", desk.choice(month_days(month)), calendar="us-exchange")
+    chosen = [INDICES[desk.choice(["wti-cma", "argus-average"])]]
+    others = [index for index in indices("reference-average") if index.over in ("flow-days", "month")]
+    for index in chosen + desk.sample(others, 4):
+        _month(desk, index, month)

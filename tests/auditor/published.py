@@ -1,0 +1,112 @@
+"""Other publishers' prices, averaged or passed on: Appendix B of the NGX guide."""
+
+from datetime import date
+from fractions import Fraction
+from math import floor
+
+from .arithmetic import HALF, mean
+from .calendars import DAY, SATURDAY, days, month_days, month_of
+from .catalogue import fold, indices
+from .lifecycle import Figure, Period
+
+
+def _period(index, title, history, last_day, uses, value):
+    calendar = history.calendar(index.calendar)
+    final_at, deadline = calendar.end(last_day) + index.final_after, calendar.end(calendar.after(last_day))
+    history = history.only(lambda event: event.period == title or (event.type == "reference" and uses(event)))
+    return Period(index, title, history, final_at, deadline, lambda known, at: Figure(value(known)), lambda known: True)
+
+
+def _days_priced(index, reference):
+    if index.over == "flow-days" and reference.delivery and not reference.month:
+        return days(*reference.delivery)
+    # A settlement that names a delivery is not the prompt contract's.
+    return [] if reference.delivery else [reference.date]
+
+
+def _series_average(index, references, month, wanted):
+    whole = [reference.value for reference in references if reference.month == month]
+    if whole and (index.over == "month" or index.monthly_figure):
+        return whole[-1]
+    prices = {day: reference.value for reference in references for day in _days_priced(index, reference)}
+    if index.over == "month" or any(day not in prices for day in wanted):
+        return None
+    if index.half_cent_up:
+        return mean(Fraction(floor(prices[day] * 100 + HALF), 100) for day in wanted)
+    return mean(prices[day] for day in wanted)
+
+
+def _month(index, series, history, month):
+    calendar = history.calendar(index.calendar)
+    if index.over == "trade-month":
+        wanted = calendar.business_days(month_of(month, -2).replace(day=26), month_of(month, -1).replace(day=25))
+    elif index.over == "trading-days":
+        wanted = list(filter(calendar.is_business_day, month_days(month)))
+    else:
+        wanted = month_days(month)
+
+    def value(known):
+        averages = [_series_average(index, known.references(one), month, wanted) for one in series]
+        return None if None in averages else mean(averages)
+
+    def uses(reference):
+        return reference.month == month or any(day in wanted for day in _days_priced(index, reference))
+
+    return _period(index, f"{month:%Y-%m}", history, month - DAY if index.over == "month" else wanted[-1], uses, value)
+
+
+def _averages(index, history):
+    series = index.series or [index.id]
+    folded = set(map(fold, series))
+    history = history.concerning(index, lambda event: event.series in folded)
+    named = [day for event in history.of_type("reference") for day in event.delivery or [event.date]]
+    months = {month_of(day, later) for day in named for later in ((1, 2) if index.over == "trade-month" else (0,))}
+    months |= {date.fromisoformat(f"{event.period}-01") for event in history.of_type("determination")}
+    return [_month(index, series, history, month) for month in sorted(months)]
+
+
+def _day(index, history, day, contract):
+    calendar = history.calendar(index.calendar)
+    settled_on = day if calendar.is_business_day(day) else calendar.before(day)
+
+    def uses(reference):
+        return (reference.date, reference.month) == (settled_on, contract)
+
+    def value(known):
+        return next((reference.value for reference in known.references(index.series)), None)
+
+    return _period(index, f"{contract:%Y-%m}/{day}" if contract else str(day), history, day, uses, value)
+
+
+def _settlements(index, history):
+    series, calendar = fold(index.series), history.calendar(index.calendar)
+    history = history.concerning(index, lambda event: event.series == series)
+    return [
+        _day(index, history, day, contract)
+        for settled_on, contract in {(event.date, event.month) for event in history.of_type("reference") if event.date}
+        if calendar.is_business_day(settled_on)
+        for day in days(settled_on, calendar.after(settled_on) - DAY)
+        if day == settled_on or day.weekday() < SATURDAY
+    ]
+
+
+def _sent_in_order(periods, record):
+    """A period cannot begin once a later one has passed its deadline (docs/published.md)."""
+    touched = [(period, period.history.events[0].received) for period in periods if period.history.events]
+    for period, begun in touched:
+        overtaken = any(
+            later.final_at > period.final_at and max(later_begun, later.correctable_until) < begun
+            for later, later_begun in touched
+        )
+        owed = period.index.method == "reference-average" and record.has_published_before(
+            period.index.id, period.name, begun
+        )
+        if owed or not overtaken:
+            yield period
+
+
+def periods(history, record):
+    for index in indices("reference-average"):
+        yield from _sent_in_order(_averages(index, history), record)
+    for index in indices("reference-daily"):
+        yield from _sent_in_order(_settlements(index, history), record)
