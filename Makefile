@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+FETCH_JARS = mvn --quiet --batch-mode --file $< -DoutputDirectory="$(CURDIR)/$(@D)" \
+	org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies
 
-.PHONY: demo stack test lint bench kafka servers
+.PHONY: demo stack test lint bench soak chaos dashboards kafka servers
 
 demo: .venv/installed
 	@$(BIN)/indexfeed demo $(ARGS)
@@ -11,17 +13,27 @@ stack: .venv/installed servers
 	@$(BIN)/python deploy/stack.py $(ARGS)
 
 test: .venv/installed-dev servers
-	@deploy/require.sh kcat:kcat chromium:chromium git:git
+	@deploy/require.sh kcat:kcat chromium:chromium git:git openssl:openssl promtool:prometheus
 	@# Tests start many processes, each of which would otherwise compile the source again.
-	env -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest --numprocesses 3 --dist loadgroup $(ARGS)
+	env -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright
 
-bench: .venv/installed servers
+bench: .venv/installed servers .cache/streams/built .cache/peers/installed
+	@deploy/require.sh kcat:kcat
 	PYTHONPATH=deploy $(BIN)/python bench/run.py $(ARGS)
+
+soak: .venv/installed-dev
+	PYTHONPATH=tests:deploy $(BIN)/python -m simulator $(or $(ARGS),0 10000)
+
+chaos: .venv/installed-dev servers
+	PYTHONPATH=tests:deploy $(BIN)/python -m chaos $(ARGS)
+
+dashboards: .venv/installed-dev
+	$(BIN)/python deploy/dashboards.py
 
 servers: kafka
 	@deploy/require.sh java:default-jre-headless redis-server:redis-server
@@ -31,8 +43,19 @@ kafka: .cache/kafka/fetched
 .cache/kafka/fetched: deploy/kafka.pom.xml
 	@deploy/require.sh java:default-jre-headless mvn:maven
 	rm -rf .cache/kafka
-	mvn --quiet --batch-mode --file $< -DoutputDirectory="$(CURDIR)/.cache/kafka" \
-		org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies
+	$(FETCH_JARS)
+	@touch $@
+
+.cache/streams/built: bench/peers/pom.xml bench/peers/OnKafkaStreams.java
+	@deploy/require.sh javac:default-jdk-headless mvn:maven
+	rm -rf .cache/streams
+	$(FETCH_JARS)
+	javac -cp '.cache/streams/*' -d .cache/streams bench/peers/OnKafkaStreams.java
+	@touch $@
+
+.cache/peers/installed: bench/peers/requirements.txt
+	$(PYTHON) -m venv .cache/peers
+	.cache/peers/bin/pip install --quiet --disable-pip-version-check --requirement $<
 	@touch $@
 
 $(BIN)/pip:

@@ -23,7 +23,7 @@ from .places import resolve
 
 _METHODS: dict[str, Any] = {kind.__struct_config__.tag: kind for kind in get_args(IndexDefinition)}
 _FIELDS = {kind: {field.name: field for field in msgspec.structs.fields(kind)} for kind in _METHODS.values()}
-_SECTIONS = {"index": list, "defaults": dict, "calendar": dict, "aliases": dict, "format": int}
+_SECTIONS = {"index": list, "defaults": dict, "calendar": dict, "aliases": dict, "format": int, "own_topics": list}
 _ALIASED = ("product", "location", "pipeline", "basis", "contributor")
 # What `like` does not copy: an index of a user's own must not pass for the one that it resembles.
 _PERSONAL = ("id", "name", "family", "methodology", "own_product", "located_product")
@@ -50,6 +50,7 @@ class _Draft:
         self._files: list[str] = []
         self._file_of: dict[str, str] = {}
         self._calendars: dict[str, CalendarData] = {}
+        self._own_topics: list[str] = []
         self._aliases: dict[Any, dict[str, str]] = {}
 
     def add(self, file: str, data: bytes) -> None:
@@ -57,6 +58,7 @@ class _Draft:
         try:
             document = tomllib.loads(Text(BytesIO(data)).whole(), parse_float=Decimal)
             _check_sections(document)
+            self._own_topics += map(str, document.get("own_topics", ()))
             for name, table in document.get("calendar", {}).items():
                 self._add_calendar(name, table)
             for kind, aliases in document.get("aliases", {}).items():
@@ -67,7 +69,8 @@ class _Draft:
             raise CatalogueError(f"{file}: {error}") from None
 
     def finish(self) -> Catalogue:
-        catalogue = Catalogue(indices=tuple(self._indices.values()), calendars=self._calendars, aliases=self._aliases)
+        indices, own_topics = tuple(self._indices.values()), tuple(self._own_topics)
+        catalogue = Catalogue(indices=indices, calendars=self._calendars, aliases=self._aliases, own_topics=own_topics)
         try:
             Rulebook(catalogue)
         except CatalogueError as error:

@@ -2,7 +2,7 @@
 
 import click
 
-from .commands import keys, offline, operating, reading, reports, sending, serving, verifying
+from .commands import keys, offline, operating, reading, reports, sending, serving, simulating, upkeep, verifying
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
@@ -12,7 +12,8 @@ def main() -> None:
 
 
 for command in (
-    *(serving.demo, serving.serve, keys.keys),
+    *(simulating.demo, simulating.simulate, serving.serve, keys.keys),
+    *(upkeep.doctor, upkeep.backup, upkeep.restore, upkeep.acls),
     *(offline.calc, offline.indices, offline.schema, reports.table, reports.report),
     *(sending.submit, sending.receipt, reading.watch, reading.calendar, reading.explain, verifying.verify),
     *(operating.notice, operating.exclude, operating.reinstate, operating.determine, operating.approve),

@@ -4,8 +4,9 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..processors.arithmetic import text
+from ..schemas.names import printable
 from ..schemas.values import Value
-from .printing import cell, printable, table
+from .printing import cell, table
 
 COLUMNS = ("region", "grade", "price", "change", "differential", "evidence", "status", "note")
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import msgspec
 
+from ..schemas.names import printable
 from ..schemas.values import Value
 
 VALUE_COLUMNS = [name for name in Value.__struct_fields__ if name != "details"]
@@ -69,11 +70,6 @@ def csv_lines(rows: Iterable[Sequence[str]]) -> str:
 
 def cell(field: Any) -> str:
     return "" if field is None else "true" if field is True else str(field)
-
-
-def printable(text: str) -> str:
-    """Users' text must not be able to drive a terminal."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def _inert(text: str) -> str:

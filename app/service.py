@@ -14,6 +14,7 @@ from ..streams.errors import CannotRun
 from ..streams.feed import Feed, collect_garbage_rarely, together
 from .api import health
 from .api.descriptions import every_route
+from .api.gauges import MarketGauges
 from .api.routing import Node
 from .api.web import LOOPBACK, new_application
 from .keys import Keyring
@@ -34,6 +35,7 @@ def run(feed: Feed, listening: Listening, when_ready: WhenReady, *, api: bool = 
     if listening.host not in LOOPBACK and not listening.keys.in_force:
         raise CannotRun(f"--host {listening.host} needs keys: make one with `indexfeed keys add`")
     collect_garbage_rarely()
+    feed.metrics.registry.register(MarketGauges(feed))
     application = new_application(Node(feed, listening.keys, simulated), every_route() if api else health.routes)
     asyncio.run(_serve(feed, application, listening, when_ready))
 
@@ -64,4 +66,9 @@ async def _serve(feed: Feed, application: web.Application, listening: Listening,
             feed.subscribers.end_all()
             await runner.cleanup()
 
-    await together(feed.run(), announce(), answer_until_stopped())
+    async def until_failed() -> None:
+        while not feed.failure:
+            await asyncio.sleep(0.5)
+        raise CannotRun(feed.failure)
+
+    await together(feed.run(), until_failed(), announce(), answer_until_stopped())

@@ -7,7 +7,8 @@ from itertools import islice
 
 from msgspec.structs import replace
 
-from ..schemas.events import Assessment, OperatorEvent, ProductEvent, Reference, input_of
+from ..processors.admission import topic_for
+from ..schemas.events import Assessment, OperatorEvent, ProductEvent, Reference
 from ..schemas.names import fold, quoted
 from ..schemas.outcomes import Fault, Rejected, Rejection, excerpt
 from ..schemas.parsing import encode
@@ -82,7 +83,7 @@ class Submission:
             self._check_own(event)
         elif key.name and isinstance(event, OperatorEvent):
             raw = encode(replace(event, operator=key.name))
-        topic = input_of(event)
+        topic = topic_for(event, self._gate.rulebook)
         self._gate.screen(raw, topic, wall_clock())
         return Submitted(topic, fold(event.contributor).encode() if isinstance(event, ProductEvent) else b"", raw)
 

@@ -6,18 +6,21 @@ import secrets
 import subprocess
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Awaitable, Callable, Iterable, Iterator
 from contextlib import aclosing, contextmanager, suppress
 from pathlib import Path
+from typing import IO
 from urllib.request import ProxyHandler, build_opener
 
-import msgspec
-from aiokafka.admin import NewTopic
+from aiokafka import TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from redis import Redis as RedisClient
 from servers import Kafka, Redis, free_port
-from workloads import MINUTE_CATALOGUE
+from workloads import PRODUCTS, minute_catalogue
 
 from indexfeed import Client, ServiceError
 from indexfeed.streams.kafka.cluster import Cluster, started
+from indexfeed.streams.kafka.topics import partition_counts
 
 INPUT_PARTITIONS = 4
 
@@ -27,24 +30,57 @@ class Rig:
         self.kafka, self.redis = kafka, redis
         self.cluster = Cluster(kafka.address, f"bench{secrets.token_hex(4)}")
         self.port = free_port()
-        asyncio.run(self._create_inputs())
+        self.products = PRODUCTS
+        self.create({self.cluster.topic("trades"): INPUT_PARTITIONS, self.cluster.topic("control"): 1})
+
+    def create(self, topics: dict[str, int]) -> None:
+        stamps = {"message.timestamp.type": "LogAppendTime"}
+        self._administer(
+            lambda admin: admin.create_topics([NewTopic(*each, 1, topic_configs=stamps) for each in topics.items()])
+        )
+
+    def delete(self, chosen: Callable[[str], bool]) -> None:
+        async def delete(admin: AIOKafkaAdminClient) -> None:
+            await admin.delete_topics(list(filter(chosen, await admin.list_topics())))
+
+        self._administer(delete)
+
+    def forget_all_but_input(self) -> None:
+        self.delete(lambda topic: topic.startswith(self.cluster.prefix) and topic != self.cluster.topic("trades"))
+        RedisClient.from_url(self.redis.url).flushall()
+
+    async def partitions(self, topics: list[str]) -> list[TopicPartition]:
+        async with started(self.cluster.admin()) as admin, asyncio.timeout(60):
+            while not set(topics) <= set(await admin.list_topics()):
+                await asyncio.sleep(0.05)
+            counts = await partition_counts(admin, topics)
+        return [TopicPartition(topic, n) for topic, count in counts.items() for n in range(count)]
+
+    @contextmanager
+    def piped(self, topic: str) -> Iterator[IO[bytes]]:
+        """kcat sends each line written: a key, a tab and an event."""
+        command = ["kcat", "-P", "-b", self.kafka.address, "-t", self.cluster.topic(topic), "-K", "\t"]
+        with subprocess.Popen(command, stdin=subprocess.PIPE) as kcat:
+            assert kcat.stdin
+            yield kcat.stdin
+        assert kcat.returncode == 0
 
     def produce(self, topic: str, events: Iterable[bytes]) -> None:
-        asyncio.run(self._produce(self.cluster.topic(topic), events))
-
-    def read_alone(self, count: int) -> float:
-        """Seconds for aiokafka to read the trades and msgspec to parse them, with nothing else done."""
-        return asyncio.run(self._read(count))
+        with self.piped(topic) as pipe:
+            pipe.writelines(b"%d\t%s\n" % each for each in enumerate(events))
 
     @contextmanager
     def service(self, clock: str, *more: str, port: int | None = None) -> Iterator["subprocess.Popen[bytes]"]:
         """One worker in all three roles, as `indexfeed serve` runs by default."""
         catalogue = Path(self.redis.folder, "bench.toml")
-        catalogue.write_text(MINUTE_CATALOGUE)
+        catalogue.write_text(minute_catalogue(self.products))
         settings = {"kafka": self.kafka.address, "redis": self.redis.url, "topic-prefix": self.cluster.prefix}
         settings |= {"clock": clock, "catalogue": catalogue, "port": port or self.port}
         command = [sys.executable, "-m", "indexfeed", "serve", *(f"--{name}={v}" for name, v in settings.items())]
-        with subprocess.Popen([*command, *more], stdout=subprocess.DEVNULL) as process:
+        with (
+            (self.redis.folder / "service.log").open("a") as log,
+            subprocess.Popen([*command, *more], stdout=subprocess.DEVNULL, stderr=log) as process,
+        ):
             try:
                 yield process
             finally:
@@ -80,34 +116,13 @@ class Rig:
             return sum(map(float, re.findall(rf"^indexfeed_{re.escape(sample)}.* (\S+)$", page.read().decode(), re.M)))
         return 0
 
-    async def _create_inputs(self) -> None:
-        stamps = {"message.timestamp.type": "LogAppendTime"}
-        async with started(self.cluster.admin()) as admin:
-            await admin.create_topics(
-                [
-                    NewTopic(self.cluster.topic(name), partitions, 1, topic_configs=stamps)
-                    for name, partitions in (("trades", INPUT_PARTITIONS), ("control", 1))
-                ]
-            )
-        await asyncio.sleep(0.5)
+    def _administer(self, act: Callable[[AIOKafkaAdminClient], Awaitable[object]]) -> None:
+        async def run() -> None:
+            async with started(self.cluster.admin()) as admin:
+                await act(admin)
 
-    async def _produce(self, topic: str, events: Iterable[bytes]) -> None:
-        async with started(self.cluster.producer(linger_ms=20)) as producer:
-            for number, event in enumerate(events):
-                await producer.send(topic, event, b"%d" % number)
-            await producer.flush()
-
-    async def _read(self, count: int) -> float:
-        async with started(self.cluster.consumer()) as consumer:
-            consumer.assign([self.cluster.partition("trades", n) for n in range(INPUT_PARTITIONS)])
-            await consumer.seek_to_beginning()
-            began, decode = time.perf_counter(), msgspec.json.Decoder().decode
-            while count > 0:
-                for records in (await consumer.getmany(timeout_ms=1000)).values():
-                    for record in records:
-                        decode(record.value)
-                    count -= len(records)
-            return time.perf_counter() - began
+        asyncio.run(run())
+        time.sleep(0.5)
 
 
 def megabytes(pid: int, measure: str = "VmRSS") -> float:

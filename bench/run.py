@@ -25,7 +25,7 @@ def main() -> int:
     options = parser.parse_args()
     collect_garbage_rarely()  # as the service does, and for aiokafka alone too
     with tempfile.TemporaryDirectory(prefix="indexfeed-bench-") as folder:
-        kafka, redis = Kafka(Path(folder, "kafka")), Redis(Path(folder, "redis"))
+        kafka, redis = Kafka(Path(folder, "kafka"), java=()), Redis(Path(folder, "redis"))
         try:
             kafka.start()
             redis.start()

@@ -68,7 +68,9 @@ async def _listen(port: int, client: Client, closes: int) -> list[float]:
     end = (time.time() // 60 + closes) * 60 + 10
     while time.time() < end:
         trades = workloads.minute_trades(50, datetime.now(UTC), timedelta())
-        named = [json.loads(trade) | {"id": str(time.time_ns() + n)} for n, trade in enumerate(trades)]
+        named = [
+            json.loads(trade) | {"id": str(time.time_ns() + n), "product": f"P{n}"} for n, trade in enumerate(trades)
+        ]
         await asyncio.gather(asyncio.to_thread(client.submit, named), asyncio.sleep(0.1))
     for listener in listeners:
         listener.cancel()

@@ -16,7 +16,7 @@ def main() -> int:
     parser.add_argument("--kafka-port", type=int, default=9092)
     parser.add_argument("--redis-port", type=int, default=6379)
     options, rest = parser.parse_known_args()
-    kafka = Kafka(options.folder / "kafka", options.kafka_port)
+    kafka = Kafka(options.folder / "kafka", options.kafka_port, java=())
     redis = Redis(options.folder / "redis", options.redis_port)
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)

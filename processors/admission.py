@@ -14,6 +14,7 @@ from ..schemas.events import (
     ProductEvent,
     Review,
     input_of,
+    is_own_topic,
 )
 from ..schemas.names import did_you_mean, fold, quoted
 from ..schemas.outcomes import Fault, Rejected
@@ -31,11 +32,20 @@ def stated_receipt(event: Event) -> Instant:
     return instant(event.time if isinstance(event, Clock) else event.received or event.time)
 
 
-def check_topic(event: Event, topic: str) -> None:
-    proper = input_of(event)
-    if _TRUST[topic] < _TRUST[proper]:
-        kind = event.__struct_config__.tag
-        raise Rejected(Fault.WRONG_TOPIC, f"a {kind} event belongs on the {proper} topic, not on {topic}")
+def topic_for(event: Event, rulebook: Rulebook) -> str:
+    """The input topic that an event belongs on, which may be its contributor's own."""
+    shared = input_of(event)
+    if _TRUST[shared] or not isinstance(event, ProductEvent):
+        return shared
+    return rulebook.own_topics.get(rulebook.names.canonical("contributor", event.contributor), shared)
+
+
+def check_topic(event: Event, topic: str, rulebook: Rulebook) -> None:
+    proper = topic_for(event, rulebook)
+    if topic != proper and (is_own_topic(topic) or is_own_topic(proper) or _TRUST[topic] < _TRUST[proper]):
+        kind, sender = event.__struct_config__.tag, getattr(event, "contributor", "")
+        whose = f" from {quoted(sender)}" if sender else ""
+        raise Rejected(Fault.WRONG_TOPIC, f"a {kind} event{whose} belongs on the {proper} topic, not on {topic}")
 
 
 def check_for_service(event: Event, clock: ClockMode) -> None:

@@ -16,6 +16,8 @@ class Past(Struct):
     published: bool = False
     # No period up to this one may open again: it would publish a second revision 1.
     retired_through: str = ""
+    # Where several periods sort alike, as one day's contracts do: which of those at that place have ended.
+    last_retired: list[str] = []
     readings: dict[str, Reading] = {}
 
 
@@ -30,7 +32,9 @@ class Archive:
 
     def is_retired(self, method: AnyMethod, period: str) -> bool:
         past = self._past.get(method.key)
-        return past is not None and method.order(period) <= past.retired_through
+        if past is None or method.order(period) > past.retired_through:
+            return False
+        return method.order(period) < past.retired_through or period in past.last_retired or not past.last_retired
 
     def reading(self, key: str, period: str) -> Reading | None:
         past = self._past.get(key)
@@ -46,7 +50,10 @@ class Archive:
 
     def retire(self, method: AnyMethod, period: str, reading: Reading | None, needed: Callable[[str], bool]) -> None:
         past = self._changing(method.key)
-        past.retired_through = max(past.retired_through, method.order(period))
+        if method.order(period) > past.retired_through:
+            past.retired_through, past.last_retired = method.order(period), [period]
+        elif method.order(period) == past.retired_through and past.last_retired:
+            past.last_retired.append(period)
         if reading is not None:
             past.readings[period] = reading
             for old in sorted(past.readings)[:-_RECENT]:

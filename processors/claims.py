@@ -96,7 +96,7 @@ class Claims:
         self, history: list[Statement], deal: Priced, received: Instant, route: Route, schedule: Schedule, now: Instant
     ) -> Reason | None:
         by = min(schedule.correctable_until, max(now, schedule.final_at))
-        first_heard = next(received for received, said in history if not isinstance(said, Review))
+        first_heard = next(received for received, said in history if isinstance(said, Priced))
         if first_heard > schedule.submit_until and received == first_heard:
             return Reason.AFTER_SUBMISSION_DEADLINE
         if received > by:

@@ -113,6 +113,12 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
         days = self._index_period(period)
         return self.whole_days(days.first.replace(day=1), month_end(days.last))
 
+    def in_session_since(self, at: Instant) -> Instant | None:
+        day = self.calendar.day_of(at)
+        period, session = self._index_period(crude_periods.month_traded(self.definition, day)), self._session(day)
+        trading = session and period.first <= day <= period.last and not self.definition.all_day
+        return session[0] if session and trading and session[0] <= at < session[1] else None
+
     def evidence(self, period: str, book: DailyBook, reading: Reading) -> dict[str, Fraction]:
         if not self.takes_late_figures:
             return super().evidence(period, book, reading)

@@ -5,7 +5,7 @@ from datetime import date
 from decimal import Decimal, localcontext
 
 from ..schemas.definitions import IcisDefinition
-from ..schemas.events import Assessment, Deal, Priced, Reference
+from ..schemas.events import Assessment, Priced, Reference
 from ..schemas.names import fold
 from ..schemas.outcomes import Reason
 from ..schemas.times import month_of
@@ -13,7 +13,7 @@ from .arithmetic import EXACT
 from .brent_expiry import Expiries
 from .calendars import ONE_DAY, days_from
 from .icis import Icis, price_of, weakest
-from .icis_evidence import Tape, assessors_level
+from .icis_evidence import Tape, assessors_level, sizes_of
 from .method import Inputs, Opening, Reading, Setting
 from .vocabulary import Terms
 
@@ -31,8 +31,8 @@ class _OnBrent(Icis):
         self.efp = self.canonical(definition.efp)
 
     def is_standard(self, event: Priced) -> bool:
-        if isinstance(event, Deal) and self.product_of(event) in (self.efp, self.canonical(self.definition.spread)):
-            return any(not EXACT.remainder(event.volume, size) for size in _FULL_CARGOES)
+        if self.product_of(event) in (self.efp, self.canonical(self.definition.spread)):
+            return all(any(not EXACT.remainder(size, full) for full in _FULL_CARGOES) for size in sizes_of(event))
         return True
 
     def remark(self, event: Priced) -> Reason | None:

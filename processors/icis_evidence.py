@@ -24,6 +24,13 @@ def recency(event: Priced) -> tuple[object, ...]:
     return event.time, len(event.id), event.id, event.contributor, event.delivery, event.location
 
 
+def sizes_of(event: Priced) -> list[Decimal]:
+    """Those that it states."""
+    if isinstance(event, Quote):
+        return [size for size in (event.bid_volume, event.offer_volume) if size]
+    return [event.volume] if isinstance(event, Deal) else []
+
+
 class Tape:
     def __init__(self, product_of: Callable[[Priced], str], is_standard: Callable[[Priced], bool]) -> None:
         self.is_standard = is_standard
@@ -107,8 +114,10 @@ def closing_level(
     def proper(events: list[Any]) -> list[Any]:
         return [event for event in events if tape.is_standard(event) and wholly_inside(event.delivery)]
 
-    standing = _latest(proper(quotes))
-    level = assessors_level(tape, product, deliveries) or _from_market(_latest(proper(deals)), standing, widest)
+    standing = proper(quotes)
+    level = assessors_level(tape, product, deliveries) or _from_market(
+        _latest(proper(deals)), _latest(standing), widest
+    )
     if level is None:
         other = _from_market(_latest(deals), _latest(quotes), widest)
         level = (
@@ -116,7 +125,7 @@ def closing_level(
             if other
             else fallback
         )
-        standing = standing or _latest(quotes)
+        standing = standing or quotes
     return level and _within(level, standing)
 
 
@@ -132,11 +141,13 @@ def _from_market(deal: Deal | None, quote: Quote | None, widest: Decimal) -> Lev
     return Level(deal.price, "a", "an earlier deal") if deal else None
 
 
-def _within(level: Level, quote: Quote | None) -> Level:
-    if quote is None or (quote.bid is not None and quote.offer is not None and quote.bid > quote.offer):
-        return level
-    if quote.bid is not None and level.price < quote.bid:
-        return Level(quote.bid, level.code, f"{level.evidence}, raised to the standing bid")
-    if quote.offer is not None and level.price > quote.offer:
-        return Level(quote.offer, level.code, f"{level.evidence}, lowered to the standing offer")
+def _within(level: Level, quotes: list[Quote]) -> Level:
+    """Each delivery's quote stands. The latest has the last word, should they cross one another."""
+    for quote in sorted(quotes, key=recency):
+        if quote.bid is not None and quote.offer is not None and quote.bid > quote.offer:
+            continue
+        if quote.bid is not None and level.price < quote.bid:
+            level = Level(quote.bid, level.code, f"{level.evidence}, raised to the standing bid")
+        elif quote.offer is not None and level.price > quote.offer:
+            level = Level(quote.offer, level.code, f"{level.evidence}, lowered to the standing offer")
     return level

@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from ..schemas.definitions import IcisDefinition
-from ..schemas.events import Deal, Priced, Quote, Reference
+from ..schemas.events import Priced, Reference
 from ..schemas.names import fold
 from ..schemas.outcomes import Reason
 from ..schemas.times import delivery_days, delivery_month, instant, month_of
@@ -15,7 +15,7 @@ from . import icis_timeframes
 from .arithmetic import EXACT, ZERO, mean, plain, rounded, text
 from .calendars import ONE_DAY, days_from
 from .icis import Icis, price_of, unchanged
-from .icis_evidence import Level, Tape
+from .icis_evidence import Level, Tape, sizes_of
 from .method import Inputs, Opening, Reading, Setting
 from .vocabulary import Terms
 
@@ -58,14 +58,7 @@ class Grade(Icis):
     def is_standard(self, event: Priced) -> bool:
         if not self._sizes or self.product_of(event) != self.product:
             return True
-        sizes = (
-            (event.volume,)
-            if isinstance(event, Deal)
-            else (event.bid_volume, event.offer_volume)
-            if isinstance(event, Quote)
-            else ()
-        )
-        return all(self._sizes[0] <= Fraction(size) <= self._sizes[-1] for size in sizes if size)
+        return all(self._sizes[0] <= Fraction(size) <= self._sizes[-1] for size in sizes_of(event))
 
     def opens_with(self, key: str) -> Opening:
         return Opening.ON_PUBLICATION if key == self.definition.base else Opening.NEVER
@@ -108,10 +101,9 @@ class Grade(Icis):
         """With no evidence of its own: its related grade's move, or else no change."""
         yesterday, key = self.yesterdays(period, inputs).get("differential"), self.definition.related
         related, before = (inputs.reading(key, period), inputs.previous(key, period)) if key else (None, None)
-        now, then = (
-            (related.differential, before.differential) if related and before and related.basis != "f" else (None, None)
-        )
-        if yesterday is None or now is None or then is None:
+        now, then = (related.differential, before.differential) if related and before else (None, None)
+        # A differential that was carried over has still moved, if a standing bid or offer pushed it.
+        if yesterday is None or now is None or then is None or (related and related.basis == "f" and now == then):
             return unchanged(yesterday)
         return Level(EXACT.add(yesterday, EXACT.subtract(now, then)), "e", f"the move in {key}")
 

@@ -85,7 +85,8 @@ class Lifecycle:
         period = self.find(method, label)
         if period is None and self.can_open(method, label):
             schedule = method.schedule(label)
-            if at <= schedule.correctable_until or schedule.waiting_for or method.takes_late_figures:
+            awaited = any(r.standing.touched and not r.standing.revision for r in self.readers(method.key, label))
+            if at <= schedule.correctable_until or schedule.waiting_for or method.takes_late_figures or awaited:
                 return self.open(method, label)
         return period
 

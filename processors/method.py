@@ -202,6 +202,10 @@ class Method(ABC, Generic[DefinitionT, BookT]):
         days = (str(day + ONE_DAY * ahead) for ahead in range(-2, 11))
         return filter(self.is_period, (*months, *days))
 
+    def in_session_since(self, at: Instant) -> Instant | None:
+        """When today's index hours began, if it has hours and `at` is within them."""
+        return None
+
     def whole_days(self, first: date, last: date) -> tuple[Instant, Instant]:
         return self.calendar.at(first), self.calendar.at(last + ONE_DAY)
 

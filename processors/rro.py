@@ -150,6 +150,10 @@ class _Rro(Method[RroDefinition, RroBook]):
             moving=moving,
         )
 
+    def in_session_since(self, at: Instant) -> Instant | None:
+        opens, closes = self.hours(day := self.calendar.day_of(at))
+        return opens if opens <= at < closes and self.calendar.is_business_day(day) else None
+
     def evidence(self, period: str, book: RroBook, reading: Reading) -> dict[str, Fraction]:
         details = reading.details or {}
         return {"posts": Fraction(details["post_volume"]), "trades": Fraction(details["traded_volume"])}

@@ -24,6 +24,7 @@ from ..schemas.definitions import (
     ReferenceDailyDefinition,
     RroDefinition,
 )
+from ..schemas.events import own_topic
 from ..schemas.names import did_you_mean, fold
 from ..schemas.times import CALENDAR_YEARS
 from .brent import BrentIndex, MinuteMarker
@@ -78,6 +79,9 @@ class Rulebook:
         _check(catalogue)
         self.catalogue = catalogue
         self.names = Vocabulary(catalogue)
+        self.own_topics = {self.names.canonical("contributor", name): own_topic(name) for name in catalogue.own_topics}
+        listed = (name for definition in catalogue.indices for name in definition.contributors)
+        self.contributors = self.names.all("contributor", (*listed, *catalogue.own_topics))
         self.definitions = {definition.id: definition for definition in catalogue.indices}
         # These know of no notice, so they answer only what the catalogue alone decides.
         self.methods = {method.key: method for method in self._build(catalogue.indices, Facts({}))}
@@ -169,6 +173,9 @@ def _check(catalogue: Catalogue) -> None:
             raise CatalogueError(f"calendar {name!r}, field 'includes': must name a calendar that includes no other")
         if any(day.year not in CALENDAR_YEARS for day in calendar.holidays):
             raise CatalogueError(f"calendar {name!r}: a holiday lies outside the years 1970 to 2100")
+    for name in catalogue.own_topics:
+        if not (fold(name).isascii() and fold(name).isalnum() and len(name) <= 100):
+            raise CatalogueError(f"own_topics: {name!r} cannot name a topic; use letters, digits, spaces and hyphens")
     seen: set[str] = set()
     for definition in catalogue.indices:
         definition.check()

@@ -132,7 +132,7 @@ class Sifting:
         return bool(self._claims.route(said).methods and self._method.place(said, instant(said.time))[0])
 
     def _lacks_original(self, history: list[Heard]) -> bool:
-        stated = [heard for heard in history if not isinstance(heard.said, Review)]
+        stated = [heard for heard in history if isinstance(heard.said, Priced)]
         late = all(heard.received > self._schedule.submit_until for heard in stated)
         return late and any(restates(heard.said) and self._concerns(heard.said) for heard in stated)
 

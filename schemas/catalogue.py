@@ -38,3 +38,5 @@ class Catalogue(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     indices: tuple[IndexDefinition, ...]
     calendars: dict[str, CalendarData]
     aliases: dict[Literal["product", "location", "pipeline", "basis", "contributor"], dict[str, str]]
+    # Contributors whose trades, quotes and ticks come on a topic of their own, and on no other.
+    own_topics: tuple[str, ...] = ()

@@ -11,6 +11,7 @@ from typing import Annotated, Literal, get_args
 from msgspec import Meta, Struct
 
 from .catalogue import Catalogue
+from .names import fold
 
 Time = Annotated[dt.datetime, Meta(tz=True)]
 
@@ -174,6 +175,18 @@ Event = (
 EVENT_TYPES: dict[str, type[Event]] = {kind.__struct_config__.tag: kind for kind in get_args(Event)}
 
 INPUTS = ("trades", "quotes", "ticks", "reference", "control")
+
+
+def own_topic(contributor: str) -> str:
+    return f"trades.{fold(contributor)}"
+
+
+def is_own_topic(topic: str) -> bool:
+    return topic.startswith("trades.")
+
+
+def inputs_of(catalogue: Catalogue) -> tuple[str, ...]:
+    return tuple(dict.fromkeys((*INPUTS, *map(own_topic, catalogue.own_topics))))
 
 
 def input_of(event: Event) -> str:

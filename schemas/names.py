@@ -31,3 +31,8 @@ def quoted(value: object) -> str:
     """A sender's text, safe for a log line or a terminal."""
     text = str(value)
     return repr(text if len(text) <= 80 else text[:80] + "…")
+
+
+def printable(text: str) -> str:
+    """Users' text must not be able to drive a terminal."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)

@@ -14,6 +14,7 @@ empty is the second row again. After any doubt the owner starts over as a new ow
 
 import asyncio
 import logging
+import time
 from collections.abc import AsyncGenerator, Callable, Sequence
 from contextlib import aclosing
 from typing import NamedTuple, Protocol
@@ -23,7 +24,7 @@ import msgspec
 from ..schemas.values import Value
 from .errors import Halted, describe
 from .journal import Entry, digest, read_header
-from .metrics import Metrics
+from .metrics import Batch, Metrics
 from .outputs import Output
 from .replay import CURSOR_FORMAT, Cursor, Diverged, Replay, Results
 from .state import LiveChanges, PartitionState, Times
@@ -71,7 +72,7 @@ class Calculator:
         self.partition = partition
         # Why the partition is not being served, or None when it is.
         self.problem: str | None = "starting"
-        self.times = Times(0, 0)
+        self.times = Times()
         self._journal, self._state, self._metrics, self._prefix = journal, state, metrics, topic_prefix
         self._replay = Replay(partition, Cursor(), topic_prefix)
         self._inbox: list[Entry] = []
@@ -79,6 +80,8 @@ class Calculator:
         self._work = asyncio.Event()
         self._progress = asyncio.Event()
         self._committed = 0
+        self._log = logging.LoggerAdapter(log, {"partition": partition})
+        self.halted = asyncio.Event()
 
     async def offer(self, entry: Entry) -> None:
         """Deliver a record. Any that is dropped, here or on the way, is read from the journal instead."""
@@ -101,19 +104,25 @@ class Calculator:
             await self._next_progress()
 
     async def run(self, still_mine: Callable[[], bool] = lambda: True) -> None:
-        """Serve the partition until cancelled, or until it halts."""
+        """Serve the partition until cancelled. Once it has halted, only say so."""
+        with self._metrics.owning(self.partition):
+            await self._own(still_mine)
+            self.halted.set()
+            self._metrics.halted.labels(self.partition).set(1)
+            await asyncio.Event().wait()
+
+    async def _own(self, still_mine: Callable[[], bool]) -> None:
         while True:
             try:
                 await self._take_over()
                 await self._serve()
             except Halted as error:
                 self._report(f"halted: {error}")
-                log.critical("partition %d halted: %s", self.partition, error, exc_info=error.__cause__)
-                self._metrics.halted.labels(self.partition).set(1)
+                self._log.critical("partition %d halted: %s", self.partition, error, exc_info=error.__cause__)
                 return
             except Exception as error:
                 if self.problem != (problem := f"recovering: {describe(error)}"):
-                    log.warning("partition %d is %s", self.partition, problem)
+                    self._log.warning("partition %d is %s", self.partition, problem)
                 self._report(problem)
             finally:
                 self._report(self.problem or "stopped")
@@ -129,11 +138,14 @@ class Calculator:
         try:
             await self._recover(checkpoint, resume=True)
         except Diverged:
-            log.warning("partition %d: the state in Redis is wrong; rebuilding it from the journal", self.partition)
+            self._log.warning(
+                "partition %d: the state in Redis is wrong; rebuilding it from the journal", self.partition
+            )
             await self._recover(checkpoint, resume=False)
         if self._replay.cursor.number < checkpoint.number:
             raise Halted(f"values were published up to journal record {checkpoint.number}, which is missing")
         self._report(None)
+        self._log.info("partition %d is served from record %d", self.partition, self._replay.cursor.number)
 
     async def _recover(self, checkpoint: Cursor, resume: bool) -> None:
         self._inbox.clear()
@@ -148,7 +160,7 @@ class Calculator:
         if saved is None:
             return False
         cursor, fields = saved
-        if cursor.format != CURSOR_FORMAT:
+        if (cursor.format, cursor.installation) != (CURSOR_FORMAT, checkpoint.installation):
             return False
         if cursor.number >= checkpoint.number and not cursor.agrees_with(checkpoint):
             return False
@@ -159,7 +171,7 @@ class Calculator:
         try:
             await asyncio.to_thread(self._replay.resume, cursor, fields)
         except Exception as error:
-            log.warning("partition %d: the state in Redis cannot be read (%s)", self.partition, describe(error))
+            self._log.warning("partition %d: the state in Redis cannot be read (%s)", self.partition, describe(error))
             return False
         return True
 
@@ -201,6 +213,7 @@ class Calculator:
             await self._commit(held)
 
     async def _commit(self, batch: list[Entry], live: bool = True) -> None:
+        begun = time.time()
         made = await asyncio.to_thread(self._calculate, batch, live)
         cursor, engine = self._replay.cursor, self._replay.engine
         if made is None or engine is None:
@@ -208,8 +221,13 @@ class Calculator:
         if made.outputs:
             checkpoint = cursor if made.results.official or made.results.rejections else None
             await self._journal.publish(made.outputs, checkpoint)
-        self._metrics.note_batch(self.partition, made.results.outcomes, made.values, engine.now)
-        self.times = Times(engine.now, engine.next_due or 0)
+        trails = made.results.trails
+        received = min((trail.received[0] for trail in trails if trail.received[0]), default=None)
+        flagged = sum(len(trail.flagged) for trail in trails)
+        self._metrics.note_batch(
+            Batch(self.partition, made.results.outcomes, made.values, flagged, engine.now, received, begun)
+        )
+        self.times = Times(engine.now, engine.next_due or 0, cursor.number, cursor.total)
         await self._state.save(cursor, made.changes, made.live, self.times)
         self._committed = cursor.next_offset
         self._progress.set()

@@ -12,10 +12,14 @@ _COMMON = "CREATE TABLE cursor (source TEXT PRIMARY KEY, next INTEGER); CREATE T
 
 class Database:
     def __init__(self, path: Path, installation: str, version: int, schema: str) -> None:
+        self._path = path
         self._db = _open_existing(path, installation, version) or _create(path, installation, version, schema)
 
     def close(self) -> None:
         self._db.close()
+
+    def throw_away(self) -> None:
+        discard(self._path)
 
     def cursors(self) -> dict[str, int]:
         """Where to go on reading each source."""
@@ -32,6 +36,10 @@ class Database:
         return self._db.execute(sql, arguments).fetchall()
 
 
+def is_damage(error: sqlite3.Error) -> bool:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
 def _connect(path: Path) -> sqlite3.Connection:
     db = sqlite3.connect(path)
     db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;")
@@ -45,6 +53,7 @@ def _open_existing(path: Path, installation: str, version: int) -> sqlite3.Conne
     except sqlite3.DatabaseError:
         return None
     try:
+        db.execute("SELECT * FROM cursor").fetchall()
         if db.execute("SELECT user_version, id FROM pragma_user_version, feed").fetchone() == (version, installation):
             return db
     except sqlite3.DatabaseError:

@@ -3,6 +3,7 @@
 import asyncio
 import fcntl
 import gc
+import sqlite3
 import time
 from abc import ABC, abstractmethod
 from collections.abc import AsyncGenerator, Coroutine, Sequence
@@ -13,6 +14,8 @@ from typing import Any, NamedTuple
 from ..processors.admission import ClockMode
 from ..processors.rulebook import Rulebook
 from ..schemas.times import Instant
+from .backlog import Lag
+from .database import is_damage
 from .errors import CannotRun
 from .journal import Charter, Entry
 from .library import Library
@@ -36,6 +39,11 @@ def wall_clock() -> Instant:
     return time.time_ns() // 1000
 
 
+def monotonic() -> float:
+    """The event loop's time, so that a simulated loop governs it too."""
+    return asyncio.get_running_loop().time()
+
+
 def collect_garbage_rarely() -> None:
     """A batch makes many short-lived objects and no cycles, so the default thresholds only waste time."""
     gc.set_threshold(100_000, 20, 100)
@@ -55,7 +63,7 @@ def hold_folder(folder: Path, stack: AsyncExitStack) -> None:
 class Feed(ABC):
     def __init__(self, clock: ClockMode) -> None:
         self.clock: ClockMode = clock
-        self.metrics = Metrics()
+        self.metrics = Metrics(clock == "wall")
         self.subscribers = Subscribers()
         self.metrics.subscribers.set_function(lambda: self.subscribers.open)
         # Both None until the feed has read them from its log; `library` stays so without the API role.
@@ -63,9 +71,27 @@ class Feed(ABC):
         self.library: Library | None = None
         # Whether the library has reached the present: in values, and also in the trail.
         self.caught_up = self.trail_caught_up = False
+        # Why the service must stop.
+        self.failure: str | None = None
+
+    def library_failed(self, error: sqlite3.Error) -> None:
+        """To go on would move the library past values that it lacks, or answer from a damaged one."""
+        assert self.library
+        self.caught_up = False
+        self.failure = (
+            self.failure or f"cannot use the API's index of values: {error}; start again to bring it up to date"
+        )
+        if is_damage(error):
+            self.library.published.throw_away()
+            self.library.records.throw_away()
 
     def open_library(self, folder: Path, charter: Charter, topic_prefix: str) -> Library:
         self.library = Library(folder, charter, topic_prefix, self.subscribers)
+        try:
+            self.library.published.forget_live()
+        except sqlite3.Error as error:
+            self.library_failed(error)
+        self.metrics.note_lags({"api": Lag()})
         return self.library
 
     @abstractmethod
@@ -93,7 +119,7 @@ class Feed(ABC):
         """The time that the calculators have reached."""
 
 
-async def together(*jobs: Coroutine[Any, Any, None]) -> None:
+async def together(*jobs: Coroutine[Any, Any, Any]) -> None:
     """Run jobs until one ends, stop the rest, and raise what it raised."""
     tasks = [asyncio.create_task(job) for job in jobs]
     try:

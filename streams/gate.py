@@ -31,7 +31,7 @@ class Gate:
         return event, tidy, received, market
 
     def _route(self, event: Event, topic: str, route: object) -> str | None:
-        check_topic(event, topic)
+        check_topic(event, topic, self.rulebook)
         check_for_service(event, self.clock)
         market = market_of(event, self.rulebook)
         if route and market:

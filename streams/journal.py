@@ -8,7 +8,7 @@ import msgspec
 from msgspec import Raw, Struct
 
 from ..processors.admission import ClockMode
-from ..schemas.catalogue import Catalogue
+from ..schemas.catalogue import CATALOGUE_FORMAT, Catalogue
 from ..schemas.events import Event
 from ..schemas.times import Instant
 from .errors import CannotRun, Halted
@@ -49,6 +49,9 @@ class Header(Struct, kw_only=True, omit_defaults=True):
     format: int
     number: int
     previous: str
+    # The sequencer's commit that wrote it, and the partition's events so far. Early records have neither.
+    cycle: int = 0
+    total: int = 0
     progress: Progress | None = None
 
 
@@ -85,9 +88,12 @@ read_raw_record = msgspec.json.Decoder(Record[Raw]).decode
 
 def read_charter(stored: bytes) -> Charter:
     try:
-        return msgspec.json.decode(stored, type=Charter)
+        charter = msgspec.json.decode(stored, type=Charter)
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         raise CannotRun(f"the stored catalogue is damaged, or needs a later release: {error}") from None
+    if charter.catalogue.format != CATALOGUE_FORMAT:
+        raise CannotRun(f"the stored catalogue has format {charter.catalogue.format}, which needs a later release")
+    return charter
 
 
 def read_header(record: bytes) -> Header:

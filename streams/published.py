@@ -20,6 +20,7 @@ CREATE TABLE value (
     PRIMARY KEY (index_id, period, revision)
 );
 CREATE INDEX publication ON value (source, offset) WHERE revision > 0;
+CREATE INDEX by_span ON value (index_id, length(period) = 7, period, revision);
 CREATE INDEX live ON value (revision) WHERE revision = 0;
 CREATE TABLE lapse (index_id TEXT, period TEXT, at INTEGER, PRIMARY KEY (index_id, period)) WITHOUT ROWID;
 """
@@ -69,12 +70,14 @@ class Published(Database):
         super().__init__(path, installation, _FORMAT, _SCHEMA)
         self.installation = installation
         self._subscribers = subscribers
+
+    def forget_live(self) -> None:
+        """Those from before a restart may have lapsed, and the rest will be sent again."""
         with self._db:
             self._db.execute("DELETE FROM value WHERE revision = 0")
 
-    def add(self, outputs: Sequence[Placed]) -> list[Value]:
-        """Take in values, in any order between topics. Returns those that are news, of which subscribers are told."""
-        news = []
+    def add(self, outputs: Sequence[Placed]) -> None:
+        """Take in values, in any order between topics, and tell subscribers of those that are news."""
         with self._db:
             for output in outputs:
                 value = decode_value(output.body)
@@ -87,9 +90,7 @@ class Published(Database):
                 if value.official or not value.revision:
                     self._put("value", *place, value.revision, value.status, as_of, value.indicator, *output[1:])
                 self._subscribers.tell(value, output.body)
-                news.append(value)
             self._move_past(output for output in outputs if output.topic != "live")
-        return news
 
     def lapse(self, places: Iterable[tuple[str, str]], at: Instant) -> None:
         """These periods' live values are withdrawn, with no official value to follow."""
@@ -142,10 +143,18 @@ class Published(Database):
     def recent(self, index: str, periods: int) -> list[bytes]:
         """The latest value of each of an index's last few months, and of its last few days or intervals."""
         sql = (
-            "SELECT body, max(revision) FROM value WHERE index_id = ? AND (length(period) = 7) = ? "
+            "SELECT body, max(revision) FROM value INDEXED BY by_span WHERE index_id = ? AND (length(period) = 7) = ? "
             "GROUP BY period ORDER BY period DESC LIMIT ?"
         )
         return [body for is_month in (False, True) for body, _ in self._all(sql, index, is_month, periods)[::-1]]
+
+    def last(self, index: str) -> list[Value]:
+        """The official value of an index's last month, and of its last day or interval."""
+        sql = (
+            "SELECT body FROM value INDEXED BY by_span WHERE index_id = ? AND (length(period) = 7) = ? "
+            "AND revision > 0 ORDER BY period DESC, revision DESC LIMIT 1"
+        )
+        return [decode_value(body) for is_month in (False, True) for (body,) in self._all(sql, index, is_month)]
 
     def before(self, index: str, period: str, by: Instant) -> Value | None:
         """The official value of the latest earlier period that had one by then."""

@@ -14,7 +14,9 @@ from ..schemas.parsing import decode_event
 from ..schemas.receipts import Receipt, ReceiptPart
 from ..schemas.times import Instant
 from .database import Database
+from .journal import Charter
 from .outputs import Placed
+from .sequencer import Source
 from .trail import Trail, outcomes_by_place, read_trail
 
 _FORMAT = 1
@@ -43,6 +45,7 @@ CREATE TABLE cut (
 ) WITHOUT ROWID;
 CREATE TABLE rejection (source TEXT, offset INTEGER, reason TEXT, detail TEXT, PRIMARY KEY (source, offset));
 CREATE TABLE receipt (id TEXT, first_row INTEGER, body BLOB, PRIMARY KEY (id, first_row));
+CREATE TABLE heard (contributor TEXT PRIMARY KEY, at INTEGER);
 CREATE TABLE clock (partition INTEGER PRIMARY KEY, at INTEGER);
 """
 _read_part = msgspec.json.Decoder(ReceiptPart).decode
@@ -61,9 +64,11 @@ class Noted(NamedTuple):
 
 
 class Records(Database):
-    def __init__(self, path: Path, installation: str, topic_prefix: str) -> None:
-        super().__init__(path, installation, _FORMAT, _SCHEMA)
-        self._prefix = f"{topic_prefix}."
+    def __init__(self, path: Path, charter: Charter, topic_prefix: str) -> None:
+        super().__init__(path, charter.installation or charter.feed, _FORMAT, _SCHEMA)
+        self._prefix, self._installation = f"{topic_prefix}.", charter.installation
+        # Rises with each catalogue or operator's event taken in.
+        self.acts = 0
 
     def add(self, outputs: Sequence[Placed]) -> list[Trail]:
         trails = []
@@ -82,6 +87,9 @@ class Records(Database):
 
     def clock(self, partition: int) -> Instant:
         return max((at for (at,) in self._all("SELECT at FROM clock WHERE partition = ?", partition)), default=0)
+
+    def last_heard(self) -> dict[str, Instant]:
+        return dict(self._all("SELECT contributor, at FROM heard"))
 
     def cut(self, market: str, as_of: Instant, position: int) -> tuple[int, int] | None:
         """The number of the record that made an official value, and the market's position at its end."""
@@ -146,7 +154,7 @@ class Records(Database):
     def _add_rejection(self, rejection: Rejection) -> None:
         # One that the API made is in its receipt.
         if rejection.topic.startswith(self._prefix):
-            source = f"{rejection.topic.removeprefix(self._prefix)}/{rejection.partition}"
+            source = Source.of(rejection.topic.removeprefix(self._prefix), rejection.partition, self._installation).name
             self._put("rejection", source, rejection.offset, rejection.reason, rejection.detail)
 
     def _add_trail(self, trail: Trail) -> None:
@@ -159,8 +167,11 @@ class Records(Database):
         for place, received, raw in trail.facts:
             event = decode_event(raw)
             series = fold(event.series) or " " if isinstance(event, Reference) else ""
+            self.acts += not series
             self._put("fact", partition, series, number, place, received, bytes(raw))
         for place, received, raw, market in trail.flagged:
             self._put("flag", partition, number, place, received, bytes(raw), str(market))
+        upsert = "INSERT INTO heard VALUES (?, ?) ON CONFLICT DO UPDATE SET at = max(at, excluded.at)"
+        self._db.executemany(upsert, [(name, trail.received[1]) for name in trail.contributors])
         for market, cut in trail.cuts.items():
             self._put("cut", market, cut.as_of, cut.position, number, cut.end)

@@ -26,7 +26,6 @@ CURSOR_FORMAT = 2
 class Cursor(Struct, frozen=True):
     """How far a partition has got. It is stored with the state, and published as the checkpoint."""
 
-    # In format 1 no trail was published.
     format: int = CURSOR_FORMAT
     number: int = 0
     next_offset: int = 0
@@ -36,6 +35,10 @@ class Cursor(Struct, frozen=True):
     figures: str = "0"
     clock: ClockMode = "wall"
     partitions: int = 1
+    total: int = 0
+    installation: str = ""
+    # In a checkpoint: the trail of the records up to it has not been published.
+    trail_wanted: bool = False
 
     def agrees_with(self, other: "Cursor") -> bool:
         return (self.official, self.figures) == (other.official, other.figures)
@@ -48,7 +51,7 @@ def read_cursor(stored: bytes | None) -> Cursor:
         raise Halted(f"the checkpoint is damaged: {error}") from None
     if cursor.format > CURSOR_FORMAT:
         raise Halted(f"checkpoint format {cursor.format} is not known to this release; upgrade it")
-    return cursor
+    return replace(cursor, trail_wanted=True) if cursor.format == 1 else cursor
 
 
 class Results(NamedTuple):
@@ -69,7 +72,7 @@ class Replay:
     """Silent up to `checkpoint`, where it must agree with what was published."""
 
     def __init__(self, partition: int, checkpoint: Cursor, topic_prefix: str) -> None:
-        self.cursor = Cursor()
+        self.cursor = Cursor(installation=checkpoint.installation)
         self.engine: Engine | None = None
         self._outliers = Outliers()
         self._partition, self._checkpoint, self._prefix = partition, checkpoint, topic_prefix
@@ -104,13 +107,13 @@ class Replay:
     def _apply(self, entry: Entry, record: Record[Event], results: Results) -> None:
         engine, each_outcome = self._run(record)
         official, outcomes, lapsed = engine.take_official(), engine.take_outcomes(), engine.take_lapsed()
-        self._move_past(entry, official)
+        self._move_past(entry, official, record.total)
         trail = Trail(TRAIL_FORMAT, self._partition, record.number, entry.offset, self.cursor.hash, engine.now)
         note_events(trail, record, each_outcome, engine, self._outliers)
         note_values(trail, official, lapsed, engine)
         results.lapsed.extend(lapsed)
         news = record.number > self._checkpoint.number
-        if (news or self._checkpoint.format == 1) and (record.events or record.charter or official or lapsed):
+        if (news or self._checkpoint.trail_wanted) and (record.events or record.charter or official or lapsed):
             results.trails.append(trail)
         if not news:
             results.silent.extend(official)
@@ -135,11 +138,11 @@ class Replay:
     def _rejections(self, record: Record[Event], raw: bytes, outcomes: list[Outcome | None]) -> Iterator[Rejection]:
         for n, (outcome, sent) in enumerate(zip(outcomes, events_as_sent(raw), strict=True)):
             if outcome and outcome.kind == "rejected":
-                topic, partition = record.inputs[record.input[n]].split("/")
+                topic, partition, *_ = record.inputs[record.input[n]].split("/")
                 where = (f"{self._prefix}.{topic}", int(partition), record.offset[n], stamp(record.received[n]))
                 yield Rejection(outcome.reason, outcome.detail, *where, excerpt(sent))
 
-    def _move_past(self, entry: Entry, official: list[Value]) -> None:
+    def _move_past(self, entry: Entry, official: list[Value], total: int) -> None:
         figures = int(self.cursor.figures, 16)
         for value in official:
             # The figures alone, so that a later release may add fields to a value.
@@ -150,6 +153,7 @@ class Replay:
             number=self.cursor.number + 1,
             next_offset=entry.offset + 1,
             hash=digest(entry.record),
+            total=total,
             official=self.cursor.official + len(official),
             figures=f"{figures % 2**128:x}",
         )

@@ -15,7 +15,7 @@ from msgspec import Raw
 from msgspec.structs import replace
 
 from ..processors.rulebook import Rulebook
-from ..schemas.events import INPUTS, CatalogueChange, Clock
+from ..schemas.events import INPUTS, CatalogueChange, Clock, is_own_topic
 from ..schemas.outcomes import Rejected, Rejection, excerpt
 from ..schemas.times import MINUTE, Instant, next_whole, stamp
 from .gate import Gate
@@ -35,8 +35,10 @@ class Source(NamedTuple):
     name: str
 
     @classmethod
-    def of(cls, topic: str, partition: int) -> "Source":
-        return cls(INPUTS.index(topic), partition, topic, f"{topic}/{partition}")
+    def of(cls, topic: str, partition: int, installation: str = "") -> "Source":
+        """After a restore the inputs begin again, so their offsets are kept under new names."""
+        name = "/".join(filter(None, (topic, str(partition), installation)))
+        return cls(INPUTS.index(topic.partition(".")[0]), partition, topic, name)
 
 
 # When it was appended, where, at what offset, and its bytes.
@@ -68,7 +70,8 @@ class _Partition:
     """The end of one partition's chain, and the events accepted for it in this cycle."""
 
     def __init__(self, last: bytes | None) -> None:
-        self.number = read_header(last).number if last else 0
+        header = read_header(last) if last else _blank()
+        self.number, self.total = header.number, header.total
         self.hash = digest(last) if last else ""
         self.clock: Instant = 0
         # Each event's bytes, time of receipt, source and offset.
@@ -90,9 +93,9 @@ class _Partition:
             start = end
         return records or [_blank()]
 
-    def seal(self, record: Record[Raw]) -> bytes:
-        self.number += 1
-        record.number, record.previous = self.number, self.hash
+    def seal(self, record: Record[Raw], cycle: int) -> bytes:
+        self.number, self.total = self.number + 1, self.total + len(record.events)
+        record.number, record.previous, record.cycle, record.total = self.number, self.hash, cycle, self.total
         sealed = msgspec.json.encode(record)
         self.hash = digest(sealed)
         return sealed
@@ -118,6 +121,11 @@ class Sequencer:
     @property
     def rulebook(self) -> Rulebook:
         return self._gate.rulebook
+
+    @property
+    def ends(self) -> dict[int, tuple[int, int]]:
+        """Each partition's last record, and its count of events."""
+        return {n: (partition.number, partition.total) for n, partition in enumerate(self._partitions)}
 
     def found(self, offsets: Mapping[str, int]) -> Cycle:
         """The first record of every partition."""
@@ -192,6 +200,8 @@ class Sequencer:
         return partition
 
     def _seal(self, drafts: dict[int, list[Record[Raw]]], offsets: Mapping[str, int]) -> list[tuple[int, bytes]]:
-        read = {name: offset for name, offset in offsets.items() if offset}
+        # A topic that is no longer read keeps its place, in case it is read again.
+        read = self.progress.offsets | {name: at for name, at in offsets.items() if at or is_own_topic(name)}
         self.progress = drafts[max(drafts)][-1].progress = Progress(self.progress.cycle + 1, self._clock, read)
-        return [(n, self._partitions[n].seal(record)) for n, records in drafts.items() for record in records]
+        partitions, cycle = self._partitions, self.progress.cycle
+        return [(n, partitions[n].seal(record, cycle)) for n, records in drafts.items() for record in records]

@@ -1,20 +1,21 @@
 """A partition's state in Redis: one hash for the engine, and one of live values for anyone to read."""
 
+import asyncio
 import secrets
 from collections.abc import Mapping
 from typing import Any, NamedTuple, cast
-from urllib.parse import urlsplit
 
 import msgspec
 from redis.asyncio import Redis
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
-from redis.exceptions import RedisError
+from redis.exceptions import AuthenticationError, RedisError
 
 from ..processors.state import STATE_FORMAT
 from ..schemas.times import Instant
 from .errors import CannotRun, describe
 from .replay import Cursor
+from .security import RedisAddress, tls_context
 
 # Nothing is written unless the state is still this owner's, and still where this owner left it.
 _GUARD = """
@@ -45,26 +46,43 @@ class Refused(Exception):
 
 
 class Times(NamedTuple):
-    now: Instant
-    due: Instant
+    """A calculator's clock and next deadline, and the journal record and count of events that it has reached."""
+
+    now: Instant = 0
+    due: Instant = 0
+    number: int = 0
+    total: int = 0
 
 
-def client(url: str) -> Redis:
+def client(address: RedisAddress) -> Redis:
     """A lost reply is a doubt for the caller to resolve, so the client itself never retries."""
+    settings: dict[str, Any] = {"socket_connect_timeout": 3, "socket_timeout": 30, "retry": Retry(NoBackoff(), 0)}
+    if address.url.startswith("rediss:"):
+        tls_context("redis", address.ca)
+        settings |= {"ssl_ca_certs": address.ca, "ssl_check_hostname": True}
+    elif address.ca:
+        raise CannotRun("--redis-ca needs an address that begins rediss:// (--redis)")
     try:
-        return Redis.from_url(url, socket_connect_timeout=3, socket_timeout=30, retry=Retry(NoBackoff(), 0))
-    except ValueError as error:
-        raise CannotRun(f"--redis is not a Redis address: {error}") from None
+        return Redis.from_url(address.url, password=address.password, **settings)
+    except ValueError:
+        # The library's own message may quote a password.
+        raise CannotRun("--redis is not an address such as redis://HOST:6379, or for TLS rediss://HOST:6379") from None
 
 
-async def connect(url: str) -> Redis:
-    redis = client(url)
+async def connect(address: RedisAddress) -> Redis:
+    redis = client(address)
     try:
-        await cast(Any, redis).ping()
+        async with asyncio.timeout(5):
+            await cast(Any, redis).ping()
     except (RedisError, OSError) as error:
         await redis.aclose()
-        address = urlsplit(url).netloc.rpartition("@")[2] or urlsplit(url).path
-        raise CannotRun(f"cannot reach Redis at {address} (--redis): {describe(error)}") from None
+        found = redis.connection_pool.connection_kwargs
+        where = found.get("path") or f"{found.get('host')}:{found.get('port', 6379)}"
+        if isinstance(error, AuthenticationError) or "AUTH" in str(error):
+            raise CannotRun(f"Redis at {where} wants another password (--redis-password)") from None
+        if "CERTIFICATE_VERIFY_FAILED" in str(error):
+            raise CannotRun(f"the certificate of Redis at {where} is not to be trusted (--redis-ca)") from None
+        raise CannotRun(f"cannot reach Redis at {where} (--redis, as rediss:// for TLS): {describe(error)}") from None
     return redis
 
 
@@ -128,7 +146,7 @@ class PartitionState:
 
 
 async def read_times(redis: Redis, prefix: str, partitions: int) -> dict[int, Times]:
-    """Each partition's clock and next deadline. These are hints, so without Redis there are simply none."""
+    """These are hints, so without Redis there are simply none."""
     try:
         async with redis.pipeline(transaction=False) as pipeline:
             for partition in range(partitions):

@@ -9,7 +9,9 @@ from .replay import Cursor
 
 
 class Store(Protocol):
-    """While the service runs, read checkpoints, then outputs, then the journal: each then covers the one before."""
+    async def freeze(self) -> None:
+        """From now on, show one moment: whole commits, and just the official values that the checkpoints count."""
+        ...
 
     async def charter(self) -> Charter | None: ...
 

@@ -24,6 +24,7 @@ from ..schemas.events import (
     Deal,
     Event,
     Exclude,
+    ProductEvent,
     Reinstate,
     Tick,
     Trade,
@@ -39,6 +40,7 @@ TRAIL_FORMAT = 1
 UNREPORTED = ""
 _MOST_LAPSES = 1000
 _time, _product, _version = attrgetter("time"), attrgetter("product"), attrgetter("version")
+_contributor = attrgetter("contributor")
 _encode = msgspec.json.encode
 
 
@@ -61,6 +63,8 @@ class Trail(Struct, omit_defaults=True):
     received: tuple[Instant, Instant] = (0, 0)
     times: tuple[Instant, Instant] = (0, 0)
     products: list[str] = []
+    # Those that the catalogue names, and "other" for any that it does not.
+    contributors: list[str] = []
     restates: bool = False
     # The first and last offset from each source.
     sources: dict[str, tuple[int, int]] = {}
@@ -106,6 +110,9 @@ def note_events(
         times, canonical = list(map(_time, own)), engine.rulebook.names.canonical
         trail.times = instant(min(times)), instant(max(times))
         trail.products = sorted({canonical("product", product) for product in set(map(_product, own))})
+        market_events = own if kinds <= {Trade, Tick} else (each for each in own if isinstance(each, ProductEvent))
+        senders = {canonical("contributor", name) for name in set(map(_contributor, market_events))}
+        trail.contributors = sorted({name if name in engine.rulebook.contributors else "other" for name in senders})
         trail.restates = bool(kinds & {Amend, Cancel, Exclude, Reinstate}) or set(map(_version, own)) != {None}
     if far := {id(deal): market for deal, market in outliers.among(counted, engine.rulebook)}:
         trail.flagged = [

@@ -3,7 +3,7 @@ import signal
 
 import pytest
 
-pytest.register_assert_rewrite("market", "running")
+pytest.register_assert_rewrite("market", "running", "simulator", "chaos")
 
 from market import GOLD
 from running import INDEXFEED, Service
@@ -43,8 +43,8 @@ def launch(tmp_path):
     """Starts `indexfeed ...` on a free port. No service may ever print a stack trace."""
     services, numbers = [], itertools.count(1)
 
-    def start(*arguments, wait=True, program=INDEXFEED):
-        services.append(Service(tmp_path / f"service-{next(numbers)}.log", [*program, *arguments]))
+    def start(*arguments, wait=True, program=INDEXFEED, environment=None):
+        services.append(Service(tmp_path / f"service-{next(numbers)}.log", [*program, *arguments], environment))
         return services[-1].start(wait=wait)
 
     yield start

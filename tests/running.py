@@ -40,11 +40,11 @@ def calc(*arguments):
     return [json.loads(line) for line in done.stdout.splitlines()]
 
 
-def eventually(check, what="the condition", seconds=90):
+def eventually(check, what="the condition", seconds=90, pause=0.1):
     give_up = time.monotonic() + seconds
     while not (result := check()):
         assert time.monotonic() < give_up, f"gave up waiting for {what}"
-        time.sleep(0.1)
+        time.sleep(pause)
     return result
 
 
@@ -73,7 +73,8 @@ def processes_in(folder):
 
 
 class Service:
-    def __init__(self, log, command):
+    def __init__(self, log, command, environment=None):
+        self.environment = os.environ | (environment or {})
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         self.client = Client(self.url)
@@ -82,7 +83,9 @@ class Service:
     def start(self, *more, wait=True):
         with self.log.open("a") as output:
             command = [*self.command, *map(str, more)]
-            self.process = subprocess.Popen(command, stdout=output, stderr=output, cwd=self.log.parent)
+            self.process = subprocess.Popen(
+                command, stdout=output, stderr=output, cwd=self.log.parent, env=self.environment
+            )
         return self.wait_until_ready() if wait else self
 
     def wait_until_ready(self):

@@ -110,6 +110,62 @@ def test_cases_that_the_histories_leave_out(events, revisions):
     assert engine_values(events, LONG_AFTER) == values
 
 
+def seaborne(kind, product, time, **fields):
+    return {"type": kind, "contributor": "broker", "product": product, "time": f"2024-05-{time}:00Z"} | fields
+
+
+def wti(date, received, **fields):
+    return {"type": "reference", "series": "settlement.wti", "date": date, "value": "78", "time": received} | fields
+
+
+CUSHING = [wti(f"2024-05-{day}", f"2024-05-{day}T19:00:00Z", delivery="2024-06") for day in (14, 15)]
+LLS = seaborne("trade", "LLS", "14T13:00", id="L", price="0.20", volume="1000")
+HLS = seaborne("trade", "HLS", "14T13:00", id="H", price="2", volume="1000")
+DISPUTES = {
+    "one day's settlements are sent late, one contract after another": (
+        [wti("2024-07-09", "2024-07-19T20:00:00Z"), wti("2024-07-09", "2024-07-19T20:00:01Z", delivery="2024-10")],
+        {"wti-dns/2024-10/2024-07-09/1": "78"},
+    ),
+    "the settlement that a grade waits for comes after the cut-off": (
+        [HLS, CUSHING[0] | {"time": "2024-05-14T22:10:00Z"}],
+        {"icis-hls/2024-05-14/1": "80"},
+    ),
+    "a cancel sent in time does not let a trade in late": (
+        [nos(), wcs("B", "5"), wcs("A", "1", type="cancel"), wcs("A", "1", "2024-04-18T12:00:00Z", type="amend")],
+        {"ice-wcs-1a/2024-05/1": "5", "ice-wcs-1a/2024-05/2": None},
+    ),
+    "a part cargo is quoted after a full one has traded": (
+        [
+            seaborne("trade", "brent-efp", "14T10:00", id="E", delivery="2024-07", price="0.50", volume="700000"),
+            seaborne("quote", "brent-efp", "14T11:00", delivery="2024-07", bid="0.1", offer="0.2", bid_volume="100000"),
+            seaborne("tick", "brent-futures", "14T15:29", id="F", delivery="2024-07", price="82", volume="1"),
+        ],
+        {"icis-cash-bfoe/2024-05-14/1": "82.50"},
+    ),
+    "a bid stands when other loading days are offered": (
+        [
+            LLS,
+            seaborne("quote", "LLS", "14T14:00", delivery="2024-06-01/2024-06-10", bid="0.75"),
+            seaborne("quote", "LLS", "14T15:00", delivery="2024-06-20/2024-06-30", offer="2"),
+            CUSHING[0],
+        ],
+        {"icis-lls/2024-05-14/1": "78.75"},
+    ),
+    "a grade follows a related one that only a bid has moved": (
+        [LLS, HLS, CUSHING[0], seaborne("quote", "LLS", "15T14:00", bid="0.70"), CUSHING[1]],
+        {"icis-hls/2024-05-15/1": "80.50"},
+    ),
+}
+
+
+@pytest.mark.parametrize("case", DISPUTES)
+def test_rare_turns_of_the_rules(case):
+    events, expected = DISPUTES[case]
+    values = engine_values(events, LONG_AFTER)
+    assert {id: values.get(id, [None])[0] for id in expected} == {id: v and Fraction(v) for id, v in expected.items()}
+    assert values == auditor.official_values(events, LONG_AFTER)
+
+
 def test_a_tick_without_an_id_counts_each_time():
     own = [{"id": "own", "product": "widget", "interval": "1m", "decimals": 2}]
     tick = {"type": "tick", "contributor": "north", "product": "widget", "time": "2024-04-02T15:15:00Z"}

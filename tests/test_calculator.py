@@ -18,6 +18,7 @@ from indexfeed.streams.feed import cancel
 from indexfeed.streams.journal import Charter
 from indexfeed.streams.metrics import Metrics
 from indexfeed.streams.replay import Cursor
+from indexfeed.streams.security import RedisAddress
 from indexfeed.streams.sequencer import Sequencer, Source
 
 FIRST = trade("-13")
@@ -38,7 +39,7 @@ PUBLISHED = [
 
 class Rig:
     def __init__(self, path, redis):
-        self.path, self.log, self.redis = path, SqliteLog(path), state.client(redis.url)
+        self.path, self.log, self.redis = path, SqliteLog(path), state.client(RedisAddress(redis.url))
         self.prefix = secrets.token_hex(4)
         self.key = f"{self.prefix}:{{0}}:state"
         self.sequencer = Sequencer(Charter("test", "replay", 1, catalogue()), [None], self.prefix)
@@ -53,7 +54,7 @@ class Rig:
         inputs = [(0, Source.of("control", 0), 0, json.dumps(event).encode()) for event in events]
         offset = (await self.log.append(self.sequencer.sequence(inputs, 0, {}, {})))[0]
         self.calculator.look()
-        while not self.task.done():
+        while not self.calculator.halted.is_set():
             stored = await self.redis.hget(self.key, "number")
             if stored and int(stored) >= offset and not self.calculator.problem:
                 return
@@ -166,7 +167,7 @@ def test_a_rebuild_that_cannot_match_what_was_published_halts(rig, monkeypatch, 
         else:
             rig.sql(f"DELETE FROM journal WHERE offset = {3 if damage == 'middle' else 5}")
         rig.start()
-        await rig.task
+        await rig.calculator.halted.wait()
 
     halted = rig(story)
     assert halted.calculator.problem.startswith("halted") and problem in halted.calculator.problem

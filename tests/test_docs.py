@@ -4,7 +4,6 @@ import re
 import shlex
 
 import pytest
-import yaml
 from running import ROOT, command
 
 from indexfeed.app.catalogue import load_catalogue
@@ -56,12 +55,3 @@ def test_every_reason_command_and_page_is_listed():
     assert [reason for reason in (*Reason, *Fault) if f"`{reason.removeprefix('flagged-')}`" not in events] == []
     assert [name for name in main.commands if not re.search(rf"^\| [^|]*`{name}\b", interfaces, re.M)] == []
     assert {ROOT / link for link in re.findall(r"\((docs/[^)]*?md)\)", PAGES[0].read_text())} == set(PAGES[1:])
-
-
-def test_compose_describes_the_local_stack():
-    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
-    assert f"<version>{services['kafka']['image'].split(':')[1]}<" in (ROOT / "deploy/kafka.pom.xml").read_text()
-    name, *arguments = services["indexfeed"]["command"]
-    options = main.commands[name].make_context(name, arguments).params
-    assert services["kafka"]["environment"]["KAFKA_ADVERTISED_LISTENERS"] == f"PLAINTEXT://{options['kafka']}"
-    assert options["redis"] == "redis://{2}:{4}".format(*services["redis"]["command"])

@@ -1,6 +1,7 @@
 """The service on real Apache Kafka and real Redis, fed and read by other people's clients."""
 
 import asyncio
+import os
 import signal
 import sqlite3
 import subprocess
@@ -188,6 +189,24 @@ def test_on_the_wall_clock_the_brokers_append_time_decides(topics, launch, gold)
     topics.produce("ticks", tick("7", "1", datetime.now(UTC).isoformat()))
     quiet = eventually(lambda: [value for value in topics.consume("final") if value["value"] == "7.0"])
     assert datetime.now(UTC) >= datetime.fromisoformat(quiet[0]["final_at"])
+
+
+def test_a_worker_whose_clock_is_fast_closes_no_window_early(topics, launch, gold, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import time; true = time.time_ns\n"
+        "time.time_ns = lambda: true() + 3600 * 10**9; time.time = lambda: time.time_ns() / 1e9"
+    )
+    gold.write_text(GOLD.replace("1m", "1s") + 'final_after = "4s"')
+    path = os.pathsep.join(filter(None, (str(tmp_path), os.environ.get("PYTHONPATH"))))
+    service = launch(*topics.serve, "--catalogue", gold, environment={"PYTHONPATH": path})
+    now = datetime.now(UTC)
+    assert datetime.fromisoformat(service.get("/v1/status")["time"]) - now > timedelta(minutes=59)
+    for price in (10, 20):
+        topics.produce("ticks", tick(price, "1", now.isoformat()))
+        eventually(lambda price=price: [value for value in topics.consume("live") if value["high"] == str(price)])
+    (final,) = topics.await_count("final", 1)
+    assert datetime.now(UTC) >= datetime.fromisoformat(final["final_at"])
+    has(final, value="15.0", as_of=final["final_at"])
 
 
 def test_a_marker_is_published_on_time_in_a_market_gone_silent(topics, launch, gold):

@@ -6,6 +6,7 @@ import secrets
 import subprocess
 
 from aiokafka.admin import NewTopic
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from market import lines
 from running import eventually
 
@@ -42,6 +43,11 @@ class Topics:
     def create(self, name, partitions, settings):
         topic = NewTopic(f"{self.prefix}.{name}", partitions, 1, topic_configs=settings)
         self.administer(lambda admin: admin.create_topics([topic]))
+
+    def alter(self, name, settings):
+        """Kafka puts every other setting back to its default."""
+        topic = ConfigResource(ConfigResourceType.TOPIC, f"{self.prefix}.{name}", settings)
+        self.administer(lambda admin: admin.alter_configs([topic]))
 
     def _kcat(self, topic, *options, input=None):
         command = ["kcat", "-q", "-b", self.address, "-t", f"{self.prefix}.{topic}", *options]

@@ -1,5 +1,6 @@
 """The door that every request passes: its key, its pace, its parameters, and safe headers on the answer."""
 
+import sqlite3
 import time
 from collections.abc import Iterable
 
@@ -37,7 +38,12 @@ class _Door:
             for name in request.query.keys() - route.parameters.keys() if route.roles else ():
                 known = ", ".join(route.parameters) or "none"
                 raise Problem(400, "invalid-parameter", f"no parameter {quoted(name)}; there are {known}")
-            return await route.handler(Call(request, self._node, key))
+            call = Call(request, self._node, key)
+            try:
+                return await route.handler(call)
+            except sqlite3.Error as error:
+                call.feed.library_failed(error)
+                raise call.not_ready() from None
 
         return handle
 

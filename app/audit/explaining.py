@@ -18,6 +18,7 @@ from ...processors.method import AnyMethod, Inputs, Reading
 from ...processors.rulebook import Rulebook
 from ...processors.sifting import Heard, Sifting
 from ...schemas import explanations
+from ...schemas.catalogue import Catalogue
 from ...schemas.events import (
     Approve,
     CatalogueChange,
@@ -234,7 +235,7 @@ class _Inquiry:
                     sifting.acts.append(entry)
             elif isinstance(event, CatalogueChange):
                 if heard and received >= opened:
-                    empty = replace(event.catalogue, indices=(), calendars={}, aliases={})
+                    empty = Catalogue(indices=(), calendars={}, aliases={})
                     sifting.acts.append(replace(entry, event=replace(event, catalogue=empty)))
             elif id(event) in consulted:
                 sifting.acts.append(entry)

@@ -6,8 +6,9 @@ import msgspec
 
 from ...schemas.events import Quote
 from ...schemas.explanations import Entry, Explanation
+from ...schemas.names import printable
 from ...schemas.times import instant, stamp
-from ..printing import cell, printable, table, value_line
+from ..printing import cell, table, value_line
 
 _FIELDS = (
     *("type", "time", "contributor", "operator", "id", "version", "product", "series", "kind", "date", "location"),

@@ -36,6 +36,7 @@ class Verdict:
 
 async def verify(store: Store, charter: Charter, on_record: Callable[[int, Entry], None] | None = None) -> Verdict:
     """`on_record` is given each partition's number and records, once they are found to be in the chain."""
+    await store.freeze()
     check = _Check(store)
     await check.read_claims(charter.partitions)
     whole = [await check.replay(partition, on_record) for partition in range(charter.partitions)]

@@ -11,16 +11,18 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from ...schemas.names import printable
 from ...streams.errors import CannotRun, Halted
 from ...streams.journal import Charter
+from ...streams.security import KafkaSecurity, RedisAddress
 from ...streams.store import Store
-from ..printing import printable
-from .options import DEFAULT_DATA, Failure, setting
+from .options import DEFAULT_DATA, Failure, secret_option, setting
 
 if TYPE_CHECKING:
     from ...streams.kafka.cluster import Cluster
 
 T = TypeVar("T")
+_MECHANISMS = ("SCRAM-SHA-512", "SCRAM-SHA-256", "PLAIN")
 data_option = setting(
     "--data", type=Path, metavar="DIR", help=f"The data folder.  [default if embedded: {DEFAULT_DATA}]"
 )
@@ -31,23 +33,53 @@ def with_cluster(command: Callable[..., None]) -> Callable[..., None]:
 
     @setting("--kafka", metavar="HOST:PORT", help="The brokers. Without them, the feed is embedded.")
     @setting("--topic-prefix", default="indexfeed", help="Of Kafka topics, groups and Redis keys.")
+    @setting("--kafka-tls", is_flag=True, help="Reach them by TLS. --kafka-ca and --kafka-cert imply it.")
+    @setting("--kafka-ca", metavar="FILE", help="Who signed their certificates.  [default: the system's authorities]")
+    @setting("--kafka-cert", metavar="FILE", help="Our certificate, if they ask for one.")
+    @setting("--kafka-key", metavar="FILE", help="Its private key.")
+    @setting("--kafka-user", help="Sign in by SASL.")
+    @secret_option("kafka-password", "With this password.")
+    @setting("--kafka-mechanism", type=click.Choice(_MECHANISMS), default=_MECHANISMS[0])
     @wraps(command)
     def connected(kafka: str | None, topic_prefix: str, **arguments: Any) -> None:
         if not re.fullmatch(r"[A-Za-z0-9._-]{1,100}", topic_prefix):
             raise click.UsageError("--topic-prefix may hold only letters, digits, dots, hyphens and underscores")
+        security = KafkaSecurity(**{name: arguments.pop(f"kafka_{name}") for name in KafkaSecurity.__annotations__})
+        if bool(security.user) != bool(security.password):
+            raise click.UsageError("--kafka-user and --kafka-password go together")
         cluster = None
         if kafka:
             from ...streams.kafka.cluster import Cluster
 
-            cluster = Cluster(kafka, topic_prefix)
+            cluster = Cluster(kafka, topic_prefix, security)
         command(cluster=cluster, **arguments)
 
     return connected
 
 
+def with_redis(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds Redis's options, and the keyword argument `redis`."""
+
+    @setting("--redis", metavar="URL", help="With --kafka: redis://HOST:6379, or for TLS rediss://HOST:6379.")
+    @setting("--redis-ca", metavar="FILE", help="Who signed its certificate.  [default: the system's authorities]")
+    @secret_option("redis-password", "Its password.")
+    @wraps(command)
+    def connected(redis: str | None, redis_ca: str | None, redis_password: str | None, **arguments: Any) -> None:
+        command(redis=RedisAddress(redis, redis_password, redis_ca) if redis else None, **arguments)
+
+    return connected
+
+
 @asynccontextmanager
-async def opened(data: Path | None, cluster: "Cluster | None") -> AsyncIterator[tuple[Store, Charter]]:
+async def opened(
+    data: Path | None, cluster: "Cluster | None", backup: Path | None = None
+) -> AsyncIterator[tuple[Store, Charter]]:
     """For reading only. The service may be running."""
+    if backup:
+        from ..upkeep.backup import Backup
+
+        yield (copy := Backup(backup)), await copy.charter()
+        return
     if cluster:
         from ...streams.kafka.store import KafkaStore
 
@@ -70,7 +102,7 @@ async def opened(data: Path | None, cluster: "Cluster | None") -> AsyncIterator[
 
 
 def run(work: Coroutine[Any, Any, T]) -> T:
-    from ..logs import set_up_logging
+    from ...streams.logs import set_up_logging
 
     set_up_logging()
     try:

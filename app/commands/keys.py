@@ -9,9 +9,9 @@ from typing import get_args
 import click
 from msgspec.structs import replace
 
-from ...schemas.names import fold, quoted
+from ...schemas.names import fold, printable, quoted
 from ..keys import KEYS_FILE, KeysError, Role, editing, new_key, read_keys
-from ..printing import printable, table
+from ..printing import table
 from .options import DEFAULT_DATA, Command, Failure, setting
 
 

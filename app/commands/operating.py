@@ -12,6 +12,7 @@ import click
 import msgspec
 
 from ...schemas.events import CatalogueChange
+from ...schemas.names import printable
 from ...schemas.outcomes import Rejected
 from ...schemas.parsing import from_fields
 from ...schemas.times import EVENT_YEARS
@@ -20,7 +21,6 @@ from ..client import Client
 from ..files.options import CHOICES, Notes, ReadOptions, Unreadable
 from ..files.rows import sheets_of
 from ..files.table import Table
-from ..printing import printable
 from .options import Failure, catalogue_from, open_file, warn
 from .remote import with_client
 from .sending import describe, settled

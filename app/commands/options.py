@@ -14,12 +14,12 @@ import click
 
 from ...schemas.catalogue import Catalogue
 from ...schemas.definitions import CatalogueError
+from ...schemas.names import printable
 from ..catalogue import load_catalogue
 from ..files.columns import column_map
 from ..files.options import CHOICES, ReadOptions, Unreadable
 from ..files.rows import Rows
 from ..places import DEFAULT_ZONE, zone
-from ..printing import printable
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
+from ...schemas.names import printable
 from ..client import DEFAULT_URL, Client, ServiceError
-from ..printing import printable
 from .options import Failure, secret_option
 
 

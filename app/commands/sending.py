@@ -8,10 +8,11 @@ from typing import Any
 import click
 import msgspec
 
+from ...schemas.names import printable
 from ...schemas.receipts import RowOutcome, Statement
 from ..client import Client
 from ..files.options import ReadOptions
-from ..printing import as_csv, cell, outcome_summary, printable, table
+from ..printing import as_csv, cell, outcome_summary, table
 from .options import Progress, file_options, files_argument, open_all, warn
 from .remote import with_client
 

@@ -1,31 +1,21 @@
-"""`serve` and `demo`. The servers' libraries are imported only when one runs, so that `calc` starts fast."""
+"""`serve`. The servers' libraries are imported only when it runs, so that `calc` starts fast."""
 
 import asyncio
-import logging
-import socket
 import ssl
 import sys
-import tempfile
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
-from click.core import ParameterSource
 
 from ...processors.admission import ClockMode
-from ...processors.method import is_month
-from ...schemas.events import input_of
-from ...schemas.parsing import encode
-from ...schemas.times import month_start
-from ...schemas.values import decode_value
+from ...schemas.names import printable
 from ...streams.errors import CannotRun
+from ...streams.logs import set_up_logging
+from ...streams.security import RedisAddress
 from ..client import DEFAULT_PORT
 from ..keys import KEYS_FILE, Keyring, KeysError
-from ..logs import set_up_logging
-from ..printing import printable, value_line
-from ..simulation.story import story
-from .installation import data_option, with_cluster
+from .installation import data_option, with_cluster, with_redis
 from .keys import keys_option
 from .options import DEFAULT_DATA, Failure, catalogue_from, catalogue_option, setting
 
@@ -33,7 +23,6 @@ if TYPE_CHECKING:
     from ...streams.kafka.cluster import Cluster
 
 ROLES = ("sequencer", "calculator", "api")
-_SHOWN = {"ice-wcs-1a", "ice-clk-edm-1a", "ice-wcs-cus-1a", "ice-brent", "ngx-rro-flat", "ngx-abnit-5a"}
 port_option = setting("--port", type=click.IntRange(0, 65535), default=DEFAULT_PORT, help="0 picks a free one.")
 
 
@@ -44,24 +33,26 @@ port_option = setting("--port", type=click.IntRange(0, 65535), default=DEFAULT_P
 @keys_option
 @setting("--tls-cert", type=Path, metavar="FILE", help="Serve HTTPS, with this certificate chain.")
 @setting("--tls-key", type=Path, metavar="FILE", help="Its private key.")
-@setting("--redis", metavar="URL", help="With --kafka. For example redis://127.0.0.1:6379.")
 @setting("--clock", type=click.Choice(["wall", "replay"]), default="wall", help="Replay moves by clock events.")
 @catalogue_option
 @setting("--role", "roles", multiple=True, type=click.Choice(ROLES), help="On Kafka; all unless some are named.")
 @setting("--partitions", type=click.IntRange(1, 64), default=4, help="Of a new journal on Kafka.")
 @setting("--log-format", type=click.Choice(["json", "text"]), help="[default: text on a terminal, else json]")
 @click.option("--verbose", is_flag=True, help="Show the Kafka libraries' own logs too.")
+@setting("--simulated", is_flag=True, help="Say on the board that the market is simulated.")
 @with_cluster
+@with_redis
 def serve(
     data: Path | None,
     cluster: "Cluster | None",
-    redis: str | None,
+    redis: RedisAddress | None,
     clock: ClockMode,
     catalogues: tuple[Path, ...],
     roles: tuple[str, ...],
     partitions: int,
     log_format: str | None,
     verbose: bool,
+    simulated: bool,
     **listening: Any,
 ) -> None:
     """Run the service. The environment may give a setting: INDEXFEED_TOPIC_PREFIX for --topic-prefix."""
@@ -85,46 +76,10 @@ def serve(
         click.echo(f"indexfeed is ready at {url}")
         await asyncio.Event().wait()
 
-    _run(feed, _listening(data, **listening), announce, api="api" in (roles or ROLES))
+    run_service(feed, listening_on(data, **listening), announce, api="api" in (roles or ROLES), simulated=simulated)
 
 
-@click.command()
-@port_option
-@click.option("--speed", type=click.FloatRange(0.01), default=1.0, help="2 runs the market twice as fast.")
-@click.pass_context
-def demo(context: click.Context, port: int, speed: float) -> None:
-    """Watch a simulated market on a fast clock. Nothing is kept."""
-    from ...streams.embedded.feed import EmbeddedFeed
-    from ...streams.feed import Submitted
-    from ...streams.subscription import Subscription
-
-    if context.get_parameter_source("port") is ParameterSource.DEFAULT and _taken(port):
-        port = 0
-    catalogue = catalogue_from(())
-    set_up_logging(own_level=logging.WARNING)
-
-    async def play(url: str) -> None:
-        click.echo(f"SIMULATED market: every trade and price is invented.\nThe board is at {url}  (Ctrl-C stops it)")
-        assert feed.library
-        shown = Subscription(feed.library.published, feed.subscribers, lambda index, _: index in _SHOWN)
-        for number, step in enumerate(story(catalogue, month_start(datetime.now(UTC).date()))):
-            if step.remark:
-                click.echo(f"\n[simulated] {step.remark}")
-            await feed.send([Submitted(input_of(event), b"", encode(event)) for event in step.events])
-            while step.remark or number % 8 == 0:
-                for value in (decode_value(body) for _, body in shown.take()):
-                    if is_month(value.period) and (value.official or value.index == "ice-wcs-1a"):
-                        click.echo(value_line(value))
-                if not shown.behind:
-                    break
-            await asyncio.sleep(step.pause / speed)
-
-    with tempfile.TemporaryDirectory(prefix="indexfeed-demo-") as folder:
-        feed = EmbeddedFeed(Path(folder), "replay", catalogue)
-        _run(feed, _listening(None, port), play, simulated=True)
-
-
-def _listening(
+def listening_on(
     data: Path | None,
     port: int,
     host: str = "127.0.0.1",
@@ -148,20 +103,10 @@ def _listening(
     return Listening(port, keys, host, tls)
 
 
-def _run(*arguments: Any, **settings: bool) -> None:
+def run_service(*arguments: Any, **settings: bool) -> None:
     from .. import service
 
     try:
         service.run(*arguments, **settings)
     except CannotRun as error:
         raise Failure(printable(str(error))) from None
-
-
-def _taken(port: int) -> bool:
-    with socket.socket() as probe:
-        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        try:
-            probe.bind(("127.0.0.1", port))
-        except OSError:
-            return True
-    return False

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 import click
 
 from ...processors.arithmetic import EXACT
-from ...schemas.names import quoted
+from ...schemas.names import printable, quoted
 from ...schemas.values import Value
 from ...streams.journal import Entry
 from ..audit.supposing import Supposition
 from ..audit.verifying import Verdict
 from ..audit.verifying import verify as check
-from ..printing import printable, table
+from ..printing import table
 from .installation import data_option, opened, run, with_cluster
 from .options import Failure, Progress, catalogue_from
 
@@ -23,11 +23,16 @@ if TYPE_CHECKING:
 
 @click.command()
 @data_option
+@click.option("--backup", type=Path, metavar="FOLDER", help="Verify a backup instead.")
 @click.option("--catalogue", "catalogues", multiple=True, type=Path, metavar="FILE", help="Suppose this catalogue.")
 @click.option("--without", multiple=True, metavar="CONTRIBUTOR", help="Suppose that it had sent nothing.")
 @with_cluster
 def verify(
-    data: Path | None, catalogues: tuple[Path, ...], without: tuple[str, ...], cluster: "Cluster | None"
+    data: Path | None,
+    backup: Path | None,
+    catalogues: tuple[Path, ...],
+    without: tuple[str, ...],
+    cluster: "Cluster | None",
 ) -> None:
     """Check the journal's hash chain, and work out every official value again. The service may be running.
 
@@ -36,7 +41,7 @@ def verify(
     catalogue = catalogue_from(catalogues) if catalogues else None
 
     async def work() -> tuple[Verdict, Supposition | None]:
-        async with opened(data, cluster) as (store, charter):
+        async with opened(data, cluster, backup) as (store, charter):
             supposition = Supposition(charter, catalogue, without) if catalogue or without else None
             with Progress("the journal", "records") as progress:
 

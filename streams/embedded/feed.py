@@ -4,7 +4,7 @@ import asyncio
 import logging
 import secrets
 import sqlite3
-from collections.abc import AsyncGenerator, Mapping, Sequence
+from collections.abc import AsyncGenerator, Sequence
 from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from ...schemas.catalogue import Catalogue
 from ...schemas.definitions import CatalogueError
 from ...schemas.events import CatalogueChange
 from ...schemas.times import SECOND, Instant, utc
+from ..backlog import Backlog, Lag
 from ..calculator import Calculator
 from ..errors import CannotRun, Halted
 from ..feed import Feed, NotDurable, Submitted, hold_folder, together, wall_clock
@@ -43,7 +44,7 @@ class EmbeddedFeed(Feed):
         self._sequencer: Sequencer | None = None
         # One, unless the journal was restored from a cluster.
         self._calculators: list[Calculator] = []
-        self._broken: str | None = None
+        self._backlog = Backlog()
         self._write_failure: str | None = None
 
     async def run(self) -> None:
@@ -78,7 +79,7 @@ class EmbeddedFeed(Feed):
 
     def problems(self) -> list[str]:
         problems = [calculator.problem for calculator in self._calculators] or ["starting"]
-        return [problem for problem in (*problems, self._write_failure, self._broken) if problem]
+        return [problem for problem in (*problems, self._write_failure, self.failure) if problem]
 
     async def now(self) -> Instant:
         return min((calculator.times.now for calculator in self._calculators), default=0)
@@ -94,22 +95,22 @@ class EmbeddedFeed(Feed):
         stack.callback(library.close)
         for topics, index in ((OFFICIAL_TOPICS, library.published), (RECORD_TOPICS, library.records)):
             async for outputs in self._log.outputs(topics, max(index.cursors().values(), default=0)):
-                library.add(outputs)
+                self._index(outputs)
         self._log.on_published = self._index
-        self.caught_up = self.trail_caught_up = True
+        self.metrics.note_sequencing(True)
+        self.caught_up = self.trail_caught_up = not self.failure
         valkey = Valkey(self._folder / "state")
         stack.push_async_callback(valkey.stop)
         await valkey.start()
         return valkey
 
     def _index(self, outputs: list[Placed]) -> None:
-        """After a failure, to go on would move the index past values that it lacks. A restart takes them in."""
         assert self.library
         try:
-            if not self._broken:
+            if not self.failure:
                 self.library.add(outputs)
         except sqlite3.Error as error:
-            self._broken, self.caught_up = f"cannot write the index of values in {self._folder}: {error}", False
+            self.library_failed(error)
 
     async def _resume(self) -> Sequencer:
         charter = await self._log.charter()
@@ -145,7 +146,7 @@ class EmbeddedFeed(Feed):
             try:
                 sequencer = self._sequencer or await self._resume()
                 self._sequencer = None  # ahead of the journal until the commit succeeds
-                inputs, offsets = _as_inputs(events, sequencer.progress.offsets, now := wall_clock())
+                inputs, offsets = _as_inputs(events, sequencer, now := wall_clock())
                 cycle = await asyncio.to_thread(sequencer.sequence, inputs, now, offsets, self._deadlines())
                 ends = await self._log.append(cycle) if cycle else {}
             except sqlite3.Error as error:
@@ -155,6 +156,7 @@ class EmbeddedFeed(Feed):
         if cycle:
             self._write_failure = None
             self.metrics.note_cycle(cycle.tally())
+            self._backlog.note(sequencer.ends)
             for calculator in self._calculators:
                 calculator.look()
         return [(source.name, offset) for _, source, offset, _ in inputs], ends
@@ -164,8 +166,8 @@ class EmbeddedFeed(Feed):
 
     async def _keep_time(self) -> None:
         while True:
-            if self._broken:
-                raise CannotRun(self._broken)
+            reached = {calculator.partition: calculator.times for calculator in self._calculators}
+            self.metrics.note_lags({"sequencer": Lag(), "calculator": self._backlog.lag(reached)})
             wanted = self._sequencer.clock_wanted(self._deadlines()) if self._sequencer else wall_clock()
             wait = 1.0 if wanted is None else (wanted - wall_clock()) / SECOND
             if wait <= 0:
@@ -177,17 +179,15 @@ class EmbeddedFeed(Feed):
             await asyncio.sleep(min(max(wait, 0.01), 0.25))
 
     async def _calculate(self, calculator: Calculator) -> None:
-        await calculator.run()
+        await together(calculator.run(), calculator.halted.wait())
         raise CannotRun(f"the feed has {calculator.problem}")
 
 
-def _as_inputs(
-    events: Sequence[Submitted], read: Mapping[str, int], now: Instant
-) -> tuple[list[Input], dict[str, int]]:
+def _as_inputs(events: Sequence[Submitted], sequencer: Sequencer, now: Instant) -> tuple[list[Input], dict[str, int]]:
     """There are no input topics, so each event is given the offset that it would have had."""
-    offsets, inputs = dict(read), []
+    offsets, inputs = dict(sequencer.progress.offsets), []
     for event in events:
-        source = Source.of(event.topic, 0)
+        source = Source.of(event.topic, 0, sequencer.charter.installation)
         offset = offsets.get(source.name, 0)
         offsets[source.name] = offset + 1
         inputs.append((now, source, offset, event.raw))

@@ -61,6 +61,9 @@ class SqliteLog:
         self._thread.shutdown()
         self._db.close()
 
+    async def freeze(self) -> None:
+        """Opened for reading, it is one snapshot already."""
+
     async def charter(self) -> Charter | None:
         stored = await self._latest("charter")
         return read_charter(stored) if stored else None
@@ -119,7 +122,11 @@ class SqliteLog:
 
     async def read_at(self, offsets: Iterable[int]) -> AsyncGenerator[Entry]:
         for offset in offsets:
-            for (record,) in await self._query("SELECT record FROM journal WHERE offset = ?", offset):
+            try:
+                rows = await self._query("SELECT record FROM journal WHERE offset = ?", offset)
+            except sqlite3.Error as error:
+                raise Halted(f"the journal cannot be read: {error}") from None
+            for (record,) in rows:
                 yield Entry(offset, _expand(record))
 
     async def publish(self, outputs: Sequence[Output], checkpoint: tuple[int, Cursor] | None = None) -> None:

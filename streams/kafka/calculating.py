@@ -18,6 +18,7 @@ from ..calculator import Calculator
 from ..errors import CannotRun, describe
 from ..feed import cancel
 from ..journal import Entry
+from ..security import KafkaSecurity
 from .cluster import FETCH_WAIT_MS, HEARTBEAT_SECONDS, SESSION_SECONDS, Cluster
 
 
@@ -100,6 +101,7 @@ class Calculating:
         app = _App(
             self._cluster.topic("calculators"),
             broker=[f"kafka://{server.strip()}" for server in self._cluster.servers.split(",")],
+            broker_credentials=_credentials(self._cluster.security),
             broker_session_timeout=SESSION_SECONDS,
             broker_heartbeat_interval=HEARTBEAT_SECONDS,
             broker_max_poll_records=8,
@@ -137,3 +139,10 @@ class Calculating:
     def _look(self) -> None:
         for calculator, _ in self._owned.values():
             calculator.look()
+
+
+def _credentials(security: KafkaSecurity) -> Any:
+    if security.user:
+        account = {"username": security.user, "password": security.password or "", "mechanism": security.mechanism}
+        return faust.SASLCredentials(ssl_context=cast(Any, security.context), **account)
+    return faust.SSLCredentials(security.context) if security.context else None

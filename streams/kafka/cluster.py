@@ -1,17 +1,23 @@
 """Where the cluster is, what our topics are called, and the ways that we read and write it."""
 
 import asyncio
-from collections.abc import AsyncGenerator, AsyncIterator, Iterable
+from collections.abc import AsyncGenerator, AsyncIterator, Iterable, Iterator
 from contextlib import asynccontextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import msgspec
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import KafkaError
 from aiokafka.structs import RecordMetadata
 
 from ..errors import CannotRun, describe
+from ..outputs import Output
+from ..replay import Cursor
+from ..security import KafkaSecurity
+from ..sequencer import Cycle
+from .diagnosis import diagnose
 
 # The shortest group time-out that a broker allows by default.
 SESSION_SECONDS = 6
@@ -32,6 +38,7 @@ class Message(NamedTuple):
 class Cluster:
     servers: str
     prefix: str
+    security: KafkaSecurity = field(default_factory=KafkaSecurity)
 
     def topic(self, name: str) -> str:
         return f"{self.prefix}.{name}"
@@ -64,24 +71,40 @@ class Cluster:
         try:
             yield
         except (KafkaError, OSError, TimeoutError, ValueError) as error:
-            raise CannotRun(f"cannot reach Kafka at {self.servers} (--kafka): {describe(error)}") from None
+            if "Authorization" in describe(error):
+                remedy = "(--kafka-user); see `indexfeed acls`"
+                raise CannotRun(f"Kafka does not allow this user enough {remedy}: {describe(error)}") from None
+            problem = await diagnose(self.servers, self.security)
+            raise CannotRun(problem or f"cannot use Kafka at {self.servers} (--kafka): {describe(error)}") from None
 
-    async def read(self, partition: TopicPartition, offset: int | None) -> AsyncGenerator[list[ConsumerRecord]]:
-        """Batches of committed records, from `offset` to where the committed part now ends.
+    def messages_of(self, cycle: Cycle) -> Iterator[Message]:
+        for partition, record in cycle.records:
+            yield Message(self.topic("journal"), record, partition=partition)
+        yield from self.messages_for(map(Output.of_rejection, cycle.rejections))
+        if cycle.charter:
+            yield Message(self.topic("catalogue"), msgspec.json.encode(cycle.charter), partition=0)
 
-        With no offset: all that is kept, and any transaction now open is waited for.
-        """
+    def messages_for(
+        self, outputs: Iterable[Output], checkpoint: tuple[int, Cursor] | None = None
+    ) -> Iterator[Message]:
+        for output in outputs:
+            yield Message(self.topic(output.topic), output.body, output.key)
+        if checkpoint:
+            yield Message(self.topic("checkpoints"), msgspec.json.encode(checkpoint[1]), partition=checkpoint[0])
+
+    async def read(
+        self, partition: TopicPartition, offset: int | None, end: int | None = None
+    ) -> AsyncGenerator[list[ConsumerRecord]]:
+        """Batches of committed records from `offset`, or the first kept, to `end`, or where the committed part ends."""
         async with started(self.consumer(max_partition_fetch_bytes=262_144)) as consumer:
             consumer.assign([partition])
             async with asyncio.timeout(PATIENCE_SECONDS):
-                end = (await consumer.end_offsets([partition]))[partition]
-                if offset is None:
-                    end = await self._high_watermark(partition)
-                    offset = int((await consumer.beginning_offsets([partition]))[partition])
+                end = int((await consumer.end_offsets([partition]))[partition]) if end is None else end
+                offset = int((await consumer.beginning_offsets([partition]))[partition]) if offset is None else offset
             consumer.seek(partition, offset)
             while offset < end:
                 records, offset = await _fetch(consumer, partition, offset)
-                if records:
+                if records := [record for record in records if record.offset < end]:
                     yield records
 
     async def read_at(self, partition: TopicPartition, offsets: Iterable[int]) -> AsyncGenerator[ConsumerRecord]:
@@ -99,7 +122,7 @@ class Cluster:
 
     async def last_value(self, partition: TopicPartition) -> bytes | None:
         """The last committed record. To be sure that it stays the last, fence its writer first."""
-        end = await self._high_watermark(partition)
+        end = (await self.high_watermarks([partition]))[partition]
         async with started(self.consumer()) as consumer:
             consumer.assign([partition])
             span = 4
@@ -115,13 +138,14 @@ class Cluster:
                 end, span = start, span * 4
         return None
 
-    async def _high_watermark(self, partition: TopicPartition) -> int:
+    async def high_watermarks(self, partitions: list[TopicPartition]) -> dict[TopicPartition, int]:
         # A read_committed client's end offset stops at an open transaction, so ask another.
         async with started(self.consumer(isolation_level="read_uncommitted")) as watermarks:
-            return (await watermarks.end_offsets([partition]))[partition]
+            return await watermarks.end_offsets(partitions)
 
     def _common(self) -> dict[str, Any]:
-        return {"bootstrap_servers": self.servers, "client_id": self.prefix, "request_timeout_ms": 15_000}
+        ours = {"bootstrap_servers": self.servers, "client_id": self.prefix, "request_timeout_ms": 15_000}
+        return ours | self.security.settings()
 
 
 async def _fetch(

@@ -6,11 +6,12 @@ import secrets
 import tempfile
 from collections.abc import AsyncGenerator, AsyncIterator, Collection, Sequence
 from contextlib import AsyncExitStack, aclosing, asynccontextmanager
+from functools import cache
 from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
-from aiokafka import AIOKafkaProducer
+from aiokafka import AIOKafkaProducer, TopicPartition
 from redis.asyncio import Redis
 
 from ...processors.admission import ClockMode
@@ -18,10 +19,12 @@ from ...schemas.catalogue import Catalogue
 from ...schemas.times import Instant
 from .. import state
 from ..calculator import Calculator
-from ..errors import CannotRun, describe
+from ..errors import describe
 from ..feed import Feed, NotDurable, Submitted, hold_folder, together
 from ..journal import Charter, Entry, read_charter
 from ..outputs import Output, Placed
+from ..security import RedisAddress
+from ..sequencer import Source
 from . import topics
 from .calculating import Calculating
 from .cluster import PATIENCE_SECONDS, Cluster, Message, discard, send_all, start, started
@@ -34,7 +37,7 @@ log = logging.getLogger(__name__)
 
 class KafkaSettings(NamedTuple):
     cluster: Cluster
-    redis: str
+    redis: RedisAddress
     roles: Collection[str]
     # Of a journal that does not exist yet.
     partitions: int
@@ -63,8 +66,9 @@ class KafkaFeed(Feed):
             redis = self._redis = await state.connect(settings.redis)
             stack.push_async_callback(redis.aclose)
             stack.push_async_callback(self._drop_producer)
-            self._partitions = await topics.prepare(cluster, settings.partitions)
-            await self._check_charter()
+            async with cluster.reporting():
+                self._partitions = await topics.prepare(cluster, settings.partitions)
+                await self._check_charter()
             if "sequencer" in settings.roles:
                 founding = Charter(secrets.token_hex(8), self.clock, self._partitions, self._seed)
                 self._sequencing = SequencerProcess(cluster, settings.redis, founding, self.metrics)
@@ -76,19 +80,26 @@ class KafkaFeed(Feed):
             await together(self._watch_broker(), *(role.run() for role in roles if role))
 
     async def send(self, events: Sequence[Submitted]) -> list[tuple[str, int]]:
+        @cache
+        def name(partition: TopicPartition) -> str:
+            assert self.library
+            return Source.of(
+                self._cluster.name_of(partition.topic), partition.partition, self.library.installation
+            ).name
+
         places: list[tuple[str, int]] = []
         async with self._producing() as producer:
             # The sequencer orders by millisecond, control last, so keep control apart from its neighbours.
             for control, run in groupby(events, lambda event: event.topic == "control"):
                 sent = await send_all(producer, (Message(self._cluster.topic(e.topic), e.raw, e.key) for e in run))
-                places += ((f"{self._cluster.name_of(each.topic)}/{each.partition}", each.offset) for each in sent)
+                places += ((name(each.topic_partition), each.offset) for each in sent)
                 if control:
                     await asyncio.sleep(0.002)
         return places
 
     async def record(self, outputs: Sequence[Output]) -> None:
         async with self._producing() as producer:
-            await send_all(producer, (Message(self._cluster.topic(o.topic), o.body, o.key) for o in outputs))
+            await send_all(producer, self._cluster.messages_for(outputs))
         # So that a sender can look its receipt up here at once.
         if self.library:
             self.library.add([Placed(each.topic, "", 0, each.body) for each in outputs if each.topic == "receipts"])
@@ -112,7 +123,7 @@ class KafkaFeed(Feed):
                 raise NotDurable(f"Kafka did not take the events: {describe(error)}") from None
 
     def problems(self) -> list[str]:
-        problems = [self._unreachable] if self._unreachable else []
+        problems = [problem for problem in (self._unreachable, self.failure) if problem]
         for name, role in (("sequencer", self._sequencing), ("api", self._following)):
             if role and role.problem:
                 problems.append(f"{name}: {role.problem}")
@@ -120,18 +131,15 @@ class KafkaFeed(Feed):
 
     async def now(self) -> Instant:
         times = await state.read_times(self._redis, self._cluster.prefix, self._partitions) if self._redis else {}
-        return min((now for now, _ in times.values()), default=0)
+        return min((now for now, *_ in times.values()), default=0)
 
     async def _check_charter(self) -> None:
         stored = None
-        try:
-            async with aclosing(self._cluster.read(self._cluster.partition("catalogue", 0), 0)) as batches:
-                async for records in batches:
-                    stored = records[-1].value
-            charter = read_charter(stored) if stored else None
-        except Exception as error:
-            raise CannotRun(f"cannot read {self._cluster.topic('catalogue')}: {describe(error)}") from None
-        if charter:
+        async with aclosing(self._cluster.read(self._cluster.partition("catalogue", 0), 0)) as batches:
+            async for records in batches:
+                stored = records[-1].value
+        if stored:
+            charter = read_charter(stored)
             charter.require(self.clock, self._partitions)
             if any(index not in charter.catalogue.indices for index in self._seed.indices):
                 log.warning(

@@ -2,12 +2,16 @@
 
 import asyncio
 import logging
+import sqlite3
+import time
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from redis.asyncio import Redis
 
 from ...processors.rulebook import Rulebook
+from ..backlog import Lag
 from ..errors import describe
 from ..feed import Feed
 from ..journal import Charter, read_charter
@@ -33,6 +37,9 @@ class Following:
                 try:
                     await self._follow()
                 except Exception as error:
+                    if isinstance(error, sqlite3.Error) and self._feed.library:
+                        self._feed.library_failed(error)
+                        await asyncio.Event().wait()
                     if self.problem != (problem := f"recovering: {describe(error)}"):
                         log.warning("the API is %s", problem)
                     self.problem = problem
@@ -73,6 +80,7 @@ class Following:
                 for record in fetched.pop(catalogue, ()):
                     self._adopt(record.value)
                 library.add([Placed(names[p], sources[p], r.offset, r.value) for p in fetched for r in fetched[p]])
+                feed.metrics.note_lags({"api": _lag(consumer, fetched)})
                 if self.problem and await _reached(consumer, of_values):
                     self.problem, feed.caught_up = None, True
                 feed.trail_caught_up = feed.trail_caught_up or await _reached(consumer, ends)
@@ -81,6 +89,13 @@ class Following:
         charter = read_charter(stored)
         self._feed.rulebook = Rulebook(charter.catalogue)
         return charter
+
+
+def _lag(consumer: AIOKafkaConsumer, fetched: Mapping[TopicPartition, Sequence[ConsumerRecord]]) -> Lag:
+    """In messages. A transaction's marker follows the last of them."""
+    behind = sum(max(0, (consumer.highwater(p) or 0) - records[-1].offset - 2) for p, records in fetched.items())
+    oldest = min((records[0].timestamp / 1000 for records in fetched.values()), default=None)
+    return Lag(behind, time.time() - oldest if oldest else 0)
 
 
 async def _reached(consumer: AIOKafkaConsumer, ends: dict[TopicPartition, int]) -> bool:

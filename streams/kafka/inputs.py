@@ -6,18 +6,18 @@ watermarks: once every partition is read to its watermark, all that came before 
 """
 
 import asyncio
-import time
 from bisect import bisect_left
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import AsyncExitStack
 from typing import NamedTuple
 
 from aiokafka import TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
-from ...schemas.events import INPUTS
 from ...schemas.times import SECOND, Instant
+from ..backlog import Lag
 from ..errors import CannotRun
+from ..feed import monotonic
 from ..sequencer import Input, Source
 from .cluster import PATIENCE_SECONDS, Cluster, started
 from .topics import partition_counts
@@ -54,8 +54,9 @@ class _Lane:
 
 
 class Inputs:
-    def __init__(self, cluster: Cluster) -> None:
-        self._cluster = cluster
+    def __init__(self, cluster: Cluster, names: Sequence[str], installation: str) -> None:
+        self._cluster, self._names, self._installation = cluster, names, installation
+        self._released: Instant = 0
         self._lanes: dict[TopicPartition, _Lane] = {}
         self._time: Instant = 0
         self._time_taken = 0.0
@@ -67,10 +68,10 @@ class Inputs:
         self._consumer = await enter(started(cluster.consumer()))
         self._watermarks = await enter(started(cluster.consumer(isolation_level="read_uncommitted")))
         self._ticker = await enter(started(cluster.producer()))
-        self._counts = await partition_counts(self._admin, map(cluster.topic, INPUTS))
-        for name in INPUTS:
+        self._counts = await partition_counts(self._admin, map(cluster.topic, self._names))
+        for name in self._names:
             for number in range(self._counts[cluster.topic(name)]):
-                self._lanes[cluster.partition(name, number)] = _Lane(Source.of(name, number))
+                self._lanes[cluster.partition(name, number)] = _Lane(Source.of(name, number, self._installation))
         earliest = await self._watermarks.beginning_offsets(list(self._lanes))
         return {lane.source.name: earliest[partition] for partition, lane in self._lanes.items()}
 
@@ -86,8 +87,8 @@ class Inputs:
             if not await self._await_work(clock_wanted):
                 return None
             await self._begin_round()
-        give_up = time.monotonic() + _GATHER_SECONDS
-        while self._behind() and time.monotonic() < give_up:
+        give_up = monotonic() + _GATHER_SECONDS
+        while self._behind() and monotonic() < give_up:
             if sum(lane.before(self._frontier()) for lane in self._lanes.values()) >= _BATCH:
                 break
             await self._fetch(0.01)
@@ -99,8 +100,21 @@ class Inputs:
             del lane.held[:count]
             offsets[lane.source.name] = lane.held[0][2] if lane.held else lane.position
         inputs.sort()
+        self._released = frontier
         # More may yet be appended in the frontier's own millisecond.
         return Released(inputs, frontier - 1, offsets)
+
+    def lag(self) -> Lag:
+        """Of what has been appended and not released. A transaction left open on an input shows here."""
+        events = 0
+        for partition, lane in self._lanes.items():
+            end = max(lane.watermark, self._consumer.highwater(partition) or 0)
+            events += len(lane.held) + max(0, end - lane.position)
+        oldest = max(self._released, min((lane.held[0][0] for lane in self._lanes.values() if lane.held), default=0))
+        return Lag(events, (self._estimate() - oldest) / SECOND if events and oldest else 0)
+
+    def _estimate(self) -> float:
+        return self._time + (monotonic() - self._time_taken) * SECOND
 
     def _behind(self) -> list[_Lane]:
         return [lane for lane in self._lanes.values() if lane.position < lane.watermark]
@@ -115,18 +129,15 @@ class Inputs:
         # This machine's clock only says when to ask the broker for the time.
         wait = 0.25
         if clock_wanted is not None:
-            estimate = self._time + (time.monotonic() - self._time_taken) * SECOND
-            wait = min(wait, (clock_wanted + _MILLISECOND - estimate) / SECOND)
-        return (
-            await self._fetch(max(wait, 0)) or wait < 0.25 or time.monotonic() - self._time_taken > _IDLE_ROUND_SECONDS
-        )
+            wait = min(wait, (clock_wanted + _MILLISECOND - self._estimate()) / SECOND)
+        return await self._fetch(max(wait, 0)) or wait < 0.25 or monotonic() - self._time_taken > _IDLE_ROUND_SECONDS
 
     async def _begin_round(self) -> None:
         async with asyncio.timeout(PATIENCE_SECONDS):
             tick = await self._ticker.send_and_wait(self._cluster.topic("clock"), b"", partition=0)
             if tick.timestamp_type != _LOG_APPEND_TIME:
                 raise CannotRun(f"the topic {tick.topic} no longer has message.timestamp.type=LogAppendTime")
-            taken = time.monotonic()
+            taken = monotonic()
             ends, counts = await asyncio.gather(
                 self._watermarks.end_offsets(list(self._lanes)), partition_counts(self._admin, self._counts)
             )

@@ -2,13 +2,12 @@
 
 from collections.abc import AsyncGenerator, Sequence
 
-import msgspec
 from aiokafka import AIOKafkaProducer
 
 from ..journal import Entry
 from ..outputs import Output
 from ..replay import Cursor
-from .cluster import Cluster, Message, discard, start, transact
+from .cluster import Cluster, discard, start, transact
 from .store import KafkaStore
 
 
@@ -27,11 +26,7 @@ class KafkaPartition:
 
     async def publish(self, outputs: Sequence[Output], checkpoint: Cursor | None) -> None:
         assert self._producer
-        topic, encode = self._cluster.topic, msgspec.json.encode
-        messages = [Message(topic(output.topic), output.body, output.key) for output in outputs]
-        if checkpoint:
-            messages.append(Message(topic("checkpoints"), encode(checkpoint), partition=self._number))
-        await transact(self._producer, messages)
+        await transact(self._producer, self._cluster.messages_for(outputs, checkpoint and (self._number, checkpoint)))
 
     async def close(self) -> None:
         producer, self._producer = self._producer, None

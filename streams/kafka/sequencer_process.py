@@ -18,7 +18,9 @@ from .. import state
 from ..errors import CannotRun
 from ..feed import collect_garbage_rarely, together
 from ..journal import Charter
+from ..logs import LogSettings, log_settings, set_up_logging
 from ..metrics import Metrics
+from ..security import RedisAddress
 from .cluster import Cluster
 from .sequencing import Report, Sequencing
 
@@ -27,16 +29,16 @@ log = logging.getLogger(__name__)
 
 class Orders(Struct):
     cluster: Cluster
-    redis: str
+    redis: RedisAddress
     # For an empty journal; an existing one must have its clock and partitions.
     founding: Charter
-    library_log_level: int
+    logs: LogSettings
 
 
 class SequencerProcess:
-    def __init__(self, cluster: Cluster, redis: str, founding: Charter, metrics: Metrics) -> None:
+    def __init__(self, cluster: Cluster, redis: RedisAddress, founding: Charter, metrics: Metrics) -> None:
         self.problem: str | None = "starting"
-        self._orders = Orders(cluster, redis, founding, logging.getLogger().level)
+        self._orders = Orders(cluster, redis, founding, log_settings())
         self._metrics = metrics
 
     async def run(self) -> None:
@@ -62,7 +64,8 @@ class SequencerProcess:
         if report.problem != self.problem and (report.problem or "").startswith("recovering"):
             log.warning("the sequencer is %s", report.problem)
         self.problem = report.problem
-        self._metrics.sequencing.set(report.active)
+        self._metrics.note_sequencing(report.active)
+        self._metrics.note_lags(report.lags)
         if report.committed:
             self._metrics.note_cycle(report.committed)
 
@@ -73,7 +76,7 @@ def main() -> None:
         signal.signal(number, signal.SIG_IGN)
     if line := sys.stdin.buffer.readline():
         orders = msgspec.json.decode(line, type=Orders)
-        logging.basicConfig(level=orders.library_log_level)
+        set_up_logging(*orders.logs, own_level=logging.ERROR)
         collect_garbage_rarely()
         asyncio.run(_sequence(orders))
 

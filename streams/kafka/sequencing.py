@@ -1,23 +1,26 @@
 """The sequencer on Kafka: one worker is elected, fences the last, and commits each cycle in a transaction."""
 
 import asyncio
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import AsyncExitStack
+from itertools import count
 
-import msgspec
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from msgspec import Struct
 from redis.asyncio import Redis
 
+from ...schemas.events import inputs_of, is_own_topic
 from ...schemas.times import Instant
+from ..backlog import Backlog, Lag
 from ..errors import CannotRun, Halted, describe
-from ..feed import together
+from ..feed import monotonic, together
 from ..journal import Charter, read_charter
 from ..sequencer import Cycle, Sequencer, Tally
 from ..state import read_times
-from .cluster import HEARTBEAT_SECONDS, SESSION_SECONDS, Cluster, Message, started, transact
+from .cluster import HEARTBEAT_SECONDS, SESSION_SECONDS, Cluster, started, transact
 from .inputs import Inputs
+from .store import KafkaStore
+from .topics import prepare
 
 # Back-to-back transactions take about 28 ms each, and unpaced they starve the calculators' own.
 _PACE_SECONDS = 0.05
@@ -28,6 +31,7 @@ class Report(Struct, omit_defaults=True):
     problem: str | None = None
     active: bool = False
     committed: Tally | None = None
+    lags: dict[str, Lag] = {}
     fatal: str | None = None
 
 
@@ -35,6 +39,8 @@ class Sequencing:
     def __init__(self, cluster: Cluster, redis: Redis, founding: Charter, report: Callable[[Report], None]) -> None:
         self._cluster, self._redis, self._founding, self._report = cluster, redis, founding, report
         self._deadlines: dict[int, Instant] = {}
+        self._backlog = Backlog()
+        self._inputs: Inputs | None = None
 
     async def run(self) -> None:
         while True:
@@ -60,7 +66,7 @@ class Sequencing:
             member.subscribe([self._cluster.topic("clock")])
             while True:
                 await self._while_elected(member, False)
-                await together(self._while_elected(member, True), self._lead())
+                await together(self._while_elected(member, True), self.lead())
 
     async def _while_elected(self, member: AIOKafkaConsumer, elected: bool) -> None:
         while True:
@@ -73,11 +79,11 @@ class Sequencing:
                 if not elected:
                     self._report(Report())
 
-    async def _lead(self) -> None:
+    async def lead(self) -> None:
         self._report(Report("taking over"))
         while True:
             try:
-                await together(self._sequence(), self._follow_deadlines())
+                await together(self._sequence(), self._follow_calculators())
             except (CannotRun, Halted):
                 raise
             except Exception as error:
@@ -92,27 +98,54 @@ class Sequencing:
                 transactional_id=self._cluster.topic("sequencer"), compression_type="zstd"
             )
             await stack.enter_async_context(started(producer))
-            inputs = Inputs(self._cluster)
-            sequencer = await self._resume(producer, await inputs.open(stack))
-            inputs.seek(sequencer.progress.offsets)
+            sequencer = await self._resume()
+            self._backlog.note(sequencer.ends)
+            try:
+                while True:
+                    await self._read_and_commit(producer, sequencer)
+            finally:
+                self._inputs = None
+
+    async def _read_and_commit(self, producer: AIOKafkaProducer, sequencer: Sequencer) -> None:
+        """Until a new catalogue changes which topics there are to read."""
+        names = inputs_of(sequencer.charter.catalogue)
+        await self._prepare_own_topics(sequencer.charter)
+        async with AsyncExitStack() as stack:
+            inputs = Inputs(self._cluster, names, sequencer.charter.installation)
+            earliest = await inputs.open(stack)
+            if not sequencer.progress.cycle:
+                await self._commit(producer, sequencer, sequencer.found(earliest))
+            # A contributor's own topic may be older than its place in the catalogue.
+            inputs.seek({name: at for name, at in earliest.items() if is_own_topic(name)} | sequencer.progress.offsets)
+            self._inputs = inputs
             self._report(Report(active=True))
             while True:
-                began = time.monotonic()
+                began = monotonic()
                 released = await inputs.release(sequencer.clock_wanted(self._deadlines))
                 if released and (cycle := sequencer.sequence(*released, self._deadlines)):
-                    await self._commit(producer, cycle)
-                    await asyncio.sleep(began + _PACE_SECONDS - time.monotonic())
+                    if changed := cycle.charter and inputs_of(cycle.charter.catalogue) != names:
+                        await self._prepare_own_topics(sequencer.charter)
+                    await self._commit(producer, sequencer, cycle)
+                    if changed:
+                        return
+                    await asyncio.sleep(began + _PACE_SECONDS - monotonic())
 
-    async def _resume(self, producer: AIOKafkaProducer, earliest: dict[str, int]) -> Sequencer:
+    async def _prepare_own_topics(self, charter: Charter) -> None:
+        if own := list(filter(is_own_topic, inputs_of(charter.catalogue))):
+            await prepare(self._cluster, charter.partitions, own)
+
+    async def _resume(self) -> Sequencer:
         cluster, founding = self._cluster, self._founding
         journal = [cluster.partition("journal", n) for n in range(founding.partitions)]
         stored, *last_records = await asyncio.gather(
             *map(cluster.last_value, [cluster.partition("catalogue", 0), *journal])
         )
         if stored is None and not any(last_records):
-            sequencer = Sequencer(founding, last_records, cluster.prefix)
-            await self._commit(producer, sequencer.found(earliest))
-            return sequencer
+            if await KafkaStore(cluster).in_use(["checkpoints"]):
+                raise CannotRun(
+                    f"values were published from a journal that {cluster.topic('journal')} lacks; restore it"
+                )
+            return Sequencer(founding, last_records, cluster.prefix)
         if stored is None:
             raise CannotRun(f"the journal has records but {cluster.topic('catalogue')} is empty; restore it")
         charter = read_charter(stored)
@@ -121,23 +154,18 @@ class Sequencing:
             raise CannotRun(f"a partition of {cluster.topic('journal')} has lost its records; restore it")
         return Sequencer(charter, last_records, cluster.prefix)
 
-    async def _commit(self, producer: AIOKafkaProducer, cycle: Cycle) -> None:
-        await transact(producer, self._messages(cycle))
+    async def _commit(self, producer: AIOKafkaProducer, sequencer: Sequencer, cycle: Cycle) -> None:
+        await transact(producer, self._cluster.messages_of(cycle))
+        self._backlog.note(sequencer.ends)
         self._report(Report(active=True, committed=cycle.tally()))
 
-    def _messages(self, cycle: Cycle) -> Iterator[Message]:
-        topic = self._cluster.topic
-        for partition, record in cycle.records:
-            yield Message(topic("journal"), record, partition=partition)
-        for rejection in cycle.rejections:
-            yield Message(topic("rejected"), msgspec.json.encode(rejection), rejection.topic.encode())
-        if cycle.charter:
-            yield Message(topic("catalogue"), msgspec.json.encode(cycle.charter), partition=0)
-
-    async def _follow_deadlines(self) -> None:
-        while True:
+    async def _follow_calculators(self) -> None:
+        for turn in count():
             times = await read_times(self._redis, self._cluster.prefix, self._founding.partitions)
-            self._deadlines = {partition: due for partition, (_, due) in times.items()}
+            self._deadlines = {partition: each.due for partition, each in times.items()}
+            if self._inputs and turn % 4 == 0:
+                lags = {"sequencer": self._inputs.lag(), "calculator": self._backlog.lag(times)}
+                self._report(Report(active=True, lags=lags))
             await asyncio.sleep(0.25)
 
     def _doubt(self, error: Exception) -> None:

@@ -1,50 +1,103 @@
 """A feed's topics, read from outside the service."""
 
-from collections.abc import AsyncGenerator, Sequence
+import asyncio
+from collections.abc import AsyncGenerator, Iterable, Sequence
 from contextlib import aclosing
+from typing import NamedTuple
 
+from aiokafka import TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
-from ..errors import Halted
-from ..journal import Charter, Entry, read_charter
-from ..outputs import Placed
+from ..errors import CannotRun, Halted
+from ..journal import Charter, Entry, read_charter, read_header
+from ..outputs import OFFICIAL_TOPICS, RECORD_TOPICS, Placed
 from ..replay import Cursor, read_cursor
 from .cluster import Cluster, started
 from .topics import partition_counts
+
+_ATTEMPTS = 30
+
+
+class _Moment(NamedTuple):
+    charter: Charter
+    checkpoints: list[Cursor]
+    ends: dict[TopicPartition, int]
+    # The sequencer's last commit. A partition may hold part of a later one.
+    cycle: int
 
 
 class KafkaStore:
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
+        self._moment: _Moment | None = None
+
+    async def freeze(self) -> None:
+        """Kafka has no snapshot across topics. But if no checkpoint moved while their ends were read, those agree."""
+        cluster = self._cluster
+        outputs, journal = (
+            await self._partitions((*OFFICIAL_TOPICS, *RECORD_TOPICS)),
+            await self._partitions(["journal"]),
+        )
+        for _ in range(_ATTEMPTS):
+            charter, checkpoints = await self._standing()
+            ends = await cluster.high_watermarks(outputs)
+            # Each of these waits for any transaction that was open when the ends were read.
+            await asyncio.gather(*map(cluster.last_value, outputs))
+            last = await asyncio.gather(*map(cluster.last_value, journal))
+            cycle = max((read_header(record).cycle for record in last if record), default=0)
+            if (charter, checkpoints) == await self._standing():
+                self._moment = _Moment(charter, checkpoints, ends | await cluster.high_watermarks(journal), cycle)
+                return
+        raise CannotRun("official values are being published without a pause; try again when the feed has caught up")
 
     async def charter(self) -> Charter | None:
-        if not await self._partitions("catalogue"):
-            return None
-        stored = await self._cluster.last_value(self._cluster.partition("catalogue", 0))
-        return read_charter(stored) if stored else None
+        if self._moment:
+            return self._moment.charter
+        stored = [await self._cluster.last_value(partition) for partition in await self._partitions(["catalogue"])]
+        return read_charter(stored[0]) if stored and stored[0] else None
 
     async def checkpoint(self, partition: int) -> Cursor:
+        if self._moment:
+            return self._moment.checkpoints[partition]
         return read_cursor(await self._cluster.last_value(self._cluster.partition("checkpoints", partition)))
 
     async def head(self, partition: int) -> None:
         return None
 
     async def outputs(self, topics: Sequence[str]) -> AsyncGenerator[list[Placed]]:
-        for topic in topics:
-            for number in range(await self._partitions(topic)):
-                async with aclosing(self._cluster.read(self._cluster.partition(topic, number), None)) as batches:
-                    async for records in batches:
-                        yield [Placed(topic, str(number), record.offset, record.value or b"") for record in records]
+        for partition in await self._partitions(topics):
+            topic = self._cluster.name_of(partition.topic)
+            async with aclosing(self._cluster.read(partition, None, self._end(partition))) as batches:
+                async for records in batches:
+                    yield [Placed(topic, "", record.offset, record.value or b"") for record in records]
 
     async def read(self, partition: int, offset: int) -> AsyncGenerator[list[Entry]]:
+        journal, moment = self._cluster.partition("journal", partition), self._moment
         try:
-            async with aclosing(self._cluster.read(self._cluster.partition("journal", partition), offset)) as batches:
+            async with aclosing(self._cluster.read(journal, offset, self._end(journal))) as batches:
                 async for records in batches:
-                    yield [Entry(record.offset, record.value or b"") for record in records]
+                    entries = [Entry(record.offset, record.value or b"") for record in records]
+                    yield [e for e in entries if read_header(e.record).cycle <= moment.cycle] if moment else entries
         except OffsetOutOfRangeError:
             raise Halted(f"the journal has lost its records from offset {offset}") from None
 
-    async def _partitions(self, name: str) -> int:
-        topic = self._cluster.topic(name)
+    async def in_use(self, topics: Sequence[str]) -> list[str]:
+        """Those that hold any committed record."""
+        partitions = await self._partitions(topics)
+        last = await asyncio.gather(*map(self._cluster.last_value, partitions))
+        return [self._cluster.name_of(each.topic) for each, value in zip(partitions, last, strict=True) if value]
+
+    def _end(self, partition: TopicPartition) -> int | None:
+        return self._moment.ends.get(partition, 0) if self._moment else None
+
+    async def _standing(self) -> tuple[Charter, list[Cursor]]:
+        charter = await self.charter()
+        assert charter
+        return charter, await asyncio.gather(*map(self.checkpoint, range(charter.partitions)))
+
+    async def _partitions(self, names: Iterable[str]) -> list[TopicPartition]:
         async with started(self._cluster.admin()) as admin:
-            return (await partition_counts(admin, [topic]))[topic] if topic in await admin.list_topics() else 0
+            existing = set(await admin.list_topics())
+            topics = [topic for topic in map(self._cluster.topic, names) if topic in existing]
+            counts = await partition_counts(admin, topics) if topics else {}
+        return [TopicPartition(topic, number) for topic in topics for number in range(counts[topic])]

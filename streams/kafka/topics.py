@@ -1,46 +1,58 @@
-"""Creates the topics that are missing, and refuses existing ones that could make a value wrong."""
+"""Creates the topics that are missing, and judges whether those that exist could lose or skew a value."""
 
 import asyncio
-from collections.abc import Iterable
-from typing import Any
+import logging
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.errors import NoError, TopicAlreadyExistsError, for_code
 
-from ...schemas.events import INPUTS
+from ...schemas.events import INPUTS, is_own_topic
 from ..errors import CannotRun
 from .cluster import Cluster, started
 
-_APPEND_TIME = {"message.timestamp.type": "LogAppendTime"}
-_FOR_EVER = {"retention.ms": "-1", "retention.bytes": "-1", "cleanup.policy": "delete"}
+log = logging.getLogger(__name__)
 
-_REQUIRED = {
-    **dict.fromkeys((*INPUTS, "clock"), _APPEND_TIME),
-    **dict.fromkeys(("journal", "checkpoints", "catalogue"), _FOR_EVER),
+_APPEND_TIME = {"message.timestamp.type": "LogAppendTime"}
+_INPUT = _APPEND_TIME | {"cleanup.policy": "delete", "unclean.leader.election.enable": "false"}
+_FOR_EVER = {
+    "retention.ms": "-1",
+    "retention.bytes": "-1",
+    "cleanup.policy": "delete",
+    "unclean.leader.election.enable": "false",
 }
+_TRUTH = ("journal", "checkpoints", "catalogue")
+_HISTORY = ("final", "indicators", "trail", "receipts")
 _CREATED_WITH = {
-    **_REQUIRED,
-    "clock": {**_APPEND_TIME, "retention.ms": "3600000", "segment.ms": "3600000"},
-    "final": _FOR_EVER,
-    "indicators": _FOR_EVER,
-    "trail": _FOR_EVER,
-    "receipts": _FOR_EVER,
+    **dict.fromkeys(INPUTS, _INPUT),
+    **dict.fromkeys((*_TRUTH, *_HISTORY), _FOR_EVER),
+    "clock": _APPEND_TIME | {"retention.ms": "3600000", "segment.ms": "3600000"},
     "live": {"retention.ms": "86400000"},
     "rejected": {},
 }
+NAMES = tuple(_CREATED_WITH)
 
 
-async def prepare(cluster: Cluster, journal_partitions: int) -> int:
-    """Returns how many partitions the journal has. Raises CannotRun."""
-    async with cluster.reporting(), started(cluster.admin()) as admin:
+class Flaw(NamedTuple):
+    # The service will not run with it.
+    fatal: bool
+    text: str
+
+
+async def prepare(cluster: Cluster, journal_partitions: int, own_topics: Iterable[str] = ()) -> int:
+    """Returns how many partitions the journal has. Raises CannotRun for a topic that is unsafe."""
+    async with started(cluster.admin()) as admin:
         await _create(admin, cluster, {"journal": journal_partitions})
-        partitions = (await _wait_for(admin, [cluster.topic("journal")]))[cluster.topic("journal")]
-        others = dict.fromkeys(_CREATED_WITH.keys() - {"journal"}, 1) | {"checkpoints": partitions}
-        await _create(admin, cluster, others)
-        await _wait_for(admin, map(cluster.topic, others))
-        await _check_settings(admin, cluster)
-        return partitions
+        partitions = (await partition_counts(admin, [cluster.topic("journal")]))[cluster.topic("journal")]
+        await _create(admin, cluster, dict.fromkeys((*NAMES, *own_topics), 1) | {"checkpoints": partitions})
+        found = await flaws(admin, cluster, (*NAMES, *own_topics))
+    for flaw in sorted(found, reverse=True):
+        if flaw.fatal:
+            raise CannotRun(flaw.text)
+        log.warning("%s", flaw.text)
+    return partitions
 
 
 async def partition_counts(admin: AIOKafkaAdminClient, topics: Iterable[str]) -> dict[str, int]:
@@ -48,40 +60,55 @@ async def partition_counts(admin: AIOKafkaAdminClient, topics: Iterable[str]) ->
     return {topic["topic"]: len(topic["partitions"]) for topic in described}
 
 
+async def flaws(admin: AIOKafkaAdminClient, cluster: Cluster, names: Iterable[str]) -> list[Flaw]:
+    topics = list(map(cluster.topic, names))
+    brokers = len((await admin.describe_cluster())["brokers"])
+    described: list[dict[str, Any]] = await admin.describe_topics(topics)
+    replicas = {each["topic"]: min((len(p["replicas"]) for p in each["partitions"]), default=0) for each in described}
+    responses: Any = await admin.describe_configs([ConfigResource(ConfigResourceType.TOPIC, t) for t in topics])
+    found: list[Flaw] = []
+    for code, _, _, topic, entries in (resource for response in responses for resource in response.resources):
+        if code:
+            raise for_code(code)(topic)
+        found += judge(topic, cluster.name_of(topic), {e[0]: e[1] for e in entries}, replicas[topic], brokers)
+    return found
+
+
+def judge(topic: str, name: str, settings: Mapping[str, str], replicas: int, brokers: int) -> Iterator[Flaw]:
+    is_input = name in INPUTS or is_own_topic(name)
+    wanted = _INPUT if is_input else _APPEND_TIME if name == "clock" else _FOR_EVER if name in _TRUTH + _HISTORY else {}
+    for setting, value in wanted.items():
+        if settings.get(setting) != value:
+            harm = "senders could choose their time of receipt" if setting in _APPEND_TIME else "records could be lost"
+            text = f"the topic {topic} has {setting}={settings.get(setting)}; set {setting}={value}, or {harm}"
+            yield Flaw(name not in _HISTORY, text)
+    if is_input or name in _TRUTH + _HISTORY:
+        if replicas == 1 and brokers >= 3:
+            yield Flaw(
+                name in _TRUTH, f"the topic {topic} has one replica; reassign it to three, or a disk could lose it"
+            )
+        elif replicas >= 3 and int(settings.get("min.insync.replicas", 1)) < 2:
+            text = f"the topic {topic} has min.insync.replicas=1; set it to 2, or a write could rest on one broker"
+            yield Flaw(name in _TRUTH, text)
+
+
 async def _create(admin: AIOKafkaAdminClient, cluster: Cluster, partitions: dict[str, int]) -> None:
     existing = set(await admin.list_topics())
     replicas = min(3, len((await admin.describe_cluster())["brokers"]))
     safety = {"min.insync.replicas": "2"} if replicas == 3 else {}
     missing = [
-        NewTopic(cluster.topic(name), count, replicas, topic_configs=_CREATED_WITH[name] | safety)
+        NewTopic(cluster.topic(name), count, replicas, topic_configs=_CREATED_WITH.get(name, _INPUT) | safety)
         for name, count in partitions.items()
         if cluster.topic(name) not in existing
     ]
-    if missing:
-        # A failure is reported in the response, and not raised.
-        response: Any = await admin.create_topics(missing)
-        for topic, code, *message in response.topic_errors:
-            if for_code(code) not in (NoError, TopicAlreadyExistsError):
-                raise CannotRun(f"cannot create the topic {topic}: {for_code(code).__name__} {message[:1]}")
-
-
-async def _wait_for(admin: AIOKafkaAdminClient, topics: Iterable[str]) -> dict[str, int]:
-    """A new topic takes a moment to reach every broker. Asking for it by name might auto-create it."""
-    topics = set(topics)
+    if not missing:
+        return
+    # A failure is reported in the response, and not raised.
+    response: Any = await admin.create_topics(missing)
+    for topic, code, *_ in response.topic_errors:
+        if for_code(code) not in (NoError, TopicAlreadyExistsError):
+            raise for_code(code)(f"cannot create {topic}")
+    # A new topic takes a moment to reach every broker. Asking for it by name might auto-create it.
     async with asyncio.timeout(30):
-        while not topics <= set(await admin.list_topics()):
+        while not {topic.name for topic in missing} <= set(await admin.list_topics()):
             await asyncio.sleep(0.05)
-    return await partition_counts(admin, topics)
-
-
-async def _check_settings(admin: AIOKafkaAdminClient, cluster: Cluster) -> None:
-    required = {cluster.topic(name): settings for name, settings in _REQUIRED.items()}
-    responses: Any = await admin.describe_configs([ConfigResource(ConfigResourceType.TOPIC, t) for t in required])
-    for code, _, _, topic, entries in (resource for response in responses for resource in response.resources):
-        if code:
-            raise CannotRun(f"cannot read the settings of the topic {topic}: {for_code(code).__name__}")
-        actual = {entry[0]: entry[1] for entry in entries}
-        for name, value in required[topic].items():
-            if actual.get(name) != value:
-                why = "senders could choose their own time of receipt" if name in _APPEND_TIME else "it could be lost"
-                raise CannotRun(f"the topic {topic} has {name}={actual.get(name)}; set {name}={value}, or {why}")

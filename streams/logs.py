@@ -2,12 +2,25 @@
 
 import logging
 from datetime import UTC, datetime
+from typing import NamedTuple
 
 import msgspec
 
-from .printing import printable
+from ..schemas.names import printable
 
 _STANDARD = {*vars(logging.makeLogRecord({})), "message", "asctime"}
+
+
+class LogSettings(NamedTuple):
+    style: str
+    verbose: bool
+
+
+def log_settings() -> LogSettings:
+    """Those in force, for a child process."""
+    root = logging.getLogger()
+    as_json = any(isinstance(handler.formatter, _AsJson) for handler in root.handlers)
+    return LogSettings("json" if as_json else "text", root.level <= logging.INFO)
 
 
 def set_up_logging(style: str = "text", verbose: bool = False, own_level: int = logging.INFO) -> None:

@@ -1,0 +1,96 @@
+"""Each engine that does the benchmark's job, started and stopped in the same way."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from secrets import token_hex
+from typing import NamedTuple
+
+from rig import INPUT_PARTITIONS, Rig, family
+
+PEERS, CACHE = Path(__file__).parent / "peers", Path(__file__).resolve().parent.parent / ".cache"
+PEERS_PYTHON = CACHE / "peers/bin/python"
+
+
+class Running(NamedTuple):
+    outputs: list[str]
+    # Its processes. Ours include Redis.
+    pids: list[int]
+    log: Path | None
+
+    def processes(self) -> list[int]:
+        return [each for pid in self.pids for each in family(pid)]
+
+    def cpu_seconds(self) -> float:
+        fields = (Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split() for pid in self.processes())
+        return sum(int(tick) for each in fields for tick in each[11:15]) / os.sysconf("SC_CLK_TCK")
+
+    def begun(self, rig: Rig) -> float:
+        """When it took its first record, so that no engine's start-up counts against it."""
+        if self.log is None:
+            return rig.journal_begun()
+        return min(float(line.split()[1]) for line in self.log.read_text().splitlines() if line.startswith("begun"))
+
+
+@contextmanager
+def indexfeed(rig: Rig, commit_ms: None = None) -> Iterator[Running]:
+    """As it is shipped: one worker in all three roles, on the wall clock."""
+    assert rig.redis.process
+    try:
+        with rig.service("wall") as process:
+            yield Running(
+                [rig.cluster.topic(name) for name in ("live", "final")], [process.pid, rig.redis.process.pid], None
+            )
+    finally:
+        rig.forget_all_but_input()
+
+
+@contextmanager
+def kafka_streams(rig: Rig, commit_ms: int = 1000) -> Iterator[Running]:
+    """The best of the settings tried: see docs/performance.md. Large batches are for a backlog only."""
+    backlog = {"producer.batch.size": 262_144, "producer.linger.ms": 100, "max.poll.records": 5000}
+    settings = {"commit.interval.ms": commit_ms} | (backlog if commit_ms >= 1000 else {"producer.linger.ms": 5})
+    settings |= {"poll.ms": min(100, commit_ms), "retry.backoff.ms": 5}
+    settings |= dict(each.split("=") for each in os.environ.get("STREAMS_SETTINGS", "").split())
+    store, collector = settings.pop("store", "memory"), settings.pop("collector", "Parallel")
+    java = ["java", "-Xms3g", "-Xmx3g", f"-XX:+Use{collector}GC", "-Dorg.slf4j.simpleLogger.defaultLogLevel=error"]
+    java += ["-cp", f"{CACHE}/streams/*:{CACHE}/streams", "OnKafkaStreams"]
+    with _peer(
+        rig, java, [store, "state.dir={folder}", *(f"{name}={value}" for name, value in settings.items())]
+    ) as run:
+        yield run
+
+
+@contextmanager
+def quix_streams(rig: Rig, commit_ms: int = 5000) -> Iterator[Running]:
+    with _peer(rig, [str(PEERS_PYTHON), str(PEERS / "on_quix.py")], [str(commit_ms / 1000), "{folder}"], 2) as run:
+        yield run
+
+
+@contextmanager
+def faust(rig: Rig, commit_ms: None = None) -> Iterator[Running]:
+    with _peer(rig, [sys.executable, str(PEERS / "on_faust.py")], ["{folder}"], 2) as run:
+        yield run
+
+
+@contextmanager
+def _peer(rig: Rig, program: list[str], arguments: list[str], count: int = 1) -> Iterator[Running]:
+    name = f"peer{token_hex(4)}"
+    rig.create({f"{name}.out": INPUT_PARTITIONS})
+    with ExitStack() as stack:
+        stack.callback(rig.delete, lambda topic: name in topic)
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="indexfeed-peer-")))
+        log, pids = stack.enter_context((folder / "log").open("a")), []
+        for number in range(count):
+            own = [argument.format(folder=folder / str(number)) for argument in arguments]
+            process = subprocess.Popen(
+                [*program, rig.kafka.address, rig.cluster.topic("trades"), name, *own], stdout=log
+            )
+            stack.callback(process.wait)
+            stack.callback(process.kill)
+            pids.append(process.pid)
+        yield Running([f"{name}.out"], pids, folder / "log")

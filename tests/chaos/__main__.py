@@ -1,0 +1,24 @@
+"""`make chaos`: three brokers with three replicas, three workers, and 200 faults in an order that the seed decides."""
+
+import argparse
+import math
+import shutil
+import tempfile
+from collections import Counter
+from functools import partial
+from pathlib import Path
+from random import Random
+
+from .run import FAULTS, run
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--faults", type=int, default=200)
+parser.add_argument("--seed", type=int, default=1)
+options = parser.parse_args()
+faults = list(Counter(FAULTS).elements()) * math.ceil(options.faults / 200)
+Random(options.seed).shuffle(faults)
+folder = Path(tempfile.mkdtemp(prefix="indexfeed-chaos-"))
+print(f"The logs are in {folder}, which is kept if the run fails.", flush=True)
+run(folder, faults[: options.faults], 3, 3, options.seed, partial(print, flush=True))
+print("Nothing was lost, repeated or changed.")
+shutil.rmtree(folder)

@@ -1,0 +1,150 @@
+"""The brokers, Redis and workers of one run, and each fault that can be done to them."""
+
+import os
+import shutil
+import signal
+import time
+from collections import Counter
+from contextlib import ExitStack, suppress
+
+from auditor.markets import catalogue_text
+from redis import Redis as RedisClient
+from running import INDEXFEED, Service
+from servers import Kafka, Redis
+
+from .link import Link
+
+INDICES = [
+    {"id": f"own-{n}", "product": f"P{n}", "interval": "2s", "final_after": "1s", "decimals": 4} for n in range(8)
+]
+# Beyond the consumer groups' time-out.
+_PAUSE_SECONDS = 8
+
+
+class Site(ExitStack):
+    def __init__(self, folder, brokers, workers, random):
+        super().__init__()
+        self._random, self._folder = random, folder
+        self.brokers, self.redis = Kafka.cluster(folder, brokers), Redis(folder / "redis")
+        self._links = [self._linked(broker.port) for broker in self.brokers]
+        for broker, link in zip(self.brokers, self._links, strict=True):
+            broker.settings["advertised.listeners"] = f"PLAINTEXT://127.0.0.1:{link.port}"
+        self.address = ",".join(f"127.0.0.1:{link.port}" for link in self._links)
+        (folder / "own.toml").write_text(catalogue_text(INDICES))
+        self._links += (to_redis := [self._linked(self.redis.port) for _ in range(workers)])
+        serve = [*INDEXFEED, "serve", "--kafka", self.address, "--catalogue", folder / "own.toml"]
+        self.workers = [
+            Service(
+                folder / f"worker-{n}.log", [*serve, "--redis", f"redis://127.0.0.1:{link.port}", "--data", f"api-{n}"]
+            )
+            for n, link in enumerate(to_redis)
+        ]
+        # The last words of workers that stopped by themselves.
+        self.exits = Counter()
+
+    def start(self):
+        for server in (self.redis, *self.brokers):
+            self.callback(server.stop, kill=True)
+        self.redis.start()
+        self._start_brokers(self.brokers)
+        for worker in self.workers:
+            self.callback(self._end, worker.start(wait=False))
+        for worker in self.workers:
+            worker.wait_until_ready()
+        self._save_redis()
+
+    def supervise(self):
+        """As Kubernetes would."""
+        for worker in self.workers:
+            if worker.process.poll() is not None:
+                self.exits[worker.log.read_text().splitlines()[-1][:160]] += 1
+                worker.start(wait=False)
+
+    def kill_a_worker(self):
+        self._end(worker := self._victim())
+        self._wait(0, 3)
+        worker.start(wait=False)
+
+    def kill_every_worker(self):
+        for worker in self.workers:
+            self._end(worker)
+        self._wait(2, 4)
+        for worker in self.workers:
+            worker.start(wait=False)
+
+    def pause_a_worker(self):
+        family = self._victim().family()
+        for number, seconds in ((signal.SIGSTOP, _PAUSE_SECONDS), (signal.SIGCONT, 0)):
+            for pid in family:
+                with suppress(ProcessLookupError):
+                    os.kill(pid, number)
+            time.sleep(seconds)
+
+    def let_a_worker_leave_and_join(self):
+        (worker := self._victim()).stop()
+        self._wait(0, 2)
+        worker.start(wait=False)
+
+    def kill_a_broker(self):
+        (broker := self._random.choice(self.brokers)).stop(kill=True)
+        self._wait(0, 12)
+        self._start_brokers([broker])
+
+    def restart_every_broker(self):
+        for broker in self.brokers:
+            broker.stop(kill=True)
+        self._start_brokers(self.brokers)
+
+    def kill_redis(self):
+        self._save_redis()
+        self._wait(0, 1)
+        self.redis.stop(kill=True)
+        self._wait(0, 2)
+        self.redis.start()
+
+    def wipe_redis(self):
+        with RedisClient.from_url(self.redis.url) as client:
+            client.flushall()
+
+    def restore_an_old_redis(self):
+        self.redis.stop(kill=True)
+        shutil.copy(self._random.choice(sorted(self._folder.glob("*.rdb"))), self.redis.folder / "dump.rdb")
+        self.redis.start()
+
+    def cut_and_heal_a_connection(self):
+        """One worker's to Redis, or everyone's to one broker."""
+        (link := self._random.choice(self._links)).cut()
+        self._wait(1, _PAUSE_SECONDS)
+        link.heal(reset=self._random.random() < 0.5)
+
+    def _victim(self):
+        """Half the time, the sequencer."""
+        self.supervise()
+        for worker in self.workers if self._random.random() < 0.5 else ():
+            with suppress(OSError):
+                if worker.metric("sequencer_active"):
+                    return worker
+        return self._random.choice(self.workers)
+
+    def _save_redis(self):
+        with RedisClient.from_url(self.redis.url) as client:
+            client.save()
+        shutil.copy(self.redis.folder / "dump.rdb", self._folder / f"{time.time_ns()}.rdb")
+
+    def _start_brokers(self, brokers):
+        for broker in brokers:
+            broker.start(wait=False)
+        for broker in brokers:
+            broker.wait()
+
+    def _linked(self, port):
+        self.callback((link := Link(port)).close)
+        return link
+
+    def _wait(self, least, most):
+        time.sleep(self._random.uniform(least, most))
+
+    @staticmethod
+    def _end(worker):
+        if worker.process.poll() is None:
+            worker.kill()

@@ -1,0 +1,94 @@
+"""The promise, checked against a finished run."""
+
+from collections import Counter, defaultdict
+from fractions import Fraction
+
+import auditor
+import msgspec
+
+from indexfeed.schemas.values import decode_value
+from indexfeed.streams.journal import Entry, partition_of, read_record
+from indexfeed.streams.replay import Cursor, Replay
+
+from .run import PARTITIONS
+from .senders import LANES
+
+
+def judge(run):
+    assert not run.halted, run.halted
+    no_input_is_lost_or_repeated(run)
+    published = [record for topic in ("final", "indicators") for record in run.read(topic)]
+    official = [(record, value) for record in published if (value := decode_value(record.value)).official]
+    for partition in range(PARTITIONS):
+        it_is_what_a_fault_free_replay_gives(run, partition, official)
+    dependants_agree(run, official)
+    until = run.senders.until
+    figures = {v.id: (Fraction(v.value), Fraction(v.volume), v.trades) for _, v in official if v.as_of <= until}
+    assert figures == auditor.official_values(run.senders.audited_events(), until, run.senders.own)
+    if run.senders.clock == "wall":
+        assert all(record.timestamp >= value.as_of.timestamp() * 1000 for record, value in official), (
+            "a final was early"
+        )
+
+
+def no_input_is_lost_or_repeated(run):
+    sent = {
+        (f"{topic}/{n}", r.offset): r
+        for topic, lanes in LANES.items()
+        for n in range(lanes)
+        for r in run.read(topic, n)
+    }
+    rejected = [msgspec.json.decode(record.value) for record in run.read("rejected")]
+    rejected = [(f"{each['topic'].removeprefix('feed.')}/{each['partition']}", each["offset"]) for each in rejected]
+    journalled = run.journalled()
+    assert Counter([*journalled, *rejected]) == Counter(list(sent)), "an input was lost, or rejected twice"
+    for partition in range(PARTITIONS):
+        records = [read_record(record.value) for record in run.read("journal", partition)]
+        places = [(r.inputs[input], offset) for r in records for input, offset in zip(r.input, r.offset, strict=True)]
+        assert len(places) == len(set(places)), "an input was journalled twice"
+    if run.senders.clock == "wall":
+        assert all(received == sent[place].timestamp * 1000 for place, received in journalled.items())
+
+
+def dependants_agree(run, official):
+    """After each commit, an index that is added to another stands on that one's latest value."""
+    bases = {index.id: base for index in run.charter.catalogue.indices if (base := getattr(index, "added_to", ""))}
+    commits, latest = defaultdict(list), {}
+    for record, value in official:
+        commits[record.transaction].append(value)
+    for values in commits.values():
+        latest |= {(value.index, value.period): value for value in values}
+        for value in (latest[each.index, each.period] for each in values if each.index in bases):
+            if value.basis == "trades":
+                assert value.value - value.differential == latest[bases[value.index], value.period].value
+
+
+def it_is_what_a_fault_free_replay_gives(run, partition, official):
+    replay = Replay(partition, Cursor(), "feed")
+    results = replay.apply(Entry(record.offset, record.value) for record in run.read("journal", partition))
+    market_of = replay.engine.market_of
+    for indicator in (False, True):
+        ours = ((r, v) for r, v in official if v.indicator == indicator)
+        published = [r.value for r, v in ours if partition_of(market_of(v.index), PARTITIONS) == partition]
+        expected = [value.to_json() for value in results.official if value.indicator == indicator]
+        assert published == expected, "an official value was lost, repeated, changed or out of order"
+    trails = {record.value for record in run.read("trail")}
+    assert all(msgspec.json.encode(trail) in trails for trail in results.trails), "a trail was lost or changed"
+    the_state_is_the_journals(run, partition, replay)
+
+
+def the_state_is_the_journals(run, partition, replay):
+    """State that is wrong would give a wrong value to the next owner, even if it has not yet."""
+    fields = run.store.hashes.get(b"feed:{%d}:state" % partition, {})
+    cursor = msgspec.json.decode(fields.get(b"cursor", b"{}"), type=Cursor)
+    if cursor.number == replay.cursor.number:
+        resumed = Replay(partition, Cursor(), "feed")
+        resumed.resume(cursor, {field: value for field, value in fields.items() if field.startswith(b"[")})
+        assert _trades(resumed) == _trades(replay), "the state in Redis is not the journal's"
+
+
+def _trades(replay):
+    replay.take_changes()
+    return {
+        (name, *kept[:2]): kept[2:] for name, market in replay.engine._markets.items() for kept in market.trades._ledger
+    }
