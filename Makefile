@@ -4,7 +4,7 @@ PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint const
 FETCH_JARS = mvn --quiet --batch-mode --file $< -DoutputDirectory="$(CURDIR)/$(@D)" \
 	org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies
 
-.PHONY: demo stack test lint bench soak chaos dashboards kafka servers
+.PHONY: demo stack test lint bench soak chaos generate kafka servers
 
 demo: .venv/installed
 	@$(BIN)/indexfeed demo $(ARGS)
@@ -15,7 +15,7 @@ stack: .venv/installed servers
 test: .venv/installed-dev servers
 	@deploy/require.sh kcat:kcat chromium:chromium git:git openssl:openssl promtool:prometheus
 	@# Tests start many processes, each of which would otherwise compile the source again.
-	env -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
+	env -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -32,8 +32,9 @@ soak: .venv/installed-dev
 chaos: .venv/installed-dev servers
 	PYTHONPATH=tests:deploy $(BIN)/python -m chaos $(ARGS)
 
-dashboards: .venv/installed-dev
+generate: .venv/installed-dev
 	$(BIN)/python deploy/dashboards.py
+	$(BIN)/python deploy/index_list.py
 
 servers: kafka
 	@deploy/require.sh java:default-jre-headless redis-server:redis-server

@@ -2,18 +2,17 @@
 
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime
 from decimal import Decimal
 from os import PathLike
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from ..processors.admission import admit, stated_receipt
+from ..processors.admission import admit, admits_all, stated_receipt
 from ..processors.engine import Engine
-from ..processors.outliers import Outliers
 from ..schemas.catalogue import Catalogue
-from ..schemas.events import Clock, Deal, Event
+from ..schemas.events import Clock, Event
 from ..schemas.outcomes import Fault, Outcome, Rejected
 from ..schemas.parsing import decode_event, encode, from_fields, parse
 from ..schemas.times import Instant, instant
@@ -21,7 +20,7 @@ from ..schemas.values import Value
 from .catalogue import load_catalogue
 
 PlaceT = TypeVar("PlaceT")
-_AT_A_TIME = 10_000
+_AT_A_TIME = 2000
 
 
 class Result(NamedTuple):
@@ -40,6 +39,7 @@ class Calculation(Generic[PlaceT]):
         # Held as bytes, which take a quarter of the memory. A clock follows what was received at its instant.
         self._events: list[tuple[Instant, bool, int, bytes, PlaceT]] = []
         self.uncounted: list[tuple[PlaceT, Outcome]] = []
+        self._refused = Counter[tuple[str, str]]()
         # Trades far from the market, each with the market's price.
         self.flagged: list[tuple[PlaceT, Decimal]] = []
 
@@ -47,25 +47,12 @@ class Calculation(Generic[PlaceT]):
         self._events.append((stated_receipt(event), isinstance(event, Clock), len(self._events), raw, place))
 
     def run(self, as_of: Instant | None = None, progress: Callable[[int], None] = lambda done: None) -> Result:
-        engine, refused, outliers = Engine(self._catalogue), Counter[tuple[str, str]](), Outliers()
+        engine = Engine(self._catalogue)
         self._events.sort()
         known = len(self._events) if as_of is None else bisect_left(self._events, (as_of + 1,))
         for start in range(0, known, _AT_A_TIME):
-            deals, places = [], {}
-            for received, _, _, raw, place in self._events[start : min(known, start + _AT_A_TIME)]:
-                event = decode_event(raw)
-                try:
-                    admit(event, received, engine.rulebook)
-                    outcome = engine.apply(event, received)
-                except Rejected as fault:
-                    outcome = Outcome("rejected", fault.reason, fault.detail)
-                    refused[outcome.kind, outcome.reason] += 1
-                if outcome and outcome.kind != "counted":
-                    self.uncounted.append((place, outcome))
-                elif isinstance(event, Deal):
-                    deals.append(event)
-                    places[id(event)] = place
-            self.flagged += ((places[id(deal)], market) for deal, market in outliers.among(deals, engine.rulebook))
+            received, _, _, raws, places = zip(*self._events[start : min(known, start + _AT_A_TIME)], strict=True)
+            self._apply(engine, list(map(decode_event, raws)), received, places)
             progress(start)
         if as_of is None:
             engine.close_all()
@@ -75,7 +62,28 @@ class Calculation(Generic[PlaceT]):
         live = [value for value in engine.take_live() if (value.index, value.period) in touched]
         values = engine.take_official() + [value for value in live if not value.revision]
         values.sort(key=lambda value: (value.index, value.period, value.revision))
-        return Result(values, [value for value in live if value.revision], engine.take_outcomes() + refused)
+        return Result(values, [value for value in live if value.revision], engine.take_outcomes() + self._refused)
+
+    def _apply(
+        self, engine: Engine, events: Sequence[Any], received: Sequence[Instant], places: Sequence[PlaceT]
+    ) -> None:
+        """Products' events are admitted together. What is odd is found by halving."""
+        if len(events) > 1 and not admits_all(events, received, engine.rulebook):
+            for half in (slice(len(events) // 2), slice(len(events) // 2, None)):
+                self._apply(engine, events[half], received[half], places[half])
+            return
+        try:
+            admit(events[0], received[0], engine.rulebook)
+        except Rejected as fault:
+            self._refused["rejected", fault.reason] += 1
+            self.uncounted.append((places[0], Outcome("rejected", fault.reason, fault.detail)))
+            return
+        outcomes = zip(places, engine.apply_all(events, received), strict=True)
+        self.uncounted += ((place, outcome) for place, outcome in outcomes if outcome and outcome.kind != "counted")
+        if far := {id(deal): market for deal, market in engine.take_flagged()}:
+            self.flagged += ((at, far[id(event)]) for at, event in zip(places, events, strict=True) if id(event) in far)
+        if len(events) > 1:
+            engine.enter_runs()
 
 
 def calculate(

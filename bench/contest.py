@@ -13,20 +13,22 @@ import workloads
 from aiokafka import TopicPartition
 from engines import Running
 from figures import report, spread
-from rig import Rig, megabytes
+from rig import Rig, family, megabytes
 
 from indexfeed.streams.kafka.cluster import started
 
 Engine = Callable[..., AbstractContextManager[Running]]
-# Faust would take twenty minutes over the whole backlog, so it is given a smaller one.
-_FAUSTS_SHARE = 25
+# Faust would take half an hour over the whole backlog, so it is given a smaller one.
+_FAUSTS_SHARE = 50
 _QUIET_SECONDS = 2
 
 
 class Result(NamedTuple):
     rate: float
     cpu_microseconds: float
+    # Of all its processes, and of the first with its children.
     megabytes: float
+    first_megabytes: float
 
 
 class Sample(NamedTuple):
@@ -44,6 +46,7 @@ class Output(msgspec.Struct):
     product: str = ""
     index: str = ""
     status: str = ""
+    final_at: str = ""
 
     @property
     def key(self) -> tuple[str, str]:
@@ -62,7 +65,7 @@ def peers(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
         for engine, backlog in turns.items():
             results[engine].append(backlog.drain(engine))
     for engine, its in results.items():
-        rates, cpu, memory = map(list, zip(*its, strict=True))
+        rates, cpu, memory, _ = map(list, zip(*its, strict=True))
         print(f"        {engine.__name__}: {spread(rates, 0)} events/s, {spread(cpu, 1)} µs, {spread(memory, 0)} MB")
     ours = results[engines.indexfeed]
     for engine, least in ((engines.kafka_streams, 1), (engines.quix_streams, 3), (engines.faust, 40)):
@@ -72,6 +75,8 @@ def peers(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
         a.cpu_microseconds / b.cpu_microseconds for a, b in zip(ours, results[engines.kafka_streams], strict=True)
     ]
     yield report("processor time, at most 0.7 of kafka_streams", spread(ratios), median(ratios) <= 0.7)
+    each = [result.first_megabytes * 2**20 / (0.98 * events) for result in ours]
+    yield report("the whole worker's memory, at most 700 bytes a trade", spread(each, 0), median(each) <= 700)
 
 
 class Backlog:
@@ -88,8 +93,9 @@ class Backlog:
         with engine(self._rig, **settings) as running:
             samples, done = asyncio.run(self._watch(running))
             begun, memory = running.begun(self._rig), sum(map(megabytes, running.processes()))
+            first = sum(map(megabytes, family(running.pids[0])))
         cpu = done.cpu - max((sample.cpu for sample in samples if sample.time <= begun), default=samples[0].cpu)
-        return Result(self._events / (done.time - begun), cpu / self._events * 1e6, memory)
+        return Result(self._events / (done.time - begun), cpu / self._events * 1e6, memory, first)
 
     async def _watch(self, running: Running) -> tuple[list[Sample], Sample]:
         """Only the outputs' ends are watched while it runs. What they hold is read when they have stopped moving."""

@@ -1,70 +1,69 @@
-"""Throughput and memory through Kafka."""
+"""How the cost through Kafka changes with the load: more events, more indices, every family, and metrics."""
 
 import time
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime, timedelta
 from statistics import median
 
-import redis as redis_client
+import engines
 import workloads
+from contest import Backlog
 from figures import report, spread
-from rig import Rig, family, megabytes
+from rig import COUNTED, Rig
 
-COUNTED = 'events_total{outcome="counted"'
-
-
-def drain(rig: Rig, count: int, clock: str) -> float:
-    """Seconds from the journal's first record until the last event's output is committed."""
-    with rig.service(clock):
-        done = rig.when(COUNTED, count)
-    return done - rig.journal_begun()
+from indexfeed.app.catalogue import load_catalogue
+from indexfeed.streams.metrics import Batch, Metrics
+from indexfeed.streams.sequencer import Tally
 
 
-def minute_backlog(rig: Rig, count: int) -> str:
-    rig.produce(
-        "trades", workloads.minute_trades(count, datetime.now(UTC) - timedelta(minutes=10), timedelta(minutes=10))
-    )
-    return "wall"
+def linear(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
+    def cpu(events: int, products: int) -> float:
+        (rig := new_rig()).products = products
+        return events * Backlog(rig, events, products).drain(engines.indexfeed).cpu_microseconds
+
+    base = cpu(events // 5, workloads.PRODUCTS)
+    for what, ratio in (
+        ("events", cpu(2 * events, workloads.PRODUCTS) / base),
+        ("indices, over the same events,", cpu(events // 5, 10 * workloads.PRODUCTS) / base),
+    ):
+        yield report(f"ten times the {what} take at most 12 times the processor time", f"{ratio:.1f}", ratio <= 12)
 
 
-def crude_backlog(rig: Rig, count: int) -> str:
-    rig.produce("trades", workloads.crude_trades(count))
-    return "replay"
+def mix(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
+    """Both under the replay clock, since the built-in indices keep trading hours."""
+    events //= 2
+    simple = list(workloads.minute_trades(events, datetime(2024, 5, 14, tzinfo=UTC), timedelta(minutes=1)))
+    rigs = {new_rig(): simple, new_rig(): list(workloads.every_family(events, load_catalogue()))}
+    rates: list[list[float]] = [[], []]
+    for rig, records in rigs.items():
+        rig.produce("trades", records)
+    for _ in range(runs):
+        for its, (rig, records) in zip(rates, rigs.items(), strict=True):
+            with rig.service("replay"):
+                its.append(len(records) / (rig.when("events_total", len(records)) - rig.journal_begun()))
+                counted = rig.metric(COUNTED) / len(records)
+            rig.forget_all_but_input()
+    shares = [mixed / simple for simple, mixed in zip(*rates, strict=True)]
+    figure = f"{spread(shares)}, at {median(rates[1]):,.0f} events/s with {counted:.0%} counted"
+    yield report("a mix of all families runs at 0.4 of the simple load or more", figure, median(shares) >= 0.4)
 
 
-def throughput(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
-    for name, backlog in (("interval-vwap", minute_backlog), ("crude", crude_backlog)):
-        alone, ours = [], []
-        for _ in range(runs):
-            clock = backlog(rig := new_rig(), events)
-            alone.append(rig.read_alone(events))
-            ours.append(drain(rig, events, clock))
-        shares = [a / b for a, b in zip(alone, ours, strict=True)]
-        rates = f"{events / median(ours):,.0f} events/s against {events / median(alone):,.0f}"
-        figure = f"{rates}: {spread(shares)}"
-        yield report(f"{name} through Kafka, at least 0.125 of aiokafka alone", figure, median(shares) >= 0.125)
-        clock = backlog(rig := new_rig(), events // 10)
-        ratio = median(ours) / drain(rig, events // 10, clock)
-        yield report(
-            f"{name} through Kafka, ten times the events in at most 12 times the time", f"{ratio:.1f}", ratio <= 12
-        )
-
-
-def memory(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
-    """Twenty weeks of one trading day each, so that every week's periods pass their deadline."""
-    rig, a_week, sizes = new_rig(), events // 20, []
-    store = redis_client.Redis.from_url(rig.redis.url)
-    store.flushall()
-    with rig.service("replay") as process:
-        for week in range(20):
-            day = datetime(2024, 1, 9, 15, tzinfo=UTC) + timedelta(weeks=week)
-            rig.produce("trades", workloads.minute_trades(a_week, day, timedelta(hours=1)))
-            rig.produce("control", [workloads.clock(day + timedelta(days=6))])
-            rig.when(COUNTED, (a_week + 1) * (week + 1))
-            time.sleep(0.5)
-            stored = sum(store.memory_usage(key, samples=0) for key in store.scan_iter())
-            sizes.append((sum(map(megabytes, family(process.pid))), stored / 2**10))
-    for column, (what, unit) in enumerate((("the worker's resident memory", "MB"), ("its state in Redis", "KB"))):
-        early, late = (median(size[column] for size in weeks) for weeks in (sizes[3:8], sizes[-5:]))
-        figure = f"{early:,.0f} {unit} in weeks 4 to 8, {late:,.0f} {unit} in weeks 16 to 20"
-        yield report(f"{what} grows by under a tenth", figure, late < 1.1 * early)
+def metrics(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
+    """They cannot be switched off. So what one run recorded is recorded again alone, and scrapes are added."""
+    rig = new_rig()
+    rig.produce("trades", workloads.minute_trades(events // 2, datetime.now(UTC), timedelta()))
+    with rig.service("wall") as process:
+        took = rig.when("events_total", events // 2) - rig.journal_begun()
+        worker = engines.Running([], [process.pid], None)
+        busy, records, values = worker.cpu_seconds(), rig.metric("journal_records_total"), rig.metric("values_total")
+        for _ in range(100):
+            rig.metric("info")
+        a_scrape = (worker.cpu_seconds() - busy) / 100
+        value = next(iter(rig.wait_until_ready().values("p0-minute")))
+    alone, began = Metrics(), time.process_time()
+    with alone.owning(0):
+        for n in range(1, int(records) + 1):
+            alone.note_cycle(Tally(1, {}, ""))
+            alone.note_batch(Batch(0, {("counted", ""): 1}, [value] * (1 + int(values / records)), 0, n, n, 0))
+    share = (time.process_time() - began + a_scrape * took / 5) / took
+    yield report("metrics, scraped every 5 s, take under 5% of a run", f"{share:.2%}", share < 0.05)

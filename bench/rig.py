@@ -23,6 +23,7 @@ from indexfeed.streams.kafka.cluster import Cluster, started
 from indexfeed.streams.kafka.topics import partition_counts
 
 INPUT_PARTITIONS = 4
+COUNTED = 'events_total{outcome="counted"'
 
 
 class Rig:

@@ -5,8 +5,12 @@ import sys
 import tempfile
 from pathlib import Path
 
+from contest import peers
+from endurance import backlog, idle, memory, restart
 from engine import closing, families, scaling
-from pipeline import memory, throughput
+from latency import latency, takeover
+from offline import calc
+from pipeline import linear, metrics, mix
 from rig import Rig
 from servers import Kafka, Redis
 from serving import streams, upload
@@ -15,15 +19,15 @@ from indexfeed.streams.feed import collect_garbage_rarely
 
 
 def main() -> int:
-    measures = {
-        measure.__name__: measure for measure in (throughput, scaling, families, closing, memory, upload, streams)
-    }
+    parts = (peers, latency, mix, linear, metrics, calc, scaling, families, closing)
+    parts += (takeover, restart, backlog, memory, idle, upload, streams)
+    measures = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--events", type=int, default=1_000_000)
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--only", choices=measures, action="append")
     options = parser.parse_args()
-    collect_garbage_rarely()  # as the service does, and for aiokafka alone too
+    collect_garbage_rarely()  # as the service does
     with tempfile.TemporaryDirectory(prefix="indexfeed-bench-") as folder:
         kafka, redis = Kafka(Path(folder, "kafka"), java=()), Redis(Path(folder, "redis"))
         try:

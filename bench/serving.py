@@ -11,6 +11,7 @@ from pathlib import Path
 
 import openpyxl
 import workloads
+from engines import Running
 from figures import report
 from rig import Rig, megabytes
 from servers import free_port
@@ -40,15 +41,21 @@ def upload(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]
 
 def streams(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
     """Every stream takes all 50 indices, which trade 500 times a second in all and close together."""
-    rig = new_rig()
-    with rig.service("wall"):
-        delays = asyncio.run(_listen(rig.port, rig.wait_until_ready(), runs))
+    shares = []
+    for count, closes in ((STREAMS // 10, 1), (STREAMS, runs)):
+        with (rig := new_rig()).service("wall") as process:
+            client, worker = rig.wait_until_ready(), Running([], [process.pid], None)
+            cpu, began = worker.cpu_seconds(), time.monotonic()
+            delays = asyncio.run(_listen(rig.port, client, count, closes))
+            shares.append((worker.cpu_seconds() - cpu) / (time.monotonic() - began))
+    figure = f"{shares[1]:.0%} of a core against {shares[0]:.0%}"
+    yield report("ten times the streams take at most 12 times the processor time", figure, shares[1] <= 12 * shares[0])
     figure = f"the last of {len(delays):,} came {max(delays):.2f} s after its deadline"
     whole = len(delays) == STREAMS * workloads.PRODUCTS * runs
     yield report(f"{STREAMS} streams each get every final within a second", figure, whole and max(delays) < 1)
 
 
-async def _listen(port: int, client: Client, closes: int) -> list[float]:
+async def _listen(port: int, client: Client, count: int, closes: int) -> list[float]:
     delays: list[float] = []
 
     async def listen() -> None:
@@ -63,7 +70,7 @@ async def _listen(port: int, client: Client, closes: int) -> list[float]:
         finally:
             writer.close()
 
-    listeners = [asyncio.create_task(listen()) for _ in range(STREAMS)]
+    listeners = [asyncio.create_task(listen()) for _ in range(count)]
     await asyncio.sleep(3 if time.time() % 60 < 50 else 11)
     end = (time.time() // 60 + closes) * 60 + 10
     while time.time() < end:

@@ -167,3 +167,41 @@ def seaborne_morning(catalogue: Catalogue) -> Iterator[bytes]:
                 product="brent-futures",
                 delivery="2024-07",
             )
+
+
+def every_family(count: int, catalogue: Catalogue) -> Iterator[bytes]:
+    """Crude, ticks, quotes and gas in turn, with ICIS's assessments fed and live."""
+    yield from seaborne_morning(catalogue)
+    each = count // 4
+    for turn in zip(
+        crude_trades(each), brent_ticks(each), power_quotes(each), gas_trades(each, range(14, 15)), strict=True
+    ):
+        yield from turn
+
+
+_LAST_DAY = datetime(2025, 6, 30, 15, tzinfo=UTC)
+
+
+def daily_trades(days: int) -> Iterator[bytes]:
+    """Each day, up to the same last one: a minute's trading in ten products, and each crude."""
+    draw = random.Random(1)
+    for day in (_LAST_DAY - timedelta(days=ago) for ago in range(days, 0, -1)):
+        for n in range(10):
+            yield _trade(draw, f"{day:%F}-{n}", day, product=f"P{n}")
+        for product, location, pipeline in CRUDE:
+            terms = {"product": product, "location": location, "pipeline": pipeline, "delivery": _month_after(day)}
+            yield _trade(draw, f"{day:%F}-{product}", day, **terms)
+
+
+def daily_facts(days: int) -> Iterator[bytes]:
+    """Each day's WTI settlement and each month's NOS date, with the clock."""
+    for day in (_LAST_DAY - timedelta(days=ago) for ago in range(days, 0, -1)):
+        fact = {"time": day.isoformat(), "delivery": _month_after(day)}
+        if day.day == 1:
+            yield encoded(fact | {"type": "notice", "kind": "nos", "operator": "desk", "date": f"{day:%Y-%m}-17"})
+        yield encoded(fact | {"type": "reference", "series": "settlement.wti", "date": f"{day:%F}", "value": "70"})
+        yield clock(day)
+
+
+def _month_after(day: datetime) -> str:
+    return f"{day.replace(day=28) + timedelta(days=4):%Y-%m}"

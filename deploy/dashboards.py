@@ -1,4 +1,4 @@
-"""Writes the two Grafana dashboards in grafana/dashboards. Run `make dashboards` after a change."""
+"""Writes the two Grafana dashboards in grafana/dashboards. Run `make generate` after a change."""
 
 import json
 from pathlib import Path

@@ -1,6 +1,8 @@
 """Whether an event is accepted at all, when it counts as received, and which market it goes to."""
 
-from typing import Literal
+from collections.abc import Sequence
+from operator import attrgetter
+from typing import Any, Literal
 
 from ..schemas.definitions import CatalogueError
 from ..schemas.events import (
@@ -64,12 +66,34 @@ def admit(event: Event, received: Instant, rulebook: Rulebook) -> str | None:
     return market
 
 
+def admits_all(events: Sequence[Any], received: Sequence[Instant], rulebook: Rulebook) -> bool:
+    """Whether all are products' events that `admit` would take."""
+    if not all(issubclass(kind, ProductEvent) for kind in set(map(type, events))):
+        return False
+    try:
+        for product in set(map(attrgetter("product"), events)):
+            _market_of_product(product, rulebook)
+        check_times(events, received)
+    except Rejected:
+        return False
+    return True
+
+
 def check_time(event: Event, received: Instant) -> None:
     if instant(event.time) - received > MINUTE:
         raise Rejected(
             Fault.TIME_IN_FUTURE,
             f"'time' is {event.time.isoformat()}, over a minute after it was received at {stamp(received)}",
         )
+
+
+def check_times(events: Sequence[Event], received: Sequence[Instant]) -> None:
+    """As `check_time` on each. Usually the latest passes even against the earliest receipt."""
+    try:
+        check_time(max(events, key=attrgetter("time")), min(received))
+    except Rejected:
+        for event, at in zip(events, received, strict=True):
+            check_time(event, at)
 
 
 def market_of(event: Event, rulebook: Rulebook) -> str | None:

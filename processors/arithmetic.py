@@ -35,24 +35,24 @@ def text(number: Decimal | None) -> str | None:
 class Vwap:
     """A running volume-weighted average from which a trade can be taken out again."""
 
-    __slots__ = ("_prices", "high", "low", "notional", "trades", "volume")
+    __slots__ = ("_prices", "_uncounted", "high", "low", "notional", "trades", "volume")
 
     def __init__(self) -> None:
         self.notional = self.volume = self.high = self.low = ZERO
         self.trades = 0
-        # Keyed by spelling: hashing a Decimal costs more than all the arithmetic.
-        self._prices: dict[str, int] = {}
+        # Only a removal needs to know the prices, so until one comes they are merely listed, as text.
+        self._prices: Counter[str] | None = None
+        self._uncounted: list[str] = []
 
     @classmethod
     def of(cls, prices: Sequence[Decimal], volumes: Sequence[Decimal]) -> "Vwap":
         vwap = cls()
         if len(prices) == 1:
             vwap.notional, vwap.volume = EXACT.multiply(prices[0], volumes[0]), volumes[0]
-            vwap._prices = {str(prices[0]): 1}
         else:
             with localcontext(EXACT):
                 vwap.notional, vwap.volume = sum(map(mul, prices, volumes), ZERO), sum(volumes, ZERO)
-            vwap._prices = Counter(map(str, prices))
+        vwap._uncounted = [" ".join(map(str, prices))]
         vwap.high, vwap.low, vwap.trades = max(prices), min(prices), len(prices)
         return vwap
 
@@ -71,15 +71,15 @@ class Vwap:
 
     def add(self, part: "Vwap") -> None:
         self._add_sums(part)
-        prices = self._prices
-        for spelled, count in part._prices.items():
-            prices[spelled] = prices.get(spelled, 0) + count
+        self._uncounted += part._uncounted
 
     def remove(self, price: Decimal, volume: Decimal) -> None:
         self.notional = EXACT.subtract(self.notional, EXACT.multiply(price, volume))
         self.volume = EXACT.subtract(self.volume, volume)
         self.trades -= 1
-        spelled = str(price)
+        spelled, self._prices = str(price), self._prices or Counter()
+        while self._uncounted:
+            self._prices.update(self._uncounted.pop().split())
         self._prices[spelled] -= 1
         if not self._prices[spelled]:
             del self._prices[spelled]

@@ -1,5 +1,6 @@
 """The catalogue in force, and the earlier ones that still govern periods published under them."""
 
+from decimal import Decimal
 from typing import NamedTuple
 
 import msgspec
@@ -23,6 +24,8 @@ class MarketRules(NamedTuple):
     facts: Facts
     # When each index was added. It has no period that had closed by then, whose trades may be gone.
     since: dict[str, Instant]
+    # For each product, the least percentage and distance at which any index wants a trade flagged.
+    review: dict[str, tuple[Decimal, Decimal]]
 
     def method(self, key: str, edition: int | None) -> AnyMethod:
         return self.current[key] if edition is None else self.former[key, edition]
@@ -75,8 +78,12 @@ class Editions:
             for method in rulebook.methods_of(market, facts)
             if (method.key, number) in self._in_use
         }
-        rules = MarketRules(current, former, {}, self.rulebook.names, facts, self._since)
+        rules = MarketRules(current, former, {}, self.rulebook.names, facts, self._since, {})
         for method in rules.all():
+            own = method.definition.review_percent, method.definition.review_distance
+            for product in method.products:
+                percent, distance = rules.review.get(product, own)
+                rules.review[product] = min(percent, own[0]), min(distance, own[1])
             for key in method.reads:
                 rules.readers.setdefault(key, []).append(method)
         return rules

@@ -1,8 +1,10 @@
 """The engine. It has two verbs, `apply` an event and `advance` to a time, and knows no other clock."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from decimal import Decimal
 from heapq import heappop
+from typing import Any
 
 import msgspec
 
@@ -11,18 +13,18 @@ from ..schemas.events import (
     Approve,
     CatalogueChange,
     Clock,
+    Deal,
     Determination,
     Event,
     Exclude,
     Notice,
-    ProductEvent,
     Reference,
     Review,
     is_shared,
 )
 from ..schemas.names import fold
 from ..schemas.outcomes import COUNTED, KEPT, Outcome, Reason
-from ..schemas.times import Instant, instant, month_start, utc
+from ..schemas.times import END_OF_TIME, Instant, instant, month_start, utc
 from ..schemas.values import Value
 from . import state
 from .agenda import Agenda, Item, Task
@@ -31,6 +33,7 @@ from .facts import ContributorRuling, Fact, Facts
 from .market import Market, Stock
 from .period import Period
 from .rulebook import Rulebook
+from .runs import Runs
 
 # An event that concerns no one market is reported by whoever owns this name.
 NO_MARKET = ""
@@ -61,7 +64,8 @@ class Engine:
         self._shared_events = 0
         self._unheard: dict[str, tuple[Instant, Fact]] = {}
         self._official: list[Value] = []
-        self._outcomes: list[Outcome] = []
+        self._outcomes: list[Outcome | None] = []
+        self._runs = Runs()
 
     @property
     def rulebook(self) -> Rulebook:
@@ -81,22 +85,21 @@ class Engine:
 
     def apply(self, event: Event, received: Instant) -> Outcome | None:
         """The event's outcome; None if another engine reports it, or it waits for the replay clock."""
-        agenda = self._agenda
-        if received < agenda.now:
-            received = agenda.now
-        elif received > agenda.now and not agenda.replay:
-            if agenda.items and agenda.items[0].at < received:
-                self.advance(received - 1)
-            agenda.passed, agenda.now = received - 1, received
-        if isinstance(event, ProductEvent) or (isinstance(event, Review) and not is_shared(event)):
-            market = self._by_product.get(event.product) or self._market_of_product(event.product)
-            market.events += 1
-            outcome = market.trades.hear(event, received, market.events)
-        else:
-            outcome = self._apply_shared(event, received)
-        if outcome:
-            self._outcomes.append(outcome)
-        return outcome
+        return self.apply_all((event,), (received,))[0]
+
+    def apply_all(self, events: Sequence[Event], received: Sequence[Instant]) -> list[Outcome | None]:
+        """As `apply` on each in turn."""
+        agenda, outcomes, arrivals = self._agenda, list[Outcome | None](), zip(events, received, strict=True)
+        while True:
+            joined, due = len(outcomes), agenda.items[0].at if agenda.items and not agenda.replay else END_OF_TIME
+            odd = self._runs.join(arrivals, agenda.now, due, outcomes)
+            if len(outcomes) > joined:
+                self._reach(max(received[joined : len(outcomes)]))
+            if odd is None:
+                self._outcomes += outcomes
+                return outcomes
+            self._reach(odd[1])
+            outcomes.append(self._apply_in_full(odd[0], max(odd[1], agenda.now)))
 
     def advance(self, to: Instant) -> None:
         """Everything received up to and including `to` has been applied."""
@@ -134,9 +137,20 @@ class Engine:
         """How many events ended in each way, by kind and reason, since the last call."""
         outcomes: Counter[tuple[str, str]] = Counter()
         for outcome, count in Counter(self._outcomes).items():
-            outcomes[outcome.kind, outcome.reason] += count
+            if outcome:
+                outcomes[outcome.kind, outcome.reason] += count
         self._outcomes.clear()
         return outcomes
+
+    def take_flagged(self) -> list[tuple[Deal, Decimal]]:
+        """The trades found far from the market since the last call, each with the market's price."""
+        flagged, self._runs.flagged = self._runs.flagged, []
+        return flagged
+
+    def enter_runs(self) -> None:
+        """Packs what has been applied, so that the caller's events can be freed."""
+        for market in self._markets.values():
+            market.trades.enter_runs()
 
     def take_live(self) -> list[Value]:
         """The latest indicative or pending value of each period that moved since the last call."""
@@ -157,9 +171,9 @@ class Engine:
         """The fields of stored state to write, or to delete where None."""
         self._changes["head",] = (self._agenda.now, self._agenda.passed, self._shared_events)
         for name, market in self._markets.items():
-            if market.events != market.events_saved:
+            if market.trades.host.events != market.events_saved:
                 market.trades.enter_runs()
-                market.events_saved = self._changes["market", name] = market.events
+                market.events_saved = self._changes["market", name] = market.trades.host.events
         return state.take(self._changes)
 
     @classmethod
@@ -176,15 +190,30 @@ class Engine:
         for (number,), packed in saved.get("unheard", ()):
             engine._hold(number, *decode(packed, type=tuple[Instant, Fact]))
         of_market: defaultdict[str, defaultdict[str, list]] = defaultdict(lambda: defaultdict(list))
-        for kind in ("period", "past", "trades"):
+        for kind in ("period", "past", "trades", "recent"):
             for (name, *key), packed in saved.get(kind, ()):
                 of_market[name][kind].append((key, packed))
         for (name,), packed in saved.get("market", ()):
             market = engine._market(name)
-            market.events = decode(packed)
+            market.trades.host.events = decode(packed)
             market.restore(of_market[name])
         engine._changes.clear()
         return engine
+
+    def _reach(self, received: Instant) -> None:
+        """On the wall clock, an event's receipt is the time."""
+        agenda = self._agenda
+        if received > agenda.now and not agenda.replay:
+            if agenda.items and agenda.items[0].at < received:
+                self.advance(received - 1)
+            agenda.passed, agenda.now = received - 1, received
+
+    def _apply_in_full(self, event: Any, received: Instant) -> Outcome | None:
+        if is_shared(event):
+            return self._apply_shared(event, received)
+        trades = (self._by_product.get(event.product) or self._market_of_product(event.product)).trades
+        trades.host.events += 1
+        return trades.hear(event, received, trades.host.events)
 
     def _apply_shared(self, event: Event, received: Instant) -> Outcome | None:
         outcome = COUNTED
@@ -291,7 +320,7 @@ class Engine:
         elif item.task is Task.TRADE:
             market.trades.wake(*item.key)
         else:
-            market.trades.retention.sweep(item.at)
+            market.trades.sweep(item.at)
 
     def _market_of_product(self, product: str) -> Market:
         rulebook = self.rulebook
@@ -305,12 +334,12 @@ class Engine:
         market = self._markets.get(name)
         if market is None:
             rules = self._editions.rules_of(name, self._facts)
-            market = Market(name, rules, self._agenda, self._changes, self._stored)
+            market = Market(name, rules, self._agenda, self._changes, self._stored, self._runs)
             self._markets[name] = market
         return market
 
     def _position(self, market: Market) -> int:
-        return market.events + self._shared_events
+        return market.trades.host.events + self._shared_events
 
     def _touched(self) -> list[Period]:
         periods = (period for market in self._markets.values() for period in market.lifecycle.periods.values())

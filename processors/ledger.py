@@ -1,34 +1,65 @@
 """A market's trades, kept packed for as long as any period that they bear on can change.
 
 Trades lie on shelves, one for each day on which some may be dropped, so that they are stored by
-appending and dropped a shelf at a time.
+appending and dropped a shelf at a time. New trades of one run are packed together, in a block. A
+trade of which more is said gets a history of its own.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
+from itertools import compress, repeat
+from typing import Any
 
 import msgspec
 
 from ..schemas.times import DAY, Instant
 from .state import Changes, pack
-from .statements import Statement
+from .statements import Said, Statement
 
 # A method's key and one of its periods.
 PeriodKey = tuple[str, str]
+# Contributor, ids, and either their block or one trade's history. Empty if that has moved to another shelf.
+_Chunk = list[tuple[str, list[str], bytes, bool]]
 
-# Contributor, ids, and each one's packed history, or None where it has moved to another shelf.
-_Chunk = list[tuple[str, list[str], list[bytes | None]]]
+_decoder = msgspec.msgpack.Decoder
+_shelf_of = _decoder(tuple[int, msgspec.Raw]).decode
+_unpack = _decoder(tuple[int, list[Statement]]).decode
+_unpack_chunk = _decoder(_Chunk).decode
+_unpack_block = _decoder(tuple[list[Instant], list[Said]]).decode
+_unpack_said = _decoder(Said).decode
+# A file that is sent again asks for one block's trades in turn.
+_open_block = lru_cache(64)(_decoder(tuple[list[Instant], list[msgspec.Raw]]).decode)
 
-_shelf_of = msgspec.msgpack.Decoder(tuple[int, msgspec.Raw]).decode
-_unpack = msgspec.msgpack.Decoder(tuple[int, list[Statement]]).decode
-_unpack_chunk = msgspec.msgpack.Decoder(_Chunk).decode
+
+class Block:
+    __slots__ = ("day", "deals", "ids", "packed", "received")
+
+    def __init__(self, day: int) -> None:
+        self.day, self.packed = day, b""
+        self.ids: list[str] = []
+        # Emptied once it is packed.
+        self.received: list[Instant] = []
+        self.deals: list[Any] = []
+
+    def statement(self, trade: str) -> Statement:
+        place = self.ids.index(trade)
+        if not self.packed:
+            return self.received[place], self.deals[place]
+        received, deals = _open_block(self.packed)
+        return received[place], _unpack_said(deals[place])
+
+
+Known = dict[str, bytes | Block]
 
 
 class Shelf:
-    __slots__ = ("chunks", "ids", "periods", "unsaved")
+    __slots__ = ("blocks", "chunks", "ids", "periods", "unsaved")
 
     def __init__(self) -> None:
-        self.ids: dict[str, list[str]] = {}
+        # By contributor. Either may list a trade that has since left it.
+        self.blocks: dict[str, list[Block]] = {}
+        self.ids: dict[str, dict[str, None]] = {}
         self.periods: Counter[PeriodKey] = Counter()
         self.chunks = 0
         self.unsaved: _Chunk = []
@@ -38,37 +69,48 @@ class Ledger:
     def __init__(self, market: str, changes: Changes | None) -> None:
         self._market = market
         self._changes = changes
-        self._trades: dict[str, dict[str, bytes]] = {}
+        self._trades: dict[str, Known] = {}
         self.shelves: dict[int, Shelf] = {}
 
     def find(self, contributor: str, trade: str) -> tuple[int, list[Statement]] | None:
         """The trade's shelf and history."""
         trades = self._trades.get(contributor)
-        packed = trades.get(trade) if trades else None
-        return _unpack(packed) if packed else None
+        held = trades.get(trade) if trades else None
+        if isinstance(held, Block):
+            return held.day, [held.statement(trade)]
+        return _unpack(held) if held else None
 
-    def __iter__(self) -> Iterator[tuple[str, str, int, list[Statement]]]:
-        for contributor, trades in self._trades.items():
-            for trade, packed in trades.items():
+    def histories(self) -> Iterator[tuple[str, str, int, list[Statement]]]:
+        """Contributor, id, shelf and history of each trade that is in no block."""
+        for day, shelf in self.shelves.items():
+            for contributor, trade, packed in self._single(shelf, day):
                 yield contributor, trade, *_unpack(packed)
 
-    def known(self, contributor: str) -> dict[str, bytes]:
-        """A contributor's packed trades by id. Whoever puts one there must `shelve` it."""
+    def blocks(self) -> Iterator[tuple[str, int, Sequence[str], Sequence[Instant], Sequence[Any]]]:
+        """Contributor and shelf of each block, and the ids, times of receipt and events of the trades still in it."""
+        for day, shelf in self.shelves.items():
+            for contributor, block, present in self._in_blocks(shelf):
+                if any(present):
+                    received, deals = _unpack_block(block.packed)
+                    ids = list(compress(block.ids, present))
+                    yield contributor, day, ids, list(compress(received, present)), list(compress(deals, present))
+
+    def known(self, contributor: str) -> Known:
+        """A contributor's trades by id. Whoever puts a block there must `shelve` it."""
         return self._trades.setdefault(contributor, {})
 
     def write(self, contributor: str, trade: str, history: list[Statement], day: int, was: int | None) -> None:
         """Put a trade on the shelf for `day`, taking it off the one that it `was` on."""
         self.known(contributor)[trade] = packed = pack((day, history))
-        if day == was:
-            self._note(day, contributor, [trade], [packed])
-            return
-        self.shelve(contributor, [trade], day)
-        if was is not None:
-            self._note(was, contributor, [trade], [None])
+        self._shelf(day).ids.setdefault(contributor, {})[trade] = None
+        self._note(day, (contributor, [trade], packed, False))
+        if was not in (None, day):
+            self._note(was, (contributor, [trade], b"", False))
 
-    def shelve(self, contributor: str, trades: list[str], day: int) -> None:
-        self._index(contributor, trades, day)
-        self._note(day, contributor, trades, list(map(self._trades[contributor].get, trades)))
+    def shelve(self, contributor: str, block: Block) -> None:
+        block.packed, block.received, block.deals = pack((block.received, block.deals)), [], []
+        self._shelf(block.day).blocks.setdefault(contributor, []).append(block)
+        self._note(block.day, (contributor, block.ids, block.packed, True))
 
     def bears_on(self, day: int, periods: Iterable[PeriodKey], count: int) -> None:
         counts = self.shelves[day].periods
@@ -80,36 +122,55 @@ class Ledger:
 
     def drop(self, day: int) -> None:
         shelf = self.shelves.pop(day)
-        for contributor, ids in shelf.ids.items():
-            trades = self._trades.get(contributor, {})
-            for trade in ids:
-                if trade in trades and _shelf_of(trades[trade])[0] == day:
-                    del trades[trade]
-            if not trades:
+        for contributor, block, present in self._in_blocks(shelf):
+            for trade in compress(block.ids, present):
+                del self._trades[contributor][trade]
+        for contributor, trade, _ in self._single(shelf, day):
+            del self._trades[contributor][trade]
+        for contributor in {*shelf.blocks, *shelf.ids}:
+            if not self._trades.get(contributor):
                 self._trades.pop(contributor, None)
         if self._changes is not None:
             for chunk in range(shelf.chunks):
                 self._changes["trades", self._market, day, chunk] = None
 
     def restore(self, day: int, chunks: Iterable[bytes]) -> None:
-        shelf = self.shelves[day] = Shelf()
-        latest: dict[str, dict[str, bytes | None]] = {}
+        shelf = self._shelf(day)
+        latest: dict[str, Known] = {}
         for chunk in chunks:
             shelf.chunks += 1
-            for contributor, trades, packed in _unpack_chunk(chunk):
-                latest.setdefault(contributor, {}).update(zip(trades, packed, strict=True))
-        for contributor, found in latest.items():
-            present = {trade: packed for trade, packed in found.items() if packed}
-            self.known(contributor).update(present)
-            self._index(contributor, present, day)
+            for contributor, ids, packed, is_block in _unpack_chunk(chunk):
+                trades = latest.setdefault(contributor, {})
+                if is_block:
+                    block = Block(day)
+                    block.ids, block.packed = ids, packed
+                    shelf.blocks.setdefault(contributor, []).append(block)
+                    trades.update(zip(ids, repeat(block)))
+                elif packed:
+                    trades[ids[0]] = packed
+                    shelf.ids.setdefault(contributor, {})[ids[0]] = None
+                else:
+                    trades.pop(ids[0], None)
+        for contributor, trades in latest.items():
+            self.known(contributor).update(trades)
 
-    def _index(self, contributor: str, trades: Iterable[str], day: int) -> None:
-        shelf = self.shelves.get(day)
-        if shelf is None:
-            shelf = self.shelves[day] = Shelf()
-        shelf.ids.setdefault(contributor, []).extend(trades)
+    def _in_blocks(self, shelf: Shelf) -> Iterator[tuple[str, Block, list[bool]]]:
+        for contributor, blocks in shelf.blocks.items():
+            held = self._trades.get(contributor, {}).get
+            for block in blocks:
+                yield contributor, block, [held(trade) is block for trade in block.ids]
 
-    def _note(self, day: int, contributor: str, trades: list[str], packed: list[bytes | None]) -> None:
+    def _single(self, shelf: Shelf, day: int) -> Iterator[tuple[str, str, bytes]]:
+        for contributor, ids in shelf.ids.items():
+            held = self._trades.get(contributor, {}).get
+            for trade in ids:
+                if isinstance(packed := held(trade), bytes) and _shelf_of(packed)[0] == day:
+                    yield contributor, trade, packed
+
+    def _shelf(self, day: int) -> Shelf:
+        return self.shelves.get(day) or self.shelves.setdefault(day, Shelf())
+
+    def _note(self, day: int, entry: tuple[str, list[str], bytes, bool]) -> None:
         if self._changes is None:
             return
         shelf = self.shelves[day]
@@ -117,4 +178,4 @@ class Ledger:
         if ("trades", self._market, day, shelf.chunks - 1) not in self._changes:
             shelf.unsaved = self._changes["trades", self._market, day, shelf.chunks] = []
             shelf.chunks += 1
-        shelf.unsaved.append((contributor, trades, packed))
+        shelf.unsaved.append(entry)

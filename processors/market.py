@@ -12,6 +12,7 @@ from .ledger import PeriodKey
 from .lifecycle import Lifecycle
 from .live import LiveValues
 from .method import AnyMethod, Reading, Schedule
+from .runs import Runs
 from .state import Changes, Saved
 from .trades import Trades
 
@@ -19,14 +20,15 @@ Stock = dict[PeriodKey, tuple[Schedule, Reading]]
 
 
 class Market:
-    def __init__(self, name: str, rules: MarketRules, agenda: Agenda, changes: Changes, stored: bool) -> None:
+    def __init__(
+        self, name: str, rules: MarketRules, agenda: Agenda, changes: Changes, stored: bool, runs: Runs
+    ) -> None:
         self.name = name
         self._agenda = agenda
-        self.events = 0
         self.events_saved: int | None = None
         self.lifecycle = Lifecycle(name, rules, agenda, changes)
         self.live = LiveValues(self.lifecycle, agenda)
-        self.trades = Trades(name, self.lifecycle, agenda, changes if stored else None)
+        self.trades = Trades(name, self.lifecycle, agenda, changes, stored, runs)
 
     def use(self, fact: Reference | Determination, at: Instant) -> Outcome:
         """Bring a newly recorded figure to the periods that it bears on."""

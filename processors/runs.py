@@ -6,18 +6,49 @@ added up together, once, however many indices they feed. No rule is stated here:
 remembers an answer from `claims`, and the bounds within which that answer cannot change.
 """
 
+from collections.abc import Iterator
 from datetime import datetime
-from operator import attrgetter
+from decimal import Decimal
+from typing import Any
 
 from msgspec import Struct
 
-from ..schemas.events import Priced
+from ..schemas.events import Deal, Priced, Quote, Tick, Trade
 from ..schemas.outcomes import KEPT, Outcome
-from ..schemas.times import END_OF_TIME, Instant
+from ..schemas.times import END_OF_TIME, Instant, instant
 from .claims import Claim
+from .ledger import Block, Known
 from .method import AnyMethod
+from .outliers import Watch
 
-run_key = attrgetter("__class__", "contributor", "product", "location", "pipeline", "basis", "flags", "delivery")
+_NEW = frozenset({Trade, Tick, Quote})
+_BLOCK = 256
+
+
+def run_key(said: Any) -> object:
+    return (
+        type(said),
+        said.contributor,
+        said.product,
+        said.location,
+        said.pipeline,
+        said.basis,
+        said.flags,
+        said.delivery,
+    )
+
+
+class Host:
+    """What one market's runs have taken, that it has yet to deal with."""
+
+    __slots__ = ("events", "filling", "glimpsed")
+
+    def __init__(self) -> None:
+        # All that the market has had.
+        self.events = 0
+        self.filling: list[Run] = []
+        # The last event of each product and delivery that was not kept.
+        self.glimpsed: dict[tuple[str, str], Priced] = {}
 
 
 class Run(Struct, kw_only=True, gc=False):
@@ -28,16 +59,68 @@ class Run(Struct, kw_only=True, gc=False):
     end: datetime
     until: Instant
     contributor: str
-    known: dict[str, bytes]
+    known: Known
+    host: Host
+    watch: Watch | None
     # Its shelf in the ledger, or None if such events are not kept.
     day: int | None
     # What a quote's id begins with, and the methods that judge each event by its figures.
     subject: str
     remarking: list[AnyMethod]
-    # Those that have joined and are not yet in the books, and when the last was received.
-    deals: list[Priced] = []
-    ids: list[str] = []
-    received: Instant = 0
+    # Those that have joined and are not yet in the books, and how many more the last block will take.
+    blocks: list[Block] = []
+    room: int = 0
+
+
+class Runs(dict[object, Run]):
+    """Every market's, by `run_key`."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        # Trades far from the market, each with the market's price.
+        self.flagged: list[tuple[Deal, Decimal]] = []
+
+    def join(self, arrivals: Iterator[tuple[Any, Instant]], now: Instant, due: Instant, outcomes: list[Any]) -> Any:
+        """Takes arrivals until one cannot join a run, or comes after something is `due`; returns that one, if any.
+
+        This is the engine's inner loop.
+        """
+        find, note = self.get, outcomes.append
+        for said, received in arrivals:
+            run = find(run_key(said)) if type(said) in _NEW else None
+            if received < now:
+                received = now
+            if run is None or received > run.until or received > due or not run.start <= said.time < run.end:
+                return said, received
+            trade, known = f"{run.subject}{instant(said.time)}" if run.subject else said.id, run.known
+            if trade in known or not (trade or run.day is None):
+                return said, received
+            run.host.events += 1
+            if run.day is None:
+                run.host.glimpsed[said.product, said.delivery] = said
+                note(run.outcome)
+                continue
+            if not run.room:
+                if not run.blocks:
+                    run.host.filling.append(run)
+                run.blocks.append(Block(run.day))
+                run.room = _BLOCK
+            run.room -= 1
+            block = known[trade] = run.blocks[-1]
+            block.ids.append(trade)
+            block.deals.append(said)
+            block.received.append(received)
+            outcome = (remarked(run.remarking, said) or run.outcome) if run.remarking else run.outcome
+            note(outcome)
+            if (watch := run.watch) and outcome is run.outcome:
+                if not watch.low <= said.price <= watch.high:
+                    self.look(watch, said)
+                watch.recent.append(said.price)
+        return None
+
+    def look(self, watch: Watch, deal: Deal) -> None:
+        if (market := watch.look(deal.price)) is not None:
+            self.flagged.append((deal, market))
 
 
 def remarked(methods: list[AnyMethod], deal: Priced) -> Outcome | None:

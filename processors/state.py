@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-STATE_FORMAT = 1
+STATE_FORMAT = 2
 
 Key = tuple[str | int, ...]
 

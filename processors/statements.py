@@ -53,6 +53,8 @@ def repetition(said: Said, history: Sequence[Statement], names: Vocabulary) -> O
     if isinstance(said, Review):
         review = standing_review(history)
         return DUPLICATE if type(review) is type(said) and review and review.version == said.version else None
+    if isinstance(said, _ORIGINAL) and said == history[0][1]:
+        return DUPLICATE
     terms = _substance(said, names)
     if isinstance(said, _ORIGINAL):
         for _, earlier in history:

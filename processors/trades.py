@@ -1,6 +1,7 @@
 """A market's trades: keeps their histories, and keeps every period's sums in step with them."""
 
 from bisect import insort
+from collections.abc import Sequence
 from operator import itemgetter
 from typing import Any
 
@@ -12,10 +13,11 @@ from .claims import Claim, Claims, nearest_miss
 from .ledger import Ledger
 from .lifecycle import Lifecycle
 from .method import AnyMethod, Lot
+from .outliers import Outliers, Watch
 from .period import Period
 from .retention import Retention
-from .runs import Run, receipt_limit, remarked, run_key
-from .state import Changes, Saved, pack
+from .runs import Host, Run, Runs, receipt_limit, remarked, run_key
+from .state import Changes, Saved
 from .statements import Said, Statement, identity, repetition, standing_review, standing_terms, subject_of
 
 _CAUSES = {
@@ -30,47 +32,29 @@ _CAUSES = {
 }
 # A trade set aside for one of these still opens its period, as it would have had it come first.
 _SET_ASIDE = (Reason.SUPERSEDED, Reason.TRADE_CANCELLED, Reason.TRADE_EXCLUDED, Reason.CONTRIBUTOR_EXCLUDED)
-_NEW = frozenset({Trade, Tick, Quote})
 _RUNS_KEPT = 4096
 
 
 class Trades:
-    def __init__(self, market: str, lifecycle: Lifecycle, agenda: Agenda, changes: Changes | None) -> None:
+    def __init__(
+        self, market: str, lifecycle: Lifecycle, agenda: Agenda, changes: Changes, stored: bool, runs: Runs
+    ) -> None:
         self._market = market
         self._lifecycle = lifecycle
         self._agenda = agenda
-        self._ledger = Ledger(market, changes)
+        self._ledger = Ledger(market, changes if stored else None)
         self._claims = Claims(lifecycle.rules)
         # The claims now in the books, of each trade that has a statement ahead of the replay clock.
         self._waiting: dict[tuple[str, str], list[Claim]] = {}
         self.retention = Retention(market, self._ledger, lifecycle, agenda)
-        self._runs: dict[object, Run] = {}
-        self._filling: list[Run] = []
-        self._glimpsed: dict[tuple[str, str], Priced] = {}
-
-    def hear(self, said: Any, received: Instant, position: int) -> Outcome:
-        run = self._runs.get(run_key(said)) if type(said) in _NEW else None
-        if run and received <= run.until and run.start <= said.time < run.end:
-            trade = f"{run.subject}{instant(said.time)}" if run.subject else said.id
-            if run.day is None:
-                if trade not in run.known:
-                    self._glimpsed[said.product, said.delivery] = said
-                    return run.outcome
-            elif trade and trade not in run.known:
-                run.known[trade] = pack((run.day, ((received, said),)))
-                if not run.deals:
-                    self._filling.append(run)
-                run.deals.append(said)
-                run.ids.append(trade)
-                if received > run.received:
-                    run.received = received
-                return (remarked(run.remarking, said) or run.outcome) if run.remarking else run.outcome
-        return self._hear_in_full(said, received, position)
+        self.host = Host()
+        self._runs, self._own_runs = runs, set[object]()
+        self._outliers = Outliers(market, changes)
 
     def take_glimpsed(self) -> list[Deal]:
         """The last tick of each product and month that was not kept, unless no index would take such a tick."""
-        ticks = [said for said in self._glimpsed.values() if isinstance(said, Tick)]
-        self._glimpsed.clear()
+        ticks = [said for said in self.host.glimpsed.values() if isinstance(said, Tick)]
+        self.host.glimpsed.clear()
         routes = map(self._claims.route, ticks)
         excluded = self._lifecycle.rules.facts.excluded
         return [
@@ -81,24 +65,32 @@ class Trades:
 
     def enter_runs(self) -> None:
         """Bring the books and the ledger up to date, before anything reads them."""
-        for run in self._filling:
-            assert run.day is not None
-            deals, ids, run.deals, run.ids = run.deals, run.ids, [], []
-            self._ledger.shelve(run.contributor, ids, run.day)
-            self._ledger.bears_on(run.day, [(claim.method.key, claim.label) for claim in run.claims], len(deals))
+        for run in self.host.filling:
+            blocks, run.blocks, run.room = run.blocks, [], 0
+            deals = blocks[0].deals if len(blocks) == 1 else [deal for block in blocks for deal in block.deals]
+            received = max(max(block.received) for block in blocks)
+            for block in blocks:
+                self._ledger.shelve(run.contributor, block)
+            self._ledger.bears_on(blocks[0].day, [(claim.method.key, claim.label) for claim in run.claims], len(deals))
             lot = Lot(deals, run.claims[0].at)
             for claim in run.claims:
                 if period := self._add(claim, lot):
-                    self._lifecycle.stir(period, run.received, _CAUSES[type(deals[0])], claim.method.touches(deals[0]))
-        self._filling.clear()
+                    self._lifecycle.stir(period, received, _CAUSES[type(deals[0])], claim.method.touches(deals[0]))
+            if run.watch:
+                self._outliers.save(run.watch, received)
+        self.host.filling.clear()
 
     def end_runs(self) -> None:
         """Before anything that could change what becomes of a trade: a deadline, a notice, a ruling."""
-        if self._runs:
-            self.enter_runs()
-            self._runs.clear()
+        self.enter_runs()
+        while self._own_runs:
+            del self._runs[self._own_runs.pop()]
 
-    def _hear_in_full(self, said: Said, received: Instant, position: int) -> Outcome:
+    def sweep(self, at: Instant) -> None:
+        self.retention.sweep(at)
+        self._outliers.forget(at)
+
+    def hear(self, said: Said, received: Instant, position: int) -> Outcome:
         names = self._lifecycle.rules.names
         # No contributor's folded name holds a space.
         contributor, trade = identity(said, names) or (" ", str(position))
@@ -120,25 +112,43 @@ class Trades:
         if claims or known or not isinstance(said, Tick | Quote):
             shelf = self.retention.shelve(contributor, trade, history, claims, shelf)
         else:
-            self._glimpsed[said.product, said.delivery] = said
+            self.host.glimpsed[said.product, said.delivery] = said
         if history[-1][0] > now and self._wait(contributor, trade, history, claims):
             claims = self._claims.of(history, END_OF_TIME)
         outcome = self._outcome(said, received, history, claims)
+        rules = self._lifecycle.rules
+        watch = self._outliers.watch(said, rules) if isinstance(said, Deal) and outcome.kind == "counted" else None
         if not known and isinstance(said, Trade | Tick | Quote) and (claims or shelf is None):
-            self._begin_run(said, received, claims, outcome, shelf)
-        return (isinstance(said, Priced) and remarked(self._counting(said, claims), said)) or outcome
+            self._begin_run(said, received, claims, outcome, shelf, watch)
+        if isinstance(said, Priced) and (remark := remarked(self._counting(said, claims), said)):
+            return remark
+        if watch and isinstance(said, Deal):
+            if not watch.low <= said.price <= watch.high:
+                self._runs.look(watch, said)
+            watch.recent.append(said.price)
+            self._outliers.save(watch, received)
+        return outcome
 
     def _begin_run(
-        self, deal: Priced, received: Instant, claims: list[Claim], outcome: Outcome, day: int | None
+        self,
+        deal: Priced,
+        received: Instant,
+        claims: list[Claim],
+        outcome: Outcome,
+        day: int | None,
+        watch: Watch | None,
     ) -> None:
         until = receipt_limit(claims, received, self._agenda.now, self._agenda.replay)
         if until is None:
             return
-        if len(self._runs) >= _RUNS_KEPT:
+        if len(self._own_runs) >= _RUNS_KEPT:
             self.end_runs()
         contributor, (start, end) = self._claims.route(deal).contributor, self._claims.span(deal)
         methods = self._counting(deal, claims)
+        self._own_runs.add(run_key(deal))
         self._runs[run_key(deal)] = Run(
+            host=self.host,
+            watch=watch,
             claims=claims,
             outcome=outcome,
             start=utc(start),
@@ -172,12 +182,33 @@ class Trades:
         self._waiting.clear()
         for shelf in self._ledger.shelves.values():
             shelf.periods.clear()
-        for contributor, trade, shelf, history in self._ledger:
-            claims = self._claims.of(history, self._agenda.now)
-            for claim in claims:
-                self._add(claim)
-            self.retention.bears(shelf, history, claims, 1)
-            self._wait(contributor, trade, history, claims)
+        for kept in self._ledger.histories():
+            self._refill_one(*kept)
+        for contributor, shelf, ids, received, deals in self._ledger.blocks():
+            if not self._refill_alike(shelf, received, deals):
+                for trade, statement in zip(ids, zip(received, deals, strict=True), strict=True):
+                    self._refill_one(contributor, trade, shelf, [statement])
+
+    def _refill_one(self, contributor: str, trade: str, shelf: int, history: list[Statement]) -> None:
+        claims = self._claims.of(history, self._agenda.now)
+        for claim in claims:
+            self._add(claim)
+        self.retention.bears(shelf, history, claims, 1)
+        self._wait(contributor, trade, history, claims)
+
+    def _refill_alike(self, shelf: int, received: Sequence[Instant], deals: Sequence[Any]) -> bool:
+        """Enters a block's trades together, if they would still make one run."""
+        first: list[Statement] = [(min(received), deals[0])]
+        now, times = self._agenda.now, [deal.time for deal in deals]
+        claims, (start, end) = self._claims.of(first, now), self._claims.span(deals[0])
+        until = receipt_limit(claims, first[0][0], now, self._agenda.replay)
+        if until is None or max(received) > until or not utc(start) <= min(times) <= max(times) < utc(end):
+            return False
+        lot = Lot(deals, instant(times[0]))
+        for claim in claims:
+            self._add(claim, lot)
+        self.retention.bears(shelf, first, claims, len(deals))
+        return True
 
     def restore(self, saved: Saved) -> None:
         chunks: dict[int, list[bytes]] = {}
@@ -185,6 +216,7 @@ class Trades:
             chunks.setdefault(day, []).append(chunk)
         for day, shelf in chunks.items():
             self._ledger.restore(day, shelf)
+        self._outliers.restore(saved)
         self.refill()
         self.retention.plan_sweep(self._agenda.passed)
 

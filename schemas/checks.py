@@ -1,7 +1,10 @@
 """What a well-typed event must also satisfy, whatever the catalogue says."""
 
+from collections.abc import Sequence
 from datetime import date, datetime
 from decimal import Decimal
+from functools import lru_cache
+from typing import Any
 
 from .definitions import FLAGS
 from .events import (
@@ -31,20 +34,13 @@ _NEED_AN_ID = frozenset({Trade, Amend, Cancel})
 
 def check(event: Event) -> None:
     """Raise Rejected if the event breaks a rule."""
-    if event.time.year not in EVENT_YEARS:
-        raise _out_of_range("time", event.time)
-    if event.received is not None and event.received.year not in EVENT_YEARS:
-        raise _out_of_range("received", event.received)
-    if event.version is not None and not 0 <= event.version < 2**63:
-        raise Rejected(Fault.INVALID_FIELD, "'version' must be a whole number from 0 to 2^63 - 1")
+    _check_identity_and_times(event)
     if isinstance(event, ProductEvent):
         if isinstance(event, Deal):
             _check_number("price", event.price)
             _check_number("volume", event.volume, positive=True)
         else:
             _check_figures(event)
-        if not event.id and type(event) in _NEED_AN_ID:
-            _require(event, "id")
         if event.delivery and not delivery_days(event.delivery):
             raise _bad_delivery(event.delivery)
         for flag in event.flags:
@@ -58,6 +54,40 @@ def check(event: Event) -> None:
         _check_number("value", event.value)
     elif isinstance(event, Review):
         _require(event, "product" if event.id else "contributor")
+
+
+def _check_identity_and_times(event: Event) -> None:
+    if event.time.year not in EVENT_YEARS:
+        raise _out_of_range("time", event.time)
+    if event.received is not None and event.received.year not in EVENT_YEARS:
+        raise _out_of_range("received", event.received)
+    if event.version is not None and not 0 <= event.version < 2**63:
+        raise Rejected(Fault.INVALID_FIELD, "'version' must be a whole number from 0 to 2^63 - 1")
+    if type(event) in _NEED_AN_ID:
+        _require(event, "id")
+
+
+def check_all(events: Sequence[Any]) -> None:
+    """As `check` on each of these products' events, though perhaps of another fault. Most fields repeat."""
+    for event in {(each.delivery, each.flags, each.version, each.time.year): each for each in events}.values():
+        check(event)
+    deals: Sequence[Any] = events
+    if not all(issubclass(kind, Deal) for kind in set(map(type, events))):
+        deals = [event for event in events if isinstance(event, Deal)]
+        for event in events:
+            if not isinstance(event, Deal):
+                check(event)
+    for event in [each for each in deals if each.received or not each.id]:
+        _check_identity_and_times(event)
+    for spelling in {f"{each.price!s}" for each in deals}:
+        _check_spelling("price", spelling, False)
+    for spelling in {f"{each.volume!s}" for each in deals}:
+        _check_spelling("volume", spelling, True)
+
+
+@lru_cache(maxsize=2**16)
+def _check_spelling(field: str, spelling: str, positive: bool) -> None:
+    _check_number(field, Decimal(spelling), positive)
 
 
 def _check_figures(event: ProductEvent) -> None:

@@ -2,7 +2,8 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from datetime import datetime
 from decimal import Decimal, InvalidOperation
 from functools import lru_cache
@@ -24,23 +25,34 @@ NUMBERS = frozenset({"price", "volume", "value", "bid", "bid_volume", "offer", "
 _FIELDS = {kind: {field.name: field for field in msgspec.structs.fields(kind)} for kind in EVENT_TYPES.values()}
 ALL_FIELDS = frozenset(name for fields in _FIELDS.values() for name in fields)
 
+# msgspec rounds to the microsecond, which would carry 10:29:59.9999996 into the next minute.
+_ROUNDS_UP = b".999999"
+_UNTIDY = (ValueError, msgspec.DecodeError, ArithmeticError)
+
 decode_event = msgspec.json.Decoder(Event).decode
 encode = msgspec.json.Encoder().encode
 
 
 def parse(raw: bytes | None) -> tuple[Event, bytes]:
     """The event in a record, and bytes for the journal that `decode_event` turns into that event."""
-    # msgspec rounds to the microsecond, which would carry 10:29:59.9999996 into the next minute.
-    if raw and len(raw) <= MAX_TEXT and raw.find(b".999999") < 0:
+    if raw and len(raw) <= MAX_TEXT and raw.find(_ROUNDS_UP) < 0:
         try:
             event = decode_event(raw)
             check(event)
-        except (ValueError, msgspec.DecodeError, ArithmeticError):
+        except _UNTIDY:
             pass  # read again below, slowly, to tidy it or to name the fault
         else:
             return event, raw
     event = from_fields(read_object(raw))
     return event, encode(event)
+
+
+def decode_all(raws: Sequence[Any]) -> list[Event] | None:
+    """The events that `parse` would find, still unchecked; None unless every record can be journalled as it is."""
+    if all(raws) and max(map(len, raws)) <= MAX_TEXT and _ROUNDS_UP not in b"".join(raws):
+        with suppress(*_UNTIDY):
+            return list(map(decode_event, raws))
+    return None
 
 
 def read_object(raw: bytes | None) -> dict[str, Any]:

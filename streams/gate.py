@@ -1,8 +1,21 @@
 """The checks that stand before the journal. The API runs them too, to answer senders at once."""
 
-from ..processors.admission import ClockMode, check_for_service, check_time, check_topic, market_of, stated_receipt
+from collections.abc import Sequence
+from typing import Any
+
+from ..processors.admission import (
+    ClockMode,
+    check_for_service,
+    check_time,
+    check_times,
+    check_topic,
+    market_of,
+    stated_receipt,
+)
 from ..processors.rulebook import Rulebook
+from ..schemas.checks import check_all
 from ..schemas.events import CatalogueChange, Event, ProductEvent
+from ..schemas.outcomes import Rejected
 from ..schemas.parsing import parse
 from ..schemas.times import Instant
 
@@ -20,17 +33,30 @@ class Gate:
         """The event, its bytes for the journal, when it was received and its market. Raises Rejected."""
         event, tidy = parse(raw)
         received = appended if self.clock == "wall" else stated_receipt(event)
-        route = (type(event), topic, event.contributor, event.product) if isinstance(event, ProductEvent) else None
-        market = self._markets.get(route)
-        if market is None:
-            market = self._route(event, topic, route)
+        market = self._route(event, topic)
         check_time(event, received)
         if isinstance(event, CatalogueChange):
             self.rulebook = Rulebook(event.catalogue)
             self._markets.clear()
         return event, tidy, received, market
 
-    def _route(self, event: Event, topic: str, route: object) -> str | None:
+    def screen_all(
+        self, events: Sequence[Any], topics: Sequence[str], appended: Sequence[Instant]
+    ) -> tuple[Sequence[Instant], dict[str, str]] | None:
+        """When each of these products' events was received, and their markets. None if `screen` might refuse one."""
+        try:
+            check_all(events)
+            received = appended if self.clock == "wall" else list(map(stated_receipt, events))
+            check_times(events, received)
+            routes = {(type(e), e.contributor, e.product, topic): e for e, topic in zip(events, topics, strict=True)}
+            return received, {each.product: self._route(each, route[3]) or "" for route, each in routes.items()}
+        except Rejected:
+            return None
+
+    def _route(self, event: Event, topic: str) -> str | None:
+        route = (type(event), event.contributor, event.product, topic) if isinstance(event, ProductEvent) else None
+        if market := self._markets.get(route):
+            return market
         check_topic(event, topic, self.rulebook)
         check_for_service(event, self.clock)
         market = market_of(event, self.rulebook)

@@ -11,7 +11,6 @@ from msgspec.structs import replace
 
 from ..processors.admission import ClockMode
 from ..processors.engine import Engine
-from ..processors.outliers import Outliers
 from ..schemas.events import Event
 from ..schemas.outcomes import Outcome, Rejection, excerpt
 from ..schemas.times import stamp
@@ -74,12 +73,10 @@ class Replay:
     def __init__(self, partition: int, checkpoint: Cursor, topic_prefix: str) -> None:
         self.cursor = Cursor(installation=checkpoint.installation)
         self.engine: Engine | None = None
-        self._outliers = Outliers()
         self._partition, self._checkpoint, self._prefix = partition, checkpoint, topic_prefix
 
     def resume(self, cursor: Cursor, fields: Mapping[bytes, bytes]) -> None:
         self.engine = Engine.restore(fields, replay=cursor.clock == "replay", owns=self._owner(cursor))
-        self._outliers.restore(fields)
         self.cursor = cursor
 
     def apply(self, entries: Iterable[Entry]) -> Results:
@@ -102,14 +99,14 @@ class Replay:
         return results
 
     def take_changes(self) -> dict[bytes, bytes | None]:
-        return (self.engine.take_changes() if self.engine else {}) | self._outliers.take_changes()
+        return self.engine.take_changes() if self.engine else {}
 
     def _apply(self, entry: Entry, record: Record[Event], results: Results) -> None:
         engine, each_outcome = self._run(record)
         official, outcomes, lapsed = engine.take_official(), engine.take_outcomes(), engine.take_lapsed()
         self._move_past(entry, official, record.total)
         trail = Trail(TRAIL_FORMAT, self._partition, record.number, entry.offset, self.cursor.hash, engine.now)
-        note_events(trail, record, each_outcome, engine, self._outliers)
+        note_events(trail, record, each_outcome, engine)
         note_values(trail, official, lapsed, engine)
         results.lapsed.extend(lapsed)
         news = record.number > self._checkpoint.number
@@ -130,7 +127,8 @@ class Replay:
             self.engine = Engine(charter.catalogue, replay=replay, owns=owns, stored=True)
         if self.engine is None:
             raise Halted("the journal's first record has no charter")
-        outcomes = list(map(self.engine.apply, record.events, record.received))
+        outcomes = self.engine.apply_all(record.events, record.received)
+        self.engine.enter_runs()
         if record.clock:
             self.engine.advance(record.clock)
         return self.engine, outcomes

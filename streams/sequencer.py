@@ -7,16 +7,17 @@ commit the host throws the sequencer away and resumes a new one from the journal
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import accumulate
-from typing import NamedTuple
+from itertools import accumulate, repeat
+from typing import Any, NamedTuple
 
 import msgspec
 from msgspec import Raw
 from msgspec.structs import replace
 
 from ..processors.rulebook import Rulebook
-from ..schemas.events import INPUTS, CatalogueChange, Clock, is_own_topic
+from ..schemas.events import EVENT_TYPES, INPUTS, CatalogueChange, Clock, ProductEvent, is_own_topic
 from ..schemas.outcomes import Rejected, Rejection, excerpt
+from ..schemas.parsing import decode_all
 from ..schemas.times import MINUTE, Instant, next_whole, stamp
 from .gate import Gate
 from .journal import JOURNAL_FORMAT, Charter, Progress, Record, digest, partition_of, read_header
@@ -24,6 +25,9 @@ from .journal import JOURNAL_FORMAT, Charter, Progress, Record, digest, partitio
 # Under Kafka's default limit of 1 MB for a message, with room for the largest event's overshoot.
 _RECORD_BYTES = 700_000
 _BYTES_BESIDE_AN_EVENT = 48
+# Enough to spread the cost of a pass, and few enough to stay in the processor's cache.
+_AT_A_TIME, _TOO_FEW = 2000, 8
+_PRODUCTS_EVENTS = {kind for kind in EVENT_TYPES.values() if issubclass(kind, ProductEvent)}
 
 
 class Source(NamedTuple):
@@ -74,21 +78,25 @@ class _Partition:
         self.number, self.total = header.number, header.total
         self.hash = digest(last) if last else ""
         self.clock: Instant = 0
-        # Each event's bytes, time of receipt, source and offset.
-        self.accepted: list[tuple[bytes, Instant, str, int]] = []
+        # The events' bytes, times of receipt, sources and offsets.
+        self.columns: tuple[list[Any], ...] = ([], [], [], [])
+
+    def accept(self, *columns: Iterable[Any]) -> None:
+        for held, more in zip(self.columns, columns, strict=True):
+            held.extend(more)
 
     def draft(self) -> list[Record[Raw]]:
         """The accepted events as records, split by bytes. With no events, one empty record."""
-        accepted, self.accepted = self.accepted, []
-        ends = list(accumulate(len(each[0]) + _BYTES_BESIDE_AN_EVENT for each in accepted))
+        columns, self.columns = self.columns, ([], [], [], [])
+        ends = list(accumulate(map(_BYTES_BESIDE_AN_EVENT.__add__, map(len, columns[0]))))
         records, start = [], 0
-        while start < len(accepted):
+        while start < len(ends):
             end = max(start + 1, bisect_right(ends, (ends[start - 1] if start else 0) + _RECORD_BYTES))
-            events, received, sources, offsets = zip(*accepted[start:end], strict=True)
-            inputs = {name: n for n, name in enumerate(dict.fromkeys(sources))}
             record = _blank()
-            record.events, record.received, record.offset = list(map(Raw, events)), list(received), list(offsets)
-            record.inputs, record.input = list(inputs), list(map(inputs.__getitem__, sources))
+            events, record.received, sources, record.offset = (column[start:end] for column in columns)
+            inputs = {name: n for n, name in enumerate(dict.fromkeys(sources))}
+            record.events, record.inputs = list(map(Raw, events)), list(inputs)
+            record.input = list(map(inputs.__getitem__, sources))
             records.append(record)
             start = end
         return records or [_blank()]
@@ -113,7 +121,7 @@ class Sequencer:
         self._prefix = topic_prefix
         self._gate = Gate(Rulebook(charter.catalogue), charter.clock)
         self._partitions = [_Partition(last) for last in last_records]
-        self._of_market: dict[str, _Partition] = {}
+        self._rejections: list[Rejection] = []
         written = (read_header(last).progress for last in last_records if last)
         self.progress = max(filter(None, written), key=lambda progress: progress.cycle, default=Progress())
         self._clock = self.progress.clock
@@ -140,7 +148,7 @@ class Sequencer:
 
     def sequence(
         self,
-        inputs: Iterable[Input],
+        inputs: Sequence[Input],
         complete_to: Instant,
         offsets: Mapping[str, int],
         deadlines: Mapping[int, Instant],
@@ -150,36 +158,15 @@ class Sequencer:
         `offsets` says how far each source has been read, and `deadlines` when each partition's
         calculator next has something due. A missing deadline makes a final late, never wrong.
         """
-        wall, charter = self.charter.clock == "wall", None
-        screen, rejections = self._gate.screen, []
-        for appended, source, offset, raw in inputs:
-            if wall and appended < self._clock:
-                appended = self._clock
-            try:
-                event, tidy, received, market = screen(raw, source.topic, appended)
-            except Rejected as fault:
-                topic = f"{self._prefix}.{source.topic}"
-                where = (topic, source.partition, offset, stamp(appended))
-                rejections.append(Rejection(fault.reason, fault.detail, *where, excerpt(raw)))
-                continue
-            if received < self._clock or (not wall and isinstance(event, CatalogueChange)):
-                received = self._clock
-            elif wall or isinstance(event, Clock):
-                self._clock = received
-            if market is not None:
-                (self._of_market.get(market) or self._place(market)).accepted.append(
-                    (tidy, received, source.name, offset)
-                )
-                continue
-            for partition in self._partitions:
-                partition.accepted.append((tidy, received, source.name, offset))
-            if isinstance(event, CatalogueChange):
-                charter = self.charter = replace(self.charter, catalogue=event.catalogue)
-
+        wall, before = self.charter.clock == "wall", self.charter
+        for start in range(0, len(inputs), _AT_A_TIME):
+            self._take(inputs[start : start + _AT_A_TIME])
+        rejections, self._rejections = self._rejections, []
+        charter = None if self.charter is before else self.charter
         drafts = {
             n: partition.draft()
             for n, partition in enumerate(self._partitions)
-            if partition.accepted or (wall and self._next_clock(n, deadlines) <= complete_to)
+            if partition.columns[0] or (wall and self._next_clock(n, deadlines) <= complete_to)
         }
         if wall:
             self._clock = max(self._clock, complete_to)
@@ -190,14 +177,70 @@ class Sequencer:
         # Rejections alone still need a record, to carry the offsets.
         return Cycle(self._seal(drafts or {0: [_blank()]}, offsets), rejections, charter)
 
+    def _take(self, inputs: Sequence[Input]) -> None:
+        """Ordinary events are checked together, which is several times faster. What is odd is found by halving."""
+        if len(inputs) < _TOO_FEW:
+            for each in inputs:
+                self._take_one(*each)
+        elif (events := decode_all([each[3] for each in inputs])) is None:
+            self._take(inputs[: len(inputs) // 2])
+            self._take(inputs[len(inputs) // 2 :])
+        else:
+            start, odd = 0, set(map(type, events)) - _PRODUCTS_EVENTS
+            for end in [*(n for n, event in enumerate(events if odd else ()) if type(event) in odd), len(inputs)]:
+                self._take_alike(inputs[start:end], events[start:end])
+                self._take(inputs[end : end + 1])
+                start = end + 1
+
+    def _take_alike(self, inputs: Sequence[Input], events: Sequence[Any]) -> None:
+        if len(inputs) < _TOO_FEW:
+            return self._take(inputs)
+        appended, sources, offsets, raws = zip(*inputs, strict=True)
+        wall, topics = self.charter.clock == "wall", [source.topic for source in sources]
+        screened = self._gate.screen_all(events, topics, self._not_before_the_clock(appended) if wall else appended)
+        if screened is None:
+            self._take_alike(inputs[: len(inputs) // 2], events[: len(inputs) // 2])
+            return self._take_alike(inputs[len(inputs) // 2 :], events[len(inputs) // 2 :])
+        received = self._not_before_the_clock(screened[0])
+        self._clock = received[-1] if wall else self._clock
+        number_of = {product: self._number_of(market) for product, market in screened[1].items()}
+        places: list[list[int]] = [[] for _ in self._partitions]
+        for place, event in enumerate(events):
+            places[number_of[event.product]].append(place)
+        columns = raws, received, [source.name for source in sources], offsets
+        for partition, chosen in zip(self._partitions, places, strict=True):
+            partition.accept(*([column[place] for place in chosen] for column in columns))
+        return None
+
+    def _take_one(self, appended: Instant, source: Source, offset: int, raw: bytes | None) -> None:
+        wall = self.charter.clock == "wall"
+        appended = max(appended, self._clock) if wall else appended
+        try:
+            event, tidy, received, market = self._gate.screen(raw, source.topic, appended)
+        except Rejected as fault:
+            where = (f"{self._prefix}.{source.topic}", source.partition, offset, stamp(appended))
+            self._rejections.append(Rejection(fault.reason, fault.detail, *where, excerpt(raw)))
+            return
+        if received < self._clock or (not wall and isinstance(event, CatalogueChange)):
+            received = self._clock
+        elif wall or isinstance(event, Clock):
+            self._clock = received
+        for partition in self._partitions if market is None else [self._partitions[self._number_of(market)]]:
+            for column, item in zip(partition.columns, (tidy, received, source.name, offset), strict=True):
+                column.append(item)
+        if isinstance(event, CatalogueChange):
+            self.charter = replace(self.charter, catalogue=event.catalogue)
+
+    def _not_before_the_clock(self, times: Sequence[Instant]) -> Sequence[Instant]:
+        return times if min(times) >= self._clock else list(map(max, times, repeat(self._clock)))
+
     def _next_clock(self, partition: int, deadlines: Mapping[int, Instant]) -> Instant:
         heard = self._partitions[partition].clock
         minute, deadline = next_whole(MINUTE, heard), deadlines.get(partition, 0)
         return deadline if heard < deadline < minute else minute
 
-    def _place(self, market: str) -> _Partition:
-        partition = self._of_market[market] = self._partitions[partition_of(market, len(self._partitions))]
-        return partition
+    def _number_of(self, market: str) -> int:
+        return partition_of(market, len(self._partitions))
 
     def _seal(self, drafts: dict[int, list[Record[Raw]]], offsets: Mapping[str, int]) -> list[tuple[int, bytes]]:
         # A topic that is no longer read keeps its place, in case it is read again.

@@ -7,21 +7,17 @@ journal. A note follows from the journal alone, so one that is published twice d
 from collections import defaultdict
 from collections.abc import Sequence
 from decimal import Decimal
-from itertools import compress
-from operator import attrgetter
 from typing import Any, NamedTuple
 
 import msgspec
 from msgspec import Raw, Struct
 
 from ..processors.engine import Engine
-from ..processors.outliers import Outliers
 from ..schemas.events import (
     Amend,
     Cancel,
     CatalogueChange,
     Clock,
-    Deal,
     Event,
     Exclude,
     ProductEvent,
@@ -38,9 +34,7 @@ from .journal import Record
 TRAIL_FORMAT = 1
 # An outcome that another partition reports, or that waits for the replay clock.
 UNREPORTED = ""
-_MOST_LAPSES = 1000
-_time, _product, _version = attrgetter("time"), attrgetter("product"), attrgetter("version")
-_contributor = attrgetter("contributor")
+_MOST_LAPSES, _MOST_FLAGS = 1000, 100
 _encode = msgspec.json.encode
 
 
@@ -80,9 +74,7 @@ class Trail(Struct, omit_defaults=True):
 read_trail = msgspec.json.Decoder(Trail).decode
 
 
-def note_events(
-    trail: Trail, record: Record[Event], outcomes: Sequence[Outcome | None], engine: Engine, outliers: Outliers
-) -> None:
+def note_events(trail: Trail, record: Record[Event], outcomes: Sequence[Outcome | None], engine: Engine) -> None:
     events, received = record.events, record.received
     if record.charter:
         trail.facts = [(0, 0, Raw(_encode(CatalogueChange(time=utc(0), catalogue=record.charter.catalogue))))]
@@ -96,25 +88,22 @@ def note_events(
         trail.outcomes.setdefault(f"{outcome.kind} {outcome.reason}" if outcome else UNREPORTED, []).extend(found)
     kinds = set(map(type, events))
     own: list[Any] = events
-    counted: list[Any] = (
-        list(compress(events, [each and each.kind == "counted" for each in outcomes])) if places else events
-    )
     if not kinds <= {Trade, Tick}:
-        own, counted = [each for each in events if not is_shared(each)], [e for e in counted if isinstance(e, Deal)]
+        own = [each for each in events if not is_shared(each)]
         trail.facts = [
             (place, received[place], Raw(_encode(event)))
             for place, event in enumerate(events)
             if is_shared(event) and not isinstance(event, Clock)
         ]
     if own:
-        times, canonical = list(map(_time, own)), engine.rulebook.names.canonical
+        times, canonical = [each.time for each in own], engine.rulebook.names.canonical
         trail.times = instant(min(times)), instant(max(times))
-        trail.products = sorted({canonical("product", product) for product in set(map(_product, own))})
+        trail.products = sorted({canonical("product", product) for product in {each.product for each in own}})
         market_events = own if kinds <= {Trade, Tick} else (each for each in own if isinstance(each, ProductEvent))
-        senders = {canonical("contributor", name) for name in set(map(_contributor, market_events))}
+        senders = {canonical("contributor", name) for name in {each.contributor for each in market_events}}
         trail.contributors = sorted({name if name in engine.rulebook.contributors else "other" for name in senders})
-        trail.restates = bool(kinds & {Amend, Cancel, Exclude, Reinstate}) or set(map(_version, own)) != {None}
-    if far := {id(deal): market for deal, market in outliers.among(counted, engine.rulebook)}:
+        trail.restates = bool(kinds & {Amend, Cancel, Exclude, Reinstate}) or {each.version for each in own} != {None}
+    if far := {id(deal): market for deal, market in engine.take_flagged()[:_MOST_FLAGS]}:
         trail.flagged = [
             (place, received[place], Raw(_encode(event)), far[id(event)])
             for place, event in enumerate(events)

@@ -11,6 +11,15 @@ from servers import Kafka, Redis
 from topics import Topics
 
 
+_SLOWEST = ("kafka", "chaos", "simulator", "secured", "upkeep", "install", "board", "stack", "monitoring")
+
+
+def pytest_collection_modifyitems(items):
+    """The slowest files go first, so that no process is left running one alone at the end."""
+    order = {f"test_{name}": place for place, name in enumerate(_SLOWEST)}
+    items.sort(key=lambda item: order.get(item.path.stem, len(order)))
+
+
 def _running(server):
     server.start()
     yield server

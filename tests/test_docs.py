@@ -3,6 +3,7 @@
 import re
 import shlex
 
+import index_list
 import pytest
 from running import ROOT, command
 
@@ -55,3 +56,7 @@ def test_every_reason_command_and_page_is_listed():
     assert [reason for reason in (*Reason, *Fault) if f"`{reason.removeprefix('flagged-')}`" not in events] == []
     assert [name for name in main.commands if not re.search(rf"^\| [^|]*`{name}\b", interfaces, re.M)] == []
     assert {ROOT / link for link in re.findall(r"\((docs/[^)]*?md)\)", PAGES[0].read_text())} == set(PAGES[1:])
+
+
+def test_the_list_of_indices_is_the_catalogue():
+    assert index_list.PAGE.read_text() == index_list.page(), "run make generate"

@@ -125,7 +125,7 @@ def test_a_senders_text_stays_text_in_exports_terminals_and_logs(embedded):
         ]
         assert f"'{hostile['id']}" in cells and not [cell for cell in cells if cell.startswith(("=", "@"))]
     assert "W\\nC\\tS" in command("explain", "ice-wcs-1a", "2024-05", service=embedded).stdout
-    assert all(json.loads(line) for line in embedded.log.read_text().splitlines()[1:])
+    assert all(json.loads(line) for line in embedded.log.read_text().splitlines() if " is ready at " not in line)
 
 
 def test_operators_commands(launch, tmp_path, gold):

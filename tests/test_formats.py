@@ -1,9 +1,9 @@
-"""A data folder stored in format 1 opens, whole. Never regenerate a sample: add one for a new format."""
+"""What each format stored opens, whole. Never regenerate a sample: add one for a new format."""
 
 import shutil
 
 import pytest
-from market import clock, has
+from market import about, clock, has, trade
 from running import ROOT, command
 
 # Two WCS trades at -13 and -15, the first amended to -11 ahead of the clock; and one input for each other market.
@@ -31,3 +31,20 @@ def test_format_1(launch, tmp_path, state):
     has(service.get("/v1/values/ice-wcs-1a/2024-05"), revision=2, value="-13.0000", trades=2)
     # 5 x 1.055056 x 0.73
     has(service.get("/v1/values/ngx-abnit-5a-us/2024-04"), status="final", value="3.8510")
+
+
+@pytest.mark.parametrize("way", ["kept", "rebuilt", "restored"])
+def test_format_2(launch, tmp_path, way):
+    """Ten WCS trades of one size, T0 to T9, at -10 to -19."""
+    sample, data = ROOT / "tests/formats/2", tmp_path / "data"
+    if way == "restored":
+        command("restore", sample / "backup", "--data", data)
+    else:
+        shutil.copytree(sample / "data", data, ignore=shutil.ignore_patterns("state") if way == "rebuilt" else None)
+    assert "Verified: 2 official values" in command("verify", "--data", data).stdout
+    service = launch("serve", "--data", data, "--clock", "replay")
+    has(service.get("/v1/values/ice-wcs-1a/2024-05"), revision=1, value="-14.5000", trades=10)
+    assert service.client.explain("ice-wcs-1a", "2024-05").reproduced
+    assert [row.outcome for row in service.client.rows("7f2b125a9fcd8427257dbd9d")] == ["counted"] * 12
+    service.post(about("cancel", trade(id="T9"), "2024-04-16T15:00:00Z"), clock("2024-05-02T00:00:00Z"))
+    has(service.get("/v1/values/ice-wcs-1a/2024-05"), revision=2, value="-14.0000", trades=9)

@@ -10,10 +10,13 @@ import time
 from contextlib import closing
 from datetime import UTC, date, datetime, timedelta
 from itertools import islice
+from unittest.mock import AsyncMock, Mock
 
 import pytest
 from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.admin import NewPartitions, RecordsToDelete
+from aiokafka.consumer.group_coordinator import GroupCoordinator
+from aiokafka.errors import KafkaError
 from icis_week import Week
 from market import CLOSE, GOLD, amend, catalogue, clock, has, lines, nos, tick, trade
 from redis import Redis
@@ -26,7 +29,9 @@ from indexfeed.app.simulation.traders import Traders
 from indexfeed.schemas.events import input_of
 from indexfeed.schemas.parsing import encode, from_fields
 from indexfeed.schemas.times import MINUTE, instant, month_of
-from indexfeed.streams.kafka.cluster import started
+from indexfeed.streams.feed import cancel
+from indexfeed.streams.kafka.calculating import Calculating
+from indexfeed.streams.kafka.cluster import Cluster, started
 
 
 def ids_and_values(values):
@@ -279,8 +284,9 @@ def test_any_api_node_resumes_a_stream_reads_a_receipt_and_explains(topics, laun
 
 def refusal(*arguments):
     done = indexfeed(*arguments, "--port", 0)
-    assert (done.returncode, done.stderr.count("\n")) == (2, 1), done.stderr
-    return done.stderr
+    said = [line for line in done.stderr.splitlines() if '"level":"info"' not in line]
+    assert (done.returncode, len(said)) == (2, 1), done.stderr
+    return said[0]
 
 
 def test_a_worker_refuses_another_clock_lost_input_and_a_repartitioned_journal(topics, launch):
@@ -324,3 +330,26 @@ def test_it_rides_out_a_restart_of_the_broker_and_of_redis(topics, launch, kafka
     topics.produce("control", clock(CLOSE))
     service.await_value(status="final", value="-14.0000")
     assert len(topics.consume("final")) == 2
+
+
+def test_a_worker_rejoins_its_group_after_a_heartbeat_has_raised(topics, monkeypatch):
+    topics.create("journal", 1, {})
+    generations, heartbeat = [], GroupCoordinator._do_heartbeat
+
+    async def failing_once(coordinator):
+        generations.append(coordinator.generation)
+        if len(generations) == 3:
+            raise KafkaError("the coordinator is loading")
+        return await heartbeat(coordinator)
+
+    async def serve():
+        calculating = Calculating(Cluster(topics.address, topics.prefix), lambda number: Mock(run=AsyncMock()))
+        serving = asyncio.create_task(calculating.run())
+        try:
+            await asyncio.to_thread(eventually, lambda: len(generations) > 3, "a heartbeat after the failed one", 40)
+        finally:
+            await cancel(serving)
+
+    monkeypatch.setattr(GroupCoordinator, "_do_heartbeat", failing_once)
+    asyncio.run(serve())
+    assert generations[3] >= generations[2] > 0

@@ -1,14 +1,9 @@
 """Approvals, and flags on trades far from the market."""
 
-import json
 from decimal import Decimal
 
 import pytest
-from market import CLOSE, GOLD, Desk, RestartedDesk, about, amend, catalogue, clock, has, nos, trade
-
-from indexfeed.processors.outliers import Outliers
-from indexfeed.processors.rulebook import Rulebook
-from indexfeed.schemas.parsing import parse
+from market import CLOSE, GOLD, Desk, RestartedDesk, about, amend, clock, has, nos, trade
 
 FOUR_EYES = GOLD + '[[index]]\nid = "ice-wcs-1a"\nreplaces = true\nneeds_approval = true'
 FIRST, SECOND = trade("-13"), trade("-15")
@@ -80,12 +75,13 @@ def test_a_correction_in_time_waits_for_approval_past_its_deadline_and_across_re
 
 
 def flagged(prices, at_a_time, toml=GOLD):
-    deals = [parse(json.dumps(trade(price)).encode())[0] for price in prices.split()]
-    outliers, stored, found = Outliers(), {}, []
-    for start in range(0, len(deals), at_a_time):
-        found += outliers.among(deals[start : start + at_a_time], Rulebook(catalogue(toml)))
-        stored |= outliers.take_changes()
-        (outliers := Outliers()).restore(stored)
+    desk, found = RestartedDesk(False, toml), []
+    for number, price in enumerate(prices.split(), 1):
+        desk.send(trade(price))
+        found += desk.engine.take_flagged()
+        if number % at_a_time == 0:
+            desk.restart()
+    has(desk.latest(), trades=number)
     return [(str(deal.price), market) for deal, market in found]
 
 

@@ -91,15 +91,15 @@ def test_taking_a_safeguard_away_is_caught(monkeypatch, remove, weather):
 
 
 def test_if_the_engine_raises_its_partition_stops_there_and_the_other_goes_on(monkeypatch):
-    apply = Engine.apply
+    apply = Engine.apply_all
 
-    def failing(self, event, received):
-        if getattr(event, "product", "") == "P0":
+    def failing(self, events, received):
+        if any(getattr(event, "product", "") == "P0" for event in events):
             raise ZeroDivisionError
-        return apply(self, event, received)
+        return apply(self, events, received)
 
     with monkeypatch.context() as broken:
-        broken.setattr(Engine, "apply", failing)
+        broken.setattr(Engine, "apply_all", failing)
         run = Run(2, Weather(crash=0.01)).play()
     stopped = partition_of("product:p0", 2)
     assert list(run.halted) == [stopped] and "the engine failed on journal record" in run.halted[stopped]

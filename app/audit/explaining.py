@@ -96,7 +96,9 @@ class _Inquiry:
         facts = await asyncio.to_thread(facts_at, shared, self._cut, now)
         used = facts.note_uses()
         method = next(filter(self._is_ours, rulebook.methods_of(market, facts)))
-        sifting = Sifting(method, value.period, MarketRules({method.key: method}, {}, {}, rulebook.names, facts, {}))
+        sifting = Sifting(
+            method, value.period, MarketRules({method.key: method}, {}, {}, rulebook.names, facts, {}, {})
+        )
         await self._sift(sifting, method, rulebook, market)
         return await asyncio.to_thread(self._conclude, sifting, method, shared, used, now, rulebook)
 

@@ -47,6 +47,8 @@ class Supposition:
         if record.clock:
             self._engine.advance(record.clock)
         self._engine.take_outcomes()
+        self._engine.take_flagged()
+        self._engine.enter_runs()
         self.latest |= {(value.index, value.period): value for value in self._engine.take_official()}
 
     def differences(self, actual: dict[tuple[str, str], Value]) -> list[tuple[str, str, Value | None, Value | None]]:

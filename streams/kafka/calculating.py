@@ -5,12 +5,14 @@ calculator knows its own place, and reads for itself any record that Faust does 
 """
 
 import asyncio
+import logging
 import tempfile
 from collections.abc import Callable, Mapping
 from typing import Any, cast
 
 import faust
 from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.errors import GroupAuthorizationFailedError
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 
@@ -21,6 +23,8 @@ from ..journal import Entry
 from ..security import KafkaSecurity
 from .cluster import FETCH_WAIT_MS, HEARTBEAT_SECONDS, SESSION_SECONDS, Cluster
 
+log = logging.getLogger(__name__)
+
 
 class _CommittedThread(driver.AIOKafkaConsumerThread):
     def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
@@ -29,6 +33,24 @@ class _CommittedThread(driver.AIOKafkaConsumerThread):
         consumer._isolation_level = "read_committed"
         consumer._fetch_max_wait_ms = FETCH_WAIT_MS
         return consumer
+
+    async def on_start(self) -> None:
+        """After an error in its group, aiokafka waits for someone to collect it, which Faust never does.
+
+        The worker would drop out of the group unawares, and fight the next owner for its partitions.
+        """
+        await super().on_start()
+        coordinator = cast(Any, self._ensure_consumer()._coordinator)
+        give_up = coordinator._push_error_to_user
+
+        async def rejoin(error: Exception) -> None:
+            if isinstance(error, GroupAuthorizationFailedError):
+                await give_up(error)
+            log.warning("the calculators are rejoining their group after %s", describe(error))
+            await asyncio.sleep(HEARTBEAT_SECONDS)
+            coordinator.request_rejoin()
+
+        coordinator._push_error_to_user = rejoin
 
 
 class _JournalConsumer(driver.Consumer):

@@ -9,6 +9,7 @@ import asyncio
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from contextlib import AsyncExitStack
+from itertools import repeat
 from typing import NamedTuple
 
 from aiokafka import TopicPartition
@@ -19,6 +20,7 @@ from ..backlog import Lag
 from ..errors import CannotRun
 from ..feed import monotonic
 from ..sequencer import Input, Source
+from .batches import WHOLE_BATCHES
 from .cluster import PATIENCE_SECONDS, Cluster, started
 from .topics import partition_counts
 
@@ -65,7 +67,7 @@ class Inputs:
         """Connect, and return the earliest offsets, at which a new journal begins."""
         cluster, enter = self._cluster, stack.enter_async_context
         self._admin = await enter(started(cluster.admin()))
-        self._consumer = await enter(started(cluster.consumer()))
+        self._consumer = await enter(started(cluster.consumer(**WHOLE_BATCHES)))
         self._watermarks = await enter(started(cluster.consumer(isolation_level="read_uncommitted")))
         self._ticker = await enter(started(cluster.producer()))
         self._counts = await partition_counts(self._admin, map(cluster.topic, self._names))
@@ -155,23 +157,18 @@ class Inputs:
             ahead = len(lane.held) > _BATCH and (lane.latest > frontier or lane.position >= lane.watermark)
             (self._consumer.pause if ahead else self._consumer.resume)(partition)
         try:
-            fetched = await self._consumer.getmany(timeout_ms=seconds * 1000, max_records=2 * _BATCH)
+            fetched = await self._consumer.getmany(timeout_ms=seconds * 1000)
         except OffsetOutOfRangeError as error:
             raise CannotRun(
                 f"input that was never journalled is gone from Kafka ({error}): its topic's retention ran out, "
                 "or the topic was made again. Going on could publish a wrong value"
             ) from None
-        for partition, records in fetched.items():
+        for partition, batches in fetched.items():
             lane = self._lanes[partition]
-            source, latest, hold = lane.source, lane.latest, lane.held.append
-            for record in records:
+            for timestamp, kind, offsets, values in batches:
                 # A sender's own stamp, from before the topic was set right, proves only that it is here now.
-                stamped = record.timestamp_type == _LOG_APPEND_TIME
-                appended = record.timestamp * _MILLISECOND if stamped else self._time - 1
-                if appended > latest:
-                    latest = appended
-                hold((latest, source, record.offset, record.value))
-            lane.latest = latest
+                lane.latest = max(lane.latest, timestamp * _MILLISECOND if kind == _LOG_APPEND_TIME else self._time - 1)
+                lane.held += zip(repeat(lane.latest), repeat(lane.source), offsets, values, strict=False)
         for partition, lane in self._lanes.items():
             lane.position = await self._consumer.position(partition)
         return bool(fetched)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from aiokafka import TopicPartition
 
+from indexfeed.streams.kafka.batches import Batch
 from indexfeed.streams.kafka.cluster import Cluster
 
 
@@ -16,8 +17,8 @@ class SimulatedCluster(Cluster):
     def producer(self, transactional_id=None, **settings):
         return Producer(self.broker, self.process, transactional_id)
 
-    def consumer(self, isolation_level="read_committed", **settings):
-        return Consumer(self.broker, self.process, isolation_level == "read_committed")
+    def consumer(self, isolation_level="read_committed", value_deserializer=None, **settings):
+        return Consumer(self.broker, self.process, isolation_level == "read_committed", bool(value_deserializer))
 
     def admin(self):
         return Admin(self.broker, self.process)
@@ -85,8 +86,9 @@ class Producer(Client):
 
 
 class Consumer(Client):
-    def __init__(self, broker, process, committed_only):
+    def __init__(self, broker, process, committed_only, in_batches):
         super().__init__(broker, process)
+        self._in_batches = in_batches
         self._committed_only, self._positions, self._paused = committed_only, {}, set()
 
     def assign(self, partitions):
@@ -115,7 +117,7 @@ class Consumer(Client):
         async with self._process.step("reading the ends", often=True):
             return {partition: end(partition) for partition in partitions}
 
-    async def getmany(self, timeout_ms, max_records):
+    async def getmany(self, timeout_ms, max_records=1000):
         loop, broker = asyncio.get_running_loop(), self._broker
         until = loop.time() + timeout_ms / 1000
         while not (ready := self._ready()) and loop.time() < until:
@@ -134,7 +136,8 @@ class Consumer(Client):
                 )
                 self._positions[partition] = end
                 if records := broker.committed(partition, start, end):
-                    fetched[partition] = records
+                    batches = [Batch(r.timestamp, r.timestamp_type, [r.offset], [r.value]) for r in records]
+                    fetched[partition] = batches if self._in_batches else records
         return fetched
 
     def _ready(self):

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from fractions import Fraction
+from itertools import product
 
 import auditor
 import msgspec
@@ -88,7 +89,11 @@ def the_state_is_the_journals(run, partition, replay):
 
 
 def _trades(replay):
-    replay.take_changes()
-    return {
-        (name, *kept[:2]): kept[2:] for name, market in replay.engine._markets.items() for kept in market.trades._ledger
-    }
+    ledgers = {name: market.trades._ledger for name, market in replay.engine._markets.items()}
+    kept = (
+        (name, *trade)
+        for name, ledger in ledgers.items()
+        for whose, ids in ledger._trades.items()
+        for trade in product([whose], ids)
+    )
+    return {(name, *trade): ledgers[name].find(*trade) for name, *trade in kept}

@@ -1,0 +1,76 @@
+"""The paths that take many events at once give what the rules give one event at a time."""
+
+import json
+from random import Random
+
+import pytest
+from auditor import markets
+from market import at, catalogue, lines
+from test_fuzzing import mangled, wild
+
+from indexfeed.processors.admission import admit, stated_receipt
+from indexfeed.processors.engine import Engine
+from indexfeed.processors.runs import Runs
+from indexfeed.schemas.outcomes import Rejected
+from indexfeed.schemas.parsing import parse
+from indexfeed.streams.journal import Charter, events_as_sent, read_record
+from indexfeed.streams.sequencer import Sequencer, Source
+
+
+def crowded(events, random, copies):
+    """Each trade is followed by others like it."""
+    for event in events:
+        yield event
+        for n in range(random.randrange(copies) if event["type"] in ("trade", "tick") and "id" in event else 0):
+            yield event | {"id": f"{event['id']}+{n}", "price": f"{random.randrange(6000, 9000)}e-2"}
+
+
+@pytest.mark.parametrize("clock", ["wall", "replay"])
+@pytest.mark.parametrize("family", markets.FAMILIES)
+def test_the_sequencer_journals_and_rejects_the_same_together_as_singly(family, clock):
+    random, (events, _, own) = Random(family), markets.history(family, 3)
+    inputs, appended = [], 0
+    for n, event in enumerate(list(crowded(events, random, 30))[:1500]):
+        appended, odd = max(appended, at(event.get("received", event["time"]))), random.random()
+        event = {name: value for name, value in event.items() if name != "received" or clock == "replay" or odd > 0.99}
+        raw = lines([wild(event, events, random) if odd < 0.02 else event]).strip()
+        topic = "trades" if 0.98 < odd < 0.99 else "control"
+        inputs.append((appended, Source.of(topic, 0), n, mangled(raw, random) if 0.02 < odd < 0.04 else raw))
+
+    def journalled(size):
+        sequencer = Sequencer(Charter("", clock, 3, catalogue(markets.catalogue_text(own))), [None] * 3, "")
+        sequencer.found({})
+        cycles = [sequencer.sequence(inputs[start : start + size], 0, {}, {}) for start in range(0, len(inputs), size)]
+        found = [[], [], []]
+        for partition, raw in (record for cycle in cycles for record in cycle.records):
+            record = read_record(raw)
+            found[partition] += zip(record.offset, record.received, map(bytes, events_as_sent(raw)), strict=True)
+        return found, [rejection for cycle in cycles for rejection in cycle.rejections]
+
+    singly = journalled(1)
+    assert any(singly[0]) and singly[1]
+    assert journalled(len(inputs)) == singly
+
+
+@pytest.mark.parametrize("replay", [False, True])
+@pytest.mark.parametrize("family", markets.FAMILIES)
+def test_runs_change_no_outcome_flag_or_value(family, replay, monkeypatch):
+    events, until, own = markets.history(family, 4)
+    rules, admitted = Engine(catalogue(markets.catalogue_text(own))).rulebook, []
+    for event, _ in (parse(json.dumps(each).encode()) for each in crowded(events, Random(family), 5)):
+        try:
+            admit(event, stated_receipt(event), rules)
+        except Rejected:
+            continue
+        admitted.append(event)
+
+    def applied():
+        engine = Engine(catalogue(markets.catalogue_text(own)), replay=replay, stored=True)
+        outcomes = engine.apply_all(admitted, list(map(stated_receipt, admitted)))
+        engine.advance(at(until.isoformat()))
+        return outcomes, engine.take_flagged(), [value.to_json() for value in engine.take_official()]
+
+    with_runs = applied()
+    monkeypatch.setattr(Runs, "get", lambda self, key: None)
+    assert with_runs[2]
+    assert with_runs == applied()
