@@ -23,6 +23,9 @@ from .metrics import Metrics
 from .outputs import Output
 from .subscribers import Subscribers
 
+# How long a cancelled task has to tidy up, before it is cancelled again.
+_TIDYING_SECONDS = 5
+
 
 class Submitted(NamedTuple):
     topic: str
@@ -131,6 +134,14 @@ async def together(*jobs: Coroutine[Any, Any, Any]) -> None:
 
 
 async def cancel(*tasks: asyncio.Task[Any]) -> None:
-    for task in tasks:
-        task.cancel()
-    await asyncio.gather(*tasks, return_exceptions=True)
+    """Returns once they have ended. Python 3.11's `wait_for` and aiokafka can each swallow a cancellation."""
+    all_ended, interruption = asyncio.gather(*tasks, return_exceptions=True), None
+    while not all_ended.done():
+        for task in tasks:
+            task.cancel()
+        try:
+            await asyncio.wait([all_ended], timeout=_TIDYING_SECONDS)
+        except asyncio.CancelledError as error:
+            interruption = error
+    if interruption:
+        raise interruption
