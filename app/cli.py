@@ -2,6 +2,7 @@
 
 import click
 
+from ..streams.garbage import collect_garbage_rarely
 from .commands import keys, offline, operating, reading, reports, sending, serving, simulating, upkeep, verifying
 
 
@@ -9,6 +10,7 @@ from .commands import keys, offline, operating, reading, reports, sending, servi
 @click.version_option(package_name="indexfeed")
 def main() -> None:
     """A settlement-grade engine for energy price indices. Try `indexfeed demo`."""
+    collect_garbage_rarely()
 
 
 for command in (

@@ -11,7 +11,7 @@ from aiohttp import web
 from yarl import URL
 
 from ..streams.errors import CannotRun
-from ..streams.feed import Feed, collect_garbage_rarely, together
+from ..streams.feed import Feed, together
 from .api import health
 from .api.descriptions import every_route
 from .api.gauges import MarketGauges
@@ -34,7 +34,6 @@ def run(feed: Feed, listening: Listening, when_ready: WhenReady, *, api: bool = 
     """Raises CannotRun."""
     if listening.host not in LOOPBACK and not listening.keys.in_force:
         raise CannotRun(f"--host {listening.host} needs keys: make one with `indexfeed keys add`")
-    collect_garbage_rarely()
     feed.metrics.registry.register(MarketGauges(feed))
     application = new_application(Node(feed, listening.keys, simulated), every_route() if api else health.routes)
     asyncio.run(_serve(feed, application, listening, when_ready))

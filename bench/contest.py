@@ -105,7 +105,7 @@ class Backlog:
         needed, read_to, moved = dict.fromkeys(partitions, 0), dict.fromkeys(partitions, 0), time.time()
         async with started(cluster.consumer()) as consumer:
             while latest != self._answers:
-                assert time.time() < give_up, "its answers never became the right ones"
+                assert running.is_alive() and time.time() < give_up, "its answers never became the right ones"
                 ends = await consumer.end_offsets(partitions)
                 moved = time.time() if not samples or ends != samples[-1].ends else moved
                 samples.append(Sample(time.time(), running.cpu_seconds(), ends))

@@ -29,6 +29,9 @@ class Running(NamedTuple):
         fields = (Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split() for pid in self.processes())
         return sum(int(tick) for each in fields for tick in each[11:15]) / os.sysconf("SC_CLK_TCK")
 
+    def is_alive(self) -> bool:
+        return not any(") Z " in Path(f"/proc/{pid}/stat").read_text() for pid in self.pids)
+
     def begun(self, rig: Rig) -> float:
         """When it took its first record, so that no engine's start-up counts against it."""
         if self.log is None:

@@ -20,13 +20,14 @@ from rig import Rig, family
 from servers import free_port
 from workloads import Trading
 
+from indexfeed.streams.feed import cancel
 from indexfeed.streams.kafka.cluster import started
 
 RATE = 10_000
-_COMMITS = {engines.kafka_streams: (10, 30, 100), engines.quix_streams: (50, 200)}
+_COMMITS = {engines.kafka_streams: (10, 30, 100), engines.quix_streams: (200,)}
 _RATES = {engines.indexfeed: (1000, 30_000), engines.kafka_streams: (1000, 30_000), engines.quix_streams: (1000, 3000)}
 _PLOT = Path(__file__).resolve().parent.parent / "docs/latency.svg"
-_WARM_SECONDS, _DRAIN_SECONDS = 15, 15
+_WARM_SECONDS, _DRAIN_SECONDS = 20, 10
 
 
 class Delays(NamedTuple):
@@ -93,7 +94,7 @@ async def under_load(
     partitions = await rig.partitions(outputs)
 
     async def listen() -> None:
-        async with started(rig.cluster.consumer()) as consumer:
+        async with started(rig.cluster.consumer(auto_offset_reset="earliest")) as consumer:
             consumer.assign(partitions)
             while True:
                 fetched, now = await consumer.getmany(timeout_ms=100), time.time()
@@ -121,10 +122,12 @@ async def under_load(
         begun = time.time()
         once_warm()
         await send(rate, seconds)
+        # kcat holds its last few lines back until its input ends.
+        pipe.close()
         ended = time.time()
         while time.time() < ended + _DRAIN_SECONDS and any(len(shown[k]) < len(s[2]) for k, s in trading.sums.items()):
             await asyncio.sleep(0.1)
-    listener.cancel()
+    await cancel(listener)
     now, live = time.time(), []
     for key, (_, _, sent) in trading.sums.items():
         times = [*shown[key], *[now] * (len(sent) - len(shown[key]))]

@@ -1,6 +1,7 @@
 """`make bench`: speed and memory on real Kafka and Redis. docs/performance.md gives the method and the figures."""
 
 import argparse
+import signal
 import sys
 import tempfile
 from pathlib import Path
@@ -15,7 +16,7 @@ from rig import Rig
 from servers import Kafka, Redis
 from serving import streams, upload
 
-from indexfeed.streams.feed import collect_garbage_rarely
+from indexfeed.streams.garbage import collect_garbage_rarely
 
 
 def main() -> int:
@@ -27,6 +28,7 @@ def main() -> int:
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--only", choices=measures, action="append")
     options = parser.parse_args()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     collect_garbage_rarely()  # as the service does
     with tempfile.TemporaryDirectory(prefix="indexfeed-bench-") as folder:
         kafka, redis = Kafka(Path(folder, "kafka"), java=()), Redis(Path(folder, "redis"))

@@ -94,7 +94,7 @@ def brent_ticks(count: int) -> Iterator[bytes]:
     draw, start = random.Random(1), datetime(2024, 5, 14, 8, 2, tzinfo=UTC)
     for n in range(count):
         terms = {"type": "tick", "product": "brent-futures", "delivery": f"2024-0{draw.randint(7, 9)}"}
-        yield _trade(draw, n, start + timedelta(hours=10.5) * n / count, **terms)
+        yield _trade(draw, f"ick{n}", start + timedelta(hours=10.5) * n / count, **terms)
 
 
 def power_quotes(count: int, shuffled: float = 0) -> Iterator[bytes]:

@@ -12,7 +12,7 @@ from typing import Any
 import msgspec
 
 from .checks import check
-from .events import EVENT_TYPES, Event
+from .events import EVENT_TYPES, Event, Time
 from .names import did_you_mean, fold, nearest, quoted
 from .outcomes import Fault, Rejected
 
@@ -130,6 +130,14 @@ def read_time(field: str, value: object) -> datetime:
             except ValueError:
                 pass
     raise Rejected(Fault.INVALID_TIME, f"{field!r} is {quoted(value)}, not a time such as 2024-04-02T09:15:00-06:00")
+
+
+def read_plain_times(texts: Sequence[str]) -> list[datetime] | None:
+    """As `read_time` on each, if all are RFC 3339 with a zone."""
+    if _ROUNDS_UP.decode() not in "".join(texts):
+        with suppress(ValueError):
+            return msgspec.convert(texts, list[Time])
+    return None
 
 
 @lru_cache(maxsize=1024)

@@ -18,13 +18,13 @@ CALENDAR_YEARS = range(1970, 2101)
 EVENT_YEARS = range(1971, 2099)
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_MICROSECOND = timedelta(microseconds=1)
 _UNITS = {"s": SECOND, "m": MINUTE, "h": HOUR, "d": DAY}
 _DELIVERY = re.compile(r"(\d{4}-\d\d)(?:(-\d\d)(?:/(\d{4}-\d\d-\d\d))?)?", re.ASCII)
 
 
 def instant(time: datetime) -> Instant:
-    return (time - _EPOCH) // _MICROSECOND
+    since = time - _EPOCH
+    return (since.days * 86_400 + since.seconds) * SECOND + since.microseconds
 
 
 def utc(at: Instant) -> datetime:

@@ -2,7 +2,6 @@
 
 import asyncio
 import fcntl
-import gc
 import sqlite3
 import time
 from abc import ABC, abstractmethod
@@ -45,11 +44,6 @@ def wall_clock() -> Instant:
 def monotonic() -> float:
     """The event loop's time, so that a simulated loop governs it too."""
     return asyncio.get_running_loop().time()
-
-
-def collect_garbage_rarely() -> None:
-    """A batch makes many short-lived objects and no cycles, so the default thresholds only waste time."""
-    gc.set_threshold(100_000, 20, 100)
 
 
 def hold_folder(folder: Path, stack: AsyncExitStack) -> None:

@@ -10,7 +10,6 @@ from running import INDEXFEED, Service
 from servers import Kafka, Redis
 from topics import Topics
 
-
 _SLOWEST = ("kafka", "chaos", "simulator", "secured", "upkeep", "install", "board", "stack", "monitoring")
 
 

@@ -1,5 +1,6 @@
 """The paths that take many events at once give what the rules give one event at a time."""
 
+import io
 import json
 from random import Random
 
@@ -8,6 +9,8 @@ from auditor import markets
 from market import at, catalogue, lines
 from test_fuzzing import mangled, wild
 
+from indexfeed.app.files.options import ReadOptions
+from indexfeed.app.files.rows import Rows
 from indexfeed.processors.admission import admit, stated_receipt
 from indexfeed.processors.engine import Engine
 from indexfeed.processors.runs import Runs
@@ -74,3 +77,29 @@ def test_runs_change_no_outcome_flag_or_value(family, replay, monkeypatch):
     monkeypatch.setattr(Runs, "get", lambda self, key: None)
     assert with_runs[2]
     assert with_runs == applied()
+
+
+ODD_CELLS = {
+    "id": ["", "x" * 2000],
+    "time": ["2024-04-02 09:15", "2024-04-02T10:29:59.9999996Z", "1960-01-01T00:00:00Z", "02/04/24 9:15", "soon"],
+    "price": ["($13.25)", "1.250", "NaN", "1e30", ""],
+    "volume": ["0", "-5", '"1,000"', "1,000"],
+    "delivery": ["May-24", "2024-13", "6 May 2024 to 4 May 2024"],
+}
+
+
+@pytest.mark.parametrize("ids", [True, False])
+@pytest.mark.parametrize(("field", "cell"), [(field, cell) for field, cells in ODD_CELLS.items() for cell in cells])
+def test_a_table_gives_the_same_rows_together_as_singly(field, cell, ids, monkeypatch):
+    trade = {"id": "T", "time": "2024-04-02T09:15:00-06:00", "price": "-13.25", "volume": "100", "delivery": "2024-05"}
+    names = list(trade)[not ids :]
+    table = [",".join(row[name] for name in names) for row in (trade, trade | {field: cell}, trade)]
+
+    def read():
+        found = Rows(io.BytesIO("\n".join([",".join(names), *table]).encode()), ReadOptions(product="WCS"))
+        return [(number, repr(event), raw) for number, event, raw in found]
+
+    together = read()
+    monkeypatch.setattr(Rows, "_like_trades", lambda *_: None)
+    assert together == read()
+    assert [number for number, _, _ in together] == [2, 3, 4]

@@ -1,17 +1,20 @@
 """From a row's cells, by field, to the typed fields of an event."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
+from operator import itemgetter
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from ...schemas.parsing import NUMBERS
+from ...schemas.parsing import NUMBERS, read_plain_times
 from .dates import Dates
 from .figures import Figures
 from .options import Notes, ReadOptions
 
-_DATED = frozenset({"time", "received", "date", "delivery", "delivery_start", "delivery_end"})
+# These are parts of other fields, so no trade has them as they stand.
+_JOINED = frozenset({"date", "delivery_start", "delivery_end"})
+_DATED = _JOINED | {"time", "received", "delivery"}
 _TIME_OF_DAY = re.compile(r"\d\d?(:| ?[ap]\.?m)", re.IGNORECASE)
 
 
@@ -48,6 +51,22 @@ class Cells:
             elif field in _DATED and isinstance(cell, str):
                 fields[field] = self._delivery(cell) if field == "delivery" else self._dates.time(field, cell)
         return fields
+
+    def type_columns(self, rows: Sequence[dict[str, Any]]) -> None:
+        """As `typed` on rows that have the same fields. If it raises Rejected, `typed` can finish the job."""
+        fields = rows[0].keys()
+        if not fields.isdisjoint(_JOINED):
+            return
+        for field in fields & (NUMBERS | _DATED):
+            cells = list(map(itemgetter(field), rows))
+            if field in NUMBERS:
+                column = [self._figure(field, cell) if isinstance(cell, str) else cell for cell in cells]
+            elif field == "delivery":
+                column = list(map(self._delivery, cells))
+            else:
+                column = read_plain_times(cells) or [self._dates.time(field, cell) for cell in cells]
+            for row, cell in zip(rows, column, strict=True):
+                row[field] = cell
 
     def _take_date(self, fields: dict[str, Any]) -> None:
         """A reference or a notice has a date of its own. For the rest it is the day of the time."""

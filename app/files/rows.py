@@ -1,14 +1,17 @@
 """A file's rows as events, whether it is JSON or a table."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from hashlib import blake2b
+from itertools import islice
 from typing import Any, BinaryIO, NamedTuple
 
+from msgspec import convert
 from msgspec.structs import replace
 
 from ...processors.arithmetic import plain
-from ...schemas.events import Deal, Event
+from ...schemas.checks import check_all
+from ...schemas.events import Deal, Event, Tick, Trade
 from ...schemas.names import fold, nearest
 from ...schemas.outcomes import Fault, Rejected
 from ...schemas.parsing import MAX_TEXT, encode, from_fields, from_typed, parse, read_object
@@ -23,6 +26,7 @@ from .text import Text
 
 _NEEDS_PRODUCT = ("trade", "amend", "cancel", "tick", "quote", "assessment")
 _PLACEHOLDER = "\0"
+_AT_A_TIME = 250
 _NOT_READ = {
     b"\xd0\xcf\x11\xe0": "it is an old (.xls) or a password-protected workbook; save it as XLSX or CSV",
     b"\x1f\x8b": "it is compressed; unpack it first",
@@ -76,15 +80,35 @@ class Rows:
         return self._table_rows(self._content) if isinstance(self._content, Table) else self._json_rows(self._content)
 
     def _table_rows(self, table: Table) -> Iterator[Row]:
-        typed = table.cells.typed
-        for number, fields in table:
-            try:
-                if isinstance(fields, Rejected):
-                    raise fields
-                fields.setdefault("type", "trade")
-                yield self._completed(number, typed(fields), True)
-            except Rejected as fault:
-                yield Row(number, fault, b"")
+        lines = iter(table)
+        while some := list(islice(lines, _AT_A_TIME)):
+            numbers, given = zip(*some, strict=True)
+            if trades := self._like_trades(given, table.cells):
+                yield from map(self._row if "id" in given[0] else self._named_row, numbers, trades)
+            else:
+                yield from (self._table_row(number, fields, table.cells) for number, fields in some)
+
+    def _like_trades(self, given: Sequence[Any], cells: Cells) -> list[Trade] | None:
+        """The quick way, for good trades that fill the same columns. Otherwise None, and nothing is spoilt."""
+        if set(map(type, given)) != {dict} or not all(map(given[0].keys().__eq__, map(dict.keys, given))):
+            return None
+        defaults = self._defaults if "id" in given[0] else self._defaults | {"id": _PLACEHOLDER}
+        try:
+            cells.type_columns(given)
+            trades = convert([defaults | fields for fields in given] if defaults else given, list[Trade])
+            check_all(trades)
+        except (Rejected, ValueError):
+            return None
+        return trades
+
+    def _table_row(self, number: int, fields: dict[str, Any] | Rejected, cells: Cells) -> Row:
+        try:
+            if isinstance(fields, Rejected):
+                raise fields
+            fields.setdefault("type", "trade")
+            return self._completed(number, cells.typed(fields), True)
+        except Rejected as fault:
+            return Row(number, fault, b"")
 
     def _json_rows(self, text: Text) -> Iterator[Row]:
         # The contract fixes JSON's numbers and asks for its zones, so one row teaches nothing about another.
@@ -134,10 +158,20 @@ class Rows:
         if nameless:
             fields["id"] = _PLACEHOLDER
         event = from_typed(fields) if typed else from_fields(fields)
-        if nameless and isinstance(event, Deal):
-            event = replace(event, id=self._id_for(event))
+        if nameless and isinstance(event, Trade | Tick):
+            return self._named_row(number, event)
+        return self._row(number, event)
+
+    def _named_row(self, number: int, deal: Trade | Tick) -> Row:
+        return self._row(number, replace(deal, id=self._id_for(deal)))
+
+    @staticmethod
+    def _row(number: int, event: Event) -> Row:
         raw = encode(event)
-        return Row(number, event, raw) if len(raw) <= MAX_TEXT else Row(number, *parse(raw))
+        try:
+            return Row(number, event, raw) if len(raw) <= MAX_TEXT else Row(number, *parse(raw))
+        except Rejected as fault:
+            return Row(number, fault, raw)
 
     def _id_for(self, deal: Deal) -> str:
         """The same for the same row of any file, so that sending it again counts nothing twice.

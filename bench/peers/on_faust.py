@@ -9,7 +9,7 @@ from typing import Any
 import faust
 
 broker, source, name, folder = sys.argv[1:]
-app = faust.App(name, broker=f"kafka://{broker}", topic_partitions=4, web_enabled=False, datadir=folder)
+app = faust.App(name, broker=f"kafka://{broker}", topic_partitions=4, datadir=folder)
 
 
 class Trade(faust.Record, include_metadata=False):
@@ -51,5 +51,5 @@ async def average(stream: Any) -> None:
         await values.send(key=trade.product, value=value)
 
 
-sys.argv[1:] = ["worker", "--loglevel", "error"]
+sys.argv[1:] = ["worker", "--without-web", "--loglevel", "error"]
 app.main()

@@ -2,7 +2,6 @@
 
 import sys
 import time
-from datetime import UTC, datetime, timedelta
 from decimal import ROUND_HALF_UP, Decimal
 from functools import cache
 from typing import Any
@@ -17,30 +16,23 @@ def note_beginning() -> None:
     print("begun", time.time(), flush=True)
 
 
-def trade_time(trade: dict[str, str], *_: object) -> int:
+def product_of(trade: dict[str, str]) -> str:
     note_beginning()
-    return int(datetime.fromisoformat(trade["time"]).timestamp() * 1000)
+    return trade["product"]
 
 
-def is_new(trade: dict[str, str], state: State) -> bool:
-    identity = f"{trade['contributor']}/{trade['id']}"
-    if state.exists(identity):
-        return False
+def average(trade: dict[str, str], state: State) -> dict[str, Any] | None:
+    """Its tumbling windows would do this too, at several times the cost."""
+    if state.exists(identity := f"{trade['contributor']}/{trade['id']}"):
+        return None
     state.set(identity, 1)
-    return True
-
-
-def add(sums: list[Any], trade: dict[str, str]) -> list[Any]:
-    volume = Decimal(trade["volume"])
-    notional = Decimal(sums[0]) + Decimal(trade["price"]) * volume
-    return [str(notional), str(Decimal(sums[1]) + volume), sums[2] + 1, trade["product"]]
-
-
-def value(window: dict[str, Any]) -> dict[str, Any]:
-    notional, volume, trades, product = window["value"]
-    average = (Decimal(notional) / Decimal(volume)).quantize(Decimal("0.0001"), ROUND_HALF_UP)
-    period = datetime.fromtimestamp(window["start"] / 1000, UTC).isoformat().replace("+00:00", "Z")
-    return {"product": product, "period": period, "value": str(average), "trades": trades}
+    period = f"{trade['time'][:16]}:00Z"
+    notional, volume, trades = state.get(period, ["0", "0", 0])
+    notional = Decimal(notional) + Decimal(trade["price"]) * Decimal(trade["volume"])
+    volume = Decimal(volume) + Decimal(trade["volume"])
+    state.set(period, [str(notional), str(volume), trades + 1])
+    price = (notional / volume).quantize(Decimal("0.0001"), ROUND_HALF_UP)
+    return {"product": trade["product"], "period": period, "value": str(price), "trades": trades + 1}
 
 
 app = Application(
@@ -52,12 +44,10 @@ app = Application(
     consumer_poll_timeout=min(1.0, float(commit_seconds)),
     # Its default would fetch again only a second after its queue has filled.
     consumer_extra_config={"fetch.queue.backoff.ms": 10, "fetch.wait.max.ms": 10},
+    producer_extra_config={"linger.ms": 100 if float(commit_seconds) >= 1 else 5},
     state_dir=folder,
     loglevel="WARNING",
 )
-trades = (
-    app.dataframe(app.topic(source, timestamp_extractor=trade_time)).group_by("product").filter(is_new, stateful=True)
-)
-minutes = trades.tumbling_window(timedelta(minutes=1), grace_ms=timedelta(days=1))
-minutes.reduce(add, lambda trade: add([0, 0, 0], trade)).current().apply(value).to_topic(app.topic(f"{name}.out"))
+trades = app.dataframe(app.topic(source)).group_by(product_of, name="product")
+trades.apply(average, stateful=True).filter(bool).to_topic(app.topic(f"{name}.out"))
 app.run()

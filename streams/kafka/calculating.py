@@ -126,7 +126,7 @@ class Calculating:
             broker_credentials=_credentials(self._cluster.security),
             broker_session_timeout=SESSION_SECONDS,
             broker_heartbeat_interval=HEARTBEAT_SECONDS,
-            broker_max_poll_records=8,
+            broker_max_poll_records=16,
             consumer_auto_offset_reset="latest",
             datadir=scratch,
             loop=asyncio.get_running_loop(),

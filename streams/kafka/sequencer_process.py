@@ -16,7 +16,8 @@ from msgspec import Struct
 
 from .. import state
 from ..errors import CannotRun
-from ..feed import collect_garbage_rarely, together
+from ..feed import together
+from ..garbage import collect_garbage_rarely
 from ..journal import Charter
 from ..logs import LogSettings, log_settings, set_up_logging
 from ..metrics import Metrics

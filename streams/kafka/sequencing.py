@@ -22,8 +22,8 @@ from .inputs import Inputs
 from .store import KafkaStore
 from .topics import prepare
 
-# Back-to-back transactions take about 28 ms each, and unpaced they starve the calculators' own.
-_PACE_SECONDS = 0.05
+# Back-to-back transactions take about 28 ms each, and starve the calculators' own: a faster pace adds latency.
+_PACE_SECONDS = 0.075
 
 
 class Report(Struct, omit_defaults=True):
