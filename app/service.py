@@ -1,9 +1,11 @@
 """Runs a feed behind its HTTP server until a signal comes."""
 
 import asyncio
+import logging
 import os
 import signal
 import ssl
+import threading
 from collections.abc import Callable, Coroutine
 from typing import Any, NamedTuple
 
@@ -19,6 +21,9 @@ from .api.routing import Node
 from .api.web import LOOPBACK, new_application
 from .keys import Keyring
 
+log = logging.getLogger(__name__)
+
+_STOPPING_SECONDS = 25
 # Called with the service's address once it is ready. The service stops when this returns.
 WhenReady = Callable[[str], Coroutine[Any, Any, None]]
 
@@ -36,10 +41,27 @@ def run(feed: Feed, listening: Listening, when_ready: WhenReady, *, api: bool = 
         raise CannotRun(f"--host {listening.host} needs keys: make one with `indexfeed keys add`")
     feed.metrics.registry.register(MarketGauges(feed))
     application = new_application(Node(feed, listening.keys, simulated), every_route() if api else health.routes)
-    asyncio.run(_serve(feed, application, listening, when_ready))
+    last_resort = threading.Timer(_STOPPING_SECONDS, _abandon)
+    last_resort.daemon = True
+    try:
+        asyncio.run(_serve(feed, application, listening, when_ready, last_resort.start))
+    finally:
+        last_resort.cancel()
 
 
-async def _serve(feed: Feed, application: web.Application, listening: Listening, when_ready: WhenReady) -> None:
+def _abandon() -> None:
+    """Safe, as a kill is. A worker that neither works nor ends would never be replaced."""
+    log.critical("the worker did not stop within %d s, and ends without tidying up", _STOPPING_SECONDS)
+    os._exit(1)
+
+
+async def _serve(
+    feed: Feed,
+    application: web.Application,
+    listening: Listening,
+    when_ready: WhenReady,
+    on_stopping: Callable[[], None],
+) -> None:
     port, _, host, tls = listening
     runner = web.AppRunner(application, access_log=None, shutdown_timeout=5)
     await runner.setup()
@@ -62,6 +84,7 @@ async def _serve(feed: Feed, application: web.Application, listening: Listening,
         try:
             await stop.wait()
         finally:
+            on_stopping()
             feed.subscribers.end_all()
             await runner.cleanup()
 

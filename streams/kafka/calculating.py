@@ -15,6 +15,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import GroupAuthorizationFailedError
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
+from mode.threads import WorkerThread
 
 from ..calculator import Calculator
 from ..errors import CannotRun, describe
@@ -26,7 +27,20 @@ from .cluster import FETCH_WAIT_MS, HEARTBEAT_SECONDS, SESSION_SECONDS, Cluster
 log = logging.getLogger(__name__)
 
 
+class _Unawaited(WorkerThread):
+    """Faust would block the event loop until its thread ends, while in a rebalance that thread waits for the loop."""
+
+    def start(self) -> None:
+        self.daemon = True
+        super().start()
+
+    def stop(self) -> None:
+        """It ends by itself, or with the process."""
+
+
 class _CommittedThread(driver.AIOKafkaConsumerThread):
+    Worker = _Unawaited
+
     def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
         # Faust reads uncommitted records unless it runs its own transactions.
         consumer = super()._create_worker_consumer(transport)
@@ -97,7 +111,7 @@ class Calculating:
     def __init__(self, cluster: Cluster, new_calculator: Callable[[int], Calculator]) -> None:
         self._cluster, self._new_calculator = cluster, new_calculator
         self._owned: dict[int, tuple[Calculator, asyncio.Task[None]]] = {}
-        self._joined = False
+        self._joined = self._stopping = False
 
     def problems(self) -> list[str]:
         if not self._joined:
@@ -115,6 +129,7 @@ class Calculating:
                 reason = app.crash_reason or starting.exception()
                 raise CannotRun(f"the calculators lost their Kafka consumer: {describe(reason or Exception())}")
             finally:
+                self._stopping = True
                 await cancel(*(task for _, task in self._owned.values()))
                 await asyncio.wait([asyncio.create_task(app.stop())], timeout=5)
                 await cancel(starting)
@@ -153,6 +168,8 @@ class Calculating:
         """A partition that stays with this worker through a rebalance keeps its state in memory."""
         mine = {partition.partition for partition in assigned}
         await cancel(*(self._owned.pop(number)[1] for number in self._owned.keys() - mine))
+        if self._stopping:
+            return
         for number in mine - self._owned.keys():
             calculator = self._new_calculator(number)
             self._owned[number] = calculator, asyncio.create_task(calculator.run(lambda: not app.rebalancing))

@@ -81,7 +81,9 @@ class Site(ExitStack):
             time.sleep(seconds)
 
     def let_a_worker_leave_and_join(self):
-        (worker := self._victim()).stop()
+        # One that has only just been started has no handler yet.
+        if (status := (worker := self._victim()).stop()) not in (0, -signal.SIGTERM):
+            self.exits[f"status {status} on SIGTERM"] += 1
         self._wait(0, 2)
         worker.start(wait=False)
 
