@@ -9,6 +9,8 @@ from ..schemas.times import Instant, canonical_delivery
 from .arithmetic import EXACT
 from .method import Lot
 
+_UNBOUNDED = Decimal("Infinity")
+
 
 class Line(NamedTuple):
     """Events of which only the last matters."""
@@ -142,12 +144,15 @@ def _from_market(deal: Deal | None, quote: Quote | None, widest: Decimal) -> Lev
 
 
 def _within(level: Level, quotes: list[Quote]) -> Level:
-    """Each delivery's quote stands. The latest has the last word, should they cross one another."""
-    for quote in sorted(quotes, key=recency):
-        if quote.bid is not None and quote.offer is not None and quote.bid > quote.offer:
-            continue
-        if quote.bid is not None and level.price < quote.bid:
-            level = Level(quote.bid, level.code, f"{level.evidence}, raised to the standing bid")
-        elif quote.offer is not None and level.price > quote.offer:
-            level = Level(quote.offer, level.code, f"{level.evidence}, lowered to the standing offer")
+    """Each delivery's quote stands, unless it crosses itself or a later one that stands."""
+    bid, offer = -_UNBOUNDED, _UNBOUNDED
+    for quote in sorted(quotes, key=recency, reverse=True):
+        highest = bid if quote.bid is None else max(bid, quote.bid)
+        lowest = offer if quote.offer is None else min(offer, quote.offer)
+        if highest <= lowest:
+            bid, offer = highest, lowest
+    if level.price < bid:
+        return Level(bid, level.code, f"{level.evidence}, raised to the standing bid")
+    if level.price > offer:
+        return Level(offer, level.code, f"{level.evidence}, lowered to the standing offer")
     return level

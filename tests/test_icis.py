@@ -98,6 +98,9 @@ def two_days(*events):
     return Desk(*sorted(everything, key=lambda event: at(event.get("received", event["time"])))).close()
 
 
+OTHER_CARGO = {"delivery": "2024-06-05/2024-06-07"}
+
+
 @pytest.mark.parametrize(
     ("events", "differential", "code"),
     [
@@ -117,6 +120,9 @@ def two_days(*events):
         ([asgard("15:00", "2.3", product="Statfjord"), asgard_quote("16:00", None, "1.1")], "1.10", "e"),
         ([], "1.00", "f"),
         ([asgard_quote("16:00", None, "0.8")], "0.80", "f"),
+        # An earlier bid for another cargo is a bound, unless the later quote has gone through it.
+        ([asgard_quote("15:00", "1.3", None) | OTHER_CARGO, asgard_quote("16:00", "1", "1.4")], "1.30", "b"),
+        ([asgard_quote("15:00", "1.5", None) | OTHER_CARGO, asgard_quote("16:00", "1", "1.4")], "1.20", "b"),
         # An odd size or a part-loading cargo counts only when there is nothing else.
         ([asgard("10:00", "1.1"), asgard("16:00", "1.9", 300_000)], "1.10", "a"),
         ([asgard("16:00", "1.9", 300_000), asgard("15:00", "2.3", product="Statfjord")], "1.90", "a"),

@@ -42,14 +42,13 @@ def _traded_level(evidence):
 
 
 def _kept_within(price, quotes):
-    """The guide's "Exercise of judgement": between the highest bid and the lowest offer, unless they cross."""
-    bid = max((quote.bid for quote in quotes if quote.bid is not None), default=None)
-    offer = min((quote.offer for quote in quotes if quote.offer is not None), default=None)
-    if price is None or (None not in (bid, offer) and bid > offer):
-        return price
-    if bid is not None and price < bid:
-        return bid
-    return offer if offer is not None and price > offer else price
+    """The guide's "Exercise of judgement": between the highest bid and the lowest offer, of those not overtaken."""
+    bids, offers = [], []
+    for quote in reversed(quotes):
+        bid, offer = ([] if side is None else [side] for side in (quote.bid, quote.offer))
+        if not any(high > low for high in bids + bid for low in offers + offer):
+            bids, offers = bids + bid, offers + offer
+    return None if price is None else min([max([price, *bids]), *offers])
 
 
 def level(evidence, is_standard=lambda event: True, otherwise=None):
