@@ -18,8 +18,8 @@ from rig import Rig, family, megabytes
 from indexfeed.streams.kafka.cluster import started
 
 Engine = Callable[..., AbstractContextManager[Running]]
-# Faust would take half an hour over the whole backlog, so it is given a smaller one.
-_FAUSTS_SHARE = 50
+# Over the whole backlog Quix would take four minutes a run, and Faust most of an hour.
+_QUIXS_SHARE, _FAUSTS_SHARE = 4, 60
 _QUIET_SECONDS = 2
 
 
@@ -58,8 +58,8 @@ read_output = msgspec.json.Decoder(Output).decode
 
 def peers(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
     events *= 2
-    whole, part = Backlog(new_rig(), events), Backlog(new_rig(), events // _FAUSTS_SHARE)
-    turns = {engines.indexfeed: whole, engines.kafka_streams: whole, engines.quix_streams: whole, engines.faust: part}
+    whole, quixs, fausts = (Backlog(new_rig(), events // share) for share in (1, _QUIXS_SHARE, _FAUSTS_SHARE))
+    turns = {engines.indexfeed: whole, engines.kafka_streams: whole, engines.quix_streams: quixs, engines.faust: fausts}
     results: dict[Engine, list[Result]] = {engine: [] for engine in turns}
     for _ in range(runs):
         for engine, backlog in turns.items():

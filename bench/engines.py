@@ -55,7 +55,7 @@ def indexfeed(rig: Rig, commit_ms: None = None) -> Iterator[Running]:
 @contextmanager
 def kafka_streams(rig: Rig, commit_ms: int = 1000) -> Iterator[Running]:
     """The best of the settings tried: see docs/performance.md. Large batches are for a backlog only."""
-    backlog = {"producer.batch.size": 262_144, "producer.linger.ms": 100, "max.poll.records": 5000}
+    backlog = {"producer.batch.size": 262_144, "producer.linger.ms": 100, "statestore.cache.max.bytes": 200_000_000}
     settings = {"commit.interval.ms": commit_ms} | (backlog if commit_ms >= 1000 else {"producer.linger.ms": 5})
     settings |= {"poll.ms": min(100, commit_ms), "retry.backoff.ms": 5}
     settings |= dict(each.split("=") for each in os.environ.get("STREAMS_SETTINGS", "").split())

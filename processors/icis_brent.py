@@ -205,10 +205,14 @@ class Dubai(_OnBrent):
         }
         details = {"delivery": cargo, "futures": futures, "efs": efs and efs.price}
         details |= {f"spread_{ahead}": level.price for ahead, level in spreads.items() if level}
+
+        def priced(price: Decimal, code: str, differential: Decimal | None, evidence: str) -> Reading:
+            if own_spread := spreads[definition.month - 1]:
+                details["next_month"] = EXACT.subtract(price, own_spread.price)
+            return self.assessed(period, inputs, price, code, differential, evidence=evidence, **details)
+
         if assessor := assessors_level(book, self.product, cargo.__eq__):
-            return self.assessed(
-                period, inputs, assessor.price, assessor.code, None, evidence=assessor.evidence, **details
-            )
+            return priced(assessor.price, assessor.code, None, assessor.evidence)
         needed = {month_of(day, ahead): level for ahead, level in spreads.items() if month_of(day, ahead) < anchor}
         levels = [level for level in needed.values() if level]
         if futures is None or efs is None or len(levels) < len(needed):
@@ -223,12 +227,8 @@ class Dubai(_OnBrent):
             )
         with localcontext(EXACT):
             differential = sum((level.price for level in levels), -efs.price)
-            if own_spread := spreads[definition.month - 1]:
-                details["next_month"] = futures + differential - own_spread.price
         code = weakest(efs.code, *(level.code for level in levels))
-        return self.assessed(
-            period, inputs, EXACT.add(futures, differential), code, differential, evidence=efs.evidence, **details
-        )
+        return priced(EXACT.add(futures, differential), code, differential, efs.evidence)
 
     def _cargo(self, day: date) -> str:
         return month_of(day, self.definition.month + 1)

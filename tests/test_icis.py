@@ -308,6 +308,13 @@ def test_an_early_close():
     assert desk.prices("icis-asgard", TUESDAY) == ["76.10"]
 
 
+def test_the_swap_after_an_assessed_one_follows_from_the_assessors_price():
+    spread = bid_offer("dubai-spread", "2024-07", f"{MONDAY}T15:00:00+08:00", "0.4", "0.6")
+    oman = deal("Oman", "2024-08", f"{MONDAY}T15:00:00+08:00", "0.3", 1000)
+    desk = Desk(spread, oman, assessment("Dubai", "2024-09", f"{MONDAY}T17:00:00+08:00", "79")).close()
+    has(desk.latest("icis-oman-m2", MONDAY), status="final", value="78.80")
+
+
 def test_a_gulf_grade_without_trades_stands_at_its_official_selling_price():
     def day(when):
         efs = bid_offer("brent-dubai-efs", "2024-07", f"{when}T15:00:00+08:00", "1.9", "2.1")

@@ -1,6 +1,7 @@
 """`make chaos`: three brokers with three replicas, three workers, and 200 faults in an order that the seed decides."""
 
 import argparse
+import logging
 import math
 import shutil
 import tempfile
@@ -15,6 +16,7 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--faults", type=int, default=200)
 parser.add_argument("--seed", type=int, default=1)
 options = parser.parse_args()
+logging.disable()  # or the traders would report each failure to reach a broker
 faults = list(Counter(FAULTS).elements()) * math.ceil(options.faults / 200)
 Random(options.seed).shuffle(faults)
 folder = Path(tempfile.mkdtemp(prefix="indexfeed-chaos-"))
