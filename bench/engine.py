@@ -23,9 +23,8 @@ def engine_seconds(records: list[bytes], earlier: Iterable[bytes] = (), catalogu
 
     def apply(records: list[bytes]) -> None:
         for start in range(0, len(records), 10_000):
-            for record in records[start : start + 10_000]:
-                event, _ = parse(record)
-                engine.apply(event, stated_receipt(event))
+            events = [parse(record)[0] for record in records[start : start + 10_000]]
+            engine.apply_all(events, list(map(stated_receipt, events)))
             engine.take_outcomes()
             engine.take_live()
             engine.take_changes()

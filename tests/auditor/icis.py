@@ -131,7 +131,9 @@ class Close:
         prices = [price for price in map(self._price, self.index.inputs) if price is not None]
         if not prices:
             return None, {}
-        return min(prices), {"to_cash": less(min(prices), self._price("icis-cash-bfoe"))}
+        # A determined price is an outright, and states no differential.
+        assessed = any(self._price(grade) == min(prices) and self._on(self.day, grade) for grade in self.index.inputs)
+        return min(prices), {"to_cash": less(min(prices), self._price("icis-cash-bfoe")) if assessed else None}
 
     def _forward_month(self):
         expires_today = self.day == brent_expiry(self.london, self.front_month)
