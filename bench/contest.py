@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable, Iterable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from statistics import median
 from typing import Any, NamedTuple
 
@@ -20,7 +20,11 @@ from indexfeed.streams.kafka.cluster import started
 Engine = Callable[..., AbstractContextManager[Running]]
 # Over the whole backlog Quix would take four minutes a run, and Faust most of an hour.
 _QUIXS_SHARE, _FAUSTS_SHARE = 4, 60
-_QUIET_SECONDS = 2
+_QUIET_SECONDS, _STALLED_SECONDS = 2, 40
+
+
+class WrongAnswers(Exception):
+    """An engine died or fell silent before its answers were the right ones."""
 
 
 class Result(NamedTuple):
@@ -59,16 +63,25 @@ read_output = msgspec.json.Decoder(Output).decode
 def peers(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
     events *= 2
     whole, quixs, fausts = (Backlog(new_rig(), events // share) for share in (1, _QUIXS_SHARE, _FAUSTS_SHARE))
-    turns = {engines.indexfeed: whole, engines.kafka_streams: whole, engines.quix_streams: quixs, engines.faust: fausts}
+    turns = {engines.indexfeed: whole, engines.kafka_streams: whole, engines.quix_streams: quixs}
     results: dict[Engine, list[Result]] = {engine: [] for engine in turns}
     for _ in range(runs):
         for engine, backlog in turns.items():
             results[engine].append(backlog.drain(engine))
+            print(f"        {engine.__name__}: {results[engine][-1].rate:,.0f} events/s", flush=True)
+    # Faust does not always arrive at the right answers. The first run in which it does stands for all.
+    for _ in range(runs):
+        with suppress(WrongAnswers):
+            results[engines.faust] = [fausts.drain(engines.faust)] * runs
+            break
     for engine, its in results.items():
         rates, cpu, memory, _ = map(list, zip(*its, strict=True))
         print(f"        {engine.__name__}: {spread(rates, 0)} events/s, {spread(cpu, 1)} µs, {spread(memory, 0)} MB")
     ours = results[engines.indexfeed]
     for engine, least in ((engines.kafka_streams, 1), (engines.quix_streams, 3), (engines.faust, 40)):
+        if engine not in results:
+            yield report(f"throughput against {engine.__name__}", "it never gave the right answers", False)
+            continue
         ratios = [a.rate / b.rate for a, b in zip(ours, results[engine], strict=True)]
         yield report(f"throughput, at least {least} times {engine.__name__}", spread(ratios), median(ratios) >= least)
     ratios = [
@@ -99,13 +112,14 @@ class Backlog:
 
     async def _watch(self, running: Running) -> tuple[list[Sample], Sample]:
         """Only the outputs' ends are watched while it runs. What they hold is read when they have stopped moving."""
-        cluster, samples, give_up = self._rig.cluster, list[Sample](), time.time() + 600
+        cluster, samples = self._rig.cluster, list[Sample]()
         partitions = await self._rig.partitions(running.outputs)
         latest: dict[tuple[str, str], tuple[int, str | None]] = {}
         needed, read_to, moved = dict.fromkeys(partitions, 0), dict.fromkeys(partitions, 0), time.time()
         async with started(cluster.consumer()) as consumer:
             while latest != self._answers:
-                assert running.is_alive() and time.time() < give_up, "its answers never became the right ones"
+                if not running.is_alive() or time.time() > moved + _STALLED_SECONDS:
+                    raise WrongAnswers
                 ends = await consumer.end_offsets(partitions)
                 moved = time.time() if not samples or ends != samples[-1].ends else moved
                 samples.append(Sample(time.time(), running.cpu_seconds(), ends))

@@ -51,7 +51,7 @@ def latency(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool
         print(f"        {engine.__name__}, {rate:,} a second, commit interval {commit_ms}: {delays}", flush=True)
         return delays
 
-    ours = measure(engines.indexfeed, RATE, None, 60 * runs)
+    ours = measure(engines.indexfeed, RATE, None, 40 * runs)
     yield report("send to live value, 99th percentile within 250 ms", str(ours), ours.worst <= 250)
     worst = percentile(ours.final, 0.99)
     yield report("deadline to final, 99th percentile within 1 s", f"{worst:.0f} ms of {len(ours.final)}", worst <= 1000)

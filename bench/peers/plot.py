@@ -12,8 +12,15 @@ for (name, points), marker in zip(json.loads(sys.argv[1]).items(), "os^", strict
         *zip(*points, strict=True), marker=marker, label=name.replace("_", " ").title().replace("Index", "index")
     )
     for rate, delay in points:
-        axes.annotate(f"{delay:,.0f}", (rate, delay), xytext=(5, 5), textcoords="offset points", fontsize=8)
-axes.set(xlabel="Trades sent each second", ylabel="Send to committed value, 99th percentile (ms)")
+        axes.annotate(
+            f"{delay:,.0f}",
+            (rate, delay),
+            xytext=(4, -12 if marker == "o" else 6),
+            textcoords="offset points",
+            fontsize=8,
+        )
+axes.set(xlabel="Trades sent each second", ylabel="Latency, 99th percentile (ms)")
+axes.margins(0.08, 0.12)
 axes.set_xticks([1000, 3000, 10_000, 30_000])
 for axis in (axes.xaxis, axes.yaxis):
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
