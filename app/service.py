@@ -70,6 +70,7 @@ async def _serve(
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
         raise CannotRun(f"cannot listen on {host}:{port} (--host, --port): {reason}") from None
+    address = str(URL.build(scheme="https" if tls else "http", host=host, port=runner.addresses[0][1]))
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
@@ -77,7 +78,7 @@ async def _serve(
     async def announce() -> None:
         while feed.problems():
             await asyncio.sleep(0.05)
-        await when_ready(str(URL.build(scheme="https" if tls else "http", host=host, port=runner.addresses[0][1])))
+        await when_ready(address)
 
     async def answer_until_stopped() -> None:
         # Requests under way finish while the feed can still store their events.
