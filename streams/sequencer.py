@@ -226,8 +226,7 @@ class Sequencer:
         elif wall or isinstance(event, Clock):
             self._clock = received
         for partition in self._partitions if market is None else [self._partitions[self._number_of(market)]]:
-            for column, item in zip(partition.columns, (tidy, received, source.name, offset), strict=True):
-                column.append(item)
+            partition.accept([tidy], [received], [source.name], [offset])
         if isinstance(event, CatalogueChange):
             self.charter = replace(self.charter, catalogue=event.catalogue)
 
