@@ -12,6 +12,8 @@ from itertools import compress, repeat
 from typing import Any
 
 import msgspec
+from cramjam import lz4  # pyright: ignore[reportMissingModuleSource]
+from msgspec import Struct
 
 from ..schemas.times import DAY, Instant
 from .state import Changes, pack
@@ -20,27 +22,38 @@ from .statements import Said, Statement
 # A method's key and one of its periods.
 PeriodKey = tuple[str, str]
 # Contributor, ids, and either their block or one trade's history. Empty if that has moved to another shelf.
-_Chunk = list[tuple[str, list[str], bytes, bool]]
+_Entry = tuple[str, tuple[str, ...], bytes, bool]
+_Chunk = list[_Entry]
 
 _decoder = msgspec.msgpack.Decoder
 _shelf_of = _decoder(tuple[int, msgspec.Raw]).decode
 _unpack = _decoder(tuple[int, list[Statement]]).decode
 _unpack_chunk = _decoder(_Chunk).decode
 _unpack_block = _decoder(tuple[list[Instant], list[Said]]).decode
+_unpack_raw_block = _decoder(tuple[list[Instant], list[msgspec.Raw]]).decode
 _unpack_said = _decoder(Said).decode
+
+
 # A file that is sent again asks for one block's trades in turn.
-_open_block = lru_cache(64)(_decoder(tuple[list[Instant], list[msgspec.Raw]]).decode)
+@lru_cache(64)
+def _open_block(packed: bytes) -> tuple[list[Instant], list[msgspec.Raw]]:
+    return _unpack_raw_block(bytes(lz4.decompress_block(packed)))
 
 
-class Block:
-    __slots__ = ("day", "deals", "ids", "packed", "received")
+class Block(Struct, eq=False, gc=False):
+    """Hidden from the garbage collector, which would otherwise stop to walk every trade's entry in `Known`."""
 
-    def __init__(self, day: int) -> None:
-        self.day, self.packed = day, b""
-        self.ids: list[str] = []
-        # Emptied once it is packed.
-        self.received: list[Instant] = []
-        self.deals: list[Any] = []
+    day: int
+    # Lists while a run fills it. Then the ids become a tuple, and the rest is packed.
+    ids: Any = []
+    received: Any = []
+    deals: Any = []
+    # Trades of one run differ in little, so they compress to about a quarter.
+    packed: bytes = b""
+
+    def close(self) -> None:
+        self.packed = bytes(lz4.compress_block(pack((self.received, self.deals))))
+        self.ids, self.received, self.deals = tuple(self.ids), (), ()
 
     def statement(self, trade: str) -> Statement:
         place = self.ids.index(trade)
@@ -91,7 +104,7 @@ class Ledger:
         for day, shelf in self.shelves.items():
             for contributor, block, present in self._in_blocks(shelf):
                 if any(present):
-                    received, deals = _unpack_block(block.packed)
+                    received, deals = _unpack_block(lz4.decompress_block(block.packed))
                     ids = list(compress(block.ids, present))
                     yield contributor, day, ids, list(compress(received, present)), list(compress(deals, present))
 
@@ -103,12 +116,12 @@ class Ledger:
         """Put a trade on the shelf for `day`, taking it off the one that it `was` on."""
         self.known(contributor)[trade] = packed = pack((day, history))
         self._shelf(day).ids.setdefault(contributor, {})[trade] = None
-        self._note(day, (contributor, [trade], packed, False))
+        self._note(day, (contributor, (trade,), packed, False))
         if was not in (None, day):
-            self._note(was, (contributor, [trade], b"", False))
+            self._note(was, (contributor, (trade,), b"", False))
 
     def shelve(self, contributor: str, block: Block) -> None:
-        block.packed, block.received, block.deals = pack((block.received, block.deals)), [], []
+        block.close()
         self._shelf(block.day).blocks.setdefault(contributor, []).append(block)
         self._note(block.day, (contributor, block.ids, block.packed, True))
 
@@ -142,8 +155,7 @@ class Ledger:
             for contributor, ids, packed, is_block in _unpack_chunk(chunk):
                 trades = latest.setdefault(contributor, {})
                 if is_block:
-                    block = Block(day)
-                    block.ids, block.packed = ids, packed
+                    block = Block(day, ids, (), (), packed)
                     shelf.blocks.setdefault(contributor, []).append(block)
                     trades.update(zip(ids, repeat(block)))
                 elif packed:
@@ -170,7 +182,7 @@ class Ledger:
     def _shelf(self, day: int) -> Shelf:
         return self.shelves.get(day) or self.shelves.setdefault(day, Shelf())
 
-    def _note(self, day: int, entry: tuple[str, list[str], bytes, bool]) -> None:
+    def _note(self, day: int, entry: _Entry) -> None:
         if self._changes is None:
             return
         shelf = self.shelves[day]

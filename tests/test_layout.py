@@ -14,6 +14,7 @@ PURE = {
     "calendar",
     "collections",
     "contextlib",
+    "cramjam",
     "datetime",
     "decimal",
     "enum",

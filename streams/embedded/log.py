@@ -8,8 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
 
-import cramjam
 import msgspec
+from cramjam import zstd  # pyright: ignore[reportMissingModuleSource]
 
 from ..errors import CannotRun, Halted
 from ..journal import Charter, Entry, Head, digest, read_charter, read_header
@@ -37,7 +37,6 @@ CREATE TEMP VIEW latest AS SELECT replace(name, 'checkpoint', 'checkpoint 0') AS
 """
 _BATCH_BYTES = 4_000_000
 _SOURCE = "o"
-_zstd: Any = getattr(cramjam, "zstd")  # noqa: B009 (its stubs leave the submodules out)
 
 T = TypeVar("T")
 
@@ -94,7 +93,7 @@ class SqliteLog:
 
         def write() -> None:
             for partition, record in cycle.records:
-                row = partition, bytes(_zstd.compress(record, level=3))
+                row = partition, bytes(zstd.compress(record, level=3))
                 ends[partition] = self._insert("INSERT INTO journal (partition, record) VALUES (?, ?)", row)
             for partition, record in dict(cycle.records).items():
                 self._set(f"head {partition}", Head(read_header(record).number, digest(record)))
@@ -211,6 +210,6 @@ def _open_to_read(path: Path) -> tuple[sqlite3.Connection, int]:
 
 def _expand(record: bytes) -> bytes:
     try:
-        return bytes(_zstd.decompress(record))
+        return bytes(zstd.decompress(record))
     except Exception as error:
         raise Halted(f"a journal record is damaged: {error}") from None
