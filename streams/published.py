@@ -70,6 +70,8 @@ class Published(Database):
         super().__init__(path, installation, _FORMAT, _SCHEMA)
         self.installation = installation
         self._subscribers = subscribers
+        # Rows of live values. Most are replaced before anyone asks, so they are written only when someone does.
+        self._unwritten: dict[tuple[str, str], tuple[object, ...]] = {}
 
     def forget_live(self) -> None:
         """Those from before a restart may have lapsed, and the rest will be sent again."""
@@ -82,13 +84,15 @@ class Published(Database):
             for output in outputs:
                 value = decode_value(output.body)
                 place, as_of = (value.index, value.period), instant(value.as_of)
+                row = (*place, value.revision, value.status, as_of, value.indicator, *output[1:])
                 if value.official:
-                    self._db.execute("DELETE FROM value WHERE index_id = ? AND period = ? AND revision = 0", place)
+                    self._withdraw(place)
+                    self._put("value", *row)
                 elif self._is_stale(value, as_of):
                     continue
                 # A correction that is waiting for an input is news, but the official value stands.
-                if value.official or not value.revision:
-                    self._put("value", *place, value.revision, value.status, as_of, value.indicator, *output[1:])
+                elif not value.revision:
+                    self._unwritten[place] = row
                 self._subscribers.tell(value, output.body)
             self._move_past(output for output in outputs if output.topic != "live")
 
@@ -98,10 +102,11 @@ class Published(Database):
             for place in places:
                 self._put("lapse", *place, at)
                 if (held := self._subscribers.live.get(place)) and instant(held.value.as_of) <= at:
-                    self._db.execute("DELETE FROM value WHERE index_id = ? AND period = ? AND revision = 0", place)
+                    self._withdraw(place)
                     del self._subscribers.live[place]
 
     def find(self, query: Query) -> list[tuple[Place, bytes]]:
+        self._write_live()
         patterns = query.scope.patterns
         conditions = [f"({' OR '.join(['index_id GLOB ?'] * len(patterns)) or 0})", "indicator <= ?"]
         arguments: list[object] = [*patterns, query.scope.indicators]
@@ -142,6 +147,7 @@ class Published(Database):
 
     def recent(self, index: str, periods: int) -> list[bytes]:
         """The latest value of each of an index's last few months, and of its last few days or intervals."""
+        self._write_live()
         sql = (
             "SELECT body, max(revision) FROM value INDEXED BY by_span WHERE index_id = ? AND (length(period) = 7) = ? "
             "GROUP BY period ORDER BY period DESC LIMIT ?"
@@ -161,6 +167,16 @@ class Published(Database):
         sql = "SELECT body FROM value WHERE index_id = ? AND period < ? AND revision > 0 AND as_of <= ?"
         rows = self._all(f"{sql} ORDER BY period DESC, revision DESC LIMIT 1", index, period, by)
         return decode_value(rows[0][0]) if rows else None
+
+    def _write_live(self) -> None:
+        with self._db:
+            for row in self._unwritten.values():
+                self._put("value", *row)
+        self._unwritten.clear()
+
+    def _withdraw(self, place: tuple[str, str]) -> None:
+        self._unwritten.pop(place, None)
+        self._db.execute("DELETE FROM value WHERE index_id = ? AND period = ? AND revision = 0", place)
 
     def _is_stale(self, value: Value, as_of: Instant) -> bool:
         place = value.index, value.period
