@@ -27,8 +27,13 @@ class Watch:
         self.last: Instant = 0
         self.low, self.high, self.percent, self.distance = Decimal(1), ZERO, ZERO, ZERO
 
-    def look(self, price: Decimal) -> Decimal | None:
-        """Reckons the market afresh, and returns its price if this one is far from it."""
+    def take(self, price: Decimal) -> Decimal | None:
+        """Notes a price, and returns the market's if this one is far from it."""
+        market = None if self.low <= price <= self.high else self._reckon(price)
+        self.recent.append(price)
+        return market
+
+    def _reckon(self, price: Decimal) -> Decimal | None:
         if len(self.recent) < _ENOUGH:
             return None
         before = sorted(self.recent)

@@ -112,15 +112,9 @@ class Runs(dict[object, Run]):
             block.received.append(received)
             outcome = (remarked(run.remarking, said) or run.outcome) if run.remarking else run.outcome
             note(outcome)
-            if (watch := run.watch) and outcome is run.outcome:
-                if not watch.low <= said.price <= watch.high:
-                    self.look(watch, said)
-                watch.recent.append(said.price)
+            if run.watch and outcome is run.outcome and (market := run.watch.take(said.price)) is not None:
+                self.flagged.append((said, market))
         return None
-
-    def look(self, watch: Watch, deal: Deal) -> None:
-        if (market := watch.look(deal.price)) is not None:
-            self.flagged.append((deal, market))
 
 
 def remarked(methods: list[AnyMethod], deal: Priced) -> Outcome | None:

@@ -123,9 +123,8 @@ class Trades:
         if isinstance(said, Priced) and (remark := remarked(self._counting(said, claims), said)):
             return remark
         if watch and isinstance(said, Deal):
-            if not watch.low <= said.price <= watch.high:
-                self._runs.look(watch, said)
-            watch.recent.append(said.price)
+            if (market := watch.take(said.price)) is not None:
+                self._runs.flagged.append((said, market))
             self._outliers.save(watch, received)
         return outcome
 
