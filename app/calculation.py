@@ -80,8 +80,7 @@ class Calculation(Generic[PlaceT]):
             return
         outcomes = zip(places, engine.apply_all(events, received), strict=True)
         self.uncounted += ((place, outcome) for place, outcome in outcomes if outcome and outcome.kind != "counted")
-        if far := {id(deal): market for deal, market in engine.take_flagged()}:
-            self.flagged += ((at, far[id(event)]) for at, event in zip(places, events, strict=True) if id(event) in far)
+        self.flagged += ((places[place], market) for place, market in engine.take_flagged(events))
         if len(events) > 1:
             engine.enter_runs()
 

@@ -3,7 +3,19 @@
 import click
 
 from ..streams.garbage import collect_garbage_rarely
-from .commands import keys, offline, operating, reading, reports, sending, serving, simulating, upkeep, verifying
+from .commands import (
+    keys,
+    offline,
+    operating,
+    reading,
+    reconciling,
+    reports,
+    sending,
+    serving,
+    simulating,
+    upkeep,
+    verifying,
+)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
@@ -15,7 +27,7 @@ def main() -> None:
 
 for command in (
     *(simulating.demo, simulating.simulate, serving.serve, keys.keys),
-    *(upkeep.doctor, upkeep.backup, upkeep.restore, upkeep.acls),
+    *(upkeep.doctor, upkeep.backup, upkeep.restore, reconciling.reconcile, upkeep.acls),
     *(offline.calc, offline.indices, offline.schema, reports.table, reports.report),
     *(sending.submit, sending.receipt, reading.watch, reading.calendar, reading.explain, verifying.verify),
     *(operating.notice, operating.exclude, operating.reinstate, operating.determine, operating.approve),

@@ -1,7 +1,7 @@
 """The engine. It has two verbs, `apply` an event and `advance` to a time, and knows no other clock."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from heapq import heappop
 from typing import Any
@@ -13,7 +13,6 @@ from ..schemas.events import (
     Approve,
     CatalogueChange,
     Clock,
-    Deal,
     Determination,
     Event,
     Exclude,
@@ -122,6 +121,10 @@ class Engine:
         """The index and period of all that events have touched and that can still change."""
         return {(period.method.definition.id, period.label) for period in self._touched()}
 
+    def open_periods(self) -> set[tuple[str, str]]:
+        """The index and period of all that can still change, touched or not."""
+        return {(period.method.definition.id, period.label) for period in self._periods()}
+
     def market_of(self, index: str) -> str:
         return self._editions.market_of(index)
 
@@ -142,10 +145,11 @@ class Engine:
         self._outcomes.clear()
         return outcomes
 
-    def take_flagged(self) -> list[tuple[Deal, Decimal]]:
-        """The trades found far from the market since the last call, each with the market's price."""
-        flagged, self._runs.flagged = self._runs.flagged, []
-        return flagged
+    def take_flagged(self, applied: Sequence[Event]) -> list[tuple[int, Decimal]]:
+        """Of the events applied since the last call, the places of those far from the market, each with its price."""
+        far = {id(deal): market for deal, market in self._runs.flagged}
+        self._runs.flagged.clear()
+        return [(place, far[id(event)]) for place, event in enumerate(applied if far else ()) if id(event) in far]
 
     def enter_runs(self) -> None:
         """Packs what has been applied, so that the caller's events can be freed."""
@@ -341,9 +345,11 @@ class Engine:
     def _position(self, market: Market) -> int:
         return market.trades.host.events + self._shared_events
 
+    def _periods(self) -> Iterator[Period]:
+        return (period for market in self._markets.values() for period in market.lifecycle.periods.values())
+
     def _touched(self) -> list[Period]:
-        periods = (period for market in self._markets.values() for period in market.lifecycle.periods.values())
-        return [period for period in periods if period.standing.touched or period.entries]
+        return [period for period in self._periods() if period.standing.touched or period.entries]
 
 
 def _is_advance_notice(fact: Fact, received: Instant) -> bool:

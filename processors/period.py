@@ -5,7 +5,7 @@ from typing import Any
 from msgspec import Struct
 
 from ..schemas.times import Instant, utc
-from ..schemas.values import Status, Value
+from ..schemas.values import Status, Value, value_id
 from .approval import Approval
 from .method import AnyMethod, Reading
 
@@ -56,7 +56,7 @@ class Period:
             period=self.label,
             status=status,
             revision=standing.revision,
-            id=f"{definition.id}/{self.label}/{standing.revision}" if official else None,
+            id=value_id(definition.id, self.label, standing.revision) if official else None,
             value=reading.value,
             unit=definition.unit,
             volume=reading.volume,

@@ -41,6 +41,11 @@ class Value(Struct, frozen=True, kw_only=True, omit_defaults=True):
     def official(self) -> bool:
         return self.status in ("final", "corrected")
 
+    @property
+    def figures(self) -> tuple[Decimal | None, Decimal, int]:
+        """A change to any of these makes a correction."""
+        return self.value, self.volume, self.trades
+
     def to_json(self) -> bytes:
         """The value as it is published: decimals are strings, and never in exponent form."""
         fields = msgspec.to_builtins(self, builtin_types=(Decimal,))
@@ -51,6 +56,10 @@ class Value(Struct, frozen=True, kw_only=True, omit_defaults=True):
 
 
 decode_value = msgspec.json.Decoder(Value).decode
+
+
+def value_id(index: str, period: str, revision: int) -> str:
+    return f"{index}/{period}/{revision}"
 
 
 def output_of(value: Value) -> str:

@@ -160,9 +160,10 @@ class Calculator:
         if saved is None:
             return False
         cursor, fields = saved
-        if (cursor.format, cursor.installation) != (CURSOR_FORMAT, checkpoint.installation):
+        fitting = (CURSOR_FORMAT, checkpoint.installation, checkpoint.reconciled)
+        if (cursor.format, cursor.installation, cursor.reconciled) != fitting:
             return False
-        if cursor.number >= checkpoint.number and not cursor.agrees_with(checkpoint):
+        if cursor.number >= checkpoint.number and cursor.totals != checkpoint.totals:
             return False
         async with aclosing(self._journal.read(cursor.next_offset - 1)) as batches:
             first = await anext(batches, None)
@@ -233,11 +234,11 @@ class Calculator:
         self._progress.set()
 
     def _calculate(self, batch: list[Entry], live: bool) -> _Made | None:
-        results, engine = self._replay.apply(batch), self._replay.engine
-        if engine is None:
+        results = self._replay.apply(batch)
+        if self._replay.engine is None:
             return None
         try:
-            values = [*results.official, *(engine.take_live() if live else ())]
+            values = [*results.official, *(self._replay.take_live() if live else ())]
             changes = self._replay.take_changes()
         except Exception as error:
             raise Halted(f"the engine failed after record {self._replay.cursor.number}: {describe(error)}") from error

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from hashlib import blake2b
 from typing import NamedTuple
 
 import msgspec
@@ -17,9 +16,10 @@ from ..schemas.times import stamp
 from ..schemas.values import Value
 from .errors import Halted, describe
 from .journal import Entry, Record, digest, events_as_sent, partition_of, read_record
+from .reconciliation import Reconciliation, Totals
 from .trail import TRAIL_FORMAT, Trail, note_events, note_values
 
-CURSOR_FORMAT = 2
+CURSOR_FORMAT = 3
 
 
 class Cursor(Struct, frozen=True):
@@ -29,7 +29,7 @@ class Cursor(Struct, frozen=True):
     number: int = 0
     next_offset: int = 0
     hash: str = ""
-    # The count and an order-free digest of all official values so far.
+    # The totals of all official values so far.
     official: int = 0
     figures: str = "0"
     clock: ClockMode = "wall"
@@ -38,9 +38,14 @@ class Cursor(Struct, frozen=True):
     installation: str = ""
     # In a checkpoint: the trail of the records up to it has not been published.
     trail_wanted: bool = False
+    reconciled: Reconciliation | None = None
 
-    def agrees_with(self, other: "Cursor") -> bool:
-        return (self.official, self.figures) == (other.official, other.figures)
+    @property
+    def totals(self) -> Totals:
+        return Totals(self.official, self.figures)
+
+    def counting(self, totals: Totals) -> "Cursor":
+        return replace(self, official=totals.official, figures=totals.figures)
 
 
 def read_cursor(stored: bytes | None) -> Cursor:
@@ -71,7 +76,7 @@ class Replay:
     """Silent up to `checkpoint`, where it must agree with what was published."""
 
     def __init__(self, partition: int, checkpoint: Cursor, topic_prefix: str) -> None:
-        self.cursor = Cursor(installation=checkpoint.installation)
+        self.cursor = Cursor(installation=checkpoint.installation, reconciled=checkpoint.reconciled)
         self.engine: Engine | None = None
         self._partition, self._checkpoint, self._prefix = partition, checkpoint, topic_prefix
 
@@ -91,19 +96,23 @@ class Replay:
                 raise
             except Exception as error:
                 raise Halted(f"the engine failed on journal record {record.number}: {describe(error)}") from error
-            if record.number == self._checkpoint.number and not self.cursor.agrees_with(self._checkpoint):
-                raise Diverged(
-                    f"up to record {record.number}, the journal now gives other official values than were "
-                    "published. The published values stand; run the release that published them"
-                )
+            if (reconciled := self.cursor.reconciled) and record.number == reconciled.number:
+                self._expect(reconciled.given)
+                self.cursor = self.cursor.counting(reconciled.published)
+            if record.number == self._checkpoint.number:
+                self._expect(self._checkpoint.totals)
         return results
+
+    def take_live(self) -> list[Value]:
+        return self._as_published(self.engine.take_live() if self.engine else [], self.cursor.number + 1)
 
     def take_changes(self) -> dict[bytes, bytes | None]:
         return self.engine.take_changes() if self.engine else {}
 
     def _apply(self, entry: Entry, record: Record[Event], results: Results) -> None:
         engine, each_outcome = self._run(record)
-        official, outcomes, lapsed = engine.take_official(), engine.take_outcomes(), engine.take_lapsed()
+        official = self._as_published(engine.take_official(), record.number)
+        outcomes, lapsed = engine.take_outcomes(), engine.take_lapsed()
         self._move_past(entry, official, record.total)
         trail = Trail(TRAIL_FORMAT, self._partition, record.number, entry.offset, self.cursor.hash, engine.now)
         note_events(trail, record, each_outcome, engine)
@@ -141,20 +150,24 @@ class Replay:
                 yield Rejection(outcome.reason, outcome.detail, *where, excerpt(sent))
 
     def _move_past(self, entry: Entry, official: list[Value], total: int) -> None:
-        figures = int(self.cursor.figures, 16)
-        for value in official:
-            # The figures alone, so that a later release may add fields to a value.
-            text = f"{value.id} {value.value} {value.volume} {value.trades}"
-            figures += int.from_bytes(blake2b(text.encode(), digest_size=16).digest())
         self.cursor = replace(
-            self.cursor,
+            self.cursor.counting(self.cursor.totals.plus(official)),
             number=self.cursor.number + 1,
             next_offset=entry.offset + 1,
             hash=digest(entry.record),
             total=total,
-            official=self.cursor.official + len(official),
-            figures=f"{figures % 2**128:x}",
         )
+
+    def _as_published(self, values: list[Value], number: int) -> list[Value]:
+        reconciled = self.cursor.reconciled
+        return reconciled.renumber(values) if reconciled and number > reconciled.number else values
+
+    def _expect(self, totals: Totals) -> None:
+        if self.cursor.totals != totals:
+            raise Diverged(
+                f"up to record {self.cursor.number}, the journal now gives other official values than were published. "
+                "Those stand: run `indexfeed reconcile`, or the release that published them"
+            )
 
     def _owner(self, cursor: Cursor) -> Callable[[str], bool]:
         return lambda market: partition_of(market, cursor.partitions) == self._partition

@@ -103,12 +103,8 @@ def note_events(trail: Trail, record: Record[Event], outcomes: Sequence[Outcome 
         senders = {canonical("contributor", name) for name in {each.contributor for each in market_events}}
         trail.contributors = sorted({name if name in engine.rulebook.contributors else "other" for name in senders})
         trail.restates = bool(kinds & {Amend, Cancel, Exclude, Reinstate}) or {each.version for each in own} != {None}
-    if far := {id(deal): market for deal, market in engine.take_flagged()[:_MOST_FLAGS]}:
-        trail.flagged = [
-            (place, received[place], Raw(_encode(event)), far[id(event)])
-            for place, event in enumerate(events)
-            if id(event) in far
-        ]
+    far = engine.take_flagged(events)[:_MOST_FLAGS]
+    trail.flagged = [(place, received[place], Raw(_encode(events[place])), market) for place, market in far]
 
 
 def note_values(trail: Trail, official: Sequence[Value], lapsed: list[tuple[str, str]], engine: Engine) -> None:

@@ -10,7 +10,7 @@ from running import INDEXFEED, Service
 from servers import Kafka, Redis
 from topics import Topics
 
-_SLOWEST = ("kafka", "chaos", "simulator", "secured", "upkeep", "install", "board", "stack", "monitoring")
+_SLOWEST = ("kafka", "chaos", "simulator", "secured", "upkeep", "reconcile", "install", "board", "stack", "monitoring")
 
 
 def pytest_collection_modifyitems(items):

@@ -48,3 +48,17 @@ def test_format_2(launch, tmp_path, way):
     assert [row.outcome for row in service.client.rows("7f2b125a9fcd8427257dbd9d")] == ["counted"] * 12
     service.post(about("cancel", trade(id="T9"), "2024-04-16T15:00:00Z"), clock("2024-05-02T00:00:00Z"))
     has(service.get("/v1/values/ice-wcs-1a/2024-05"), revision=2, value="-14.0000", trades=9)
+
+
+@pytest.mark.parametrize("state", ["kept", "rebuilt"])
+def test_format_3(launch, tmp_path, state):
+    """WCS trades T1 at -13 and T2 at -15, published a dollar high and then reconciled."""
+    data = tmp_path / "data"
+    shutil.copytree(
+        ROOT / "tests/formats/3", data, ignore=shutil.ignore_patterns("state") if state == "rebuilt" else None
+    )
+    assert "by ann: prices were a dollar high" in command("verify", "--data", data).stdout
+    service = launch("serve", "--data", data, "--clock", "replay")
+    has(service.get("/v1/values/ice-wcs-1a/2024-05"), revision=2, value="-14.0000", trades=2)
+    service.post(about("cancel", trade(id="T2"), "2024-04-16T15:00:00Z"), clock("2024-05-02T00:00:00Z"))
+    has(service.get("/v1/values/ice-wcs-1a/2024-05"), revision=3, value="-13.0000", trades=1)

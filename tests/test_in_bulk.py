@@ -71,7 +71,7 @@ def test_runs_change_no_outcome_flag_or_value(family, replay, monkeypatch):
         engine = Engine(catalogue(markets.catalogue_text(own)), replay=replay, stored=True)
         outcomes = engine.apply_all(admitted, list(map(stated_receipt, admitted)))
         engine.advance(at(until.isoformat()))
-        return outcomes, engine.take_flagged(), [value.to_json() for value in engine.take_official()]
+        return outcomes, engine.take_flagged(admitted), [value.to_json() for value in engine.take_official()]
 
     with_runs = applied()
     monkeypatch.setattr(Runs, "get", lambda self, key: None)

@@ -3,7 +3,10 @@
 from decimal import Decimal
 
 import pytest
-from market import CLOSE, GOLD, Desk, RestartedDesk, about, amend, clock, has, nos, trade
+from market import CLOSE, GOLD, Desk, RestartedDesk, about, amend, clock, has, lines, nos, trade
+
+from indexfeed.processors.admission import stated_receipt
+from indexfeed.schemas.parsing import parse
 
 FOUR_EYES = GOLD + '[[index]]\nid = "ice-wcs-1a"\nreplaces = true\nneeds_approval = true'
 FIRST, SECOND = trade("-13"), trade("-15")
@@ -77,12 +80,14 @@ def test_a_correction_in_time_waits_for_approval_past_its_deadline_and_across_re
 def flagged(prices, at_a_time, toml=GOLD):
     desk, found = RestartedDesk(False, toml), []
     for number, price in enumerate(prices.split(), 1):
-        desk.send(trade(price))
-        found += desk.engine.take_flagged()
+        event, _ = parse(lines([trade(price)]))
+        desk.engine.apply(event, stated_receipt(event))
+        found += [(price, market) for _, market in desk.engine.take_flagged([event])]
+        desk.send()
         if number % at_a_time == 0:
             desk.restart()
     has(desk.latest(), trades=number)
-    return [(str(deal.price), market) for deal, market in found]
+    return found
 
 
 @pytest.mark.parametrize("at_a_time", [1, 100])

@@ -193,7 +193,7 @@ class _Inquiry:
             name=method.definition.name,
             method=str(method.definition.__struct_config__.tag),
             methodology=value.methodology,
-            reproduced=reading.figures == (value.value, value.volume, value.trades) if value.official else None,
+            reproduced=reading.figures == value.figures if value.official else None,
             evidence={kind: rounded(100 * weight / total, 2) for kind, weight in weights.items() if weight},
             counted_total=len(sifting.counted),
             left_out_total=dict(sifting.reasons.most_common()),

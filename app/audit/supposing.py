@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection
+from contextlib import suppress
 
 from msgspec.structs import replace
 
@@ -10,6 +11,7 @@ from ...processors.engine import Engine
 from ...schemas.catalogue import Catalogue
 from ...schemas.events import CatalogueChange, Event, ProductEvent, Reference
 from ...schemas.outcomes import Rejected
+from ...schemas.times import Instant
 from ...schemas.values import Value
 from ...streams.journal import Charter, Entry, partition_of, read_record
 
@@ -32,24 +34,27 @@ class Supposition:
         if record.charter:
             catalogue = _unapproved(self._catalogue or record.charter.catalogue)
             self._engine = Engine(catalogue, replay=self._charter.clock == "replay", owns=owns)
-        assert self._engine
+        engine, events, times = self._engine, list[Event](), list[Instant]()
+        assert engine
         for event, received in zip(record.events, record.received, strict=True):
             if isinstance(event, CatalogueChange):
                 if not self._catalogue:
-                    self._engine.apply(replace(event, catalogue=_unapproved(event.catalogue)), received)
-            elif not self._is_left_out(event, self._engine):
-                try:
-                    market = market_of(event, self._engine.rulebook)
-                except Rejected:
-                    continue  # the other catalogue has no place for it
-                if market is None or owns(market):
-                    self._engine.apply(event, received)
+                    # It decides the markets of the events after it.
+                    change = replace(event, catalogue=_unapproved(event.catalogue))
+                    engine.apply_all([*events, change], [*times, received])
+                    events, times = [], []
+            elif not self._is_left_out(event, engine):
+                with suppress(Rejected):  # the other catalogue has no place for it
+                    if (market := market_of(event, engine.rulebook)) is None or owns(market):
+                        events.append(event)
+                        times.append(received)
+        engine.apply_all(events, times)
         if record.clock:
-            self._engine.advance(record.clock)
-        self._engine.take_outcomes()
-        self._engine.take_flagged()
-        self._engine.enter_runs()
-        self.latest |= {(value.index, value.period): value for value in self._engine.take_official()}
+            engine.advance(record.clock)
+        engine.take_outcomes()
+        engine.take_flagged(())
+        engine.enter_runs()
+        self.latest |= {(value.index, value.period): value for value in engine.take_official()}
 
     def differences(self, actual: dict[tuple[str, str], Value]) -> list[tuple[str, str, Value | None, Value | None]]:
         """Each period whose last revision would have had another price, volume or count, or none."""
@@ -72,4 +77,4 @@ def _unapproved(catalogue: Catalogue) -> Catalogue:
 
 
 def _figures(value: Value | None) -> object:
-    return value and (value.value, value.volume, value.trades)
+    return value and value.figures

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from contextlib import aclosing
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import attrgetter
 
 import msgspec
 
@@ -10,6 +12,7 @@ from ...schemas.values import Value, decode_value
 from ...streams.errors import Halted
 from ...streams.journal import Charter, Entry, Head
 from ...streams.outputs import OFFICIAL_TOPICS
+from ...streams.reconciliation import Signature, Totals
 from ...streams.replay import Cursor, Replay
 from ...streams.store import Store
 from ...streams.trail import read_trail
@@ -26,6 +29,9 @@ class Verdict:
     # Values that are as published, and those that the journal gives but that no calculator has reached yet.
     agreed: int = 0
     unpublished: int = 0
+    # Values that the journal does not give, and that stand because these people reconciled them.
+    standing: int = 0
+    signatures: list[Signature] = field(default_factory=list)
     latest: dict[tuple[str, str], Value] = field(default_factory=dict)
 
     def fail(self, problem: str) -> None:
@@ -41,21 +47,28 @@ async def verify(store: Store, charter: Charter, on_record: Callable[[int, Entry
     await check.read_claims(charter.partitions)
     whole = [await check.replay(partition, on_record) for partition in range(charter.partitions)]
     if all(whole):
-        for value in check.published:
-            check.verdict.fail(f"{value} was published, but the journal does not give it")
+        check.judge_the_rest()
     return check.verdict
+
+
+def changed_fields(published: bytes, value: Value) -> list[str]:
+    """A later release may add fields, so only those that were published are compared."""
+    then, now = msgspec.json.decode(published), msgspec.json.decode(value.to_json())
+    return [f"{name} {then[name]}, not {now.get(name)}" for name in then if then[name] != now.get(name)]
 
 
 class _Check:
     def __init__(self, store: Store) -> None:
         self.verdict = Verdict()
         # Each official value that the replay has yet to give: its place in the order of publication, and its bytes.
-        self.published: dict[str, tuple[int, bytes]] = {}
+        self._published: dict[str, tuple[int, bytes]] = {}
         self._store = store
         self._checkpoints: list[Cursor] = []
         # For each partition, the records whose hashes are known from outside the journal.
         self._vouched: list[list[Head]] = []
         self._last_place: dict[str, int] = {}
+        # Of the values that came before a reconciliation, those that the journal gives all the same.
+        self._agreed_early = Totals()
 
     async def read_claims(self, partitions: int) -> None:
         self._checkpoints = [await self._store.checkpoint(partition) for partition in range(partitions)]
@@ -81,13 +94,14 @@ class _Check:
 
     async def replay(self, partition: int, on_record: Callable[[int, Entry], None] | None) -> bool:
         """Whether it could be read to its end."""
-        replay, checkpoint = Replay(partition, Cursor(), ""), self._checkpoints[partition]
+        checkpoint = self._checkpoints[partition]
+        replay = Replay(partition, Cursor(reconciled=checkpoint.reconciled), "")
         try:
             async with aclosing(self._store.read(partition, 0)) as batches:
                 async for entries in batches:
                     for entry in entries:
                         for value in replay.apply([entry]).official:
-                            self._compare(value, due=replay.cursor.number <= checkpoint.number)
+                            self._compare(value, replay.cursor.number, checkpoint)
                         self._check_hash(partition, replay.cursor)
                         if on_record:
                             on_record(partition, entry)
@@ -101,29 +115,47 @@ class _Check:
         self.verdict.heads.append(Head(replay.cursor.number, replay.cursor.hash))
         return True
 
+    def judge_the_rest(self) -> None:
+        """Values that the journal does not give must be exactly those that were reconciled."""
+        verdict, reconciled = self.verdict, [each.reconciled for each in self._checkpoints if each.reconciled]
+        vouched = reduce(Totals.joined, (each.published for each in reconciled), Totals())
+        if self._agreed_early.plus(decode_value(body) for _, body in self._published.values()) == vouched:
+            verdict.standing = len(self._published)
+            signatures = {signature for each in reconciled for signature in each.signatures}
+            verdict.signatures = sorted(signatures, key=attrgetter("time"))
+            return
+        if reconciled:
+            verdict.fail("the values that the journal does not give are not those that were reconciled")
+        for value in self._published:
+            verdict.fail(f"{value} was published, but the journal does not give it")
+
     def _note_published(self, body: bytes) -> None:
         value = decode_value(body)
-        if value.id in self.published:
+        if value.id in self._published:
             self.verdict.fail(f"{value.id} was published twice")
         elif value.id:
-            self.published[value.id] = len(self.published), body
+            self._published[value.id] = len(self._published), body
 
     def _check_hash(self, partition: int, cursor: Cursor) -> None:
         if any(head.number == cursor.number and head.hash != cursor.hash for head in self._vouched[partition]):
             raise Halted(f"journal record {cursor.number}, or the chain up to it, has been changed")
 
-    def _compare(self, value: Value, due: bool) -> None:
-        verdict = self.verdict
+    def _compare(self, value: Value, number: int, checkpoint: Cursor) -> None:
+        verdict, id = self.verdict, value.id or ""
         verdict.latest[value.index, value.period] = value
-        place, body = self.published.pop(value.id or "", (0, b""))
+        if checkpoint.reconciled and number <= checkpoint.reconciled.number:
+            if id in self._published and not changed_fields(self._published[id][1], value):
+                del self._published[id]
+                self._agreed_early = self._agreed_early.plus([value])
+                verdict.agreed += 1
+            return
+        place, body = self._published.pop(id, (0, b""))
         if not body:
-            verdict.unpublished += not due
-            if due:
+            verdict.unpublished += number > checkpoint.number
+            if number <= checkpoint.number:
                 verdict.fail(f"{value.id} follows from the journal, but is not among the published values")
             return
-        # A later release may add fields, so only those that were published are compared.
-        then, now = msgspec.json.decode(body), msgspec.json.decode(value.to_json())
-        if changed := [f"{name} {then[name]}, not {now.get(name)}" for name in then if then[name] != now.get(name)]:
+        if changed := changed_fields(body, value):
             verdict.fail(f"{value.id} was published with {'; '.join(changed)[:500]}")
         elif place < self._last_place.get(value.index, 0):
             verdict.fail(f"{value.id} was published out of order")

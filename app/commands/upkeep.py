@@ -90,7 +90,8 @@ def restore(folder: Path, data: Path | None, cluster: "Cluster | None") -> None:
         empty = restoring.empty_cluster(cluster, charter) if cluster else restoring.empty_folder(data or DEFAULT_DATA)
         async with empty as target:
             await restoring.restore(source, target)
-        return f"Restored {verdict.agreed} official values and their journal. Serve it with --clock {charter.clock}."
+        count = verdict.agreed + verdict.standing
+        return f"Restored {count} official values and their journal. Serve it with --clock {charter.clock}."
 
     click.echo(run(work()))
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
+from msgspec.structs import astuple
 
 from ...processors.arithmetic import EXACT
 from ...schemas.names import printable, quoted
@@ -62,6 +63,10 @@ def verify(
         click.echo(f"Partition {partition}: {head.number} records, chained to {head.hash}")
     waiting = f", and {verdict.unpublished} more are yet to be" if verdict.unpublished else ""
     click.echo(f"Verified: {verdict.agreed} official values follow from the journal as published{waiting}.")
+    if verdict.signatures:
+        click.echo(f"{verdict.standing} others do not. They stand as they were when reconciled:")
+    for operator, reason, time in map(astuple, verdict.signatures):
+        click.echo(printable(f"  {time:%Y-%m-%d %H:%M}Z, by {operator}: {reason}"))
     if supposition:
         _show_differences(supposition, verdict)
 

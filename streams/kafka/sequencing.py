@@ -22,8 +22,8 @@ from .inputs import Inputs
 from .store import KafkaStore
 from .topics import prepare
 
-# Back-to-back transactions take about 28 ms each, and starve the calculators' own: a faster pace adds latency.
-_PACE_SECONDS = 0.075
+# Each round has a fixed cost in the calculators and the broker. At a faster pace they fall behind, which adds latency.
+_PACE_SECONDS = 0.06
 
 
 class Report(Struct, omit_defaults=True):

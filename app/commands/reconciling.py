@@ -1,0 +1,76 @@
+"""`reconcile`: going on after an upgrade has changed how a published value is worked out."""
+
+import getpass
+import sys
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from ...schemas.values import Value
+from ...streams.errors import CannotRun
+from ...streams.reconciliation import Signature
+from ..audit.verifying import verify
+from ..printing import table
+from .installation import data_option, opened, run, with_cluster
+from .options import DEFAULT_DATA
+
+if TYPE_CHECKING:
+    from ...streams.kafka.cluster import Cluster
+    from ..upkeep.reconciling import Difference
+
+
+@click.command()
+@data_option
+@click.option("--accept", is_flag=True, help="Publish what is listed. Stop the service first.")
+@click.option("--reason", help="With --accept: why. It is kept, and `verify` shows it.")
+@click.option("--operator", default=getpass.getuser, show_default="your login name", help="With --accept: who.")
+@with_cluster
+def reconcile(data: Path | None, accept: bool, reason: str | None, operator: str, cluster: "Cluster | None") -> None:
+    """List the published values that this release works out otherwise, and exit with 1 if there are any.
+
+    With --accept, correct those that can still be corrected, let the rest stand, and free the feed to go on.
+    """
+    from ..upkeep import reconciling
+
+    if accept and not (reason or "").strip():
+        raise click.UsageError("--accept needs a --reason")
+
+    async def work() -> int:
+        async with opened(data, cluster) as (store, charter):
+            verdict = await verify(store, charter)
+            plans = await reconciling.plan(store, charter) if verdict.problems else []
+        if not plans:
+            if verdict.problems:
+                raise CannotRun(f"no value differs, so this is not for reconcile to mend: {verdict.problems[0]}")
+            click.echo("There is nothing to reconcile.")
+            return 0
+        rows = sorted(_row(difference) for plan in plans for difference in plan.differences)
+        click.echo(table(("index", "period", "published", "now worked out", "if accepted"), rows))
+        if not accept:
+            click.echo("Nothing was changed. To go on with this release, stop the service and add --accept --reason.")
+            return 1
+        signature = Signature(_text(operator), _text(reason or ""), datetime.now(UTC))
+        async with reconciling.writable(data or DEFAULT_DATA, cluster) as log_of:
+            for plan in plans:
+                await reconciling.carry_out(plan, log_of(plan.partition), signature)
+        click.echo(f"Accepted, with {sum(len(plan.remedies) for plan in plans)} published. Start the service.")
+        return 0
+
+    sys.exit(run(work()))
+
+
+def _row(difference: "Difference") -> tuple[str, ...]:
+    place, published, given, remedy = difference
+    outcome = f"{remedy.status}, as revision {remedy.revision}" if remedy else "stands"
+    return (*place, _figures(published), _figures(given), outcome)
+
+
+def _figures(value: Value | None) -> str:
+    return f"{value.value:f} (volume {value.volume:f}, trades {value.trades})" if value else "none"
+
+
+def _text(argument: str) -> str:
+    """An argument need not be valid Unicode."""
+    return argument.encode(errors="replace").decode()
