@@ -2,10 +2,12 @@
 
 import json
 
+import pytest
 from market import CLOSE, at, catalogue, nos, tick, trade
 
 from indexfeed.schemas.times import MINUTE, SECOND
 from indexfeed.streams.journal import Charter, digest, read_record
+from indexfeed.streams.kafka.pace import Pace
 from indexfeed.streams.sequencer import Sequencer, Source
 
 NOW = at(CLOSE)
@@ -52,3 +54,11 @@ def test_a_quiet_market_gets_a_record_each_minute_and_at_its_deadline():
     sequencer, deadline = begun(), {0: NOW + 5 * SECOND}
     written = [n for n in range(130) if sequencer.sequence([], NOW + n * SECOND, {}, deadline)]
     assert written == [0, 5, 60, 120]
+
+
+@pytest.mark.parametrize(("commit", "round"), [(0.001, 0.05), (0.008, 0.08), (20, 0.1)])
+def test_the_pace_settles_at_ten_commits_within_its_bounds(commit, round):
+    pace = Pace()
+    for seconds in [20] + [commit] * 40:
+        pace.note_commit(seconds)
+    assert pace.seconds == pytest.approx(round, abs=0.001)

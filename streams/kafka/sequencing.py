@@ -19,11 +19,9 @@ from ..sequencer import Cycle, Sequencer, Tally
 from ..state import read_times
 from .cluster import HEARTBEAT_SECONDS, SESSION_SECONDS, Cluster, started, transact
 from .inputs import Inputs
+from .pace import Pace
 from .store import KafkaStore
 from .topics import prepare
-
-# Each round has a fixed cost in the calculators and the broker. At a faster pace they fall behind, which adds latency.
-_PACE_SECONDS = 0.06
 
 
 class Report(Struct, omit_defaults=True):
@@ -39,7 +37,7 @@ class Sequencing:
     def __init__(self, cluster: Cluster, redis: Redis, founding: Charter, report: Callable[[Report], None]) -> None:
         self._cluster, self._redis, self._founding, self._report = cluster, redis, founding, report
         self._deadlines: dict[int, Instant] = {}
-        self._backlog = Backlog()
+        self._backlog, self._pace = Backlog(), Pace()
         self._inputs: Inputs | None = None
 
     async def run(self) -> None:
@@ -128,7 +126,7 @@ class Sequencing:
                     await self._commit(producer, sequencer, cycle)
                     if changed:
                         return
-                    await asyncio.sleep(began + _PACE_SECONDS - monotonic())
+                    await asyncio.sleep(began + self._pace.seconds - monotonic())
 
     async def _prepare_own_topics(self, charter: Charter) -> None:
         if own := list(filter(is_own_topic, inputs_of(charter.catalogue))):
@@ -155,7 +153,9 @@ class Sequencing:
         return Sequencer(charter, last_records, cluster.prefix)
 
     async def _commit(self, producer: AIOKafkaProducer, sequencer: Sequencer, cycle: Cycle) -> None:
+        began = monotonic()
         await transact(producer, self._cluster.messages_of(cycle))
+        self._pace.note_commit(monotonic() - began)
         self._backlog.note(sequencer.ends)
         self._report(Report(active=True, committed=cycle.tally()))
 
