@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date, datetime
-from decimal import Decimal
+from decimal import Decimal, InvalidOperation
 from functools import lru_cache
 from typing import Any
 
@@ -29,7 +29,7 @@ from .times import EVENT_YEARS, delivery_days, delivery_month, first_day, month_
 MAX_DIGITS = 40
 
 _ZERO = Decimal(0)
-_NEED_AN_ID = frozenset({Trade, Amend, Cancel})
+_NEED_AN_ID = (Trade, Amend, Cancel)
 
 
 def check(event: Event) -> None:
@@ -37,8 +37,8 @@ def check(event: Event) -> None:
     _check_identity_and_times(event)
     if isinstance(event, ProductEvent):
         if isinstance(event, Deal):
-            _check_number("price", event.price)
-            _check_number("volume", event.volume, positive=True)
+            _check_number("price", str(event.price))
+            _check_number("volume", str(event.volume), True)
         else:
             _check_figures(event)
         if event.delivery and not delivery_days(event.delivery):
@@ -51,7 +51,7 @@ def check(event: Event) -> None:
     elif isinstance(event, Notice):
         _check_notice(event)
     elif isinstance(event, Determination | Approve) and event.value is not None:
-        _check_number("value", event.value)
+        _check_number("value", str(event.value))
     elif isinstance(event, Review):
         _require(event, "product" if event.id else "contributor")
 
@@ -63,7 +63,7 @@ def _check_identity_and_times(event: Event) -> None:
         raise _out_of_range("received", event.received)
     if event.version is not None and not 0 <= event.version < 2**63:
         raise Rejected(Fault.INVALID_FIELD, "'version' must be a whole number from 0 to 2^63 - 1")
-    if type(event) in _NEED_AN_ID:
+    if isinstance(event, _NEED_AN_ID):
         _require(event, "id")
 
 
@@ -80,38 +80,33 @@ def check_all(events: Sequence[Any]) -> None:
     for event in [each for each in deals if each.received or not each.id]:
         _check_identity_and_times(event)
     for spelling in {f"{each.price!s}" for each in deals}:
-        _check_spelling("price", spelling, False)
+        _check_number("price", spelling)
     for spelling in {f"{each.volume!s}" for each in deals}:
-        _check_spelling("volume", spelling, True)
-
-
-@lru_cache(maxsize=2**16)
-def _check_spelling(field: str, spelling: str, positive: bool) -> None:
-    _check_number(field, Decimal(spelling), positive)
+        _check_number("volume", spelling, True)
 
 
 def _check_figures(event: ProductEvent) -> None:
     if isinstance(event, Quote):
         if event.bid is not None:
-            _check_number("bid", event.bid)
+            _check_number("bid", str(event.bid))
         if event.offer is not None:
-            _check_number("offer", event.offer)
+            _check_number("offer", str(event.offer))
         # A withdrawn side may well carry a size of zero.
         if event.bid_volume is not None:
-            _check_number("bid_volume", event.bid_volume, event.bid is not None)
+            _check_number("bid_volume", str(event.bid_volume), event.bid is not None)
         if event.offer_volume is not None:
-            _check_number("offer_volume", event.offer_volume, event.offer is not None)
+            _check_number("offer_volume", str(event.offer_volume), event.offer is not None)
     elif isinstance(event, Assessment):
-        _check_number("price", event.price)
+        _check_number("price", str(event.price))
     elif isinstance(event, Cancel):
         for field, number in (("price", event.price), ("volume", event.volume)):
             if number is not None:
-                _check_number(field, number)
+                _check_number(field, str(number))
 
 
 def _check_reference(event: Reference) -> None:
     _require(event, "series")
-    _check_number("value", event.value)
+    _check_number("value", str(event.value))
     if event.date is None and not event.delivery:
         raise Rejected(Fault.MISSING_FIELD, "a reference needs 'date' or 'delivery'")
     if event.date and event.date.year not in EVENT_YEARS:
@@ -152,7 +147,13 @@ def _check_notice(event: Notice) -> None:
             raise Rejected(Fault.INVALID_FIELD, f"a {event.kind} notice needs {field!r}, a local time such as 12:00")
 
 
-def _check_number(field: str, number: Decimal, positive: bool = False) -> None:
+# Prices and sizes repeat. Equal numbers may differ in length, so it is the spelling that is remembered.
+@lru_cache(maxsize=2**16)
+def _check_number(field: str, spelling: str, positive: bool = False) -> None:
+    try:
+        number = Decimal(spelling)
+    except InvalidOperation:
+        raise Rejected(Fault.INVALID_NUMBER, f"{field!r} is {quoted(spelling)}, not a number") from None
     if not number.is_finite():
         raise Rejected(Fault.INVALID_NUMBER, f"{field!r} is {quoted(number)}, not a finite number")
     if not -19 < number.adjusted() < 18 or len(str(number)) > MAX_DIGITS:

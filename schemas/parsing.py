@@ -6,13 +6,14 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
 from decimal import Decimal, InvalidOperation
-from functools import lru_cache
+from functools import lru_cache, reduce
+from operator import or_
 from typing import Any
 
 import msgspec
 
 from .checks import check
-from .events import EVENT_TYPES, Event, Time
+from .events import EVENT_TYPES, Deal, Event, Time
 from .names import did_you_mean, fold, nearest, quoted
 from .outcomes import Fault, Rejected
 
@@ -33,6 +34,16 @@ decode_event = msgspec.json.Decoder(Event).decode
 encode = msgspec.json.Encoder().encode
 
 
+def _with_figures_as_text(kind: Any) -> Any:
+    if not issubclass(kind, Deal):
+        return kind
+    figures = [("price", str), ("volume", str)]
+    return msgspec.defstruct(kind.__name__, figures, bases=(kind,), tag=kind.__struct_config__.tag, kw_only=True)
+
+
+_decode_for_checks = msgspec.json.Decoder(reduce(or_, map(_with_figures_as_text, EVENT_TYPES.values()))).decode
+
+
 def parse(raw: bytes | None) -> tuple[Event, bytes]:
     """The event in a record, and bytes for the journal that `decode_event` turns into that event."""
     if raw and len(raw) <= MAX_TEXT and raw.find(_ROUNDS_UP) < 0:
@@ -48,10 +59,14 @@ def parse(raw: bytes | None) -> tuple[Event, bytes]:
 
 
 def decode_all(raws: Sequence[Any]) -> list[Event] | None:
-    """The events that `parse` would find, still unchecked; None unless every record can be journalled as it is."""
+    """The events that `parse` would find, still unchecked; None unless every record can be journalled as it is.
+
+    They are fit only to be checked and routed: a deal's figures may be left as text, which is cheaper.
+    """
     if all(raws) and max(map(len, raws)) <= MAX_TEXT and _ROUNDS_UP not in b"".join(raws):
-        with suppress(*_UNTIDY):
-            return list(map(decode_event, raws))
+        for decode in (_decode_for_checks, decode_event):
+            with suppress(*_UNTIDY):
+                return list(map(decode, raws))
     return None
 
 

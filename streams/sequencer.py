@@ -15,7 +15,7 @@ from msgspec import Raw
 from msgspec.structs import replace
 
 from ..processors.rulebook import Rulebook
-from ..schemas.events import EVENT_TYPES, INPUTS, CatalogueChange, Clock, ProductEvent, is_own_topic
+from ..schemas.events import INPUTS, CatalogueChange, Clock, ProductEvent, is_own_topic
 from ..schemas.outcomes import Rejected, Rejection, excerpt
 from ..schemas.parsing import decode_all
 from ..schemas.times import MINUTE, Instant, next_whole, stamp
@@ -27,7 +27,6 @@ _RECORD_BYTES = 700_000
 _BYTES_BESIDE_AN_EVENT = 48
 # Enough to spread the cost of a pass, and few enough to stay in the processor's cache.
 _AT_A_TIME, _TOO_FEW = 2000, 8
-_PRODUCTS_EVENTS = {kind for kind in EVENT_TYPES.values() if issubclass(kind, ProductEvent)}
 
 
 class Source(NamedTuple):
@@ -186,7 +185,7 @@ class Sequencer:
             self._take(inputs[: len(inputs) // 2])
             self._take(inputs[len(inputs) // 2 :])
         else:
-            start, odd = 0, set(map(type, events)) - _PRODUCTS_EVENTS
+            start, odd = 0, {kind for kind in set(map(type, events)) if not issubclass(kind, ProductEvent)}
             for end in [*(n for n, event in enumerate(events if odd else ()) if type(event) in odd), len(inputs)]:
                 self._take_alike(inputs[start:end], events[start:end])
                 self._take(inputs[end : end + 1])

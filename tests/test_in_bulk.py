@@ -6,7 +6,7 @@ from random import Random
 
 import pytest
 from auditor import markets
-from market import at, catalogue, lines
+from market import at, catalogue, lines, trade
 from test_fuzzing import mangled, wild
 
 from indexfeed.app.files.options import ReadOptions
@@ -53,6 +53,22 @@ def test_the_sequencer_journals_and_rejects_the_same_together_as_singly(family, 
     singly = journalled(1)
     assert any(singly[0]) and singly[1]
     assert journalled(len(inputs)) == singly
+
+
+@pytest.mark.parametrize("field", ["price", "volume"])
+@pytest.mark.parametrize(
+    ("figure", "good"),
+    [(figure, True) for figure in ("1", " 1.50 ", "1_000", "١٢", "1e2", "0" * 60 + "1", 7, 7.25)]
+    + [(figure, False) for figure in ("", "x", "1,5", "NaN", "sNaN", "-Infinity", "1e18", "1e" + "9" * 30, None, [1])],
+)
+def test_a_figure_among_many_is_journalled_only_if_a_calculator_can_read_it(field, figure, good):
+    events = [trade() | ({field: figure} if n == 10 else {}) for n in range(20)]
+    sequencer = Sequencer(Charter("", "replay", 1, catalogue()), [None], "")
+    sequencer.found({})
+    inputs = [(0, Source.of("trades", 0), n, lines([event])) for n, event in enumerate(events)]
+    cycle = sequencer.sequence(inputs, 0, {}, {})
+    assert [rejection.offset for rejection in cycle.rejections] == ([] if good else [10])
+    assert len(read_record(cycle.records[0][1]).events) == 19 + good
 
 
 @pytest.mark.parametrize("replay", [False, True])

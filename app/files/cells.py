@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from operator import itemgetter
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -14,7 +14,8 @@ from .options import Notes, ReadOptions
 
 # These are parts of other fields, so no trade has them as they stand.
 _JOINED = frozenset({"date", "delivery_start", "delivery_end"})
-_DATED = _JOINED | {"time", "received", "delivery"}
+_TIMES = frozenset({"time", "received"})
+_DATED = _JOINED | _TIMES | {"delivery"}
 _TIME_OF_DAY = re.compile(r"\d\d?(:| ?[ap]\.?m)", re.IGNORECASE)
 
 
@@ -32,10 +33,15 @@ class Cells:
         def texts(fields: frozenset[str]) -> Iterator[str]:
             return (row[field] for row in survey() for field in fields & row.keys() if isinstance(row[field], str))
 
-        dates = self._dates = Dates(options, zone, lambda: texts(_DATED), notes)
+        dates = Dates(options, zone, lambda: texts(_DATED), notes)
+        figures = Figures(options.decimal, lambda: texts(NUMBERS), separator)
         # Prices, sizes and days repeat.
-        self._figure = lru_cache(2**16)(Figures(options.decimal, lambda: texts(NUMBERS), separator).read)
-        self._delivery, self._day = lru_cache(1024)(dates.delivery), lru_cache(1024)(dates.day)
+        self._day = lru_cache(1024)(dates.day)
+        self._readers: dict[str, Callable[[str], Any]] = {
+            **{field: lru_cache(2**15)(partial(figures.read, field)) for field in NUMBERS},
+            **{field: partial(dates.time, field) for field in _TIMES},
+            "delivery": lru_cache(1024)(dates.delivery),
+        }
 
     def typed(self, fields: dict[str, Any]) -> dict[str, Any]:
         """Changes `fields` in place. Raises Rejected."""
@@ -45,11 +51,8 @@ class Cells:
             ends = (self._day(end, str(fields.pop(end, ""))) for end in ("delivery_start", "delivery_end"))
             fields["delivery"] = "/".join(map(str, dict.fromkeys(ends)))
         for field, cell in fields.items():
-            if field in NUMBERS:
-                if isinstance(cell, str):
-                    fields[field] = self._figure(field, cell)
-            elif field in _DATED and isinstance(cell, str):
-                fields[field] = self._delivery(cell) if field == "delivery" else self._dates.time(field, cell)
+            if field in self._readers and isinstance(cell, str):
+                fields[field] = self._readers[field](cell)
         return fields
 
     def type_columns(self, rows: Sequence[dict[str, Any]]) -> None:
@@ -57,14 +60,12 @@ class Cells:
         fields = rows[0].keys()
         if not fields.isdisjoint(_JOINED):
             return
-        for field in fields & (NUMBERS | _DATED):
+        for field in fields & self._readers.keys():
             cells = list(map(itemgetter(field), rows))
-            if field in NUMBERS:
-                column = [self._figure(field, cell) if isinstance(cell, str) else cell for cell in cells]
-            elif field == "delivery":
-                column = list(map(self._delivery, cells))
+            if set(map(type, cells)) == {str}:
+                column = (field in _TIMES and read_plain_times(cells)) or list(map(self._readers[field], cells))
             else:
-                column = read_plain_times(cells) or [self._dates.time(field, cell) for cell in cells]
+                column = [self.typed({field: cell})[field] for cell in cells]
             for row, cell in zip(rows, column, strict=True):
                 row[field] = cell
 

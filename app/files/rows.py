@@ -84,7 +84,10 @@ class Rows:
         while some := list(islice(lines, _AT_A_TIME)):
             numbers, given = zip(*some, strict=True)
             if trades := self._like_trades(given, table.cells):
-                yield from map(self._row if "id" in given[0] else self._named_row, numbers, trades)
+                events = trades if "id" in given[0] else list(map(self._named, trades))
+                raws = list(map(encode, events))
+                is_short = max(map(len, raws)) <= MAX_TEXT
+                yield from map(Row, numbers, events, raws) if is_short else map(self._row, numbers, events)
             else:
                 yield from (self._table_row(number, fields, table.cells) for number, fields in some)
 
@@ -158,12 +161,10 @@ class Rows:
         if nameless:
             fields["id"] = _PLACEHOLDER
         event = from_typed(fields) if typed else from_fields(fields)
-        if nameless and isinstance(event, Trade | Tick):
-            return self._named_row(number, event)
-        return self._row(number, event)
+        return self._row(number, self._named(event) if nameless and isinstance(event, Trade | Tick) else event)
 
-    def _named_row(self, number: int, deal: Trade | Tick) -> Row:
-        return self._row(number, replace(deal, id=self._id_for(deal)))
+    def _named(self, deal: Trade | Tick) -> Trade | Tick:
+        return replace(deal, id=self._id_for(deal))
 
     @staticmethod
     def _row(number: int, event: Event) -> Row:
