@@ -71,6 +71,10 @@ def data(original, tmp_path):
     return shutil.copytree(original, tmp_path / "data")
 
 
+def faultily(*arguments):
+    return subprocess.run([*FAULTY, *arguments], capture_output=True, text=True, check=True).stdout
+
+
 def test_the_differences_are_listed_and_nothing_changes_unasked(data):
     done = command("reconcile", "--data", data)
     assert done.exit_code == 1
@@ -113,12 +117,22 @@ def test_a_reconciled_feed_goes_on_and_survives_a_rebuild_and_a_restore(data, la
 
 def test_going_back_a_release_can_be_reconciled_too(data, launch):
     command("reconcile", "--data", data, *ACCEPT)
-    back = [*FAULTY, "reconcile", "--data", data, "--accept", "--operator", "bo", "--reason", "back again"]
-    assert "with 1 published" in subprocess.run(back, capture_output=True, text=True, check=True).stdout
+    back = ("reconcile", "--data", data, "--accept", "--operator", "bo", "--reason", "back again")
+    assert "with 1 published" in faultily(*back)
     assert "with 1 published" in command("reconcile", "--data", data, *ACCEPT).stdout
     service = launch("serve", "--data", data, "--clock", "replay")
     assert official(service) == RECONCILED | {"ice-wcs-1a/2024-05/3": "-13.0000", "ice-wcs-1a/2024-05/4": "-14.0000"}
     assert re.findall(r"by (\w+):", command("verify", "--data", data).stdout) == ["ann", "bo", "ann"]
+
+
+def test_a_reconciliation_is_renewed_when_the_difference_has_gone(launch, tmp_path, gold):
+    data = ("--data", tmp_path / "data")
+    service = launch("serve", *data, "--clock", "replay", "--catalogue", gold, program=FAULTY)
+    service.post(tick("7", "1", LONG_AGO), clock(CLOSE))
+    service.stop()
+    assert "with 0 published" in command("reconcile", *data, *ACCEPT).stdout
+    assert "No value differs" in faultily("reconcile", *data, *ACCEPT)
+    assert "Verified: 1 official values" in faultily("verify", *data)
 
 
 @pytest.mark.parametrize("reconciled", [False, True])

@@ -47,7 +47,8 @@ def reconcile(data: Path | None, accept: bool, reason: str | None, operator: str
             click.echo("There is nothing to reconcile.")
             return 0
         rows = sorted(_row(difference) for plan in plans for difference in plan.differences)
-        click.echo(table(("index", "period", "published", "now worked out", "if accepted"), rows))
+        header = ("index", "period", "published", "now worked out", "if accepted")
+        click.echo(table(header, rows) if rows else "No value differs, but the last reconciliation no longer holds.")
         if not accept:
             click.echo("Nothing was changed. To go on with this release, stop the service and add --accept --reason.")
             return 1

@@ -65,7 +65,8 @@ async def plan(store: Store, charter: Charter) -> list[Plan]:
     """One for each partition that differs. Raises CannotRun or Halted if the journal or the values are not whole."""
     published = await _published(store)
     plans = [await _plan(store, charter, partition, published) for partition in range(charter.partitions)]
-    return [each for each in plans if each.differences]
+    # An earlier reconciliation holds only for the release that made it, even if no value differs any longer.
+    return [each for each in plans if each.differences or each.checkpoint.reconciled]
 
 
 async def carry_out(plan: Plan, log: PartitionLog, signature: Signature) -> None:
