@@ -12,8 +12,9 @@ _SCRAM = "org.apache.kafka.common.security.scram.ScramLoginModule"
 
 
 def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
+    """It is left in TIME_WAIT, so that nobody else is given it while its server starts. That needs SO_REUSEADDR."""
+    with socket.create_server(("127.0.0.1", 0)) as probe, socket.create_connection(probe.getsockname()):
+        probe.accept()[0].close()
         return probe.getsockname()[1]
 
 
