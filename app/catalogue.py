@@ -1,7 +1,9 @@
 """Reads the built-in catalogue and users' TOML files into one resolved catalogue."""
 
+import hashlib
 import re
 import tomllib
+from collections import defaultdict
 from collections.abc import Iterable
 from datetime import time
 from decimal import Decimal
@@ -11,7 +13,9 @@ from pathlib import Path
 from typing import Any, get_args
 
 import msgspec
+from msgspec.structs import asdict
 
+from ..processors.method import listed
 from ..processors.rulebook import Rulebook
 from ..schemas.catalogue import CalendarData, CalendarSource, Catalogue
 from ..schemas.definitions import CatalogueError, DefinitionCycle, DefinitionError, IndexDefinition
@@ -32,15 +36,48 @@ _PERSONAL = ("id", "name", "family", "methodology", "own_product", "located_prod
 def load_catalogue(paths: Iterable[Path] = ()) -> Catalogue:
     """The built-in indices and those in `paths`. Raises CatalogueError with file, index and field."""
     draft = _Draft()
-    built_in = files("indexfeed.processors").joinpath("catalogue").iterdir()
-    for file in sorted(built_in, key=lambda file: file.name):
-        draft.add(file.name, file.read_bytes())
+    for name, data in _built_in_files():
+        draft.add(name, data)
     for path in paths:
         try:
             draft.add(str(path), path.read_bytes())
         except OSError as error:
             raise CatalogueError(f"{path}: {error.strerror}") from None
     return draft.finish()
+
+
+def outdated(catalogue: Catalogue) -> str | None:
+    """What a journal's catalogue lacks of this release's built-in one, and the command that brings it in."""
+    if catalogue.built_in == _built_in_digest():
+        return None
+    newer, held = load_catalogue(), {definition.id: definition for definition in catalogue.indices}
+    settings = defaultdict[str, list[str]](list)
+    for definition in (each for each in newer.indices if each.id in held):
+        for name, setting in asdict(definition).items():
+            if getattr(held[definition.id], name, None) != setting:
+                settings[name].append(definition.id)
+    lacking = {f"the setting {name} of": indices for name, indices in settings.items()} | {
+        "the indices": [definition.id for definition in newer.indices if definition.id not in held],
+        "the calendars": [name for name in newer.calendars if name not in catalogue.calendars],
+        "the aliases": [
+            repr(alias)
+            for kind, aliases in newer.aliases.items()
+            for alias in aliases
+            if alias not in catalogue.aliases.get(kind, {})
+        ],
+    }
+    found = "; ".join(f"{what} {listed(names)}" for what, names in lacking.items() if names)
+    remedy = "`indexfeed catalogue --reason upgrade`, naming any catalogue files of your own"
+    return f"the journal's catalogue lacks this release's: {found}. Bring them in with {remedy}" if found else None
+
+
+def _built_in_files() -> list[tuple[str, bytes]]:
+    folder = files("indexfeed.processors").joinpath("catalogue")
+    return sorted((file.name, file.read_bytes()) for file in folder.iterdir())
+
+
+def _built_in_digest() -> str:
+    return hashlib.sha256(b"".join(data for _, data in _built_in_files())).hexdigest()[:16]
 
 
 class _Draft:
@@ -69,8 +106,13 @@ class _Draft:
             raise CatalogueError(f"{file}: {error}") from None
 
     def finish(self) -> Catalogue:
-        indices, own_topics = tuple(self._indices.values()), tuple(self._own_topics)
-        catalogue = Catalogue(indices=indices, calendars=self._calendars, aliases=self._aliases, own_topics=own_topics)
+        catalogue = Catalogue(
+            indices=tuple(self._indices.values()),
+            calendars=self._calendars,
+            aliases=self._aliases,
+            own_topics=tuple(self._own_topics),
+            built_in=_built_in_digest(),
+        )
         try:
             Rulebook(catalogue)
         except CatalogueError as error:

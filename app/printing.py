@@ -9,6 +9,7 @@ from typing import Any
 
 import msgspec
 
+from ..processors.method import Reading
 from ..schemas.names import printable
 from ..schemas.values import Value
 
@@ -91,3 +92,7 @@ def _note(value: Value) -> str:
         value.indicator and "indicator only",
     )
     return "; ".join(note for note in notes if note)
+
+
+def figures(value: Value | Reading | None) -> str:
+    return f"{value.value:f} (volume {value.volume:f}, trades {value.trades})" if value else "none"

@@ -19,6 +19,7 @@ from .api.descriptions import every_route
 from .api.gauges import MarketGauges
 from .api.routing import Node
 from .api.web import LOOPBACK, new_application
+from .catalogue import outdated
 from .keys import Keyring
 
 log = logging.getLogger(__name__)
@@ -78,6 +79,8 @@ async def _serve(
     async def announce() -> None:
         while feed.problems():
             await asyncio.sleep(0.05)
+        if feed.rulebook and (lacking := await asyncio.to_thread(outdated, feed.rulebook.catalogue)):
+            log.warning("%s", lacking)
         await when_ready(address)
 
     async def answer_until_stopped() -> None:

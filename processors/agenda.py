@@ -39,6 +39,8 @@ class Agenda:
         self.passed: Instant = 0
         # The operator whose exclusion, reinstatement or determination is being applied.
         self.acting = ""
+        # The families whose values an earlier release was still publishing at this point of the journal.
+        self.withheld: set[str] = set()
 
     def add(self, item: Item) -> None:
         heappush(self.items, item)

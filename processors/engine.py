@@ -1,7 +1,7 @@
 """The engine. It has two verbs, `apply` an event and `advance` to a time, and knows no other clock."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from heapq import heappop
 from typing import Any
@@ -16,6 +16,7 @@ from ..schemas.events import (
     Determination,
     Event,
     Exclude,
+    Gap,
     Notice,
     Reference,
     Review,
@@ -27,6 +28,7 @@ from ..schemas.times import END_OF_TIME, Instant, instant, month_start, utc
 from ..schemas.values import Value
 from . import state
 from .agenda import Agenda, Item, Task
+from .earlier_values import Adopted, EarlierValues
 from .editions import Editions
 from .facts import ContributorRuling, Fact, Facts
 from .market import Market, Stock
@@ -65,6 +67,8 @@ class Engine:
         self._official: list[Value] = []
         self._outcomes: list[Outcome | None] = []
         self._runs = Runs()
+        self._earlier = EarlierValues(self._agenda, {})
+        self._adopted: list[Adopted] = []
 
     @property
     def rulebook(self) -> Rulebook:
@@ -103,6 +107,7 @@ class Engine:
     def advance(self, to: Instant) -> None:
         """Everything received up to and including `to` has been applied."""
         agenda = self._agenda
+        self._earlier.try_again()
         while agenda.items and agenda.items[0].at <= to:
             item = heappop(agenda.items)
             agenda.now = max(agenda.now, item.at)
@@ -110,6 +115,29 @@ class Engine:
         agenda.now, agenda.passed = max(agenda.now, to), max(agenda.passed, to)
         if not self._stored:
             self._changes.clear()
+
+    def begin(self, at: Instant) -> None:
+        """The feed heard nothing before this time, so a window that had already opened is partial."""
+        self._facts.coverage.begin(at)
+
+    def withhold(self, families: Iterable[str], published: dict[str, list[bytes]]) -> None:
+        """Before any event: in these families, the values `published` by index stand in place of the engine's."""
+        self._agenda.withheld = set(families)
+        self._earlier = EarlierValues(self._agenda, published)
+        self._earlier.schedule(self.rulebook, self._owns)
+
+    def resume(self, family: str) -> None:
+        """From here on, the engine publishes a family that it has withheld."""
+        for item in self._earlier.remaining(family):
+            self._adopt(item, None)
+        self._agenda.withheld.discard(family)
+        for market in self._markets.values():
+            market.trades.end_runs()
+            market.lifecycle.resume(family, self.now)
+
+    def take_adopted(self) -> list[Adopted]:
+        adopted, self._adopted = self._adopted, []
+        return adopted
 
     def close_all(self) -> None:
         """Advance until every period that an event touched has closed and nothing is left to correct."""
@@ -189,6 +217,7 @@ class Engine:
         agenda.now, agenda.passed, engine._shared_events = decode(saved["head"][0][1])
         for _, packed in saved.get("fact", ()):
             engine._facts.record(*decode(packed, type=tuple[Notice | Reference | Determination, Instant]))
+        engine._facts.coverage.restore(saved)
         for (contributor,), packed in saved.get("rulings", ()):
             engine._facts.rulings[contributor] = decode(packed, type=list[ContributorRuling])
         for (number,), packed in saved.get("unheard", ()):
@@ -229,6 +258,10 @@ class Engine:
         self._shared_events += 1
         if isinstance(event, CatalogueChange):
             self._change_catalogue(Rulebook(event.catalogue))
+        elif isinstance(event, Gap):
+            self._facts.coverage.add_gap(event, self.now)
+            for market in self._markets.values():
+                market.lifecycle.moved |= market.lifecycle.periods
         else:
             assert isinstance(event, Fact)
             if received <= self.now or _is_advance_notice(event, received):
@@ -300,7 +333,9 @@ class Engine:
                     market.lifecycle.drop(period)
                 if standing.edition is not None:
                     in_use.add((key, standing.edition))
+        self._facts.coverage.add_products(rulebook.market_of_product.keys() - self.rulebook.market_of_product, self.now)
         self._editions.change(rulebook, self.now, in_use)
+        self._earlier.schedule(rulebook, self._owns)
         self._by_product.clear()
         self._reconsider(stocks, "catalogue")
 
@@ -315,6 +350,9 @@ class Engine:
             if outcome := self._hear(fact, received):
                 self._outcomes.append(outcome)
             return
+        if item.task is Task.PERIOD and not item.key[0]:
+            self._adopt(item, self.position(item.market))
+            return
         market = self._markets[item.market]
         market.trades.end_runs()
         if item.task is Task.PERIOD:
@@ -325,6 +363,12 @@ class Engine:
             market.trades.wake(*item.key)
         else:
             market.trades.sweep(item.at)
+
+    def _adopt(self, item: Item, position: int | None) -> None:
+        if taken := self._earlier.take(item, position):
+            (key, rules, value), market = taken, self._market(item.market)
+            market.trades.end_runs()
+            self._adopted.append(Adopted(value, rules, market.lifecycle.adopt(key, value, self.now)))
 
     def _market_of_product(self, product: str) -> Market:
         rulebook = self.rulebook

@@ -9,6 +9,7 @@ from ..schemas.events import Approve, Determination, Exclude, Notice, Reference,
 from ..schemas.names import fold
 from ..schemas.outcomes import COUNTED, DUPLICATE, KEPT, Outcome, Reason
 from ..schemas.times import Instant, canonical_delivery, delivery_days, delivery_month
+from .coverage import Coverage
 from .state import Changes
 
 Fact = Notice | Reference | Determination | Approve | Exclude | Reinstate
@@ -32,6 +33,7 @@ class Facts:
         self._flow_days: dict[tuple[str, int], tuple[str, ...]] = {}
         self._substitutions: set[tuple[str, ...]] = set()
         self.rulings: dict[str, list[ContributorRuling]] = {}
+        self.coverage = Coverage(changes)
 
     def judge(self, fact: Notice | Reference | Determination, received: Instant) -> Outcome:
         """What `record` would make of this statement."""

@@ -122,7 +122,7 @@ class Lifecycle:
         if standing.due is not None and standing.due <= at:
             standing.due = None
             self._changed(period, at)
-            if not self.is_wanted(period) and (
+            if not (standing.revision or self.is_wanted(period)) and (
                 self.official(period).waiting_for or not period.method.publishes_unasked
             ):
                 self._retire(period)
@@ -136,6 +136,34 @@ class Lifecycle:
         if standing.due is None and self._is_done(period, at):
             self._retire(period)
         return value
+
+    def adopt(self, key: str, value: Value, at: Instant) -> Reading | None:
+        """Take a value of earlier rules as published. Returns what today's rules would have published instead."""
+        period, method, reading = self.periods.get((key, value.period)), self.rules.current.get(key), Reading.of(value)
+        self.archive.note_publication(key)
+        if period is None:
+            if method is None:
+                return None
+            if not (method.is_period(value.period) and self.can_open(method, value.period)):
+                self._archive(method, value.period, reading)
+                return None
+            period = self.open(method, value.period)
+        standing, today = period.standing, self._unapproved(period)
+        standing.revision, standing.published, standing.causes, standing.approval = value.revision, reading, (), None
+        # Settling it does all else that follows a publication.
+        standing.due = at
+        self._remind(period, at)
+        for reader in self.readers(*period.key):
+            if not reader.standing.revision:
+                self.plan(reader, at, "", gather=False)
+        return None if today.waiting_for else today
+
+    def resume(self, family: str, at: Instant) -> None:
+        """Today's rules take over. What they find complete is published, though it was pending before."""
+        for period in list(self.periods.values()):
+            standing = period.standing
+            if period.method.family == family and standing.due is None and not standing.revision:
+                self.plan(period, at, "", gather=False)
 
     def computed(self, period: Period) -> Reading:
         """What the period's own inputs make it worth officially, whatever its calendar still lacks."""
@@ -168,7 +196,12 @@ class Lifecycle:
         standing, reading = period.standing, self.official(period)
         if reading.waiting_for:
             return None
+        if period.method.family in self._agenda.withheld:
+            standing.causes = ()
+            return None
         previous, value = standing.published, None
+        if previous and not standing.causes:
+            return None  # nothing has changed since earlier rules published it
         if previous is None or previous.figures != reading.figures:
             standing.revision += 1
             standing.published = reading
@@ -257,14 +290,17 @@ class Lifecycle:
             return True
         if period.standing.revision:
             # A correction that came in time is not lost because its approval is slow.
-            return not (period.method.definition.needs_approval and self.official(period).waiting_for == AN_APPROVAL)
+            waits = period.standing.causes and period.method.definition.needs_approval
+            return not (waits and self.official(period).waiting_for == AN_APPROVAL)
         return self.official(period).waiting_for == NOTHING_TO_AVERAGE
 
     def _retire(self, period: Period) -> None:
-        key = period.method.key
         self.drop(period)
-        kept = period.standing.published if key in self.rules.readers or period.method.remembers else None
-        self.archive.retire(period.method, period.label, kept, lambda label: any(self.readers(key, label)))
+        self._archive(period.method, period.label, period.standing.published)
+
+    def _archive(self, method: AnyMethod, label: str, published: Reading | None) -> None:
+        kept = published if method.key in self.rules.readers or method.remembers else None
+        self.archive.retire(method, label, kept, lambda earlier: any(self.readers(method.key, earlier)))
 
     def readers(self, key: str, label: str) -> Iterator[Period]:
         for method in self.rules.readers.get(key, ()):

@@ -13,7 +13,9 @@ from msgspec import Struct
 from ..schemas.definitions import Definition
 from ..schemas.events import Deal, Notice, Reference
 from ..schemas.outcomes import Reason
+from ..schemas.rules import family_of, rules_of
 from ..schemas.times import Instant, delivery_days, delivery_month, duration, first_day, month_of
+from ..schemas.values import Value
 from .arithmetic import ZERO, Vwap, plain, rounded
 from .calendars import ONE_DAY, Calendar
 from .facts import Facts
@@ -70,6 +72,11 @@ class Reading(Struct, frozen=True, omit_defaults=True):
     @property
     def figures(self) -> "Figures":
         return self.value, self.volume, self.trades
+
+    @classmethod
+    def of(cls, value: Value) -> "Reading":
+        figures = (value.value, value.volume, value.trades, value.high, value.low, value.basis)
+        return cls(*figures, details=value.details, differential=value.differential)
 
 
 class Lot:
@@ -152,6 +159,7 @@ class Method(ABC, Generic[DefinitionT, BookT]):
     def __init__(self, definition: DefinitionT, setting: Setting) -> None:
         self.definition = definition
         self.key = definition.id
+        self.family, self.version = family_of(definition), rules_of(definition)
         self.calendar = setting.calendar(definition.calendar)
         self.facts = setting.facts
         self.final_after = duration(definition.final_after)
@@ -187,6 +195,10 @@ class Method(ABC, Generic[DefinitionT, BookT]):
 
     @abstractmethod
     def reading(self, period: str, book: BookT, inputs: Inputs) -> Reading: ...
+
+    def opens(self, period: str) -> Instant:
+        """The earliest time of an event that counts in the period."""
+        return self.window(period)[0]
 
     def remark(self, event: Any) -> Reason | None:
         """Why an event that has a place in the book adds nothing to it, going by its figures."""

@@ -30,7 +30,7 @@ class Standing(Struct, omit_defaults=True):
 
 
 class Period:
-    __slots__ = ("book", "entries", "field", "key", "label", "method", "schedule", "standing")
+    __slots__ = ("book", "entries", "field", "key", "label", "method", "opens", "schedule", "standing")
 
     def __init__(self, market: str, method: AnyMethod, label: str, standing: Standing) -> None:
         self.key = (method.key, label)
@@ -43,6 +43,7 @@ class Period:
         """Empty the sums, to be filled again under these rules."""
         self.method = method
         self.schedule = method.schedule(self.label)
+        self.opens = method.opens(self.label)
         self.book: Any = method.new_book(self.label)
         self.entries = 0
 
@@ -51,6 +52,8 @@ class Period:
     ) -> Value:
         definition, standing = self.method.definition, self.standing
         official = status in ("final", "corrected")
+        until = max(self.schedule.correctable_until, as_of)
+        shortfall = self.method.facts.coverage.shortfall(self.method.products, self.opens, until)
         return Value(
             index=definition.id,
             period=self.label,
@@ -75,4 +78,7 @@ class Period:
             reason=", ".join(standing.causes) if previous else None,
             indicator=definition.indicator,
             details=reading.details,
+            rules=self.method.version,
+            partial=shortfall is not None,
+            partial_reason=shortfall,
         )

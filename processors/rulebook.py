@@ -8,7 +8,7 @@ from typing import Any
 
 from msgspec.structs import asdict
 
-from ..schemas.catalogue import CATALOGUE_FORMAT, Catalogue
+from ..schemas.catalogue import CATALOGUE_FORMATS, Catalogue
 from ..schemas.definitions import (
     BrentDefinition,
     CatalogueError,
@@ -98,6 +98,9 @@ class Rulebook:
             method.rank = self._ranks[method.key]
         return methods
 
+    def rank_of(self, key: str) -> int:
+        return self._ranks[key]
+
     def calendars(self, facts: Facts) -> Callable[[str], Calendar]:
         @cache
         def calendar(name: str) -> Calendar:
@@ -158,7 +161,7 @@ class Rulebook:
 
 
 def _check(catalogue: Catalogue) -> None:
-    if catalogue.format != CATALOGUE_FORMAT:
+    if catalogue.format not in CATALOGUE_FORMATS:
         raise CatalogueError(f"catalogue format {catalogue.format} is not known to this release")
     for name, calendar in catalogue.calendars.items():
         # Without its closing line, the standard library's reader would search a zone file for ever.

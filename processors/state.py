@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-STATE_FORMAT = 3
+STATE_FORMAT = 4
 
 Key = tuple[str | int, ...]
 

@@ -7,7 +7,9 @@ from msgspec import Struct
 
 from .definitions import IndexDefinition
 
-CATALOGUE_FORMAT = 1
+# Each format only adds fields, with defaults, to the one before.
+CATALOGUE_FORMAT = 2
+CATALOGUE_FORMATS = range(1, CATALOGUE_FORMAT + 1)
 
 
 class CalendarSource(Struct, frozen=True, forbid_unknown_fields=True):
@@ -40,3 +42,5 @@ class Catalogue(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     aliases: dict[Literal["product", "location", "pipeline", "basis", "contributor"], dict[str, str]]
     # Contributors whose trades, quotes and ticks come on a topic of their own, and on no other.
     own_topics: tuple[str, ...] = ()
+    # A digest of the built-in files that it was made from, by which a later release sees that it has newer ones.
+    built_in: str = ""

@@ -147,6 +147,16 @@ class Approve(OperatorEvent, tag="approve", frozen=True, kw_only=True):
     value: Decimal | None = None
 
 
+class Gap(OperatorEvent, tag="gap", frozen=True, kw_only=True):
+    """An operator's acceptance that input was lost. The values that it may touch are marked as partial."""
+
+    # Which topic and records, in words.
+    lost_input: str
+    # Between which times they may have been received. The defaults are the feed's beginning, and now.
+    lost_from: Time | None = None
+    lost_until: Time | None = None
+
+
 class CatalogueChange(OperatorEvent, tag="catalogue", frozen=True, kw_only=True):
     catalogue: Catalogue
 
@@ -168,6 +178,7 @@ Event = (
     | Reinstate
     | Determination
     | Approve
+    | Gap
     | CatalogueChange
     | Clock
 )

@@ -8,7 +8,7 @@ from datetime import datetime
 from decimal import Decimal, InvalidOperation
 from functools import lru_cache, reduce
 from operator import or_
-from typing import Any
+from typing import Any, get_args
 
 import msgspec
 
@@ -177,7 +177,7 @@ def _kind(fields: Mapping[str, Any]) -> type[Event]:
 def _field(name: str, value: Any, kind: Any) -> Any:
     if name in NUMBERS:
         return _number(name, value)
-    if name in ("time", "received"):
+    if Time in (kind, *get_args(kind)):
         time = read_time(name, value)
         if time.tzinfo is None:
             raise Rejected(Fault.TIME_WITHOUT_ZONE, f"{name!r} is {quoted(value)}; add Z or an offset such as -06:00")

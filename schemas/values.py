@@ -36,6 +36,11 @@ class Value(Struct, frozen=True, kw_only=True, omit_defaults=True):
     reason: str | None = None
     indicator: bool = False
     details: dict[str, Any] | None = None
+    # The version of the family's rules that made it: `gas/2`.
+    rules: str | None = None
+    # The feed may not have had all of the period's events.
+    partial: bool = False
+    partial_reason: str | None = None
 
     @property
     def official(self) -> bool:

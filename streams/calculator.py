@@ -28,6 +28,7 @@ from .metrics import Batch, Metrics
 from .outputs import Output
 from .replay import CURSOR_FORMAT, Cursor, Diverged, Replay, Results
 from .state import LiveChanges, PartitionState, Times
+from .store import Outputs, read_earlier_values
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +38,7 @@ _IDLE_CHECK_SECONDS = 2.0
 _RETRY_SECONDS = 1.0
 
 
-class PartitionLog(Protocol):
+class PartitionLog(Outputs, Protocol):
     """One partition's journal, and the outputs that its owner alone may write."""
 
     async def fence(self) -> Cursor:
@@ -133,7 +134,13 @@ class Calculator:
 
     async def _take_over(self) -> None:
         await self._state.claim()
-        checkpoint = await self._journal.fence()
+        found = await self._journal.fence()
+        checkpoint = found.upgraded()
+        if changed := [family for family, until in checkpoint.earlier.items() if until != found.earlier.get(family)]:
+            self._log.info(
+                "partition %d: the rules for %s have changed; the values published up to record %d stand as they are",
+                *(self.partition, ", ".join(changed), checkpoint.number),
+            )
         self._metrics.takeovers.inc()
         try:
             await self._recover(checkpoint, resume=True)
@@ -152,6 +159,8 @@ class Calculator:
         self._replay = Replay(self.partition, checkpoint, self._prefix)
         if not (resume and await self._resume(checkpoint)):
             await self._state.clear()
+            if checkpoint.earlier:
+                self._replay.earlier_values = await read_earlier_values(self._journal)
         await self._catch_up()
 
     async def _resume(self, checkpoint: Cursor) -> bool:
@@ -160,8 +169,10 @@ class Calculator:
         if saved is None:
             return False
         cursor, fields = saved
-        fitting = (CURSOR_FORMAT, checkpoint.installation, checkpoint.reconciled)
-        if (cursor.format, cursor.installation, cursor.reconciled) != fitting:
+        if (cursor.format, cursor.rules, cursor.rewound()) != (CURSOR_FORMAT, checkpoint.rules, checkpoint.rewound()):
+            return False
+        # The values of earlier rules that are still to be adopted are not part of the stored state.
+        if cursor.number < max(checkpoint.earlier.values(), default=0):
             return False
         if cursor.number >= checkpoint.number and cursor.totals != checkpoint.totals:
             return False
@@ -243,7 +254,8 @@ class Calculator:
         except Exception as error:
             raise Halted(f"the engine failed after record {self._replay.cursor.number}: {describe(error)}") from error
         outputs = list(map(Output.of_value, values))
-        latest: LiveChanges = dict.fromkeys([*results.lapsed, *((each.index, each.period) for each in results.silent)])
+        published = (*results.silent, *(each.value for each in results.adopted))
+        latest: LiveChanges = dict.fromkeys([*results.lapsed, *((each.index, each.period) for each in published)])
         for value, output in zip(values, outputs, strict=True):
             latest[value.index, value.period] = None if value.official else output.body
         outputs += map(Output.of_rejection, results.rejections)

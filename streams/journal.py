@@ -8,12 +8,13 @@ import msgspec
 from msgspec import Raw, Struct
 
 from ..processors.admission import ClockMode
-from ..schemas.catalogue import CATALOGUE_FORMAT, Catalogue
+from ..schemas.catalogue import CATALOGUE_FORMATS, Catalogue
 from ..schemas.events import Event
 from ..schemas.times import Instant
 from .errors import CannotRun, Halted
 
-JOURNAL_FORMAT = 1
+# Format 2 adds `rules`, and kinds of event. A release that would pass over those must stop instead.
+JOURNAL_FORMAT = 2
 
 EventT = TypeVar("EventT")
 
@@ -57,6 +58,8 @@ class Header(Struct, kw_only=True, omit_defaults=True):
 
 class Record(Header, Generic[EventT], kw_only=True, omit_defaults=True):
     charter: Charter | None = None
+    # The version of each family's rules. A sequencer states them in its first record for each partition.
+    rules: dict[str, int] = {}
     # Event n was received at `received[n]`, and read from `inputs[input[n]]` at `offset[n]`.
     events: list[EventT] = []
     received: list[Instant] = []
@@ -91,7 +94,7 @@ def read_charter(stored: bytes) -> Charter:
         charter = msgspec.json.decode(stored, type=Charter)
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         raise CannotRun(f"the stored catalogue is damaged, or needs a later release: {error}") from None
-    if charter.catalogue.format != CATALOGUE_FORMAT:
+    if charter.catalogue.format not in CATALOGUE_FORMATS:
         raise CannotRun(f"the stored catalogue has format {charter.catalogue.format}, which needs a later release")
     return charter
 
@@ -126,6 +129,6 @@ HeaderT = TypeVar("HeaderT", bound=Header)
 
 
 def _known(header: HeaderT) -> HeaderT:
-    if header.format != JOURNAL_FORMAT:
+    if not 1 <= header.format <= JOURNAL_FORMAT:
         raise Halted(f"journal format {header.format} is not known to this release; upgrade it")
     return header

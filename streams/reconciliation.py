@@ -71,12 +71,16 @@ class Reconciliation(Struct, frozen=True):
     # By index and period, for those that the engine may yet publish again.
     partings: dict[str, dict[str, Parting]]
     signatures: list[Signature]
+    # Families whose rules have changed since. `given` can then no longer be checked, and the engine takes its
+    # revision numbers in them from the published values themselves.
+    superseded: tuple[str, ...] = ()
 
     def renumber(self, values: Iterable[Value]) -> list[Value]:
         """For values after its record. A period that is published is never shown as open again."""
         renumbered = []
         for value in values:
-            parting = self.partings.get(value.index, {}).get(value.period)
+            superseded = (value.rules or "").partition("/")[0] in self.superseded
+            parting = None if superseded else self.partings.get(value.index, {}).get(value.period)
             if value.revision or not parting:
                 renumbered.append(parting.renumber(value) if parting else value)
         return renumbered

@@ -18,6 +18,7 @@ from ..processors.rulebook import Rulebook
 from ..schemas.events import INPUTS, CatalogueChange, Clock, ProductEvent, is_own_topic
 from ..schemas.outcomes import Rejected, Rejection, excerpt
 from ..schemas.parsing import decode_all
+from ..schemas.rules import RULES
 from ..schemas.times import MINUTE, Instant, next_whole, stamp
 from .gate import Gate
 from .journal import JOURNAL_FORMAT, Charter, Progress, Record, digest, partition_of, read_header
@@ -77,6 +78,7 @@ class _Partition:
         self.number, self.total = header.number, header.total
         self.hash = digest(last) if last else ""
         self.clock: Instant = 0
+        self._unstated_rules = dict(RULES)
         # The events' bytes, times of receipt, sources and offsets.
         self.columns: tuple[list[Any], ...] = ([], [], [], [])
 
@@ -103,6 +105,7 @@ class _Partition:
     def seal(self, record: Record[Raw], cycle: int) -> bytes:
         self.number, self.total = self.number + 1, self.total + len(record.events)
         record.number, record.previous, record.cycle, record.total = self.number, self.hash, cycle, self.total
+        record.rules, self._unstated_rules = self._unstated_rules, {}
         sealed = msgspec.json.encode(record)
         self.hash = digest(sealed)
         return sealed

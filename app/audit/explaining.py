@@ -264,8 +264,7 @@ class _Inquiry:
         if found is None:
             return None
         self._built_on[f"{found.index}/{found.period}"] = found
-        figures = (found.value, found.volume, found.trades, found.high, found.low, found.basis)
-        return Reading(*figures, details=found.details, differential=found.differential)
+        return Reading.of(found)
 
     def _find(self, index: str, period: str, official: bool) -> list[Value]:
         query = Query([index], [period], ("final", "corrected") if official else (), limit=100_000)

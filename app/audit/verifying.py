@@ -1,5 +1,6 @@
 """Checks a journal's chain, works out every official value again, and compares them with those published."""
 
+from collections import Counter
 from collections.abc import Callable
 from contextlib import aclosing
 from dataclasses import dataclass, field
@@ -8,13 +9,14 @@ from operator import attrgetter
 
 import msgspec
 
+from ...processors.earlier_values import Adopted
 from ...schemas.values import Value, decode_value
 from ...streams.errors import Halted
 from ...streams.journal import Charter, Entry, Head
 from ...streams.outputs import OFFICIAL_TOPICS
 from ...streams.reconciliation import Signature, Totals
 from ...streams.replay import Cursor, Replay
-from ...streams.store import Store
+from ...streams.store import Store, read_earlier_values
 from ...streams.trail import read_trail
 
 _PROBLEMS_LISTED = 100
@@ -32,6 +34,9 @@ class Verdict:
     # Values that the journal does not give, and that stand because these people reconciled them.
     standing: int = 0
     signatures: list[Signature] = field(default_factory=list)
+    # How many values each earlier version of a family's rules produced, and those that today's would not give.
+    earlier: Counter[str] = field(default_factory=Counter)
+    outdated: list[Adopted] = field(default_factory=list)
     latest: dict[tuple[str, str], Value] = field(default_factory=dict)
 
     def fail(self, problem: str) -> None:
@@ -71,7 +76,7 @@ class _Check:
         self._agreed_early = Totals()
 
     async def read_claims(self, partitions: int) -> None:
-        self._checkpoints = [await self._store.checkpoint(partition) for partition in range(partitions)]
+        self._checkpoints = [(await self._store.checkpoint(partition)).upgraded() for partition in range(partitions)]
         heads, trails = [await self._store.head(partition) for partition in range(partitions)], dict[int, Head]()
         async with aclosing(self._store.outputs((*OFFICIAL_TOPICS, "trail"))) as batches:
             async for outputs in batches:
@@ -95,14 +100,20 @@ class _Check:
     async def replay(self, partition: int, on_record: Callable[[int, Entry], None] | None) -> bool:
         """Whether it could be read to its end."""
         checkpoint = self._checkpoints[partition]
-        replay = Replay(partition, Cursor(reconciled=checkpoint.reconciled), "")
+        replay = Replay(partition, checkpoint.rewound(), "")
         try:
+            if checkpoint.earlier:
+                replay.earlier_values = await read_earlier_values(self._store)
             async with aclosing(self._store.read(partition, 0)) as batches:
                 async for entries in batches:
                     for entry in entries:
-                        for value in replay.apply([entry]).official:
+                        results = replay.apply([entry])
+                        for adopted in results.adopted:
+                            self._note_adopted(adopted, replay.cursor.number, checkpoint)
+                        for value in results.official:
                             self._compare(value, replay.cursor.number, checkpoint)
                         self._check_hash(partition, replay.cursor)
+                        self._check_totals(partition, replay.cursor)
                         if on_record:
                             on_record(partition, entry)
                     replay.take_changes()
@@ -139,6 +150,24 @@ class _Check:
     def _check_hash(self, partition: int, cursor: Cursor) -> None:
         if any(head.number == cursor.number and head.hash != cursor.hash for head in self._vouched[partition]):
             raise Halted(f"journal record {cursor.number}, or the chain up to it, has been changed")
+
+    def _check_totals(self, partition: int, cursor: Cursor) -> None:
+        """Values of earlier rules cannot be worked out again, but the checkpoint has a digest of their figures."""
+        checkpoint = self._checkpoints[partition]
+        if checkpoint.earlier and cursor.number == checkpoint.number and cursor.totals != checkpoint.totals:
+            self.verdict.fail(f"partition {partition}: the official values are not those that the checkpoint counts")
+
+    def _note_adopted(self, adopted: Adopted, number: int, checkpoint: Cursor) -> None:
+        verdict, (value, rules, today) = self.verdict, adopted
+        self._published.pop(value.id or "", None)
+        verdict.latest[value.index, value.period] = value
+        verdict.earlier[rules] += 1
+        if checkpoint.reconciled and number <= checkpoint.reconciled.number:
+            self._agreed_early = self._agreed_early.plus([value])
+        if today and today.figures == value.figures:
+            verdict.agreed += 1
+        else:
+            verdict.outdated.append(adopted)
 
     def _compare(self, value: Value, number: int, checkpoint: Cursor) -> None:
         verdict, id = self.verdict, value.id or ""

@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ...schemas.values import Value
 from ...streams.errors import CannotRun
 from ...streams.reconciliation import Signature
 from ..audit.verifying import verify
-from ..printing import table
+from ..printing import figures, table
 from .installation import data_option, opened, run, with_cluster
 from .options import DEFAULT_DATA
 
@@ -65,11 +64,7 @@ def reconcile(data: Path | None, accept: bool, reason: str | None, operator: str
 def _row(difference: "Difference") -> tuple[str, ...]:
     place, published, given, remedy = difference
     outcome = f"{remedy.status}, as revision {remedy.revision}" if remedy else "stands"
-    return (*place, _figures(published), _figures(given), outcome)
-
-
-def _figures(value: Value | None) -> str:
-    return f"{value.value:f} (volume {value.volume:f}, trades {value.trades})" if value else "none"
+    return (*place, figures(published), figures(given), outcome)
 
 
 def _text(argument: str) -> str:

@@ -14,7 +14,7 @@ from ...streams.journal import Entry
 from ..audit.supposing import Supposition
 from ..audit.verifying import Verdict
 from ..audit.verifying import verify as check
-from ..printing import table
+from ..printing import figures, table
 from .installation import data_option, opened, run, with_cluster
 from .options import Failure, Progress, catalogue_from
 
@@ -67,8 +67,21 @@ def verify(
         click.echo(f"{verdict.standing} others do not. They stand as they were when reconciled:")
     for operator, reason, time in map(astuple, verdict.signatures):
         click.echo(printable(f"  {time:%Y-%m-%d %H:%M}Z, by {operator}: {reason}"))
+    if verdict.earlier:
+        _show_earlier(verdict)
     if supposition:
         _show_differences(supposition, verdict)
+
+
+def _show_earlier(verdict: Verdict) -> None:
+    counts = ", ".join(f"{count} by {rules}" for rules, count in sorted(verdict.earlier.items()))
+    click.echo(f"Earlier rules produced {verdict.earlier.total()} values, which stand as published: {counts}.")
+    if not verdict.outdated:
+        click.echo("Today's rules give the same figures for all of them.")
+        return
+    click.echo(f"Today's rules would not give {len(verdict.outdated)} of them:")
+    rows = [(value.id or "", rules, figures(value), figures(today)) for value, rules, today in verdict.outdated]
+    click.echo(table(("value", "rules", "published", "by today's rules"), sorted(rows)))
 
 
 def _show_differences(supposition: Supposition, verdict: Verdict) -> None:

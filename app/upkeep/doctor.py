@@ -25,6 +25,7 @@ from ...streams.kafka.store import KafkaStore
 from ...streams.security import RedisAddress
 from ...streams.store import Store
 from ...streams.trail import read_trail
+from ..catalogue import outdated
 from ..places import resolve
 
 _MOST_SKEW_SECONDS = 1
@@ -120,6 +121,8 @@ async def of_calendars(store: Store, charter: Charter) -> AsyncIterator[Finding]
     if stale := [name for name, held in charter.catalogue.calendars.items() if held != resolve(held.source)]:
         text = f"this release has other holidays or zone rules for {', '.join(stale)}"
         yield Finding("warning", "calendars", f"{text}; adopt them with `indexfeed catalogue`")
+    if lacking := outdated(charter.catalogue):
+        yield Finding("warning", "catalogue", lacking)
 
 
 def _of_journal(partitions: list[dict[str, Any]], charter: Charter | None) -> Iterator[Finding]:

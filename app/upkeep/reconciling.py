@@ -21,7 +21,7 @@ from ...streams.kafka.partition import KafkaPartition
 from ...streams.outputs import OFFICIAL_TOPICS, Output
 from ...streams.reconciliation import RECALCULATION, Parting, Reconciliation, Signature, Totals
 from ...streams.replay import CURSOR_FORMAT, Cursor, Replay
-from ...streams.store import Store
+from ...streams.store import Store, read_earlier_values
 from ..audit.verifying import changed_fields
 
 # An index and a period.
@@ -50,7 +50,7 @@ class Plan(NamedTuple):
         return [each.remedy for each in self.differences if each.remedy]
 
     def reconciled(self, signature: Signature) -> Cursor:
-        before, partings = self.checkpoint, defaultdict[str, dict[str, Parting]](dict)
+        before, partings = self.checkpoint.upgraded(), defaultdict[str, dict[str, Parting]](dict)
         for (index, period), published, given, remedy in self.differences:
             if (last := remedy or published) and (not given or (index, period) in self.open_periods):
                 partings[index][period] = Parting(given.revision if given else 0, last.revision, last.value)
@@ -105,13 +105,17 @@ async def _published(store: Store) -> dict[Place, list[bytes]]:
 
 
 async def _plan(store: Store, charter: Charter, partition: int, everyones: dict[Place, list[bytes]]) -> Plan:
-    checkpoint, replay = await store.checkpoint(partition), Replay(partition, Cursor(), "")
+    checkpoint = await store.checkpoint(partition)
+    replay = Replay(partition, replace(checkpoint.rewound(), reconciled=None), "")
+    if replay.cursor.earlier:
+        replay.earlier_values = await read_earlier_values(store)
     given: defaultdict[Place, list[Value]] = defaultdict(list)
     reached, open_periods, markets, rulebook = Cursor(), set[Place](), dict[str, str](), None
     async with aclosing(store.read(partition, 0)) as batches:
         async for entries in batches:
             for entry in entries:
-                official, engine = replay.apply([entry]).official, replay.engine
+                results, engine = replay.apply([entry]), replay.engine
+                official = [*(each.value for each in results.adopted), *results.official]
                 assert engine
                 if engine.rulebook is not rulebook:
                     rulebook = engine.rulebook

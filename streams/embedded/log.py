@@ -180,6 +180,9 @@ class SqlitePartition:
     def read(self, offset: int) -> AsyncGenerator[list[Entry]]:
         return self._log.read(self._number, offset)
 
+    def outputs(self, topics: Sequence[str]) -> AsyncGenerator[list[Placed]]:
+        return self._log.outputs(topics)
+
     async def publish(self, outputs: Sequence[Output], checkpoint: Cursor | None) -> None:
         await self._log.publish(outputs, checkpoint and (self._number, checkpoint))
 

@@ -5,7 +5,7 @@ from collections.abc import AsyncGenerator, Sequence
 from aiokafka import AIOKafkaProducer
 
 from ..journal import Entry
-from ..outputs import Output
+from ..outputs import Output, Placed
 from ..replay import Cursor
 from .cluster import Cluster, discard, start, transact
 from .store import KafkaStore
@@ -23,6 +23,9 @@ class KafkaPartition:
 
     def read(self, offset: int) -> AsyncGenerator[list[Entry]]:
         return self._store.read(self._number, offset)
+
+    def outputs(self, topics: Sequence[str]) -> AsyncGenerator[list[Placed]]:
+        return self._store.outputs(topics)
 
     async def publish(self, outputs: Sequence[Output], checkpoint: Cursor | None) -> None:
         assert self._producer
