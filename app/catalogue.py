@@ -17,7 +17,7 @@ from msgspec.structs import asdict
 
 from ..processors.method import listed
 from ..processors.rulebook import Rulebook
-from ..schemas.catalogue import CalendarData, CalendarSource, Catalogue
+from ..schemas.catalogue import CalendarData, CalendarSource, Catalogue, Series
 from ..schemas.definitions import CatalogueError, DefinitionCycle, DefinitionError, IndexDefinition
 from ..schemas.names import did_you_mean
 from ..schemas.parsing import MAX_CATALOGUE_BYTES
@@ -28,7 +28,8 @@ from .places import resolve
 _METHODS: dict[str, Any] = {kind.__struct_config__.tag: kind for kind in get_args(IndexDefinition)}
 _FIELDS = {kind: {field.name: field for field in msgspec.structs.fields(kind)} for kind in _METHODS.values()}
 _SECTIONS = {"index": list, "defaults": dict, "calendar": dict, "aliases": dict, "format": int, "own_topics": list}
-_ALIASED = ("product", "location", "pipeline", "basis", "contributor")
+_SECTIONS |= {"series": dict}
+_ALIASED = ("product", "location", "pipeline", "basis", "contributor", "poster")
 # What `like` does not copy: an index of a user's own must not pass for the one that it resembles.
 _PERSONAL = ("id", "name", "family", "methodology", "own_product", "located_product")
 
@@ -59,6 +60,7 @@ def outdated(catalogue: Catalogue) -> str | None:
     lacking = {f"the setting {name} of": indices for name, indices in settings.items()} | {
         "the indices": [definition.id for definition in newer.indices if definition.id not in held],
         "the calendars": [name for name in newer.calendars if name not in catalogue.calendars],
+        "the plausible range of": [name for name in newer.series if name not in catalogue.series],
         "the aliases": [
             repr(alias)
             for kind, aliases in newer.aliases.items()
@@ -87,6 +89,7 @@ class _Draft:
         self._files: list[str] = []
         self._file_of: dict[str, str] = {}
         self._calendars: dict[str, CalendarData] = {}
+        self._series: dict[str, Series] = {}
         self._own_topics: list[str] = []
         self._aliases: dict[Any, dict[str, str]] = {}
 
@@ -98,6 +101,8 @@ class _Draft:
             self._own_topics += map(str, document.get("own_topics", ()))
             for name, table in document.get("calendar", {}).items():
                 self._add_calendar(name, table)
+            for name, table in document.get("series", {}).items():
+                self._add_series(name, table)
             for kind, aliases in document.get("aliases", {}).items():
                 self._add_aliases(kind, aliases)
             for number, table in enumerate(document.get("index", ()), 1):
@@ -111,6 +116,7 @@ class _Draft:
             calendars=self._calendars,
             aliases=self._aliases,
             own_topics=tuple(self._own_topics),
+            series=self._series,
             built_in=_built_in_digest(),
         )
         try:
@@ -130,6 +136,12 @@ class _Draft:
             self._calendars[name] = resolve(msgspec.convert(table, CalendarSource))
         except ValueError as error:
             raise CatalogueError(f"calendar {name!r}, {error}") from None
+
+    def _add_series(self, name: str, table: object) -> None:
+        try:
+            self._series[name] = msgspec.convert(table, Series)
+        except ValueError as error:
+            raise CatalogueError(f'series {name!r}: {error}; a name with dots needs quotes: [series."a.b"]') from None
 
     def _add_aliases(self, kind: str, aliases: object) -> None:
         if kind not in _ALIASED:

@@ -31,6 +31,8 @@ def resolve(source: CalendarSource) -> CalendarData:
     days = set(source.extra_holidays)
     if source.holidays == "NERC":
         days.update(_nerc_holidays())
+    elif source.holidays == "BOC":
+        days.update(_bank_of_canada_holidays())
     elif source.holidays:
         country, _, subdivision = source.holidays.partition("-")
         try:
@@ -45,18 +47,27 @@ def resolve(source: CalendarSource) -> CalendarData:
     )
 
 
+def _first(weekday: int, on_or_after: date) -> date:
+    return on_or_after + timedelta((weekday - on_or_after.weekday()) % 7)
+
+
+def _bank_of_canada_holidays() -> Iterator[date]:
+    """The federal holidays, and the two of Ontario's that the Bank keeps."""
+    yield from holidays.country_holidays("CA", years=CALENDAR_YEARS, categories=("government",))
+    for year in CALENDAR_YEARS:
+        yield _first(MONDAY, date(year, 8, 1))  # the Civic Holiday
+        if year >= 2008:
+            yield _first(MONDAY, date(year, 2, 15))  # Family Day
+
+
 def _nerc_holidays() -> Iterator[date]:
     """One that falls on a Sunday is kept on the Monday; one on a Saturday is not moved."""
-
-    def first(weekday: int, on_or_after: date) -> date:
-        return on_or_after + timedelta((weekday - on_or_after.weekday()) % 7)
-
     for year in CALENDAR_YEARS:
         for day in (date(year, 1, 1), date(year, 7, 4), date(year, 12, 25)):
             yield day + timedelta(day.weekday() == SUNDAY)
-        yield first(MONDAY, date(year, 5, 25))  # Memorial Day
-        yield first(MONDAY, date(year, 9, 1))  # Labor Day
-        yield first(THURSDAY, date(year, 11, 22))  # Thanksgiving
+        yield _first(MONDAY, date(year, 5, 25))  # Memorial Day
+        yield _first(MONDAY, date(year, 9, 1))  # Labor Day
+        yield _first(THURSDAY, date(year, 11, 22))  # Thanksgiving
 
 
 def _tzif(name: str) -> bytes:

@@ -6,7 +6,7 @@ from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from typing import Any
 
-from msgspec.structs import asdict
+from msgspec.structs import asdict, astuple
 
 from ..schemas.catalogue import CATALOGUE_FORMATS, Catalogue
 from ..schemas.definitions import (
@@ -176,6 +176,11 @@ def _check(catalogue: Catalogue) -> None:
             raise CatalogueError(f"calendar {name!r}, field 'includes': must name a calendar that includes no other")
         if any(day.year not in CALENDAR_YEARS for day in calendar.holidays):
             raise CatalogueError(f"calendar {name!r}: a holiday lies outside the years 1970 to 2100")
+    for name, series in catalogue.series.items():
+        if not all(figure is None or figure.is_finite() for figure in astuple(series)):
+            raise CatalogueError(f"series {name!r}: each setting must be a number")
+        if series.low is not None and not series.admits(series.low):
+            raise CatalogueError(f"series {name!r}, field 'high': must not be below 'low'")
     for name in catalogue.own_topics:
         if not (fold(name).isascii() and fold(name).isalnum() and len(name) <= 100):
             raise CatalogueError(f"own_topics: {name!r} cannot name a topic; use letters, digits, spaces and hyphens")
@@ -185,9 +190,9 @@ def _check(catalogue: Catalogue) -> None:
         if fold(definition.id) in seen:
             raise DefinitionError(definition.id, "id", "another index already has this id")
         seen.add(fold(definition.id))
-        for field in ("calendar", "futures_calendar"):
+        for field in ("calendar", "futures_calendar", "period_calendar", "rate_calendar"):
             name = getattr(definition, field, definition.calendar)
-            if name not in catalogue.calendars:
+            if (name or field in ("calendar", "futures_calendar")) and name not in catalogue.calendars:
                 raise DefinitionError(
                     definition.id, field, f"no calendar {name!r}{did_you_mean(name, catalogue.calendars)}"
                 )

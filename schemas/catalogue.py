@@ -1,6 +1,7 @@
 """The catalogue: every index definition, with its calendars resolved."""
 
 from datetime import date
+from decimal import Decimal
 from typing import Literal
 
 from msgspec import Struct
@@ -17,7 +18,7 @@ class CalendarSource(Struct, frozen=True, forbid_unknown_fields=True):
 
     zone: str
     # A country (`SG`), a country and subdivision (`CA-AB`), an exchange (`NYSE`), or empty for none.
-    # `NERC` is the North American power industry's six.
+    # `NERC` is the North American power industry's six, and `BOC` the days on which the Bank of Canada is closed.
     holidays: str = ""
     extra_holidays: tuple[date, ...] = ()
     extra_business_days: tuple[date, ...] = ()
@@ -33,14 +34,28 @@ class CalendarData(Struct, frozen=True, forbid_unknown_fields=True):
     holidays: tuple[date, ...]
 
 
+class Series(Struct, frozen=True, forbid_unknown_fields=True):
+    """What is plausible for a reference series. A figure outside the range is rejected."""
+
+    low: Decimal | None = None
+    high: Decimal | None = None
+    # A figure is flagged when it lies further from the recent ones than both of these.
+    review_percent: Decimal = Decimal(10)
+    review_distance: Decimal = Decimal("0.5")
+
+    def admits(self, figure: Decimal) -> bool:
+        return (self.low is None or self.low <= figure) and (self.high is None or figure <= self.high)
+
+
 class Catalogue(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """Everything that the engine needs to know about the indices. It is stored in the journal."""
 
     format: int = CATALOGUE_FORMAT
     indices: tuple[IndexDefinition, ...]
     calendars: dict[str, CalendarData]
-    aliases: dict[Literal["product", "location", "pipeline", "basis", "contributor"], dict[str, str]]
+    aliases: dict[Literal["product", "location", "pipeline", "basis", "contributor", "poster"], dict[str, str]]
     # Contributors whose trades, quotes and ticks come on a topic of their own, and on no other.
     own_topics: tuple[str, ...] = ()
+    series: dict[str, Series] = {}
     # A digest of the built-in files that it was made from, by which a later release sees that it has newer ones.
     built_in: str = ""

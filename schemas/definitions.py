@@ -56,6 +56,8 @@ class Definition(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, 
     excluded_flags: tuple[str, ...] = ()
     final_after: str = "5m"
     correction_days: Days = 1
+    # Until when an excluded trade can be reinstated: its period's deadline, or the next business day's open.
+    reinstate_until: Literal["deadline", "next-open"] = "deadline"
     needs_approval: bool = False
     # A trade is flagged when it lies further from the market than both of these.
     review_percent: Decimal = Decimal(10)
@@ -110,6 +112,9 @@ class CrudeDefinition(Definition, tag="crude-vwap", frozen=True, kw_only=True):
     daily_divisor: Literal["traded-days", "period-days"] = "traded-days"
     no_volume: Literal["settlement", "pending"] = "settlement"
     period: Literal["before-nos", "trade-month"] = "before-nos"
+    # Whose holidays move the ends of a trade month, if not the index's own calendar's.
+    period_calendar: str = ""
+    ends_on_nos: bool = False
     assumed_nos_day: Annotated[int, Meta(ge=8, le=28)] = 20
     opens: time = time(7)
     closes: time = time(15)
@@ -121,6 +126,15 @@ class CrudeDefinition(Definition, tag="crude-vwap", frozen=True, kw_only=True):
     min_daily_volume: Decimal = Decimal(0)
     late_days: Days = 2
     correction_days: Days = 2
+    # A bilateral trade can be busted only this long after it was done, and after that day's close. Empty for no limit.
+    bust_within: str = ""
+    bust_after_close: str = ""
+
+    def check(self) -> None:
+        super().check()
+        for field in ("bust_within", "bust_after_close"):
+            if getattr(self, field):
+                self._duration(field)
 
 
 class IntervalDefinition(Definition, tag="interval-vwap", frozen=True, kw_only=True):
@@ -183,7 +197,9 @@ class BrentDefinition(Definition, tag="brent-index", frozen=True, kw_only=True):
     decimals: Decimals = 2
     calendar: str = "london"
     markers: Annotated[tuple[str, ...], Meta(min_length=1)]
-    # For each marker, the indices whose EFP and spread stand in when no assessment is submitted.
+    # Whose assessments count; with none, anyone's.
+    assessors: tuple[Name, ...] = ()
+    # For each marker, the ICIS indices whose method gives the EFP and spread when no assessment is submitted.
     stand_ins: tuple[tuple[str, str], ...] = ()
     efp_product: Name = "brent-efp"
     spread_product: Name = "brent-spread"
@@ -215,10 +231,14 @@ class GasDefinition(Definition, tag="gas", frozen=True, kw_only=True):
     # Rows weighted by volume, rows weighted alike, or all the trades at once.
     average: Literal["volume", "rows", "trades"] = "rows"
     weekend: Literal["none", "added", "once", "non-business-days", "every-day"] = "none"
+    # With `non-business-days`: where no Weekend# traded, the Saturday-to-Sunday product stands in.
+    weekend_fallback: bool = True
     # Also publish each delivery day.
     daily: bool = False
     cut_off: time | None = None
     exchange_rate: str = ""
+    # The days on which the rate is published, if not the index's own business days.
+    rate_calendar: str = ""
     in_us_dollars: bool = False
 
     def check(self) -> None:
@@ -292,6 +312,10 @@ class IcisDefinition(Definition, tag="icis", frozen=True, kw_only=True):
     days_ahead: tuple[Annotated[int, Meta(ge=0, le=365)], Annotated[int, Meta(ge=0, le=365)]] = (10, 25)
     # First, second or third month.
     month: Annotated[int, Meta(ge=1, le=3)] = 1
+    # Whose assessments count; with none, anyone's.
+    assessors: tuple[Name, ...] = ()
+    # Evidence from this long before the close is evidence at the close.
+    closing_window: str = "30m"
     widest_quote: Decimal = Decimal(1)
     half_range: Decimal = Decimal("0.01")
     stale_after: str = "5m"
@@ -304,7 +328,7 @@ class IcisDefinition(Definition, tag="icis", frozen=True, kw_only=True):
     efs: Name = "brent-dubai-efs"
     swap_spread: Name = "dubai-spread"
     settlement: str = ""
-    # The grade's specification. Only the cargo size, and for tonnes the API gravity, affects a value.
+    # The grade's specification. Its places and cargo size, and for tonnes the API gravity, decide what counts.
     country: str = ""
     api: str = ""
     sulphur: str = ""
@@ -316,6 +340,7 @@ class IcisDefinition(Definition, tag="icis", frozen=True, kw_only=True):
     def check(self) -> None:
         super().check()
         self._duration("stale_after")
+        self._duration("closing_window")
         grade = ("product", "base")
         needs = {
             "grade": grade,
