@@ -1,6 +1,7 @@
 """Whether an event is accepted at all, when it counts as received, and which market it goes to."""
 
 from collections.abc import Sequence
+from decimal import Context
 from operator import attrgetter
 from typing import Any, Literal
 
@@ -14,6 +15,7 @@ from ..schemas.events import (
     Notice,
     OperatorEvent,
     ProductEvent,
+    Reference,
     Review,
     input_of,
     is_own_topic,
@@ -53,7 +55,7 @@ def check_topic(event: Event, topic: str, rulebook: Rulebook) -> None:
 def check_for_service(event: Event, clock: ClockMode) -> None:
     """What a running service asks beyond what `calc` does."""
     if isinstance(event, ProductEvent | Review):
-        if not fold(event.contributor):
+        if not (fold(event.contributor) or getattr(event, "series", "")):
             raise Rejected(Fault.MISSING_FIELD, "'contributor' is missing")
     elif clock == "wall" and isinstance(event, Clock):
         raise Rejected(Fault.CLOCK_NOT_REPLAY, "this feed follows the wall clock, which no event can move")
@@ -101,20 +103,33 @@ def market_of(event: Event, rulebook: Rulebook) -> str | None:
         return _market_of_product(event.product, rulebook)
     if isinstance(event, OperatorEvent):
         return _admit_operators(event, rulebook)
+    _check_range(event, rulebook)
     return None
 
 
+def _check_range(reference: Reference, rulebook: Rulebook) -> None:
+    series = rulebook.series_of(reference.series)
+    if not series.admits(reference.value):
+        ends = (f"{word} {end}" for word, end in (("from", series.low), ("up to", series.high)) if end is not None)
+        detail = f"{reference.value} is outside the range of {quoted(reference.series)}, which runs {' '.join(ends)}"
+        if reference.value and series.admits(Context().divide(1, reference.value)):
+            detail += "; is it quoted the other way round?"
+        raise Rejected(Fault.OUT_OF_RANGE, detail)
+
+
 def _admit_operators(event: OperatorEvent, rulebook: Rulebook) -> str | None:
-    if isinstance(event, Review) and event.product:
+    if isinstance(event, Review) and event.product and not event.series:
+        if fold(event.product) in rulebook.markets_of_series.keys() - rulebook.market_of_product.keys():
+            raise Rejected(Fault.UNKNOWN_PRODUCT, f"{quoted(event.product)} is no product; name it as the 'series'")
         market = _market_of_product(event.product, rulebook)
-        return market if event.id else None
+        return market if event.is_of_one_event else None
     if isinstance(event, Determination | Approve):
         if event.index not in rulebook.definitions:
             hint = did_you_mean(event.index, rulebook.definitions)
             raise Rejected(Fault.UNKNOWN_INDEX, f"no index {quoted(event.index)}{hint}")
         if not rulebook.has_period(event.index, event.period):
             raise Rejected(Fault.INVALID_FIELD, f"{quoted(event.period)} is not a period of {event.index}")
-    elif isinstance(event, Notice) and event.kind not in ("nos", "weekend-product"):
+    elif isinstance(event, Notice) and event.kind not in ("nos", "weekend-product", "bid-week"):
         calendars = rulebook.catalogue.calendars
         if fold(event.calendar) not in map(fold, calendars):
             detail = f"no calendar {quoted(event.calendar)}; there are {', '.join(calendars)}"

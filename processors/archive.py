@@ -56,7 +56,7 @@ class Archive:
             past.last_retired.append(period)
         if reading is not None:
             past.readings[period] = reading
-            for old in sorted(past.readings)[:-_RECENT]:
+            for old in sorted(past.readings)[: -max(_RECENT, method.remembers)]:
                 if not needed(old):
                     del past.readings[old]
 

@@ -5,17 +5,19 @@ from collections.abc import Iterable
 from datetime import date, time
 from decimal import Decimal
 from fractions import Fraction
-from itertools import chain
 from typing import Literal, NamedTuple
 
-from ..schemas.definitions import BrentDefinition, DefinitionError, MarkerDefinition
-from ..schemas.events import Amend, Assessment, Deal, Trade
+from ..schemas.definitions import BrentDefinition, DefinitionError, IcisDefinition, MarkerDefinition
+from ..schemas.events import Amend, Assessment, Deal, Determination, Priced, Quote, Trade
+from ..schemas.names import fold
 from ..schemas.outcomes import Reason
 from ..schemas.times import MINUTE, Instant, delivery_month, duration, first_day, instant, month_of
 from .arithmetic import EXACT, Vwap, mean, plain, rounded, text
 from .books import DealBook
 from .brent_expiry import Expiries
 from .calendars import ONE_DAY
+from .icis_evidence import Close, Evidence, level_of, sizes_of
+from .icis_tape import Tape
 from .method import (
     NOTHING_TO_AVERAGE,
     AnyMethod,
@@ -73,6 +75,9 @@ class MinuteMarker(Method[MarkerDefinition, DealBook]):
         start, end = self._window(date.fromisoformat(period))
         return start - MINUTE, end + MINUTE
 
+    def opens(self, period: str) -> Instant:
+        return self._window(date.fromisoformat(period))[0]
+
     def periods_closing(self, day: date) -> Iterable[str]:
         return map(str, self.calendar.business_days(day - ONE_DAY, day))
 
@@ -92,14 +97,17 @@ class MinuteMarker(Method[MarkerDefinition, DealBook]):
 
 
 class ExpiryBook:
-    """Full cargoes and assessments, by sampling point and component."""
+    """Full cargoes and assessments, by sampling point and component; and the day's EFPs and spreads."""
 
     def __init__(self, index: "BrentIndex") -> None:
         self.trades: defaultdict[tuple[int, Component], Vwap] = defaultdict(Vwap)
         self.assessments: defaultdict[tuple[int, Component], list[Assessment]] = defaultdict(list)
+        self.tape = Tape(index.component, index.names)
         self._index = index
 
     def add(self, lot: Lot) -> None:
+        if not isinstance(lot.events[0], Assessment):
+            self.tape.add(lot)
         for event in lot.events:
             for slot in self._index.slots(event, lot.at):
                 if isinstance(event, Assessment):
@@ -107,11 +115,13 @@ class ExpiryBook:
                 elif self._index.remark(event) is None:
                     self.trades[slot].add(Vwap.of([event.price], [event.volume]))
 
-    def remove(self, event: Deal | Assessment, at: Instant) -> None:
+    def remove(self, event: Priced, at: Instant) -> None:
+        if not isinstance(event, Assessment):
+            self.tape.remove(event, at)
         for slot in self._index.slots(event, at):
             if isinstance(event, Assessment):
                 self.assessments[slot].remove(event)
-            elif self._index.remark(event) is None:
+            elif isinstance(event, Deal) and self._index.remark(event) is None:
                 self.trades[slot].remove(event.price, event.volume)
 
     def traded(self, point: int, component: Component) -> Fraction | None:
@@ -144,8 +154,12 @@ class Point(NamedTuple):
 
     @property
     def value(self) -> Fraction | None:
-        parts = [part for part in (self.a, self.b, self.c) if part is not None]
-        return mean(parts) if parts and self.marker is not None else None
+        return None if self.b is None else mean([part for part in (self.a, self.b, self.c) if part is not None])
+
+    @property
+    def unassessed(self) -> str:
+        parts = (("the EFP", self.efp_assessed), ("the spread", self.spread_assessed))
+        return " and ".join(name for name, price in parts if price is None)
 
     def _cash(self, efp: Fraction | None, spread: Fraction | None) -> Fraction | None:
         return None if self.marker is None or efp is None or spread is None else Fraction(self.marker) + efp + spread
@@ -154,18 +168,24 @@ class Point(NamedTuple):
 class BrentIndex(Method[BrentDefinition, ExpiryBook]):
     """A period is the expiring month."""
 
-    remarks = True
+    remarks = finds_repeats = True
 
     def __init__(self, definition: BrentDefinition, setting: Setting) -> None:
         super().__init__(definition, setting)
-        self._names = setting.names
+        self.names = setting.names
         products = (definition.efp_product, definition.spread_product, definition.cash_product)
         components: tuple[Component, ...] = ("efp", "spread", "cargo")
         self._components: dict[str, Component] = {
-            self._names.canonical("product", product): component
+            self.names.canonical("product", product): component
             for product, component in zip(products, components, strict=True)
         }
-        self.products, self.reads = frozenset(self._components), (*definition.markers, *chain(*definition.stand_ins))
+        self.products, self.reads = frozenset(self._components), definition.markers
+        self._assessors = self.names.all("contributor", definition.assessors)
+        self._stand_ins: list[IcisDefinition] = []
+        for key in (key for pair in definition.stand_ins for key in pair):
+            if not isinstance(stand_in := setting.definitions.get(key), IcisDefinition):
+                raise DefinitionError(definition.id, "stand_ins", f"{key!r} is not an icis index")
+            self._stand_ins.append(stand_in)
         self._times: list[time] = []
         for key in definition.markers:
             marker = setting.definitions.get(key)
@@ -178,31 +198,57 @@ class BrentIndex(Method[BrentDefinition, ExpiryBook]):
         )
 
     def refusal(self, terms: Terms) -> Reason | None:
-        assessed = terms.kind is Assessment and self._components[terms.product] != "cargo"
-        return self.unlisted(terms) if assessed or terms.kind in (Trade, Amend) else Reason.EVENT_TYPE_NOT_USED
+        cargo = self._components[terms.product] == "cargo"
+        if terms.kind not in (Trade, Amend) and (cargo or terms.kind not in (Assessment, Quote)):
+            return Reason.EVENT_TYPE_NOT_USED
+        if terms.kind is Assessment and self._assessors and terms.contributor not in ("", *self._assessors):
+            return Reason.UNLISTED_CONTRIBUTOR
+        return self.unlisted(terms)
 
-    def place(self, event: Deal | Assessment, at: Instant) -> Placed:
+    def place(self, event: Priced, at: Instant) -> Placed:
         month = self._expiries.expiring(self.calendar.day_of(at))
         if month is None or not is_month(month):
             return (), Reason.NOT_EXPIRY_DAY
         # The EFP is the second month's; a cargo is the first month's, and a spread names it.
-        if delivery_month(event.delivery) != month_of(first_day(month), self._component(event) == "efp"):
+        if delivery_month(event.delivery) != month_of(first_day(month), self.component(event) == "efp"):
             return (), Reason.OTHER_DELIVERY
-        return (month,), None if self.slots(event, at) else Reason.OUTSIDE_INDEX_HOURS
+        start, end = self._evidence_hours(self.calendar.day_of(at))
+        stands_in = start <= at < end and self.component(event) != "cargo" and not isinstance(event, Assessment)
+        return (month,), None if stands_in or self.slots(event, at) else Reason.OUTSIDE_INDEX_HOURS
 
     def span(self, at: Instant) -> tuple[Instant, Instant]:
-        points, windows = self._points(self.calendar.day_of(at)), (0, self._differential_window, self._cargo_window)
-        return self.calendar.span(at, *(point - window for point in points for window in windows))
+        day, windows = self.calendar.day_of(at), (0, self._differential_window, self._cargo_window)
+        edges = (point - window for point in self._points(day) for window in windows)
+        return self.calendar.span(at, *edges, *self._evidence_hours(day))
 
-    def remark(self, event: Deal | Assessment) -> Reason | None:
-        if isinstance(event, Assessment):
-            return None
-        sizes = sorted(self.definition.cargo_barrels_from.items(), reverse=True)
-        size = next((size for since, size in sizes if since <= event.delivery), self.definition.cargo_barrels)
-        return Reason.PART_CARGO if EXACT.remainder(event.volume, size) else None
+    def remark(self, event: Priced) -> Reason | None:
+        sizes = sizes_of(event)
+        return Reason.PART_CARGO if sizes and not any(self._is_full(event, size) for size in sizes) else None
+
+    def repeated(self, event: Priced, at: Instant, book: ExpiryBook) -> bool:
+        if not isinstance(event, Deal) or self.remark(event) or not self.slots(event, at):
+            return False
+        lines = book.tape.lines(Deal, self.component(event), lambda _: True)
+        source, slots = self.names.canonical("contributor", event.contributor), self.slots(event, at)
+        return any(
+            (other.price, other.volume) == (event.price, event.volume)
+            and self.slots(other, instant(other.time)) == slots
+            and all(
+                not (a and b) or fold(a) == fold(b)
+                for a, b in ((other.buyer, event.buyer), (other.seller, event.seller))
+            )
+            for line in lines
+            if self.names.canonical("contributor", line[0].contributor) != source
+            for other in line
+        )
+
+    def periods_determined(self, determination: Determination) -> Iterable[str]:
+        if is_day(determination.period) and any(determination.index == leg.id for leg in self._stand_ins):
+            return self.periods_reading(determination.index, determination.period)
+        return ()
 
     def opens_with(self, key: str) -> Opening:
-        return Opening.ON_TOUCH if key in self.definition.markers else Opening.NEVER
+        return Opening.ON_TOUCH
 
     def can_read(self, other: AnyMethod) -> bool:
         return other.definition.calendar == self.definition.calendar and not other.is_period("2024-05")
@@ -215,6 +261,10 @@ class BrentIndex(Method[BrentDefinition, ExpiryBook]):
 
     def window(self, period: str) -> tuple[Instant, Instant]:
         return self.whole_days(self._expiries.expiry(period), self._expiries.expiry(period))
+
+    def opens(self, period: str) -> Instant:
+        day = self._expiries.expiry(period)
+        return min(self._evidence_hours(day)[0], min(self._points(day)) - self._differential_window)
 
     def evidence(self, period: str, book: ExpiryBook, reading: Reading) -> dict[str, Fraction]:
         weights = dict.fromkeys(_EVIDENCE.values(), Fraction(0))
@@ -244,7 +294,7 @@ class BrentIndex(Method[BrentDefinition, ExpiryBook]):
             for usual, at, point in zip(self._times, times, points, strict=True)
         ]
         missing = [
-            f"{marker} for {day}" if point.marker is None else f"the EFP and spread, or a cargo, at {usual:%H:%M}"
+            f"{marker} for {day}" if point.marker is None else f"an assessment of {point.unassessed} at {usual:%H:%M}"
             for marker, usual, point in zip(self.definition.markers, self._times, points, strict=True)
             if point.value is None
         ]
@@ -267,25 +317,51 @@ class BrentIndex(Method[BrentDefinition, ExpiryBook]):
 
         def assessed(component: Component) -> Fraction | None:
             submitted = sorted(book.assessments[number, component], key=lambda each: (instant(each.time), each.price))
-            latest = {self._names.canonical("contributor", each.contributor): each.price for each in submitted}
+            latest = {self.names.canonical("contributor", each.contributor): each.price for each in submitted}
             if latest or not self.definition.stand_ins:
                 return mean(latest.values()) if latest else None
-            own = inputs.reading(self.definition.stand_ins[number][component == "spread"], day.isoformat())
-            return Fraction(own.value) if own and own.value is not None else None
+            price = self._stand_in(number, component, day, book)
+            return None if price is None else Fraction(price)
 
         efp, spread, cargo = (book.traded(number, component) for component in ("efp", "spread", "cargo"))
         return Point(marker.value if marker else None, efp, spread, assessed("efp"), assessed("spread"), cargo)
 
-    def slots(self, event: Deal | Assessment, at: Instant) -> list[tuple[int, Component]]:
+    def _stand_in(self, number: int, component: Component, day: date, book: ExpiryBook) -> Decimal | None:
+        """What the ICIS method makes of the day's full cargoes and quotes, as they now stand."""
+        leg, at = self._stand_ins[2 * number + (component == "spread")], self._points(day)[number]
+        close = Close(at, duration(leg.closing_window), leg.widest_quote, follows_latest=True)
+        evidence = Evidence(book.tape, component, lambda _: True, self._is_full)
+        for until in (at + duration(leg.final_after), None):
+            if level := level_of(evidence.at_close(close, until), close):
+                return level.price
+        determination = self.facts.determination(leg.id, day.isoformat())
+        return determination and rounded(determination.value, leg.decimals)
+
+    def _is_full(self, event: Priced, size: Decimal | None) -> bool:
+        sizes = sorted(self.definition.cargo_barrels_from.items(), reverse=True)
+        full = next((size for since, size in sizes if since <= event.delivery), self.definition.cargo_barrels)
+        return not (size and EXACT.remainder(size, full))
+
+    def _evidence_hours(self, day: date) -> tuple[Instant, Instant]:
+        """When a deal or quote can stand in for an assessment."""
+        last = max(self._points(day))
+        if not self._stand_ins:
+            return last, last
+        first_leg, last_leg = self._stand_ins[0], self._stand_ins[-1]
+        return self.calendar.at(day, first_leg.opens), last + duration(last_leg.final_after) + 1
+
+    def slots(self, event: Priced, at: Instant) -> list[tuple[int, Component]]:
         """Sections 2 and 4: a window ends just before its point. An assessment bears the point's own minute."""
-        component = self._component(event)
+        if isinstance(event, Quote):
+            return []
+        component = self.component(event)
         window = self._cargo_window if component == "cargo" else self._differential_window
         before, after = (0, MINUTE) if isinstance(event, Assessment) else (window, 0)
         points = enumerate(self._points(self.calendar.day_of(at)))
         return [(number, component) for number, point in points if point - before <= at < point + after]
 
-    def _component(self, event: Deal | Assessment) -> Component:
-        return self._components[self._names.canonical("product", event.product)]
+    def component(self, event: Priced) -> Component:
+        return self._components[self.names.canonical("product", event.product)]
 
     def _points(self, day: date) -> list[Instant]:
         return [self.calendar.sampling_time(day, usual) for usual in self._times]

@@ -20,6 +20,10 @@ class Expiries:
         month = self.month(day, 1)
         return month if self.expiry(month) == day else None
 
+    def cash_month(self, day: date) -> str:
+        """The month of cash BFOE, which has moved on by expiry day."""
+        return self.month(day, 2 if self.expiring(day) else 1)
+
     def _find_expiry(self, month: str) -> date:
         """The last business day of the second month before, unless that is the last before Christmas or New Year."""
         calendar = self._calendar

@@ -1,5 +1,6 @@
 """Where a trade counts, and why not elsewhere: a function of its history, the rules and the clock."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from msgspec import Struct
@@ -9,7 +10,7 @@ from ..schemas.outcomes import Reason
 from ..schemas.times import DAY, END_OF_TIME, Instant, instant
 from .editions import MarketRules
 from .method import AnyMethod, Schedule
-from .statements import Statement, standing_review, standing_terms
+from .statements import History, Statement
 
 _ROUTES_KEPT = 4096
 _ORDER = {reason: rank for rank, reason in enumerate(Reason)}
@@ -24,6 +25,7 @@ class Claim(Struct, gc=False):
     deal: Priced
     at: Instant
     reason: Reason | None
+    received: Instant
 
 
 class Route(NamedTuple):
@@ -57,10 +59,10 @@ class Claims:
             route = self._routes[key] = Route(terms.contributor, terms.product, methods, refusal)
         return route
 
-    def of(self, history: list[Statement], now: Instant) -> list[Claim]:
+    def of(self, history: History, now: Instant, only: Iterable[Statement] | None = None) -> list[Claim]:
         """Under the replay clock, what was received after a period's close is unheard until `now` gets there."""
         claims: list[Claim] = []
-        for received, deal in history:
+        for received, deal in history if only is None else only:
             if isinstance(deal, (Cancel, Review)):
                 continue
             route, at = self.route(deal), instant(deal.time)
@@ -77,8 +79,8 @@ class Claims:
                             if endless
                             else schedule
                         )
-                        reason = self._objection(history, deal, received, route, deadlines, now)
-                    claims.append(Claim(method, label, schedule, deal, at, reason))
+                        reason = self._objection(history, (received, deal), method, deadlines, now)
+                    claims.append(Claim(method, label, schedule, deal, at, reason, received))
         return claims
 
     def span(self, deal: Priced) -> tuple[Instant, Instant]:
@@ -93,21 +95,19 @@ class Claims:
         return nearest_miss([route.refusal, *(method.place(deal, at)[1] for method in route.methods)])
 
     def _objection(
-        self, history: list[Statement], deal: Priced, received: Instant, route: Route, schedule: Schedule, now: Instant
+        self, history: History, statement: tuple[Instant, Priced], method: AnyMethod, schedule: Schedule, now: Instant
     ) -> Reason | None:
-        by = min(schedule.correctable_until, max(now, schedule.final_at))
-        first_heard = next(received for received, said in history if isinstance(said, Priced))
-        if first_heard > schedule.submit_until and received == first_heard:
+        (received, deal), by = statement, min(schedule.correctable_until, max(now, schedule.final_at))
+        if history.first_heard > schedule.submit_until and received == history.first_heard:
             return Reason.AFTER_SUBMISSION_DEADLINE
         if received > by:
             return Reason.AFTER_CORRECTION_DEADLINE
-        if first_heard > schedule.submit_until:
+        if history.first_heard > schedule.submit_until:
             return Reason.AFTER_SUBMISSION_DEADLINE
-        heard = [statement for statement in history if statement[0] <= by]
-        if (standing := standing_terms(heard)) is not deal:
+        _, standing = history.terms(by, method.bust_until(deal)) or (0, None)
+        if standing is not deal:
             return Reason.TRADE_CANCELLED if isinstance(standing, Cancel) else Reason.SUPERSEDED
-        if isinstance(standing_review(heard), Exclude):
+        if (review := history.review(by, method.reinstatable)) and isinstance(review[1], Exclude):
             return Reason.TRADE_EXCLUDED
-        if self._rules.facts.excluded(route.contributor, route.product, by):
-            return Reason.CONTRIBUTOR_EXCLUDED
-        return None
+        route = self.route(deal)
+        return Reason.CONTRIBUTOR_EXCLUDED if self._rules.facts.excluded(route.contributor, route.product, by) else None

@@ -13,13 +13,13 @@ from ..schemas.definitions import CrudeDefinition
 from ..schemas.events import Amend, Assessment, Deal, Notice, Reference, Trade
 from ..schemas.names import fold
 from ..schemas.outcomes import Reason
-from ..schemas.times import DAY, Instant, delivery_month, month_end
+from ..schemas.times import DAY, END_OF_TIME, Instant, delivery_month, duration, instant, month_end
 from . import crude_periods
 from .arithmetic import EXACT, Vwap, mean, plain, text
 from .books import DailyBook
 from .calendars import ONE_DAY
 from .method import Inputs, Method, Placed, Reading, Schedule, Setting, is_month, listed, next_month
-from .vocabulary import Terms
+from .vocabulary import NOWHERE, Terms
 
 DEFAULT_BASIS = "WTI CMA"
 
@@ -40,8 +40,9 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
     def __init__(self, definition: CrudeDefinition, setting: Setting) -> None:
         super().__init__(definition, setting)
         names = setting.names
-        self._own_product = names.canonical("product", definition.own_product)
-        self.products = (names.all("product", definition.products) | {self._own_product}) - {""}
+        grades = names.all("product", definition.products)
+        self.products = grades | names.short_names(grades)
+        self._period_calendar = setting.calendar(definition.period_calendar or definition.calendar)
         self._points = [
             _Point(
                 names.canonical("location", point.location),
@@ -65,18 +66,16 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
         if terms.kind not in (Trade, Amend) and not (terms.kind is Assessment and self.takes_late_figures):
             return Reason.EVENT_TYPE_NOT_USED
         points = [point for point in self._points if point.location in ("", terms.location)]
-        named = terms.product == self._own_product
-        if not points and not named:
+        if not points or terms.location == NOWHERE:
             return Reason.UNLISTED_LOCATION
         if (unlisted := self.unlisted(terms)) is Reason.UNLISTED_CONTRIBUTOR:
             return unlisted
         if (terms.basis or self._default_basis) != self._basis:
             return Reason.OTHER_BASIS
-        if not named:
-            if not terms.pipeline and self.definition.pipeline_required:
-                return Reason.PIPELINE_REQUIRED
-            if terms.pipeline and not any(point.takes(terms.pipeline) for point in points):
-                return Reason.UNLISTED_PIPELINE
+        if not terms.pipeline and self.definition.pipeline_required:
+            return Reason.PIPELINE_REQUIRED
+        if terms.pipeline and not any(point.takes(terms.pipeline) for point in points):
+            return Reason.UNLISTED_PIPELINE
         return unlisted
 
     def place(self, event: Deal, at: Instant) -> Placed:
@@ -113,6 +112,27 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
         days = self._index_period(period)
         return self.whole_days(days.first.replace(day=1), month_end(days.last))
 
+    def opens(self, period: str) -> Instant:
+        first = self.calendar.on_or_after(self._index_period(period).first)
+        return self.calendar.at(first) if self.definition.all_day else self.calendar.at(first, self.definition.opens)
+
+    def next_open(self, after: Instant) -> Instant:
+        midnight = super().next_open(after)
+        return (
+            midnight
+            if self.definition.all_day
+            else self.calendar.at(self.calendar.day_of(midnight), self.definition.opens)
+        )
+
+    def bust_until(self, deal: Deal) -> Instant:
+        """The older NGX guide's 7.1."""
+        if "bilateral" not in deal.flags:
+            return END_OF_TIME
+        at = instant(deal.time)
+        closes = (self._session(self.calendar.day_of(at)) or (at, at))[1]
+        limits = ((at, self.definition.bust_within), (closes, self.definition.bust_after_close))
+        return min((start + duration(length) for start, length in limits if length), default=END_OF_TIME)
+
     def in_session_since(self, at: Instant) -> Instant | None:
         day = self.calendar.day_of(at)
         period, session = self._index_period(crude_periods.month_traded(self.definition, day)), self._session(day)
@@ -137,13 +157,18 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
         # 3.4.1 for a 1a index, 3.4.2 for a 1b.
         average = whole.average if self.definition.average == "volume" else self._daily_average(period, book)
         reading = self.traded(whole, average)
+        if self.definition.average == "daily" and self.has_closed(period, inputs):
+            days = self.calendar.business_days(*self._index_period(period)[:2])
+            reading = replace(reading, details={"absent_days": [str(day) for day in days if day not in book.days]})
         return self._on_base(reading, period, inputs) if self.definition.added_to else reading
 
     def following(self, period: str) -> str | None:
         return next_month(period)
 
     def heeds(self, notice: Notice) -> bool:
-        return self.definition.period == "before-nos" if notice.kind == "nos" else super().heeds(notice)
+        if notice.kind == "nos":
+            return self.definition.period == "before-nos"
+        return super().heeds(notice) or self._period_calendar.heeds(notice)
 
     def periods_using(self, reference: Reference) -> Iterable[str]:
         month = delivery_month(reference.delivery)
@@ -198,7 +223,7 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
             value=self.publishable(EXACT.add(base.value, average)),
             high=plain(EXACT.add(base.value, high)),
             low=plain(EXACT.add(base.value, low)),
-            details={"base": text(base.value)},
+            details=(spread.details or {}) | {"base": text(base.value)},
         )
 
     def _without_volume(self, month: str) -> Reading:
@@ -206,15 +231,18 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
         if self.definition.no_volume == "pending":
             return Reading(waiting_for="a trade or a determination")
         last = self._index_period(month).last
-        settlements = self.facts.references(self._settlement, month)
-        days = sorted(day for day in settlements if day and day >= last)
-        settlement = settlements.get(days[0] if days else None)
+        dated = self.facts.references(self._settlement, month)
+        undated = self.facts.figures.undated(
+            self._settlement, month, lambda each: self.calendar.day_of(instant(each.time))
+        )
+        day = min((day for day in (*dated, *undated) if day and day >= last), default=date.max)
+        settlement = dated.get(day) or undated.get(day)
         if settlement is None:
             return Reading(waiting_for=f"{self._settlement} for {month}, dated {last}")
         return Reading(self.publishable(settlement.value), basis="settlement")
 
     def _find_index_period(self, month: str) -> crude_periods.IndexPeriod:
-        return crude_periods.index_period(self.definition, self.calendar, self.facts, month)
+        return crude_periods.index_period(self.definition, self._period_calendar, self.facts, month)
 
     def _find_session(self, day: date) -> tuple[Instant, Instant] | None:
         if not self.calendar.is_business_day(day):

@@ -38,7 +38,8 @@ def index_period(definition: CrudeDefinition, calendar: Calendar, facts: Facts, 
         # 2.1.1.3: up to the last business day before the Notice of Shipment, which Enbridge announces.
         before, announced = month_start(first_day(month), -1), facts.nos(month)
         nos = announced or before.replace(day=definition.assumed_nos_day)
-        period = IndexPeriod(calendar.on_or_after(before), calendar.shift(nos, -1), nos, assumed=not announced)
+        last = calendar.on_or_before(nos) if definition.ends_on_nos else calendar.shift(nos, -1)
+        period = IndexPeriod(calendar.on_or_after(before), last, nos, assumed=not announced)
     if definition.last_days:
         return period._replace(first=max(period.first, calendar.shift(period.last, 1 - definition.last_days)))
     return period

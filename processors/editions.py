@@ -9,7 +9,7 @@ from ..schemas.catalogue import Catalogue
 from ..schemas.times import Instant
 from .facts import Facts
 from .method import AnyMethod
-from .rulebook import Rulebook
+from .rulebook import CALENDAR_FIELDS, Rulebook
 from .state import Changes, Saved
 from .vocabulary import Vocabulary
 
@@ -50,9 +50,9 @@ class Editions:
         if key not in new.methods or old.catalogue.aliases != new.catalogue.aliases:
             return True
         definition = old.methods[key].definition
-        return (
-            definition != new.methods[key].definition
-            or old.catalogue.calendars[definition.calendar] != new.catalogue.calendars[definition.calendar]
+        calendars = filter(None, (getattr(definition, field, "") for field in CALENDAR_FIELDS))
+        return definition != new.methods[key].definition or any(
+            old.catalogue.calendars[name] != new.catalogue.calendars[name] for name in calendars
         )
 
     def change(self, rulebook: Rulebook, at: Instant, in_use: set[tuple[str, int]]) -> None:
@@ -84,7 +84,7 @@ class Editions:
             for product in method.products:
                 percent, distance = rules.review.get(product, own)
                 rules.review[product] = min(percent, own[0]), min(distance, own[1])
-            for key in method.reads:
+            for key in dict.fromkeys((*method.reads, *method.peers)):
                 rules.readers.setdefault(key, []).append(method)
         return rules
 

@@ -1,5 +1,6 @@
 """The engine. It has two verbs, `apply` an event and `advance` to a time, and knows no other clock."""
 
+import itertools
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
@@ -7,6 +8,7 @@ from heapq import heappop
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
 from ..schemas.catalogue import Catalogue
 from ..schemas.events import (
@@ -32,6 +34,7 @@ from .earlier_values import Adopted, EarlierValues
 from .editions import Editions
 from .facts import ContributorRuling, Fact, Facts
 from .market import Market, Stock
+from .outliers import Outliers
 from .period import Period
 from .rulebook import Rulebook
 from .runs import Runs
@@ -69,6 +72,8 @@ class Engine:
         self._runs = Runs()
         self._earlier = EarlierValues(self._agenda, {})
         self._adopted: list[Adopted] = []
+        self._outliers = Outliers(NO_MARKET, self._changes)
+        self._facts.figures.judge_by(self._objection)
 
     @property
     def rulebook(self) -> Rulebook:
@@ -216,16 +221,18 @@ class Engine:
         agenda = engine._agenda
         agenda.now, agenda.passed, engine._shared_events = decode(saved["head"][0][1])
         for _, packed in saved.get("fact", ()):
-            engine._facts.record(*decode(packed, type=tuple[Notice | Reference | Determination, Instant]))
+            engine._facts.record(*decode(packed, type=tuple[Notice | Determination, Instant]))
         engine._facts.coverage.restore(saved)
-        for (contributor,), packed in saved.get("rulings", ()):
-            engine._facts.rulings[contributor] = decode(packed, type=list[ContributorRuling])
+        for (contributor, _), packed in sorted(saved.get("ruling", ())):
+            engine._facts.add_ruling(contributor, decode(packed, type=ContributorRuling))
+        engine._facts.figures.restore(saved)
         for (number,), packed in saved.get("unheard", ()):
             engine._hold(number, *decode(packed, type=tuple[Instant, Fact]))
         of_market: defaultdict[str, defaultdict[str, list]] = defaultdict(lambda: defaultdict(list))
         for kind in ("period", "past", "trades", "recent"):
             for (name, *key), packed in saved.get(kind, ()):
                 of_market[name][kind].append((key, packed))
+        engine._outliers.restore(of_market[NO_MARKET])
         for (name,), packed in saved.get("market", ()):
             market = engine._market(name)
             market.trades.host.events = decode(packed)
@@ -264,6 +271,13 @@ class Engine:
                 market.lifecycle.moved |= market.lifecycle.periods
         else:
             assert isinstance(event, Fact)
+            if isinstance(event, Reference):
+                self._watch(event, received)
+            if (
+                isinstance(event, Reference | Review)
+                and (series := self.rulebook.names.series(event.series)) != event.series
+            ):
+                event = replace(event, series=series)
             if received <= self.now or _is_advance_notice(event, received):
                 return self._hear(event, received)
             self._hold(f"{self._shared_events:020d}", received, event)
@@ -277,8 +291,10 @@ class Engine:
     def _hear(self, fact: Fact, received: Instant) -> Outcome | None:
         if isinstance(fact, Approve):
             return self._hear_approval(fact)
-        if isinstance(fact, Reference | Determination):
-            return self._hear_figure(fact, self.now)
+        if isinstance(fact, Determination):
+            return self._hear_determination(fact)
+        if isinstance(fact, Reference) or (isinstance(fact, Review) and fact.series):
+            return self._hear_figure(fact)
         outcome = self._hear_notice(fact, received) if isinstance(fact, Notice) else self._hear_ruling(fact)
         return outcome if self._owns(NO_MARKET) else None
 
@@ -299,25 +315,59 @@ class Engine:
         return outcome
 
     def _hear_ruling(self, ruling: Review) -> Outcome:
-        names, stocks = self.rulebook.names, {market: market.take_stock() for market in self._markets.values()}
+        names = self.rulebook.names
         contributor = names.canonical("contributor", ruling.contributor)
+        sent_figures = any(names.canonical("contributor", each) == contributor for each in self._facts.figures.senders)
+        for market in self._markets.values():
+            market.trades.end_runs()
+        moved = (market for market in self._markets.values() if sent_figures or market.trades.has(contributor))
+        stocks = {market: market.take_stock() for market in moved}
         outcome = self._facts.rule_on(contributor, names.canonical("product", ruling.product), ruling, self.now)
         if outcome is COUNTED:
+            if sent_figures:
+                self._facts.figures.judge_by(self._objection)
             with self._agenda.act_of(ruling.operator):
-                self._reconsider(stocks, "exclusion" if isinstance(ruling, Exclude) else "reinstatement")
+                self._reconsider(stocks, _cause(ruling))
         return outcome
 
-    def _hear_figure(self, fact: Reference | Determination, at: Instant) -> Outcome | None:
-        if isinstance(fact, Reference):
-            names = self.rulebook.markets_of_series.get(fold(fact.series), [])
-        else:
-            names = [name] if (name := self.rulebook.market_of_index.get(fact.index)) else []
-        outcome = self._facts.judge(fact, at) if names else KEPT[Reason.SERIES_NOT_USED]
+    def _hear_determination(self, determination: Determination) -> Outcome | None:
+        name = self.rulebook.market_of_index.get(determination.index, NO_MARKET)
+        outcome = self._facts.judge(determination, self.now) if name else KEPT[Reason.SERIES_NOT_USED]
+        if outcome is COUNTED and self._owns(name):
+            return self._market(name).determine(determination, self.now)
         if outcome is COUNTED:
-            self._facts.record(fact, at)
-            outcomes = [self._market(name).use(fact, at) for name in names if self._owns(name)]
-            outcome = outcomes[0] if outcomes else outcome
-        return outcome if self._owns(names[0] if names else NO_MARKET) else None
+            self._facts.record(determination, self.now)
+        return outcome if self._owns(name) else None
+
+    def _hear_figure(self, fact: Reference | Review) -> Outcome | None:
+        names = self.rulebook.markets_of_series.get(fold(fact.series))
+        if not names:
+            return KEPT[Reason.SERIES_NOT_USED] if self._owns(NO_MARKET) else None
+        if isinstance(fact, Reference):
+            outcome = self._facts.figures.record(fact, self.now)
+            if outcome in (COUNTED, KEPT[Reason.SUPERSEDED]):
+                used = [self._market(name).use(fact, self.now) for name in names if self._owns(name)]
+                outcome = used[0] if used and outcome is COUNTED else outcome
+        else:
+            outcome, changed = self._facts.figures.rule_on(fact)
+            with self._agenda.act_of(fact.operator):
+                for name, reference in itertools.product(filter(self._owns, names), changed):
+                    self._market(name).review(reference, self.now, _cause(fact))
+        return outcome if self._owns(names[0]) else None
+
+    def _objection(self, reference: Reference) -> Reason | None:
+        if self._facts.excluded(self.rulebook.names.canonical("contributor", reference.contributor), "", END_OF_TIME):
+            return Reason.CONTRIBUTOR_EXCLUDED
+        # The range may have come into the catalogue after the figure was accepted.
+        return None if self.rulebook.series_of(reference.series).admits(reference.value) else Reason.OUT_OF_RANGE
+
+    def _watch(self, reference: Reference, received: Instant) -> None:
+        names = self.rulebook.markets_of_series.get(fold(self.rulebook.names.series(reference.series)))
+        if names and self._owns(names[0]):
+            watch = self._outliers.watch_series(reference, self.rulebook)
+            if (market := watch.take(reference.value)) is not None:
+                self._runs.flagged.append((reference, market))
+            self._outliers.save(watch, received)
 
     def _change_catalogue(self, rulebook: Rulebook) -> None:
         """A published period keeps the definition that it was published under."""
@@ -336,6 +386,7 @@ class Engine:
         self._facts.coverage.add_products(rulebook.market_of_product.keys() - self.rulebook.market_of_product, self.now)
         self._editions.change(rulebook, self.now, in_use)
         self._earlier.schedule(rulebook, self._owns)
+        self._facts.figures.judge_by(self._objection)
         self._by_product.clear()
         self._reconsider(stocks, "catalogue")
 
@@ -394,6 +445,10 @@ class Engine:
 
     def _touched(self) -> list[Period]:
         return [period for period in self._periods() if period.standing.touched or period.entries]
+
+
+def _cause(ruling: Review) -> str:
+    return "exclusion" if isinstance(ruling, Exclude) else "reinstatement"
 
 
 def _is_advance_notice(fact: Fact, received: Instant) -> bool:

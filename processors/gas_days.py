@@ -27,10 +27,22 @@ class GasDays:
 
     def __init__(self, calendar: Calendar, substitutions: Iterable[Notice]) -> None:
         self._calendar = calendar
-        by_trade_date = {notice.date: delivery_days(notice.delivery) for notice in substitutions}
-        strips = sorted(Strip(traded, *days) for traded, days in by_trade_date.items() if days)
+        # Those of a hub's own replace the general ones of the same trade date.
+        by_trade_date: dict[date, list[Notice]] = {}
+        for notice in substitutions:
+            alike = [other for other in by_trade_date.get(notice.date, ()) if other.location or not notice.location]
+            by_trade_date[notice.date] = [*alike, notice]
+        notices = (notice for notices in by_trade_date.values() for notice in notices)
+        strips = sorted(Strip(each.date, *days) for each in notices if (days := delivery_days(each.delivery)))
         self._substituted = {day: strip for strip in strips for day in strip.days}
         self._replaced = set(by_trade_date)
+
+    def saturday_products(self, day: date) -> list[Strip]:
+        """For a Saturday or a Sunday, the product for those two days: traded with the Weekend#, or on the Friday."""
+        weekend, saturday = self.weekend(day), day - ONE_DAY * (day.weekday() - SATURDAY)
+        if weekend is None or day.weekday() < SATURDAY:
+            return []
+        return [Strip(traded, saturday, saturday + ONE_DAY) for traded in (weekend.traded, saturday - ONE_DAY)]
 
     def weekend(self, day: date) -> Strip | None:
         """The Weekend# that covers a day: from the last business day through the weekend and its holidays."""

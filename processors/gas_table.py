@@ -24,7 +24,8 @@ class Row(NamedTuple):
     vwap: Vwap
     # How often the row counts in its period: a weekend product may stand for several days.
     times: int
-    average: Decimal
+    # None for a day whose price was determined in US dollars.
+    average: Decimal | None
     rate: Decimal | None
     average_us: Decimal | None
     shown: dict[str, Any]
@@ -49,25 +50,43 @@ def row(strip: Strip, product: str, vwap: Vwap, times: int, rate: Decimal | None
     return Row(vwap, times, average, rate, average_us, shown)
 
 
+def determined_row(
+    strip: Strip, vwap: Vwap, price: Decimal | None, rate: Decimal | None, price_us: Decimal | None
+) -> Row:
+    """One delivery day at an operator's price. `vwap` is empty unless only the exchange rate was missing."""
+    shown = {"trade_date": str(strip.traded), "product": "determination", "delivery": str(strip.first), "times": 1}
+    shown |= {
+        "quantity": text(plain(vwap.volume)),
+        "trades": vwap.trades,
+        "high": None,
+        "low": None,
+        "average": text(price),
+    }
+    if price_us is not None:
+        shown |= {"rate": rate and text(plain(rate)), "average_us": text(price_us)}
+    return Row(vwap, 1, price, rate, price_us, shown)
+
+
 def quantity(rows: Sequence[Row]) -> Decimal:
     with localcontext(EXACT):
         return sum((row.vwap.volume * row.times for row in rows), ZERO)
 
 
 def total(rows: Sequence[Row], by_volume: bool, us: bool) -> Fraction | None:
-    """None while a row lacks its exchange rate."""
+    """None while a row lacks its exchange rate, or if no row has any weight."""
     weights = notional = ZERO
     with localcontext(EXACT):
         for row in rows:
             price, weight = row.average_us if us else row.average, row.times * (row.vwap.volume if by_volume else 1)
-            if price is None:
+            if weight and price is None:
                 return None
-            weights, notional = weights + weight, notional + weight * price
-    return Fraction(notional) / Fraction(weights)
+            weights, notional = weights + weight, notional + weight * (price or 0)
+    return Fraction(notional) / Fraction(weights) if weights else None
 
 
 class RowBook:
     def __init__(self, day_of: Callable[[Instant], date]) -> None:
+        # Of the products that the index uses, and of those that traded where it expected another.
         self.vwaps: dict[Strip, Vwap] = {}
         # Rows already worked out, so that a trade late in the month costs no more than an early one.
         self.rows: dict[Strip, Row] = {}

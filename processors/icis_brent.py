@@ -1,65 +1,80 @@
-"""ICIS assessments built on Brent futures: the expiry assessments, cash BFOE, Asian Dated and Dubai."""
+"""ICIS assessments built on Brent futures: the expiry assessments, cash BFOE and Asian Dated."""
 
 from collections.abc import Iterable
 from datetime import date
 from decimal import Decimal, localcontext
+from typing import Any
 
 from ..schemas.definitions import IcisDefinition
-from ..schemas.events import Assessment, Priced, Reference
+from ..schemas.events import Reference
 from ..schemas.names import fold
 from ..schemas.outcomes import Reason
-from ..schemas.times import month_of
+from ..schemas.times import canonical_delivery, instant
 from .arithmetic import EXACT
 from .brent_expiry import Expiries
 from .calendars import ONE_DAY, days_from
-from .icis import Icis, price_of, weakest
-from .icis_evidence import Tape, assessors_level, sizes_of
-from .method import Inputs, Opening, Reading, Setting
-from .vocabulary import Terms
-
-# The guide's cargo, and the one that the exchange has used since June 2023 delivery.
-_FULL_CARGOES = (600_000, 700_000)
+from .icis import Icis, alike, by_month, last_by_month, less, price_of, unchanged, weakest
+from .icis_tape import Tape
+from .method import NOTHING_TO_AVERAGE, Inputs, Opening, Reading, Setting
 
 
-class _OnBrent(Icis):
+class OnBrent(Icis):
     remarks = True
 
     def __init__(self, definition: IcisDefinition, setting: Setting) -> None:
         super().__init__(definition, setting)
         self.london = setting.calendar(definition.futures_calendar)
         self.expiries = Expiries(self.london)
-        self.efp = self.canonical(definition.efp)
 
-    def is_standard(self, event: Priced) -> bool:
-        if self.product_of(event) in (self.efp, self.canonical(self.definition.spread)):
-            return all(any(not EXACT.remainder(size, full) for full in _FULL_CARGOES) for size in sizes_of(event))
-        return True
+    def months(self, day: date, *positions: int) -> list[str]:
+        return [self.expiries.month(day, position) for position in positions]
 
-    def remark(self, event: Priced) -> Reason | None:
-        return None if self.is_standard(event) else Reason.PART_CARGO
+    def is_for(self, event: Any, product: str, month: str) -> bool:
+        return (self.product_of(event), canonical_delivery(event.delivery)) == (product, month)
+
+    def day_of(self, event: Any) -> date:
+        return self.calendar.day_of(instant(event.time))
 
 
-class ExpiryLeg(_OnBrent):
-    """The second month's EFP, or the spread from the first month to the second, at a sampling time."""
+class ExpiryLeg(OnBrent):
+    """The second month's EFP, or the spread from the first month to the second, at a sampling time.
+
+    Each hears of the other, so that it is carried on a day when only the other has evidence.
+    """
 
     def __init__(self, definition: IcisDefinition, setting: Setting) -> None:
         super().__init__(definition, setting)
-        self.products = frozenset({self.product})
+        other = {self.efp: {self.spread: 1}, self.spread: {self.efp: 2}}.get(self.product, {})
+        self._positions = {self.product: definition.month} | other
+        self.products = frozenset(self._positions)
+        through_the_day = sorted(alike(setting, definition, "kind", "product"), key=lambda leg: leg.closes)
+        self._legs = [leg.id for leg in through_the_day]
 
     def wanted(self, product: str, delivery: str, day: date) -> Reason | None:
-        return None if delivery == self.expiries.month(day, self.definition.month) else Reason.OTHER_DELIVERY
+        position = self._positions[product]
+        noted = self.months(day, position, position + (product == self.product))
+        return None if delivery in noted else Reason.OTHER_DELIVERY
+
+    def touches(self, event: Any) -> bool:
+        return self.is_for(event, self.product, *self.months(self.day_of(event), self.definition.month))
 
     def reading(self, period: str, book: Tape, inputs: Inputs) -> Reading:
-        month = self.expiries.month(date.fromisoformat(period), self.definition.month)
-        level = self.level(book, self.product, month, self.yesterdays(period, inputs).get("differential"))
-        if level is None:
-            return self.waiting(period, inputs, {f"evidence on {self.definition.product} for {month}": None})
-        return self.assessed(
-            period, inputs, level.price, level.code, level.price, delivery=month, evidence=level.evidence
-        )
+        day, position = date.fromisoformat(period), self.definition.month
+        month, following = self.months(day, position, position + 1)
+        last = last_by_month(self.earlier(period, inputs, self._legs))
+        levels = self.levels(book, day, self.product, (month, following), last)
+        details = {"delivery": month, "by_month": by_month(levels)}
+        if not any(self.expiries.month(day, n) in book.deliveries(product) for product, n in self._positions.items()):
+            return self.waiting(period, inputs, {NOTHING_TO_AVERAGE: None}, **details)
+        if (level := levels.get(month)) is None:
+            return self.waiting(period, inputs, {f"evidence on {self.definition.product} for {month}": None}, **details)
+        return self.assessed(period, inputs, level.price, level.code, level.price, evidence=level.evidence, **details)
+
+    def differential_of(self, price: Decimal, period: str, details: dict[str, Any], inputs: Inputs) -> Decimal:
+        return price
 
 
-class ExpiryCash(_OnBrent):
+class ExpiryCash(OnBrent):
     """The first month's cash value at a sampling time: second-month futures + EFP + spread."""
 
     opens_on_reference = False
@@ -106,7 +121,7 @@ class ExpiryCash(_OnBrent):
         )
 
 
-class CashBfoe(_OnBrent):
+class CashBfoe(OnBrent):
     """The front futures month plus its EFP; on expiry day, the second month."""
 
     def __init__(self, definition: IcisDefinition, setting: Setting) -> None:
@@ -114,35 +129,44 @@ class CashBfoe(_OnBrent):
         self.products = frozenset({self.futures, self.efp})
 
     def wanted(self, product: str, delivery: str, day: date) -> Reason | None:
-        return None if delivery == self._month(day) else Reason.OTHER_DELIVERY
+        months = self.months(day, 1, 2) if product == self.efp else [self.expiries.cash_month(day)]
+        return None if delivery in months else Reason.OTHER_DELIVERY
+
+    def touches(self, event: Any) -> bool:
+        return self.is_for(event, self.efp, self.expiries.cash_month(self.day_of(event)))
 
     def reading(self, period: str, book: Tape, inputs: Inputs) -> Reading:
         day = date.fromisoformat(period)
-        month, definition = self._month(day), self.definition
-        futures = self.futures_price(book, month, day, inputs)
-        efp = self.level(book, self.efp, month, self.yesterdays(period, inputs).get("differential"))
+        month, definition = self.expiries.cash_month(day), self.definition
+        efps = self.levels(book, day, self.efp, self.months(day, 1, 2), last_by_month(self.earlier(period, inputs)))
+        futures, efp = self.futures_price(book, month, day, inputs), efps.get(month)
+        details = {"delivery": month, "futures": futures, "by_month": by_month(efps)}
         if futures is None or efp is None:
             missing = {
                 f"{definition.futures} for {month} at the close": futures,
                 f"evidence on {definition.efp} for {month}": efp,
             }
-            return self.waiting(period, inputs, missing)
-        details = {"delivery": month, "futures": futures, "evidence": efp.evidence}
-        return self.assessed(period, inputs, EXACT.add(futures, efp.price), efp.code, efp.price, **details)
+            return self.waiting(period, inputs, missing, **details)
+        price = EXACT.add(futures, efp.price)
+        return self.assessed(period, inputs, price, efp.code, efp.price, evidence=efp.evidence, **details)
 
-    def _month(self, day: date) -> str:
-        return self.expiries.month(day, 2 if self.expiries.expiring(day) else 1)
+    def differential_of(self, price: Decimal, period: str, details: dict[str, Any], inputs: Inputs) -> Decimal | None:
+        if details["futures"] is None:
+            known = details["by_month"].get(details["delivery"])
+            return None if known is None else Decimal(known)
+        return less(price, details["futures"])
 
 
-class AsianDated(_OnBrent):
+class AsianDated(OnBrent):
     """Cash BFOE at the Singapore close, plus what Dated stood above it in London's previous session."""
 
     def __init__(self, definition: IcisDefinition, setting: Setting) -> None:
         super().__init__(definition, setting)
-        self.products, self.reads = frozenset({self.futures, self.efp}), (definition.base,)
+        self._cash = cash_under(setting, definition.base)
+        self.products, self.reads = frozenset({self.futures, self.efp}), (definition.base, *self._cash)
 
     def wanted(self, product: str, delivery: str, day: date) -> Reason | None:
-        return None if delivery in (self.expiries.month(day, 1), self.expiries.month(day, 2)) else Reason.OTHER_DELIVERY
+        return None if delivery in self.months(day, 1, 2) else Reason.OTHER_DELIVERY
 
     def touches(self, event: object) -> bool:
         return False
@@ -152,83 +176,31 @@ class AsianDated(_OnBrent):
         return [str(day) for day in days_from(session + ONE_DAY, self.london.shift(session, 1))]
 
     def reading(self, period: str, book: Tape, inputs: Inputs) -> Reading:
-        day = date.fromisoformat(period)
-        session = str(self.london.shift(day, -1))
-        dated = inputs.reading(self.definition.base, session)
-        if dated is None or dated.differential is None or not dated.details:
-            return self.waiting(period, inputs, {f"{self.definition.base} for {session}": None})
-        month = dated.details["delivery"]
-        futures, efp = (
-            self.futures_price(book, month, day, inputs),
-            self.level(book, self.efp, month, dated.details["efp"]),
-        )
-        if futures is None or efp is None:
-            return self.waiting(period, inputs, {f"{self.definition.futures} for {month} at the close": futures})
-        cash = EXACT.add(futures, efp.price)
-        details = {"delivery": month, "futures": futures, "efp": efp.price, "session": session}
-        return self.assessed(period, inputs, EXACT.add(cash, dated.differential), "c", dated.differential, **details)
-
-
-class Dubai(_OnBrent):
-    """Brent futures less the EFS is that month's Dubai swap, which is the cargo two months later.
-
-    Other months follow by the swaps' spreads, each of which names its first swap month.
-    """
-
-    def __init__(self, definition: IcisDefinition, setting: Setting) -> None:
-        super().__init__(definition, setting)
-        self._efs, self._swap_spread = self.canonical(definition.efs), self.canonical(definition.swap_spread)
-        self.products = frozenset({self.futures, self._efs, self._swap_spread, self.product})
-
-    def refusal(self, terms: Terms) -> Reason | None:
-        outright_deal = terms.product == self.product and terms.kind is not Assessment
-        return Reason.EVENT_TYPE_NOT_USED if outright_deal else super().refusal(terms)
-
-    def wanted(self, product: str, delivery: str, day: date) -> Reason | None:
-        if product == self._swap_spread:
-            months = [month_of(day, ahead) for ahead in range(self.definition.month - 1, 3)]
-        else:
-            months = [self._cargo(day) if product == self.product else self.expiries.month(day, 1)]
-        return None if delivery in months else Reason.OTHER_DELIVERY
-
-    def reading(self, period: str, book: Tape, inputs: Inputs) -> Reading:
-        day, definition, yesterday = date.fromisoformat(period), self.definition, self.yesterdays(period, inputs)
-        anchor, cargo = self.expiries.month(day, 1), self._cargo(day)
-        futures, efs = (
-            self.futures_price(book, anchor, day, inputs),
-            self.level(book, self._efs, anchor, yesterday.get("efs")),
-        )
-        # Carried by their place on the curve, so that the monthly roll leaves none missing.
-        spreads = {
-            ahead: self.level(book, self._swap_spread, month_of(day, ahead), yesterday.get(f"spread_{ahead}"))
-            for ahead in range(definition.month - 1, 3)
-        }
-        details = {"delivery": cargo, "futures": futures, "efs": efs and efs.price}
-        details |= {f"spread_{ahead}": level.price for ahead, level in spreads.items() if level}
-
-        def priced(price: Decimal, code: str, differential: Decimal | None, evidence: str) -> Reading:
-            if own_spread := spreads[definition.month - 1]:
-                details["next_month"] = EXACT.subtract(price, own_spread.price)
-            return self.assessed(period, inputs, price, code, differential, evidence=evidence, **details)
-
-        if assessor := assessors_level(book, self.product, cargo.__eq__):
-            return priced(assessor.price, assessor.code, None, assessor.evidence)
-        needed = {month_of(day, ahead): level for ahead, level in spreads.items() if month_of(day, ahead) < anchor}
-        levels = [level for level in needed.values() if level]
-        if futures is None or efs is None or len(levels) < len(needed):
+        day, definition = date.fromisoformat(period), self.definition
+        session = self.london.shift(day, -1)
+        dated = inputs.reading(definition.base, str(session))
+        if dated is None or dated.value is None:
+            return self.waiting(period, inputs, {f"{definition.base} for {session}": None})
+        above, last_efp = dated.differential, (dated.details or {}).get("efp")
+        for key in self._cash if above is None else ():
+            # Dated was determined before cash BFOE had a value.
+            if cash := inputs.reading(key, str(session)):
+                above, last_efp = less(dated.value, cash.value), cash.differential
+        month = self.expiries.cash_month(session)
+        futures = self.futures_price(book, month, day, inputs)
+        efp = self.level(book, day, self.efp, month.__eq__, unchanged(last_efp))
+        if above is None or futures is None or efp is None:
             missing = {
-                f"{definition.futures} for {anchor} at the close": futures,
-                f"evidence on {definition.efs} for {anchor}": efs,
+                f"{next(iter(self._cash), 'cash BFOE')} for {session}": above,
+                f"{definition.futures} for {month} at the close": futures,
+                f"evidence on {definition.efp} for {month}": efp,
             }
-            return self.waiting(
-                period,
-                inputs,
-                missing | {f"evidence on {definition.swap_spread} for {m}": x for m, x in needed.items()},
-            )
-        with localcontext(EXACT):
-            differential = sum((level.price for level in levels), -efs.price)
-        code = weakest(efs.code, *(level.code for level in levels))
-        return priced(EXACT.add(futures, differential), code, differential, efs.evidence)
+            return self.waiting(period, inputs, missing)
+        details = {"delivery": month, "futures": futures, "efp": efp.price, "session": str(session)}
+        return self.assessed(period, inputs, EXACT.add(EXACT.add(futures, efp.price), above), "c", above, **details)
 
-    def _cargo(self, day: date) -> str:
-        return month_of(day, self.definition.month + 1)
+
+def cash_under(setting: Setting, dated: str) -> tuple[str, ...]:
+    """The cash BFOE index on which a Dated index's pool stands, if there is one."""
+    pool = (setting.definitions.get(key) for key in getattr(setting.definitions.get(dated), "inputs", ()))
+    return tuple(grade.base for grade in pool if isinstance(grade, IcisDefinition) and grade.kind == "pool-grade")[:1]

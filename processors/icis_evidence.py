@@ -1,82 +1,21 @@
-"""A day's deals, quotes and assessments, and the fixed order in which they decide a closing value."""
+"""How an assessor weighs a day's deals, bids and offers into one closing level."""
 
-from collections.abc import Callable, Iterable
+from bisect import bisect_right
+from collections.abc import Callable, Iterator
+from datetime import datetime
 from decimal import Decimal
+from heapq import merge
+from itertools import takewhile
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from ..schemas.events import Assessment, Deal, Priced, Quote
-from ..schemas.times import Instant, canonical_delivery
-from .arithmetic import EXACT
-from .method import Lot
+from ..schemas.times import Instant, instant, utc
+from .arithmetic import EXACT, ZERO
+from .icis_tape import Tape, recency
 
-_UNBOUNDED = Decimal("Infinity")
-
-
-class Line(NamedTuple):
-    """Events of which only the last matters."""
-
-    kind: type
-    product: str
-    delivery: str
-    standard: bool
-
-
-def recency(event: Priced) -> tuple[object, ...]:
-    """By its own time. Ties are broken by id, numerically if it is a number, so never by order of arrival."""
-    return event.time, len(event.id), event.id, event.contributor, event.delivery, event.location
-
-
-def sizes_of(event: Priced) -> list[Decimal]:
-    """Those that it states."""
-    if isinstance(event, Quote):
-        return [size for size in (event.bid_volume, event.offer_volume) if size]
-    return [event.volume] if isinstance(event, Deal) else []
-
-
-class Tape:
-    def __init__(self, product_of: Callable[[Priced], str], is_standard: Callable[[Priced], bool]) -> None:
-        self.is_standard = is_standard
-        self._product_of = product_of
-        self._events: dict[Line, list[Priced]] = {}
-        self._last: dict[Line, Priced] = {}
-
-    def add(self, lot: Lot) -> None:
-        if isinstance(lot.events[0], Quote):
-            # A quote replaces the one before whatever its size, so a lot of them is all on one line.
-            if "last" not in lot.shared:
-                lot.shared["last"] = max(lot.events, key=recency)
-            self._extend(self._line(lot.events[0]), lot.events, lot.shared["last"])
-        else:
-            for event in lot.events:
-                self._extend(self._line(event), (event,), event)
-
-    def remove(self, event: Priced, at: Instant) -> None:
-        line = self._line(event)
-        self._events[line].remove(event)
-        if not self._events[line]:
-            del self._events[line], self._last[line]
-        elif event == self._last[line]:
-            self._last[line] = max(self._events[line], key=recency)
-
-    def last(self, kind: type, product: str, deliveries: Callable[[str], bool]) -> list[Any]:
-        """The last event of each line."""
-        lines = self._last.items()
-        return [event for line, event in lines if line[:2] == (kind, product) and deliveries(line.delivery)]
-
-    def deliveries(self, product: str) -> set[str]:
-        return {line.delivery for line in self._last if line.product == product}
-
-    def _extend(self, line: Line, events: Iterable[Priced], last: Priced) -> None:
-        self._events.setdefault(line, []).extend(events)
-        if line not in self._last or recency(last) > recency(self._last[line]):
-            self._last[line] = last
-
-    def _line(self, event: Priced) -> Line:
-        kind, delivery = (
-            Deal if isinstance(event, Deal) else type(event),
-            canonical_delivery(event.delivery),
-        )
-        return Line(kind, self._product_of(event), delivery, kind is Deal and self.is_standard(event))
+# Whether an event's deal, or one side of its quote, counts at that size.
+Sizes = Callable[[Priced, Decimal | None], bool]
 
 
 class Level(NamedTuple):
@@ -85,74 +24,210 @@ class Level(NamedTuple):
     price: Decimal
     code: str
     evidence: str
+    # How far its evidence lies from the close: 0 within the closing window, and None if it has none today.
+    distance: int | None = None
+    # The other grades whose prices went into it.
+    rests_on: frozenset[str] = frozenset()
 
 
-def middle(quote: Quote | None, widest: Decimal | None = None) -> Decimal | None:
-    if quote is None or quote.bid is None or quote.offer is None or quote.bid > quote.offer:
+class Basis(NamedTuple):
+    """What turns a price on some other basis into one on the usual basis."""
+
+    offset: Decimal = ZERO
+    rests_on: frozenset[str] = frozenset()
+
+
+class Close(NamedTuple):
+    at: Instant
+    window: int
+    widest_quote: Decimal
+    # The EFP and the spread: a lone bid or offer is a level, if it is the latest thing seen.
+    follows_latest: bool = False
+    # A pool grade: Dated cannot lie above a firm offer, so one is a level when there is no other.
+    stands_at_offer: bool = False
+
+    def distance(self, time: datetime) -> int:
+        before = self.at - instant(time)
+        return 0 if 0 <= before <= self.window else abs(before)
+
+
+class Price(NamedTuple):
+    """A deal, or one side of a quote."""
+
+    price: Decimal
+    time: datetime
+    rests_on: frozenset[str]
+
+
+class Sides(NamedTuple):
+    """A quote or, with the same price on both sides, a deal. With neither side, it only withdraws a quote."""
+
+    event: Priced
+    bid: Price | None = None
+    offer: Price | None = None
+
+    def trades_through(self, quote: "Sides") -> bool:
+        above = self.bid and quote.offer and self.bid.price > quote.offer.price
+        return bool(above or (self.offer and quote.bid and self.offer.price < quote.bid.price))
+
+
+class Standing(NamedTuple):
+    """The market at one moment: its last deal, its best bid and offer, and the time of the newest thing that stands."""
+
+    deal: Price | None
+    bid: Price | None
+    offer: Price | None
+    newest: datetime | None
+
+    @property
+    def middle(self) -> Decimal | None:
+        return self.bid and self.offer and EXACT.multiply(EXACT.add(self.bid.price, self.offer.price), Decimal("0.5"))
+
+
+def any_size(event: Priced, size: Decimal | None) -> bool:
+    return True
+
+
+def sizes_of(event: Priced) -> list[Decimal | None]:
+    """Of its deal, or of each side that it quotes."""
+    if isinstance(event, Quote):
+        sides = ((event.bid, event.bid_volume), (event.offer, event.offer_volume))
+        return [size for price, size in sides if price is not None]
+    return [event.volume] if isinstance(event, Deal) else []
+
+
+class Evidence:
+    """One product's deals and quotes, for some of its deliveries. What does not count is as if it were never sent."""
+
+    def __init__(
+        self,
+        tape: Tape,
+        product: str,
+        deliveries: Callable[[str], bool],
+        counts: Sizes = any_size,
+        basis: Callable[[Priced], Basis | None] = lambda event: Basis(),
+    ) -> None:
+        self._deals, self._quotes = tape.lines(Deal, product, deliveries), tape.lines(Quote, product, deliveries)
+        self._assessments = tape.lines(Assessment, product, deliveries)
+        self._counts, self._basis = counts, basis
+
+    def assessed(self) -> Level | None:
+        for each in merge(*map(reversed, self._assessments), key=recency, reverse=True):
+            if basis := self._basis(each):
+                evidence = f"assessor: {each.reason or 'no reason given'}"
+                return Level(EXACT.add(each.price, basis.offset), "c", evidence, 0, basis.rests_on)
         return None
-    if widest is not None and EXACT.subtract(quote.offer, quote.bid) > widest:
-        return None
-    return EXACT.multiply(EXACT.add(quote.bid, quote.offer), Decimal("0.5"))
 
+    def at(self, moment: datetime) -> Standing:
+        last_deals = [deal for line in self._deals if (deal := next(self._back_from(moment, line), None))]
+        deal = max(last_deals, key=lambda deal: recency(deal.event)).bid if last_deals else None
+        quotes = [
+            quote
+            for line in self._quotes
+            if (quote := next(self._back_from(moment, line), None))
+            and (quote.bid or quote.offer)
+            and not self._traded_through(quote, line, moment)
+        ]
+        bid = max((q.bid for q in quotes if q.bid), key=attrgetter("price", "time"), default=None)
+        offer = max((q.offer for q in quotes if q.offer), key=lambda o: (o.price.copy_negate(), o.time), default=None)
+        times = [quote.event.time for quote in quotes] + ([deal.time] if deal else [])
+        return Standing(deal, bid, offer, max(times, default=None))
 
-def assessors_level(tape: Tape, product: str, deliveries: Callable[[str], bool]) -> Level | None:
-    assessment = _latest(tape.last(Assessment, product, deliveries))
-    return Level(assessment.price, "c", f"assessor: {assessment.reason or 'no reason given'}") if assessment else None
+    def at_close(self, close: Close, until: Instant | None = None) -> Standing:
+        """At the close or, if nothing stands from its last minutes, at the nearer evidence after it."""
+        standing = self.at(utc(close.at))
+        distance = close.distance(standing.newest) if standing.newest else None
+        later = [] if distance == 0 else self._times_after(utc(close.at), utc(until) if until else None)
+        if not later or (distance is not None and distance <= close.distance(later[0])):
+            return standing
+        return next((each for each in map(self.at, later) if _traded_or_quoted(each, close)), self.at(later[0]))
+
+    def _traded_through(self, quote: Sides, own_line: list[Any], moment: datetime) -> bool:
+        return any(
+            other.trades_through(quote)
+            for line in (*self._deals, *self._quotes)
+            if line is not own_line
+            for other in takewhile(lambda other: other.event.time >= quote.event.time, self._back_from(moment, line))
+        )
+
+    def _times_after(self, close: datetime, until: datetime | None) -> list[datetime]:
+        later = (event for line in (*self._deals, *self._quotes) for event in line[_after(close, line) :])
+        priced = (sides for sides in map(self._sides, later) if sides and (sides.bid or sides.offer))
+        return sorted({sides.event.time for sides in priced if until is None or sides.event.time <= until})
+
+    def _back_from(self, moment: datetime, line: list[Any]) -> Iterator[Sides]:
+        return filter(None, (self._sides(line[place]) for place in reversed(range(_after(moment, line)))))
+
+    def _sides(self, event: Any) -> Sides | None:
+        if isinstance(event, Deal):
+            bid = offer = event.price if self._counts(event, event.volume) else None
+        elif event.bid is None and event.offer is None:
+            return Sides(event)
+        else:
+            bid = event.bid if self._counts(event, event.bid_volume) else None
+            offer = event.offer if self._counts(event, event.offer_volume) else None
+        if (bid is None and offer is None) or (basis := self._basis(event)) is None:
+            return None
+        if isinstance(event, Quote) and event.bid is not None and event.offer is not None and event.bid > event.offer:
+            return Sides(event)
+        prices = (
+            None if p is None else Price(EXACT.add(p, basis.offset), event.time, basis.rests_on) for p in (bid, offer)
+        )
+        return Sides(event, *prices)
 
 
 def closing_level(
-    tape: Tape,
-    product: str,
-    *,
-    deliveries: Callable[[str], bool],
-    wholly_inside: Callable[[str], bool],
-    widest: Decimal,
-    fallback: Level | None,
+    standard: Evidence, everything: Evidence, close: Close, fallback: Callable[[], Level | None]
 ) -> Level | None:
-    """An assessor's word; else the market's, from standard cargoes if there are any; else `fallback`."""
-    deals = tape.last(Deal, product, deliveries)
-    quotes = [quote for quote in tape.last(Quote, product, deliveries) if (quote.bid, quote.offer) != (None, None)]
-
-    def proper(events: list[Any]) -> list[Any]:
-        return [event for event in events if tape.is_standard(event) and wholly_inside(event.delivery)]
-
-    standing = proper(quotes)
-    level = assessors_level(tape, product, deliveries) or _from_market(
-        _latest(proper(deals)), _latest(standing), widest
-    )
-    if level is None:
-        other = _from_market(_latest(deals), _latest(quotes), widest)
-        level = (
-            other._replace(evidence=f"{other.evidence}, of an odd size or loading partly outside")
-            if other
-            else fallback
-        )
-        standing = standing or quotes
-    return level and _within(level, standing)
-
-
-def _latest(events: Iterable[Any]) -> Any:
-    return max(events, key=recency, default=None)
-
-
-def _from_market(deal: Deal | None, quote: Quote | None, widest: Decimal) -> Level | None:
-    if deal and (quote is None or deal.time >= quote.time):
-        return Level(deal.price, "a", "the last deal")
-    if (mid := middle(quote, widest)) is not None:
-        return Level(mid, "b", "the middle of the standing quote")
-    return Level(deal.price, "a", "an earlier deal") if deal else None
-
-
-def _within(level: Level, quotes: list[Quote]) -> Level:
-    """Each delivery's quote stands, unless it crosses itself or a later one that stands."""
-    bid, offer = -_UNBOUNDED, _UNBOUNDED
-    for quote in sorted(quotes, key=recency, reverse=True):
-        highest = bid if quote.bid is None else max(bid, quote.bid)
-        lowest = offer if quote.offer is None else min(offer, quote.offer)
-        if highest <= lowest:
-            bid, offer = highest, lowest
-    if level.price < bid:
-        return Level(bid, level.code, f"{level.evidence}, raised to the standing bid")
-    if level.price > offer:
-        return Level(offer, level.code, f"{level.evidence}, lowered to the standing offer")
+    """An assessor's word; else the market's; else `fallback`. Odd cargoes count only when there is nothing else."""
+    assessed, best = everything.assessed(), standard.at_close(close)
+    if best.newest and (level := level_of(best, close, assessed, fallback)):
+        return level
+    others = everything.at_close(close)
+    level = level_of(others, close, assessed, fallback)
+    if level and level.code in ("a", "b"):
+        return level._replace(evidence=f"{level.evidence}, of an odd size or loading partly outside")
     return level
+
+
+def level_of(
+    standing: Standing,
+    close: Close,
+    assessed: Level | None = None,
+    fallback: Callable[[], Level | None] = lambda: None,
+) -> Level | None:
+    level = assessed or _traded_or_quoted(standing, close)
+    if level is None or level.distance:
+        # Only a fallback with evidence of its own today can be nearer to the close than the market is.
+        other = fallback()
+        if level is None or (other and other.distance is not None and other.distance < (level.distance or 0)):
+            level = other
+    if level is None:
+        return _at(standing.offer, "b", "the standing offer", close) if close.stands_at_offer else None
+    if standing.bid and level.price < standing.bid.price:
+        return _at(standing.bid, "b", f"{level.evidence}, raised to the standing bid", close)
+    if standing.offer and level.price > standing.offer.price:
+        return _at(standing.offer, "b", f"{level.evidence}, lowered to the standing offer", close)
+    return level
+
+
+def _traded_or_quoted(standing: Standing, close: Close) -> Level | None:
+    deal, bid, offer, _ = standing
+    quoted = max(filter(None, (bid, offer)), key=attrgetter("time"), default=None)
+    if quoted is None or (deal and deal.time >= quoted.time):
+        return _at(deal, "a", "the last deal", close)
+    if bid and offer and (middle := standing.middle) is not None:
+        if EXACT.subtract(offer.price, bid.price) <= close.widest_quote:
+            both = Price(middle, quoted.time, bid.rests_on | offer.rests_on)
+            return _at(both, "b", "the middle of the standing quote", close)
+    elif close.follows_latest:
+        return _at(quoted, "b", "the latest bid" if bid else "the latest offer", close)
+    return _at(deal, "a", "an earlier deal", close)
+
+
+def _at(price: Price | None, code: str, evidence: str, close: Close) -> Level | None:
+    return price and Level(price.price, code, evidence, close.distance(price.time), price.rests_on)
+
+
+def _after(moment: datetime, line: list[Any]) -> int:
+    return bisect_right(line, moment, key=attrgetter("time"))

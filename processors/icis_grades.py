@@ -1,28 +1,43 @@
-"""ICIS grades, each a differential to a base; the BFOE pool and Dated; and WTI at Cushing."""
+"""ICIS grades, each a differential to a base."""
 
 from collections.abc import Iterable
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
+from functools import cache, cached_property
 from typing import Any
 
 from ..schemas.definitions import IcisDefinition
 from ..schemas.events import Priced, Reference
 from ..schemas.names import fold
 from ..schemas.outcomes import Reason
-from ..schemas.times import delivery_days, delivery_month, instant, month_of
+from ..schemas.times import Instant, delivery_days, instant, month_of
 from . import icis_timeframes
-from .arithmetic import EXACT, ZERO, mean, plain, rounded, text
+from .arithmetic import EXACT, ZERO, plain, rounded, text
 from .calendars import ONE_DAY, days_from
-from .icis import Icis, price_of, unchanged
-from .icis_evidence import Level, Tape, sizes_of
-from .method import Inputs, Opening, Reading, Setting
+from .icis import Icis, alike, price_of, unchanged
+from .icis_evidence import Basis, Evidence, Level, closing_level
+from .icis_tape import Tape
+from .method import Inputs, Opening, Placed, Reading, Setting
 from .vocabulary import Terms
 
 # A tonne of water is 6.2898 barrels, and crude's density follows from its API gravity.
 _BARRELS_A_TONNE_OF_WATER = Fraction(62898, 10000)
 _TONNAGE_TOLERANCE = Fraction(5, 100)
 _OSP_MONTHS_BACK = 6
+_BASE_DECIMALS = 12
+_GRADES = ("grade", "osp-grade", "pool-grade")
+DATED_NAMES = ("Dated", "Dated Brent", "Dated BFOE")
+# What traders call each kind of base.
+_BASE_NAMES = {
+    "dated": DATED_NAMES,
+    "asian-dated": (*DATED_NAMES, "Asian Dated"),
+    "wti": ("WTI", "WTI Cushing"),
+    "dubai": ("Dubai",),
+}
+
+# What is added to a grade's differential, each part by the name that it is missed under.
+Parts = dict[str, Fraction | Decimal | None]
 
 
 class Grade(Icis):
@@ -31,7 +46,17 @@ class Grade(Icis):
     def __init__(self, definition: IcisDefinition, setting: Setting) -> None:
         super().__init__(definition, setting)
         self.products = frozenset({self.product, self.canonical(definition.located_product)} - {""})
-        self.reads = tuple(filter(None, (definition.base, definition.related)))
+        self._base = setting.definitions.get(definition.base)
+        at_its_close = alike(setting, definition, "calendar", "closes", "cut_off", "sampled")
+        # Where one grade is assessed for several months, what is carried follows the month.
+        same_grade = (other for other in at_its_close if other.product == definition.product)
+        self._months = [definition.id, *(other.id for other in same_grade if other.month != definition.month)]
+        self._others = [other for other in at_its_close if self.may_trade_against(other)]
+        self.peers = tuple(other.id for other in self._others)
+        # Another grade's price is known only once its base is, so every such base comes first.
+        bases = (setting.definitions.get(other.base) for other in self._others if self._kind_of_base != "cash-bfoe")
+        first = (base.id for base in bases if isinstance(base, IcisDefinition) and base.kind not in _GRADES)
+        self.reads = tuple(dict.fromkeys(filter(None, (definition.base, definition.related, *first))))
         self._sizes = [Fraction(size) for size in definition.cargo]
         if definition.cargo_unit == "tonnes":
             barrels = _BARRELS_A_TONNE_OF_WATER * (Fraction(definition.api) + Fraction(263, 2)) / Fraction(283, 2)
@@ -40,11 +65,27 @@ class Grade(Icis):
                 self._sizes[-1] * barrels * (1 + _TONNAGE_TOLERANCE),
             ]
 
+    def may_trade_against(self, other: IcisDefinition) -> bool:
+        own = self.definition
+        return other.kind in (*_GRADES, "dubai") and other.month == own.month and other.product != own.product
+
+    def usual_bases(self) -> Iterable[str]:
+        """The names of the basis that its differential is on."""
+        return self.names_of_base()
+
+    def names_of_base(self) -> Iterable[str]:
+        return (self.definition.base, self._base.name if self._base else "", *_BASE_NAMES.get(self._kind_of_base, ()))
+
     def refusal(self, terms: Terms) -> Reason | None:
         general = terms.product == self.canonical(self.definition.located_product)
         if general and terms.location != self.names.canonical("location", self.definition.location):
             return Reason.UNLISTED_LOCATION
         return super().refusal(terms)
+
+    def place(self, event: Priced, at: Instant) -> Placed:
+        if self.product_of(event) == self.product and self._priced_against(event.basis) is None:
+            return (), Reason.OTHER_BASIS
+        return super().place(event, at)
 
     def product_of(self, event: Priced) -> str:
         product = super().product_of(event)
@@ -55,13 +96,11 @@ class Grade(Icis):
         (first, last), loading = self.timeframe(day), delivery_days(delivery)
         return Reason.OUTSIDE_TIMEFRAME if loading and (loading[1] < first or loading[0] > last) else None
 
-    def is_standard(self, event: Priced) -> bool:
-        if not self._sizes or self.product_of(event) != self.product:
-            return True
-        return all(self._sizes[0] <= Fraction(size) <= self._sizes[-1] for size in sizes_of(event))
-
     def opens_with(self, key: str) -> Opening:
         return Opening.ON_PUBLICATION if key == self.definition.base else Opening.NEVER
+
+    def depends_on(self, key: str, book: Tape) -> bool:
+        return key in (self.definition.base, self.definition.related, *map(self._priced_against, book.bases))
 
     def timeframe(self, day: date) -> tuple[date, date]:
         definition = self.definition
@@ -73,22 +112,54 @@ class Grade(Icis):
         return icis_timeframes.whole_month(day, ahead + definition.month - 1)
 
     def reading(self, period: str, book: Tape, inputs: Inputs) -> Reading:
-        first, last = self.timeframe(date.fromisoformat(period))
-
-        def wholly_inside(delivery: str) -> bool:
-            loading = delivery_days(delivery)
-            return not loading or (first <= loading[0] and loading[1] <= last)
-
+        day = date.fromisoformat(period)
+        first, last = self.timeframe(day)
         parts, details = self.base_parts(period, book, inputs)
-        own = self.closing(book, self.product, lambda _: True, wholly_inside, self.fallback(period, inputs, details))
-        base = [Fraction(part) for part in parts.values() if part is not None]
-        if own is None or len(base) < len(parts):
-            return self.waiting(period, inputs, {**parts, f"evidence on {self.definition.product}": own})
-        details |= {"timeframe": f"{first}/{last}", "evidence": own.evidence}
-        return self.assessed(period, inputs, sum(base, Fraction(own.price)), own.code, own.price, **details)
+        known = [Fraction(part) for part in parts.values() if part is not None]
+        base = plain(rounded(sum(known, Fraction(0)), _BASE_DECIMALS)) if len(known) == len(parts) else None
+        earlier = self._last_value(period, inputs, f"{first}/{last}")
+        carried = earlier.get("last_differential") if earlier.get("differential") is None else earlier["differential"]
+        details |= {"timeframe": f"{first}/{last}", "base_total": base, "last_differential": carried}
+        awaited: dict[str, None] = {}
 
-    def base_parts(self, period: str, book: Tape, inputs: Inputs) -> tuple[dict[str, Any], dict[str, Any]]:
-        """What is added to the differential, each part by the name that it is missed under; and details."""
+        @cache
+        def other(key: str) -> Reading | None:
+            """Today's value of another grade, unless that rests on this one."""
+            found = inputs.other(key, period, self.key)
+            if found is None or found.value is None or _rests_on(key, found) & {self.key, *inputs.valuing}:
+                return None
+            awaited.update({f"{key} for {period}": None} if found.waiting_for else {})
+            return found
+
+        def basis(event: Priced) -> Basis | None:
+            if not (key := self._priced_against(event.basis)):
+                return Basis()
+            if base is None or (found := other(key)) is None or found.value is None:
+                return None
+            # On one base, the differentials give the exact answer; the published prices are rounded.
+            same_base = found.differential is not None and (found.details or {}).get("base_total") == text(base)
+            offset = found.differential if same_base else EXACT.subtract(found.value, base)
+            return Basis(offset or ZERO, _rests_on(key, found))
+
+        def is_standard(event: Priced, size: Decimal | None) -> bool:
+            loading = delivery_days(event.delivery)
+            inside = not loading or (first <= loading[0] and loading[1] <= last)
+            return inside and not (size and self._sizes and not self._sizes[0] <= Fraction(size) <= self._sizes[-1])
+
+        def fallback() -> Level | None:
+            related = other(key) if (key := self.definition.related) and carried is not None else None
+            return self.fallback(None if carried is None else Decimal(carried), related, earlier, details)
+
+        standard = Evidence(book, self.product, lambda _: True, is_standard, basis)
+        everything = Evidence(book, self.product, lambda _: True, basis=basis)
+        own = closing_level(standard, everything, self.closing(day, self.product), fallback)
+        if own is None or base is None or (awaited and own.rests_on):
+            missing = {**parts, f"evidence on {self.definition.product}": own, **awaited}
+            return self.waiting(period, inputs, missing, **details)
+        details |= {"evidence": own.evidence} | ({"rests_on": sorted(own.rests_on)} if own.rests_on else {})
+        return self.assessed(period, inputs, sum(known, Fraction(own.price)), own.code, own.price, **details)
+
+    def base_parts(self, period: str, book: Tape, inputs: Inputs) -> tuple[Parts, dict[str, Any]]:
         key = self.definition.base
         base = inputs.reading(key, period)
         price = price_of(base)
@@ -97,15 +168,41 @@ class Grade(Icis):
             price, key = following and Decimal(following), f"the swap spread after {key}"
         return {f"{key} for {period}": price}, {"base": price}
 
-    def fallback(self, period: str, inputs: Inputs, details: dict[str, Any]) -> Level | None:
+    def fallback(
+        self, last: Decimal | None, related: Reading | None, earlier: dict[str, Any], details: dict[str, Any]
+    ) -> Level | None:
         """With no evidence of its own: its related grade's move, or else no change."""
-        yesterday, key = self.yesterdays(period, inputs).get("differential"), self.definition.related
-        related, before = (inputs.reading(key, period), inputs.previous(key, period)) if key else (None, None)
-        now, then = (related.differential, before.differential) if related and before else (None, None)
-        # A differential that was carried over has still moved, if a standing bid or offer pushed it.
-        if yesterday is None or now is None or then is None or (related and related.basis == "f" and now == then):
-            return unchanged(yesterday)
-        return Level(EXACT.add(yesterday, EXACT.subtract(now, then)), "e", f"the move in {key}")
+        then = (related.details or {}).get("last_differential") if related else None
+        if last is None or then is None or related is None or related.differential is None or related.basis == "f":
+            return unchanged(last)
+        key, move = self.definition.related, EXACT.subtract(related.differential, Decimal(then))
+        return Level(EXACT.add(last, move), "e", f"the move in {key}", rests_on=_rests_on(key, related))
+
+    def differential_of(self, price: Decimal, period: str, details: dict[str, Any], inputs: Inputs) -> Decimal | None:
+        base = details["base_total"]
+        return None if base is None else EXACT.subtract(price, Decimal(base))
+
+    @property
+    def _kind_of_base(self) -> str:
+        return getattr(self._base, "kind", "")
+
+    @cached_property
+    def _bases(self) -> dict[str, str]:
+        """For each name of a basis, the index that it means; empty for the usual one."""
+        named = {name: other.id for other in self._others for name in (other.id, other.name, other.product)}
+        named |= dict.fromkeys(self.names_of_base(), self.definition.base) | dict.fromkeys(
+            ("", *self.usual_bases()), ""
+        )
+        return {self.canonical(name): key for name, key in named.items()}
+
+    def _priced_against(self, basis: str) -> str | None:
+        found = self._bases.get(self.canonical(basis))
+        return self._bases.get(self.names.canonical("basis", basis)) if found is None else found
+
+    def _last_value(self, period: str, inputs: Inputs, timeframe: str) -> dict[str, Any]:
+        earlier = self.earlier(period, inputs, self._months)
+        fitting = [each for each in earlier if len(self._months) == 1 or each.get("timeframe") == timeframe]
+        return fitting[-1] if fitting else {}
 
 
 class OfficiallyPriced(Grade):
@@ -118,11 +215,14 @@ class OfficiallyPriced(Grade):
         self._osp = f"osp.{definition.id}"
         self.series = frozenset({fold(self._osp)})
 
+    def usual_bases(self) -> Iterable[str]:
+        return ("OSP", "Official Selling Price")
+
     def periods_using(self, reference: Reference) -> Iterable[str]:
         known = self.calendar.day_of(instant(reference.received or reference.time))
         return [str(day) for day in days_from(known - 31 * ONE_DAY, known + 31 * ONE_DAY)]
 
-    def base_parts(self, period: str, book: Tape, inputs: Inputs) -> tuple[dict[str, Any], dict[str, Any]]:
+    def base_parts(self, period: str, book: Tape, inputs: Inputs) -> tuple[Parts, dict[str, Any]]:
         """An OSP is set after its month, so the latest one up to the loading month stands in."""
         (parts, details), loading = (
             super().base_parts(period, book, inputs),
@@ -133,150 +233,13 @@ class OfficiallyPriced(Grade):
         osp = plain(latest.value) if latest else None
         return parts | {f"{self._osp} for {month_of(loading)} or a recent month": osp}, details | {"osp": osp}
 
-    def fallback(self, period: str, inputs: Inputs, details: dict[str, Any]) -> Level | None:
-        yesterday = self.yesterdays(period, inputs)
-        if yesterday.get("osp") != text(details["osp"]) or yesterday.get("differential") is None:
-            return Level(yesterday.get("differential") or ZERO, "d", "the official selling price")
-        return super().fallback(period, inputs, details)
+    def fallback(
+        self, last: Decimal | None, related: Reading | None, earlier: dict[str, Any], details: dict[str, Any]
+    ) -> Level | None:
+        if earlier.get("osp") != text(details["osp"]) or last is None:
+            return Level(last or ZERO, "d", "the official selling price")
+        return super().fallback(last, related, earlier, details)
 
 
-class PoolGrade(Grade):
-    """One of the five BFOE grades: cash BFOE, the CFD curve's mean over the timeframe, and its differential."""
-
-    def __init__(self, definition: IcisDefinition, setting: Setting) -> None:
-        super().__init__(definition, setting)
-        self._cfd = self.canonical(definition.cfd)
-        self.products |= {self._cfd}
-
-    def wanted(self, product: str, delivery: str, day: date) -> Reason | None:
-        if product != self._cfd:
-            return super().wanted(product, delivery, day)
-        week = delivery_days(delivery)
-        return None if week and (week[1] - week[0]).days < 7 else Reason.OTHER_DELIVERY
-
-    def opens_with(self, key: str) -> Opening:
-        return Opening.IF_KNOWN if key == self.definition.base else Opening.NEVER
-
-    def base_parts(self, period: str, book: Tape, inputs: Inputs) -> tuple[dict[str, Any], dict[str, Any]]:
-        parts, details = super().base_parts(period, book, inputs)
-        curve = self._curve(book) or {
-            date.fromisoformat(day): Decimal(price)
-            for day, price in self.yesterdays(period, inputs).get("curve", {}).items()
-        }
-        days = days_from(*self.timeframe(date.fromisoformat(period)))
-        average = mean([_interpolate(curve, day) for day in days]) if curve else None
-        cash = inputs.reading(self.definition.base, period)
-        details |= {
-            "delivery": (cash.details or {}).get("delivery") if cash else None,
-            "efp": cash.differential if cash else None,
-            "curve": {str(day): text(plain(price)) for day, price in sorted(curve.items())},
-            "curve_mean": None if average is None else plain(rounded(average, 6)),
-        }
-        return parts | {f"evidence on {self.definition.cfd}": average}, details
-
-    def _curve(self, book: Tape) -> dict[date, Decimal]:
-        """Each week's CFD, at that week's Wednesday."""
-        weeks = {delivery: _wednesday(delivery) for delivery in book.deliveries(self._cfd)}
-        levels = {
-            day: self.closing(book, self._cfd, lambda delivery, day=day: weeks[delivery] == day, lambda _: True, None)
-            for day in set(weeks.values())
-        }
-        return {day: level.price for day, level in levels.items() if level}
-
-
-class Dated(Icis):
-    """The cheapest grade of the pool, among those that have a value."""
-
-    def __init__(self, definition: IcisDefinition, setting: Setting) -> None:
-        super().__init__(definition, setting)
-        self.reads = definition.inputs
-
-    def opens_with(self, key: str) -> Opening:
-        return Opening.ON_TOUCH
-
-    def reading(self, period: str, book: Tape, inputs: Inputs) -> Reading:
-        pool = [
-            (key, grade) for key in self.reads if (grade := inputs.reading(key, period)) and grade.value is not None
-        ]
-        if not pool:
-            return self.waiting(period, inputs, {f"one of {', '.join(self.reads)} for {period}": None})
-        key, cheapest = min(pool, key=lambda each: (each[1].value, each[1].differential or ZERO))
-        assert cheapest.value is not None
-        found = cheapest.details or {}
-        to_cash = EXACT.subtract(cheapest.value, Decimal(found["base"])) if found.get("delivery") else None
-        details = {name: found.get(name) for name in ("base", "delivery", "efp", "curve_mean", "timeframe")}
-        code = cheapest.basis if cheapest.details else "c"
-        return self.assessed(
-            period, inputs, cheapest.value, code or "c", to_cash, evidence=f"{key} is the cheapest", **details
-        )
-
-
-class WtiCushing(Icis):
-    """The NYMEX settlement or, between a contract's expiry and the roll, the next one's plus the spread to it."""
-
-    # The same settlements make WTI CMA, whose users may want nothing of this family.
-    publishes_unasked = False
-
-    def __init__(self, definition: IcisDefinition, setting: Setting) -> None:
-        super().__init__(definition, setting)
-        self.products = frozenset({self.product} if definition.month == 1 else ())
-        self.series = frozenset({fold(definition.settlement)})
-
-    def wanted(self, product: str, delivery: str, day: date) -> Reason | None:
-        return None if delivery == self._month(day) and self._expired(day) else Reason.OTHER_DELIVERY
-
-    def touches(self, event: Any) -> bool:
-        return bool(event.delivery)
-
-    def periods_using(self, reference: Reference) -> Iterable[str]:
-        day = reference.date
-        if day is None or not self.calendar.is_business_day(day):
-            return ()
-        month = (
-            delivery_month(reference.delivery) if reference.delivery else icis_timeframes.wti_prompt(self.calendar, day)
-        )
-        return (str(day),) if month == self._contract(day) else ()
-
-    def reading(self, period: str, book: Tape, inputs: Inputs) -> Reading:
-        day, series = date.fromisoformat(period), self.definition.settlement
-        month, contract = self._month(day), self._contract(day)
-        settled = self.facts.references(series, contract).get(day)
-        if contract == icis_timeframes.wti_prompt(self.calendar, day):
-            settled = settled or self.facts.references(series).get(day)
-        roll = Level(ZERO, "c", "the futures settlement")
-        if self._expired(day):
-            roll = self.level(book, self.product, month, self.yesterdays(period, inputs).get("differential"))
-        if settled is None or roll is None:
-            missing = {
-                f"{series} for {contract} on {day}": settled,
-                f"evidence on {self.definition.product} for {month}": roll,
-            }
-            return self.waiting(period, inputs, missing)
-        details = {"delivery": month, "futures": plain(settled.value), "evidence": roll.evidence}
-        differential = roll.price if self._expired(day) else None
-        return self.assessed(period, inputs, EXACT.add(settled.value, roll.price), roll.code, differential, **details)
-
-    def _month(self, day: date) -> str:
-        return month_of(day, icis_timeframes.wti_months_ahead(day) + self.definition.month - 1)
-
-    def _contract(self, day: date) -> str:
-        return max(self._month(day), icis_timeframes.wti_prompt(self.calendar, day))
-
-    def _expired(self, day: date) -> bool:
-        return self._month(day) != self._contract(day)
-
-
-def _wednesday(week: str) -> date:
-    first, last = delivery_days(week) or (date.min, date.min)
-    middle = first + (last - first) // 2
-    return middle + (2 - middle.weekday()) * ONE_DAY
-
-
-def _interpolate(curve: dict[date, Decimal], day: date) -> Fraction:
-    """In a straight line between Wednesdays, and level beyond the first and the last."""
-    before = max((known for known in curve if known <= day), default=min(curve))
-    after = min((known for known in curve if known >= day), default=max(curve))
-    if before >= after:
-        return Fraction(curve[before])
-    rise = Fraction(curve[after]) - Fraction(curve[before])
-    return Fraction(curve[before]) + rise * Fraction((day - before).days, (after - before).days)
+def _rests_on(key: str, reading: Reading) -> frozenset[str]:
+    return frozenset({key, *(reading.details or {}).get("rests_on", ())})

@@ -2,7 +2,7 @@
 
 Trades lie on shelves, one for each day on which some may be dropped, so that they are stored by
 appending and dropped a shelf at a time. New trades of one run are packed together, in a block. A
-trade of which more is said gets a history of its own.
+trade of which more is said gets a history of its own, and a long history is kept unpacked and stored by appending.
 """
 
 from collections import Counter
@@ -17,12 +17,14 @@ from msgspec import Struct
 
 from ..schemas.times import DAY, Instant
 from .state import Changes, pack
-from .statements import Said, Statement
+from .statements import History, Said, Statement
 
 # A method's key and one of its periods.
 PeriodKey = tuple[str, str]
-# Contributor, ids, and either their block or one trade's history. Empty if that has moved to another shelf.
-_Entry = tuple[str, tuple[str, ...], bytes, bool]
+# Contributor, ids, and their block, one trade's history or one more statement of it. Empty if it has moved shelf.
+_Entry = tuple[str, tuple[str, ...], bytes, int]
+_HISTORY, _BLOCK, _STATEMENT = range(3)
+_LONG = 8
 _Chunk = list[_Entry]
 
 _decoder = msgspec.msgpack.Decoder
@@ -31,6 +33,7 @@ _unpack = _decoder(tuple[int, list[Statement]]).decode
 _unpack_chunk = _decoder(_Chunk).decode
 _unpack_block = _decoder(tuple[list[Instant], list[Said]]).decode
 _unpack_raw_block = _decoder(tuple[list[Instant], list[msgspec.Raw]]).decode
+_unpack_statement = _decoder(Statement).decode
 _unpack_said = _decoder(Said).decode
 
 
@@ -63,7 +66,14 @@ class Block(Struct, eq=False, gc=False):
         return received[place], _unpack_said(deals[place])
 
 
-Known = dict[str, bytes | Block]
+Known = dict[str, bytes | Block | History]
+
+
+def _history(held: bytes | History) -> tuple[int, History]:
+    if isinstance(held, History):
+        return held.day or 0, held
+    day, statements = _unpack(held)
+    return day, History(statements)
 
 
 class Shelf:
@@ -85,19 +95,23 @@ class Ledger:
         self._trades: dict[str, Known] = {}
         self.shelves: dict[int, Shelf] = {}
 
-    def find(self, contributor: str, trade: str) -> tuple[int, list[Statement]] | None:
-        """The trade's shelf and history."""
+    def find(self, contributor: str, trade: str) -> tuple[int, History] | None:
+        """The trade's shelf and history. A change to the history must be followed by `write` or `append`."""
         trades = self._trades.get(contributor)
         held = trades.get(trade) if trades else None
         if isinstance(held, Block):
-            return held.day, [held.statement(trade)]
-        return _unpack(held) if held else None
+            return held.day, History([held.statement(trade)])
+        return _history(held) if held else None
 
-    def histories(self) -> Iterator[tuple[str, str, int, list[Statement]]]:
+    def has(self, contributor: str, trade: str | None = None) -> bool:
+        trades = self._trades.get(contributor, ())
+        return bool(trades) if trade is None else trade in trades
+
+    def histories(self) -> Iterator[tuple[str, str, int, History]]:
         """Contributor, id, shelf and history of each trade that is in no block."""
         for day, shelf in self.shelves.items():
             for contributor, trade, packed in self._single(shelf, day):
-                yield contributor, trade, *_unpack(packed)
+                yield contributor, trade, *_history(packed)
 
     def blocks(self) -> Iterator[tuple[str, int, Sequence[str], Sequence[Instant], Sequence[Any]]]:
         """Contributor and shelf of each block, and the ids, times of receipt and events of the trades still in it."""
@@ -112,18 +126,24 @@ class Ledger:
         """A contributor's trades by id. Whoever puts a block there must `shelve` it."""
         return self._trades.setdefault(contributor, {})
 
-    def write(self, contributor: str, trade: str, history: list[Statement], day: int, was: int | None) -> None:
+    def write(self, contributor: str, trade: str, history: History, day: int, was: int | None) -> None:
         """Put a trade on the shelf for `day`, taking it off the one that it `was` on."""
-        self.known(contributor)[trade] = packed = pack((day, history))
+        packed = pack((day, list(history)))
+        history.day = day if len(history) >= _LONG else None
+        self.known(contributor)[trade] = packed if history.day is None else history
         self._shelf(day).ids.setdefault(contributor, {})[trade] = None
-        self._note(day, (contributor, (trade,), packed, False))
+        self._note(day, (contributor, (trade,), packed, _HISTORY))
         if was not in (None, day):
-            self._note(was, (contributor, (trade,), b"", False))
+            self._note(was, (contributor, (trade,), b"", _HISTORY))
+
+    def append(self, contributor: str, trade: str, day: int, statement: Statement) -> None:
+        """Store a statement that has been added to a long history."""
+        self._note(day, (contributor, (trade,), pack(statement), _STATEMENT))
 
     def shelve(self, contributor: str, block: Block) -> None:
         block.close()
         self._shelf(block.day).blocks.setdefault(contributor, []).append(block)
-        self._note(block.day, (contributor, block.ids, block.packed, True))
+        self._note(block.day, (contributor, block.ids, block.packed, _BLOCK))
 
     def bears_on(self, day: int, periods: Iterable[PeriodKey], count: int) -> None:
         counts = self.shelves[day].periods
@@ -152,9 +172,14 @@ class Ledger:
         latest: dict[str, Known] = {}
         for chunk in chunks:
             shelf.chunks += 1
-            for contributor, ids, packed, is_block in _unpack_chunk(chunk):
+            for contributor, ids, packed, kind in _unpack_chunk(chunk):
                 trades = latest.setdefault(contributor, {})
-                if is_block:
+                if kind == _STATEMENT:
+                    held: Any = trades[ids[0]]
+                    trades[ids[0]] = history = _history(held)[1]
+                    history.day = day
+                    history.add(_unpack_statement(packed))
+                elif kind == _BLOCK:
                     block = Block(day, ids, (), (), packed)
                     shelf.blocks.setdefault(contributor, []).append(block)
                     trades.update(zip(ids, repeat(block)))
@@ -172,12 +197,15 @@ class Ledger:
             for block in blocks:
                 yield contributor, block, [held(trade) is block for trade in block.ids]
 
-    def _single(self, shelf: Shelf, day: int) -> Iterator[tuple[str, str, bytes]]:
+    def _single(self, shelf: Shelf, day: int) -> Iterator[tuple[str, str, bytes | History]]:
         for contributor, ids in shelf.ids.items():
             held = self._trades.get(contributor, {}).get
             for trade in ids:
-                if isinstance(packed := held(trade), bytes) and _shelf_of(packed)[0] == day:
-                    yield contributor, trade, packed
+                kept = held(trade)
+                if (isinstance(kept, bytes) and _shelf_of(kept)[0] == day) or (
+                    isinstance(kept, History) and kept.day == day
+                ):
+                    yield contributor, trade, kept
 
     def _shelf(self, day: int) -> Shelf:
         return self.shelves.get(day) or self.shelves.setdefault(day, Shelf())

@@ -125,11 +125,14 @@ class Lifecycle:
             if not (standing.revision or self.is_wanted(period)) and (
                 self.official(period).waiting_for or not period.method.publishes_unasked
             ):
-                self._retire(period)
+                if at < period.schedule.correctable_until:
+                    self._remind_of_end(period, at)  # a late trade may yet be meant for it
+                else:
+                    self._retire(period)
                 return None
             value = self._publish(period, at, position)
             self._carry_forward(period, at)
-            if period.method.quiet:
+            if period.method.remembers:
                 standing.touched = True
                 self._open_readers(period, at, "", gather=False)
             self._remind_of_end(period, at)
@@ -167,9 +170,7 @@ class Lifecycle:
 
     def computed(self, period: Period) -> Reading:
         """What the period's own inputs make it worth officially, whatever its calendar still lacks."""
-        return period.method.reading(
-            period.label, period.book, Inputs(self.official_input, self.archive.previous, self._agenda.now)
-        )
+        return period.method.reading(period.label, period.book, self._official_inputs())
 
     def drop(self, period: Period) -> None:
         del self.periods[period.key]
@@ -215,8 +216,8 @@ class Lifecycle:
         standing.causes, standing.approval = (), None
         return value
 
-    def official(self, period: Period) -> Reading:
-        reading, standing = self._unapproved(period), period.standing
+    def official(self, period: Period, inputs: Inputs | None = None) -> Reading:
+        reading, standing = self._unapproved(period, inputs), period.standing
         if reading.waiting_for or not period.method.definition.needs_approval:
             return reading
         unchanged = standing.published and standing.published.figures == reading.figures
@@ -237,15 +238,23 @@ class Lifecycle:
         self.plan(period, at, "approval", gather=False)
         return COUNTED
 
-    def _unapproved(self, period: Period) -> Reading:
-        reading = self.computed(period)
+    def _official_inputs(self) -> Inputs:
+        return Inputs(self.official_input, self.archive.previous, self._agenda.now, foresee=self._foresee)
+
+    def _foresee(self, key: str, label: str, inputs: Inputs) -> Reading | None:
+        period = self.periods.get((key, label))
+        return self.official(period, inputs) if period and not period.standing.revision else inputs.reading(key, label)
+
+    def _unapproved(self, period: Period, inputs: Inputs | None = None) -> Reading:
+        inputs = inputs or self._official_inputs()
+        reading = period.method.reading(period.label, period.book, inputs)
         if reading.value is None and not reading.waiting_for:
             reading = replace(reading, waiting_for="a determination")  # notices have left it no day to average
         if reading.waiting_for:
             determination = self.rules.facts.determination(period.method.definition.id, period.label)
             if determination:
-                value = period.method.publishable(determination.value)
-                reading = Reading(value, reading.volume, reading.trades, basis="determination")
+                price = period.method.publishable(determination.value)
+                reading = period.method.determined(period.label, price, reading, inputs)
         missing = [what for what in (period.schedule.waiting_for, reading.waiting_for) if what]
         return replace(reading, waiting_for="; ".join(missing)) if missing else reading
 
@@ -292,7 +301,7 @@ class Lifecycle:
             # A correction that came in time is not lost because its approval is slow.
             waits = period.standing.causes and period.method.definition.needs_approval
             return not (waits and self.official(period).waiting_for == AN_APPROVAL)
-        return self.official(period).waiting_for == NOTHING_TO_AVERAGE
+        return not self.is_wanted(period) or self.official(period).waiting_for == NOTHING_TO_AVERAGE
 
     def _retire(self, period: Period) -> None:
         self.drop(period)
@@ -306,7 +315,7 @@ class Lifecycle:
         for method in self.rules.readers.get(key, ()):
             for reading_label in method.periods_reading(key, label):
                 reader = self.find(method, reading_label)
-                if reader:
+                if reader and method.depends_on(key, reader.book):
                     yield reader
 
     def _changed(self, period: Period, at: Instant) -> None:

@@ -79,9 +79,16 @@ class LiveValues:
     def _reading(self, period: Period) -> Reading:
         reading = self._readings.get(period.key)
         if reading is None:
-            inputs = Inputs(self._input, self._lifecycle.archive.previous, self._agenda.now, self._glimpse)
+            previous, now = self._lifecycle.archive.previous, self._agenda.now
+            inputs = Inputs(self._input, previous, now, self._glimpse, foresee=self._foresee)
             reading = self._readings[period.key] = period.method.reading(period.label, period.book, inputs)
         return reading
+
+    def _foresee(self, key: str, label: str, inputs: Inputs) -> Reading | None:
+        period = self._lifecycle.periods.get((key, label))
+        if period and not period.standing.revision:
+            return period.method.reading(label, period.book, inputs)
+        return self._lifecycle.official_input(key, label)
 
     def _glimpse(self, product: str, month: str) -> Deal | None:
         return self._glimpses.get((product, month))

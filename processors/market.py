@@ -30,6 +30,32 @@ class Market:
         self.live = LiveValues(self.lifecycle, agenda)
         self.trades = Trades(name, self.lifecycle, agenda, changes, stored, runs)
 
+    def determine(self, determination: Determination, at: Instant) -> Outcome:
+        """Record a determination, and bring it to its own period and to those that are built on that."""
+        self.trades.enter_runs()
+        lifecycle, methods = self.lifecycle, self.lifecycle.rules.all()
+        places = [(method, label) for method in methods for label in method.periods_determined(determination)]
+        were_open = {(method.key, label) for method, label in places if lifecycle.find(method, label)}
+        periods = filter(None, (lifecycle.still_open(*place, at) for place in places))
+        before = [(period, lifecycle.computed(period)) for period in periods]
+        lifecycle.rules.facts.record(determination, at)
+        outcome = self.use(determination, at)
+        for period, reading in before:
+            if lifecycle.computed(period) != reading:
+                outcome = COUNTED
+                with self._agenda.act_of(determination.operator):
+                    lifecycle.touch(period, at, "determination", bool(period.standing.revision))
+            elif period.key not in were_open:
+                lifecycle.drop(period)
+        return outcome
+
+    def review(self, reference: Reference, at: Instant, cause: str) -> None:
+        """A figure has been excluded or reinstated."""
+        self.trades.enter_runs()
+        for method, label in self._addressed(reference):
+            if period := self.lifecycle.find(method, label):
+                self.lifecycle.plan(period, at, cause, bool(period.standing.revision))
+
     def use(self, fact: Reference | Determination, at: Instant) -> Outcome:
         """Bring a newly recorded figure to the periods that it bears on."""
         self.trades.enter_runs()

@@ -11,10 +11,10 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 from msgspec import Struct
 
 from ..schemas.definitions import Definition
-from ..schemas.events import Deal, Notice, Reference
+from ..schemas.events import Deal, Determination, Notice, Reference
 from ..schemas.outcomes import Reason
 from ..schemas.rules import family_of, rules_of
-from ..schemas.times import Instant, delivery_days, delivery_month, duration, first_day, month_of
+from ..schemas.times import END_OF_TIME, Instant, delivery_days, delivery_month, duration, first_day, month_of
 from ..schemas.values import Value
 from .arithmetic import ZERO, Vwap, plain, rounded
 from .calendars import ONE_DAY, Calendar
@@ -116,6 +116,18 @@ class Inputs(NamedTuple):
     now: Instant
     # The last tick of a product and month that was not kept. An official value never sees one.
     glimpse: Callable[[str, str], Deal | None] = lambda product, month: None
+    # The methods whose readings are being worked out around this one.
+    valuing: frozenset[str] = frozenset()
+    # As `reading`, but worked out now if it is not published. It is given the inputs to use.
+    foresee: "Callable[[str, str, Inputs], Reading | None] | None" = None
+
+    def other(self, key: str, period: str, asker: str) -> Reading | None:
+        """A reading that may itself depend on the asker's, and is then worked out without it."""
+        if key == asker or key in self.valuing:
+            return None
+        if self.foresee is None:
+            return self.reading(key, period)
+        return self.foresee(key, period, self._replace(valuing=self.valuing | {asker}))
 
 
 class Setting(NamedTuple):
@@ -138,8 +150,10 @@ class Method(ABC, Generic[DefinitionT, BookT]):
     products: frozenset[str] = frozenset()
     series: frozenset[str] = frozenset()
     reads: tuple[str, ...] = ()
-    # Whether it reads its own last value.
-    remembers = False
+    # Methods that it reads only when an event says so, and that may read it in turn (see `Inputs.other`).
+    peers: tuple[str, ...] = ()
+    # How many of its last values it, or another, may need to carry forward.
+    remembers = 0
     # Whether some inputs open a period without showing that anyone wants it (see `touches`). Such a
     # period says nothing and lapses, unless its value is complete and it `publishes_unasked`.
     quiet = False
@@ -150,8 +164,10 @@ class Method(ABC, Generic[DefinitionT, BookT]):
     takes_late_figures = False
     # Whether a period is named for the days on which its trades deliver.
     by_delivery = False
-    # Whether `remark` ever has anything to say.
+    # Whether `remark` can differ between events of one span that have the same terms and delivery.
     remarks = False
+    # Whether `repeated` can be true. Such events are then taken one at a time.
+    finds_repeats = False
     # For how long after a period's deadline an amendment might still move one of its trades into another
     # index. Until then the market remembers when the trade was first sent, and whether it is excluded.
     memory: int = 0
@@ -163,6 +179,7 @@ class Method(ABC, Generic[DefinitionT, BookT]):
         self.calendar = setting.calendar(definition.calendar)
         self.facts = setting.facts
         self.final_after = duration(definition.final_after)
+        self.reinstatable = self.next_open if definition.reinstate_until == "next-open" else None
         # Position in dependency order, set by the rulebook.
         self.rank = 0
         self._contributors = setting.names.all("contributor", definition.contributors)
@@ -204,6 +221,37 @@ class Method(ABC, Generic[DefinitionT, BookT]):
         """Why an event that has a place in the book adds nothing to it, going by its figures."""
         return None
 
+    def unused(self, event: Any, period: str, book: BookT) -> Reason | None:
+        """Why an event that has a place in the book adds nothing to it, going by what else is there."""
+        return None
+
+    def bust_until(self, deal: Any) -> Instant:
+        """The last time at which a cancel of this deal is heeded, if that comes before its period's deadline."""
+        return END_OF_TIME
+
+    def next_open(self, after: Instant) -> Instant:
+        """When trading opens on the business day after."""
+        return self.calendar.at(self.calendar.shift(self.calendar.day_of(after), 1))
+
+    def has_closed(self, period: str, inputs: Inputs) -> bool:
+        return inputs.now >= self.schedule(period).final_at - self.final_after
+
+    def repeated(self, event: Any, at: Instant, book: BookT) -> bool:
+        """Whether another contributor seems to have reported the same deal, so that it counts twice."""
+        return False
+
+    def determined(self, period: str, price: Decimal, reading: Reading, inputs: Inputs) -> Reading:
+        """An operator's price in place of a reading that lacks an input."""
+        return Reading(price, reading.volume, reading.trades, basis="determination")
+
+    def periods_determined(self, determination: Determination) -> Iterable[str]:
+        """The periods in which a determination counts without being theirs: one of a day, or of another index."""
+        return ()
+
+    def depends_on(self, key: str, book: BookT) -> bool:
+        """Whether a period with this book is moved by one of the methods that it `reads`, or one of its `peers`."""
+        return True
+
     def evidence(self, period: str, book: BookT, reading: Reading) -> dict[str, Fraction]:
         """The weight of each kind of evidence in a reading."""
         return {reading.basis: Fraction(1)} if reading.basis else {}
@@ -239,7 +287,7 @@ class Method(ABC, Generic[DefinitionT, BookT]):
         return None
 
     def heeds(self, notice: Notice) -> bool:
-        return notice.kind not in ("nos", "weekend-product") and self.calendar.heeds(notice)
+        return notice.kind not in ("nos", "weekend-product", "bid-week") and self.calendar.heeds(notice)
 
     def periods_using(self, reference: Reference) -> Iterable[str]:
         return ()

@@ -1,19 +1,22 @@
-"""Flags trades that lie far from the market, for a person to review. A flag never changes a value."""
+"""Flags market data that lies far from the market, for a person to review. A flag never changes a value."""
 
 from collections import deque
 from decimal import Decimal
 
 import msgspec
 
-from ..schemas.events import Deal
-from ..schemas.times import DAY, Instant, canonical_delivery
+from ..schemas.events import Priced, Quote, Reference
+from ..schemas.names import fold
+from ..schemas.times import DAY, Instant, canonical_delivery, delivery_month
 from .arithmetic import EXACT, ZERO
 from .editions import MarketRules
+from .rulebook import Rulebook
 from .state import Changes, Saved
 
-# The market is the median of the last few deals on the same terms, once there are enough.
+# The market is the median of the last few prices on the same terms, once there are enough.
 _RECENT, _ENOUGH = 9, 2
 _MEMORY = 40 * DAY
+_HALF = Decimal("0.5")
 _unpack = msgspec.msgpack.Decoder(tuple[Instant, Decimal, Decimal, list[Decimal]]).decode
 
 
@@ -33,6 +36,15 @@ class Watch:
         self.recent.append(price)
         return market
 
+    def take_event(self, event: Priced) -> Decimal | None:
+        """A quote is taken at its middle, or at its only side."""
+        if not isinstance(event, Quote):
+            return self.take(event.price)
+        if event.bid is None or event.offer is None:
+            side = event.offer if event.bid is None else event.bid
+            return None if side is None else self.take(side)
+        return self.take(EXACT.multiply(EXACT.add(event.bid, event.offer), _HALF))
+
     def _reckon(self, price: Decimal) -> Decimal | None:
         if len(self.recent) < _ENOUGH:
             return None
@@ -49,12 +61,22 @@ class Outliers:
         self._market, self._changes = market, changes
         self._watches: dict[tuple[str, ...], Watch] = {}
 
-    def watch(self, deal: Deal, rules: MarketRules) -> Watch:
+    def watch(self, deal: Priced, rules: MarketRules) -> Watch:
         """Of the indices that take the product, the strictest decides what is far."""
         terms = rules.names.terms(deal)
-        field = ("recent", self._market, terms.product, terms.location, terms.basis, canonical_delivery(deal.delivery))
+        subject = terms.product, terms.location, terms.basis, canonical_delivery(deal.delivery)
+        return self._watch(subject, *rules.review[terms.product])
+
+    def watch_series(self, reference: Reference, rulebook: Rulebook) -> Watch:
+        """Daily figures for several contract months are so many series."""
+        series, contract = rulebook.series_of(reference.series), reference.date and delivery_month(reference.delivery)
+        subject = fold(rulebook.names.series(reference.series)), contract or ""
+        return self._watch(subject, series.review_percent, series.review_distance)
+
+    def _watch(self, subject: tuple[str, ...], percent: Decimal, distance: Decimal) -> Watch:
+        field = ("recent", self._market, *subject)
         watch = self._watches.get(field) or self._watches.setdefault(field, Watch(field))
-        watch.percent, watch.distance = rules.review[terms.product]
+        watch.percent, watch.distance = percent, distance
         return watch
 
     def save(self, watch: Watch, received: Instant) -> None:

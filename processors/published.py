@@ -109,7 +109,7 @@ class ReferenceAverage(_FromReferences[ReferenceAverageDefinition]):
         figures: dict[str, Decimal | None] = {}
         for day in self._days(month):
             if definition.over == "flow-days":
-                reference = facts.flow_day(series, day)
+                reference = facts.figures.flow_day(series, day)
             else:
                 reference = (monthly.get(day) if definition.over == "trade-month" else None) or dated.get(day)
             figures[str(day)] = plain(self._daily(reference.value)) if reference else None

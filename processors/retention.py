@@ -6,7 +6,7 @@ from .agenda import Agenda, Item, Task
 from .claims import Claim
 from .ledger import Ledger, PeriodKey
 from .lifecycle import Lifecycle
-from .statements import Statement
+from .statements import History, Statement
 
 # How long to keep a statement that bears on no period, such as a cancel whose trade has not come.
 _UNCLAIMED_MEMORY = 40 * DAY
@@ -19,15 +19,14 @@ class Retention:
         self._market, self._ledger, self._lifecycle, self._agenda = market, ledger, lifecycle, agenda
         self._sweep_at: Instant | None = None
 
-    def shelve(
-        self, contributor: str, trade: str, history: list[Statement], claims: list[Claim], was: int | None
-    ) -> int:
+    def day_for(self, history: History, claims: list[Claim]) -> int:
         until = history[-1][0]
         for claim in claims:
             until = max(until, claim.schedule.correctable_until + claim.method.memory)
-        if not claims:
-            until += _UNCLAIMED_MEMORY
-        day = until // DAY + 1
+        return (until + (0 if claims else _UNCLAIMED_MEMORY)) // DAY + 1
+
+    def shelve(self, contributor: str, trade: str, history: History, claims: list[Claim], was: int | None) -> int:
+        day = self.day_for(history, claims)
         self._ledger.write(contributor, trade, history, day, was)
         self.bears(day, history, claims, 1)
         if self._sweep_at is None or day * DAY < self._sweep_at:

@@ -7,11 +7,13 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from ..schemas.definitions import RroDefinition
-from ..schemas.events import Amend, Deal, Quote, Trade
+from ..schemas.events import Amend, Deal, Determination, Quote, Trade
 from ..schemas.outcomes import Reason
 from ..schemas.times import Instant, delivery_month, first_day, month_of
-from .arithmetic import Vwap, plain, rounded, text
+from .arithmetic import Vwap, mean, plain, rounded, text
 from .calendars import ONE_DAY
 from .method import (
     NOTHING_TO_AVERAGE,
@@ -154,7 +156,15 @@ class _Rro(Method[RroDefinition, RroBook]):
         opens, closes = self.hours(day := self.calendar.day_of(at))
         return opens if opens <= at < closes and self.calendar.is_business_day(day) else None
 
+    def opens(self, period: str) -> Instant:
+        return self.hours(self.calendar.on_or_after(self.calendar.day_of(self.window(period)[0])))[0]
+
+    def next_open(self, after: Instant) -> Instant:
+        return self.hours(self.calendar.day_of(super().next_open(after)))[0]
+
     def evidence(self, period: str, book: RroBook, reading: Reading) -> dict[str, Fraction]:
+        if reading.basis == "determination":
+            return super().evidence(period, book, reading)
         details = reading.details or {}
         return {"posts": Fraction(details["post_volume"]), "trades": Fraction(details["traded_volume"])}
 
@@ -231,6 +241,26 @@ class RroMonth(_Rro):
 
     def following(self, period: str) -> str | None:
         return next_month(period)
+
+    def periods_determined(self, determination: Determination) -> Iterable[str]:
+        month, _, day = determination.period.partition("/")
+        return (month,) if day and determination.index == self.definition.id else ()
+
+    def reading(self, period: str, book: RroBook, inputs: Inputs) -> Reading:
+        """A determined day has no volume, so it counts only in a month that has none either."""
+        reading = super().reading(period, book, inputs)
+        if not (reading.waiting_for or self.has_closed(period, inputs)):
+            return reading
+        daily = {day: self._daily_index(session, inputs.now) for day, session in book.sessions.items()}
+        priced = {day for day, index in daily.items() if index.post_volume or index.traded_volume}
+        days = [day for day in self.calendar.business_days(*self.interval(period)) if day not in priced]
+        determined = {day: self.facts.determination(self.definition.id, f"{period}/{day}") for day in days}
+        if self.has_closed(period, inputs):
+            absent = [str(day) for day in days if not determined[day]]
+            reading = replace(reading, details=(reading.details or {}) | {"absent_days": absent})
+        if reading.waiting_for and (prices := [self.publishable(each.value) for each in determined.values() if each]):
+            return replace(reading, value=self.publishable(mean(prices)), basis="determination", waiting_for=None)
+        return reading
 
     def waits_for(self) -> str:
         return "a day with volume, or a determination"

@@ -8,7 +8,7 @@ from typing import Any
 
 from msgspec.structs import asdict, astuple
 
-from ..schemas.catalogue import CATALOGUE_FORMATS, Catalogue
+from ..schemas.catalogue import CATALOGUE_FORMATS, Catalogue, Series
 from ..schemas.definitions import (
     BrentDefinition,
     CatalogueError,
@@ -32,13 +32,19 @@ from .calendars import Calendar, zone_from
 from .crude import CrudeVwap
 from .facts import Facts
 from .gas import gas_methods
-from .icis_brent import AsianDated, CashBfoe, Dubai, ExpiryCash, ExpiryLeg
-from .icis_grades import Dated, Grade, OfficiallyPriced, PoolGrade, WtiCushing
+from .icis_brent import AsianDated, CashBfoe, ExpiryCash, ExpiryLeg
+from .icis_dated import Dated, PoolGrade
+from .icis_dubai import Dubai
+from .icis_grades import Grade, OfficiallyPriced
+from .icis_wti import WtiCushing
 from .interval import IntervalVwap
 from .method import AnyMethod, Setting
 from .published import ReferenceAverage, ReferenceDaily
 from .rro import RroDay, RroMonth
 from .vocabulary import Vocabulary
+
+# The last two may be empty.
+CALENDAR_FIELDS = ("calendar", "futures_calendar", "period_calendar", "rate_calendar")
 
 
 def _each(*kinds: Callable[[Any, Setting], AnyMethod]) -> Callable[[Any, Setting], Sequence[AnyMethod]]:
@@ -79,6 +85,7 @@ class Rulebook:
         _check(catalogue)
         self.catalogue = catalogue
         self.names = Vocabulary(catalogue)
+        self._series = {fold(name): series for name, series in catalogue.series.items()}
         self.own_topics = {self.names.canonical("contributor", name): own_topic(name) for name in catalogue.own_topics}
         listed = (name for definition in catalogue.indices for name in definition.contributors)
         self.contributors = self.names.all("contributor", (*listed, *catalogue.own_topics))
@@ -97,6 +104,9 @@ class Rulebook:
         for method in methods:
             method.rank = self._ranks[method.key]
         return methods
+
+    def series_of(self, name: str) -> Series:
+        return self._series.get(fold(self.names.series(name))) or Series()
 
     def rank_of(self, key: str) -> int:
         return self._ranks[key]
@@ -190,9 +200,9 @@ def _check(catalogue: Catalogue) -> None:
         if fold(definition.id) in seen:
             raise DefinitionError(definition.id, "id", "another index already has this id")
         seen.add(fold(definition.id))
-        for field in ("calendar", "futures_calendar", "period_calendar", "rate_calendar"):
+        for field in CALENDAR_FIELDS:
             name = getattr(definition, field, definition.calendar)
-            if (name or field in ("calendar", "futures_calendar")) and name not in catalogue.calendars:
+            if (name or field in CALENDAR_FIELDS[:2]) and name not in catalogue.calendars:
                 raise DefinitionError(
                     definition.id, field, f"no calendar {name!r}{did_you_mean(name, catalogue.calendars)}"
                 )

@@ -13,7 +13,7 @@ from typing import Any
 
 from msgspec import Struct
 
-from ..schemas.events import Deal, Priced, Quote, Tick, Trade
+from ..schemas.events import Priced, Quote, Reference, Tick, Trade
 from ..schemas.outcomes import KEPT, Outcome
 from ..schemas.times import END_OF_TIME, Instant, instant
 from .claims import Claim
@@ -77,8 +77,8 @@ class Runs(dict[object, Run]):
 
     def __init__(self) -> None:
         super().__init__()
-        # Trades far from the market, each with the market's price.
-        self.flagged: list[tuple[Deal, Decimal]] = []
+        # What is far from the market, each with the market's price; or reported twice, each with its own.
+        self.flagged: list[tuple[Priced | Reference, Decimal]] = []
 
     def join(self, arrivals: Iterator[tuple[Any, Instant]], now: Instant, due: Instant, outcomes: list[Any]) -> Any:
         """Takes arrivals until one cannot join a run, or comes after something is `due`; returns that one, if any.
@@ -93,7 +93,7 @@ class Runs(dict[object, Run]):
             if run is None or received > run.until or received > due or not run.start <= said.time < run.end:
                 return said, received
             trade, known = f"{run.subject}{instant(said.time)}" if run.subject else said.id, run.known
-            if trade in known or not (trade or run.day is None):
+            if trade in known or not (trade or run.day is None) or (run.subject and said.id in known):
                 return said, received
             run.host.events += 1
             if run.day is None:
@@ -112,8 +112,10 @@ class Runs(dict[object, Run]):
             block.received.append(received)
             outcome = (remarked(run.remarking, said) or run.outcome) if run.remarking else run.outcome
             note(outcome)
-            if run.watch and outcome is run.outcome and (market := run.watch.take(said.price)) is not None:
-                self.flagged.append((said, market))
+            if (watch := run.watch) and outcome is run.outcome:
+                market = watch.take_event(said) if run.subject else watch.take(said.price)
+                if market is not None:
+                    self.flagged.append((said, market))
         return None
 
 

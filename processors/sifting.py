@@ -6,7 +6,7 @@ from itertools import groupby
 from typing import Any, NamedTuple
 
 from ..schemas import explanations
-from ..schemas.events import Amend, Cancel, Deal, Priced, Quote, Review, Tick, Trade
+from ..schemas.events import Amend, Assessment, Cancel, Deal, Priced, Quote, Review, Tick, Trade
 from ..schemas.explanations import Entry, Point
 from ..schemas.outcomes import Outcome, Reason
 from ..schemas.times import Instant, delivery_days, instant, utc
@@ -14,7 +14,7 @@ from .arithmetic import ZERO, Vwap, plain
 from .claims import Claims, nearest_miss
 from .editions import MarketRules
 from .method import AnyMethod, Inputs, Lot
-from .statements import Said, identity
+from .statements import History, Said, identity, label_of
 
 # Ticks and quotes that the engine never kept can run to millions a day.
 _UNKEPT_LISTED = 1000
@@ -73,7 +73,13 @@ class Sifting:
             history.insert(0, heard)
 
     def finish(self, now: Instant) -> None:
+        names = self._rules.names
         for history in self._histories.values():
+            for said in [heard.said for heard in history if isinstance(heard.said, Quote | Assessment)][:1]:
+                # A cancel or a ruling names a quote by the id that it bears, if no trade has that id.
+                acts = self._histories.get(label_of(said, names)[:2], [])
+                if not any(isinstance(heard.said, Priced) for heard in acts):
+                    history += (heard for heard in acts if label_of(heard.said, names) == label_of(said, names))
             history.sort(key=lambda heard: heard.received)
             if any(self._concerns(heard.said) for heard in history):
                 self._judge(history, now)
@@ -93,10 +99,16 @@ class Sifting:
                     traded.add(lot.vwap)
             value = self._method.reading(self._label, book, inputs._replace(now=at)).value
             points.append(Point(utc(at), value, plain(traded.volume) if traded.trades else ZERO))
+        for entry in [entry for entry in self.counted if self._method.unused(entry.event, self._label, book)]:
+            entry.reason = str(self._method.unused(entry.event, self._label, book))
+            self.reasons[entry.reason] += 1
+            self.left_out.append(entry)
+        self.counted = [entry for entry in self.counted if not entry.reason]
         return book, points
 
     def _judge(self, history: list[Heard], now: Instant) -> None:
-        claims = self._claims.of([(heard.received, heard.said) for heard in history], now)
+        found = self._claims.of(History((heard.received, heard.said) for heard in history), now)
+        claims = {id(claim.deal): claim for claim in found if claim.label == self._label}
         for heard in history:
             said = heard.said
             if isinstance(said, Cancel | Review):
@@ -105,7 +117,7 @@ class Sifting:
                 # It took the trade away to another index or period.
                 if isinstance(said, Amend):
                     self.acts.append(self._entry(heard, None))
-            elif claim := next((c for c in claims if c.deal is said and c.label == self._label), None):
+            elif claim := claims.get(id(said)):
                 if claim.reason is None:
                     self._booked.append((claim.at, said))
                 if reason := claim.reason or self._method.remark(said):

@@ -3,8 +3,12 @@
 from typing import NamedTuple
 
 from ..schemas.catalogue import Catalogue
+from ..schemas.definitions import CrudeDefinition
 from ..schemas.events import ProductEvent
 from ..schemas.names import fold
+
+# The location of a trade whose product names one place and whose other fields name another. No name folds to it.
+NOWHERE = " "
 
 
 class Terms(NamedTuple):
@@ -26,6 +30,16 @@ class Vocabulary:
             for kind, aliases in catalogue.aliases.items()
             for alias, name in aliases.items()
         }
+        # A WAP short name, such as `CLK (Edm)`, is a grade at a location or on a pipeline.
+        self._short_names = {
+            self.canonical("product", index.own_product): (
+                self.canonical("product", index.products[0]),
+                self.canonical("location", index.points[0].location),
+                self.all("pipeline", index.points[0].pipelines),
+            )
+            for index in catalogue.indices
+            if isinstance(index, CrudeDefinition) and index.own_product
+        }
 
     def canonical(self, kind: str, name: str) -> str:
         folded = fold(name)
@@ -34,13 +48,24 @@ class Vocabulary:
     def all(self, kind: str, names: tuple[str, ...]) -> frozenset[str]:
         return frozenset(self.canonical(kind, name) for name in names)
 
+    def short_names(self, grades: frozenset[str]) -> frozenset[str]:
+        return frozenset(name for name, (grade, _, _) in self._short_names.items() if grade in grades)
+
+    def series(self, name: str) -> str:
+        """`posting.Light Sweet.IOL` is `posting.ltsw.imperial`. Any other name is left as it is spelled."""
+        kind, *parts = name.split(".", 2)
+        if fold(kind) != "posting" or len(parts) != 2:
+            return name
+        canonical = f"posting.{self.canonical('product', parts[0])}.{self.canonical('poster', parts[1])}"
+        return name if fold(name) == canonical else canonical
+
     def terms(self, event: ProductEvent) -> Terms:
-        return Terms(
-            type(event),
-            self.canonical("contributor", event.contributor),
-            self.canonical("product", event.product),
-            self.canonical("location", event.location),
-            self.canonical("pipeline", event.pipeline),
-            self.canonical("basis", event.basis),
-            frozenset(event.flags),
-        )
+        product, location = self.canonical("product", event.product), self.canonical("location", event.location)
+        pipeline = self.canonical("pipeline", event.pipeline)
+        if product in self._short_names:
+            product, place, pipelines = self._short_names[product]
+            contradicts = (place and location not in ("", place)) or (pipelines and pipeline not in ("", *pipelines))
+            location = NOWHERE if contradicts else location or place
+            pipeline = pipeline or min(pipelines, default="")
+        contributor, basis = self.canonical("contributor", event.contributor), self.canonical("basis", event.basis)
+        return Terms(type(event), contributor, product, location, pipeline, basis, frozenset(event.flags))

@@ -53,7 +53,7 @@ def check(event: Event) -> None:
     elif isinstance(event, Determination | Approve) and event.value is not None:
         _check_number("value", str(event.value))
     elif isinstance(event, Review):
-        _require(event, "product" if event.id else "contributor")
+        _check_review(event)
 
 
 def _check_identity_and_times(event: Event) -> None:
@@ -119,17 +119,34 @@ def _check_reference(event: Reference) -> None:
             raise Rejected(Fault.INVALID_DELIVERY, "a reference is for one month, or for at most 28 days")
 
 
+def _check_review(event: Review) -> None:
+    if not event.series:
+        _require(event, "product" if event.is_of_one_event else "contributor")
+    elif not (event.id or event.date or event.delivery):
+        raise Rejected(Fault.MISSING_FIELD, "name the reference by its 'id', or by its 'date' and 'delivery'")
+    if (event.series or event.quoted_at or event.assessed_at) and event.delivery and not delivery_days(event.delivery):
+        raise _bad_delivery(event.delivery)
+    for field, time in (("quoted_at", event.quoted_at), ("assessed_at", event.assessed_at)):
+        if time and time.year not in EVENT_YEARS:
+            raise _out_of_range(field, time)
+
+
 def _check_notice(event: Notice) -> None:
     if event.date.year not in EVENT_YEARS:
         raise _out_of_range("date", event.date)
-    if event.kind == "nos":
+    if event.kind in ("nos", "bid-week"):
         _require(event, "delivery")
         month = delivery_month(event.delivery)
         if not month:
             raise Rejected(Fault.INVALID_DELIVERY, f"{quoted(event.delivery)} is not a month such as 2024-05")
-        before = month_of(first_day(month), -1)
-        if month_of(event.date) != before:
-            raise Rejected(Fault.INVALID_FIELD, f"the NOS date for {month} must lie in {before}, not on {event.date}")
+        before, what, last = month_of(first_day(month), -1), "the NOS date", event.date
+        if event.kind == "bid-week":
+            _require(event, "last_date")
+            what, last = "Bid Week", event.last_date or last
+        for day in (day for day in (event.date, last) if day.isoformat()[:7] != before):
+            raise Rejected(Fault.INVALID_FIELD, f"{what} for {month} must lie in {before}, not on {day}")
+        if last < event.date:
+            raise Rejected(Fault.INVALID_FIELD, "'last_date' is before 'date'")
         return
     if event.kind == "weekend-product":
         _require(event, "term")

@@ -80,7 +80,7 @@ class Assessment(ProductEvent, tag="assessment", frozen=True, kw_only=True):
     reason: str = ""
 
 
-# What states a price. A quote or an assessment has no id: its product and instant identify it.
+# What states a price. A quote or an assessment is identified by its product and instant, whatever its id.
 Priced = Deal | Quote | Assessment
 
 
@@ -92,6 +92,7 @@ class Reference(_Event, tag="reference", frozen=True, kw_only=True):
     date: dt.date | None = None
     delivery: str = ""
     contributor: str = ""
+    id: str = ""
 
 
 class OperatorEvent(_Event, frozen=True, kw_only=True):
@@ -102,7 +103,7 @@ class OperatorEvent(_Event, frozen=True, kw_only=True):
 class Notice(OperatorEvent, tag="notice", frozen=True, kw_only=True):
     """A change to the calendar: an NOS date, a holiday added or removed, a time moved, or a product substituted."""
 
-    kind: Literal["nos", "holiday", "business-day", "close", "sampling-time", "weekend-product"]
+    kind: Literal["nos", "holiday", "business-day", "close", "sampling-time", "weekend-product", "bid-week"]
     date: dt.date
     delivery: str = ""
     calendar: str = ""
@@ -112,15 +113,29 @@ class Notice(OperatorEvent, tag="notice", frozen=True, kw_only=True):
     # Whose weekend product is substituted: which indices, and at which hub if not at all of them.
     term: Literal["same-day", "day-ahead"] | None = None
     location: str = ""
+    # Bid Week runs from `date` to this.
+    last_date: dt.date | None = None
 
 
 class Review(OperatorEvent, frozen=True, kw_only=True):
-    """An operator's ruling on one trade or, without `id`, on a whole contributor."""
+    """An operator's ruling on one item of market data or, if it names none, on a whole contributor."""
 
     contributor: str = ""
     id: str = ""
     product: str = ""
     location: str = ""
+    # A quote or an assessment can be named by its time, with its product, location and delivery.
+    quoted_at: Time | None = None
+    assessed_at: Time | None = None
+    delivery: str = ""
+    # A reference is named by its series, with its id or its date and delivery.
+    series: str = ""
+    date: dt.date | None = None
+
+    @property
+    def is_of_one_event(self) -> bool:
+        """Whether it names one of a product's events."""
+        return bool(self.id or self.quoted_at or self.assessed_at) and not self.series
 
 
 class Exclude(Review, tag="exclude", frozen=True, kw_only=True):
@@ -211,4 +226,4 @@ def input_of(event: Event) -> str:
 
 def is_shared(event: Event) -> bool:
     """Whether every market hears of it, and not only its product's."""
-    return not (isinstance(event, ProductEvent) or (isinstance(event, Review) and event.id))
+    return not (isinstance(event, ProductEvent) or (isinstance(event, Review) and event.is_of_one_event))

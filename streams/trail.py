@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 from msgspec import Raw, Struct
+from msgspec.structs import replace
 
 from ..processors.engine import Engine
 from ..schemas.events import (
@@ -21,7 +22,9 @@ from ..schemas.events import (
     Event,
     Exclude,
     ProductEvent,
+    Reference,
     Reinstate,
+    Review,
     Tick,
     Trade,
     is_shared,
@@ -91,7 +94,7 @@ def note_events(trail: Trail, record: Record[Event], outcomes: Sequence[Outcome 
     if not kinds <= {Trade, Tick}:
         own = [each for each in events if not is_shared(each)]
         trail.facts = [
-            (place, received[place], Raw(_encode(event)))
+            (place, received[place], Raw(_encode(_as_heard(event, engine))))
             for place, event in enumerate(events)
             if is_shared(event) and not isinstance(event, Clock)
         ]
@@ -121,6 +124,12 @@ def outcomes_by_place(outcomes: dict[str, list[int]]) -> dict[int, Outcome | Non
         kind: Any = name.partition(" ")[0]
         found |= dict.fromkeys(places, Outcome(kind, name.partition(" ")[2]) if name else None)
     return found
+
+
+def _as_heard(event: Event, engine: Engine) -> Event:
+    """The API finds a figure by the name that the indices give its series."""
+    named = isinstance(event, Reference | Review)
+    return replace(event, series=engine.rulebook.names.series(event.series)) if named else event
 
 
 def _sources(record: Record[Event]) -> dict[str, tuple[int, int]]:

@@ -30,6 +30,7 @@ from ...schemas.events import (
     is_shared,
 )
 from ...schemas.explanations import Entry, Explanation, Point
+from ...schemas.names import fold
 from ...schemas.outcomes import COUNTED, Reason
 from ...schemas.times import DAY, END_OF_TIME, Instant, instant, utc
 from ...schemas.values import Value, decode_value
@@ -184,7 +185,7 @@ class _Inquiry:
         reading = method.reading(label, book, inputs)
         weights = method.evidence(label, book, reading)
         if (reading.waiting_for or reading.value is None) and (ruled := method.facts.determination(value.index, label)):
-            reading = Reading(method.publishable(ruled.value), reading.volume, reading.trades)
+            reading = method.determined(label, method.publishable(ruled.value), reading, inputs)
             weights = {"determination": Fraction(1)}
         self._add_facts(sifting, method, shared, used, now, rulebook)
         total = sum(weights.values())
@@ -224,16 +225,21 @@ class _Inquiry:
             heard = spot < self._cut and received <= now
             if isinstance(event, Reference):
                 if id(event) in consulted:
+                    contributors.add(canonical("contributor", event.contributor))
                     sifting.counted.append(entry)
-                elif method.opens_on_reference and value.period in method.periods_using(event):
-                    entry.reason = str(Reason.SUPERSEDED) if heard else explanations.LATER
+                elif value.period in method.periods_using(event) and (
+                    (set_aside := method.facts.figures.left_out(event)) or method.opens_on_reference
+                ):
+                    contributors.add(canonical("contributor", event.contributor))
+                    entry.reason = str(set_aside or Reason.SUPERSEDED) if heard else explanations.LATER
                     sifting.reasons[entry.reason] += 1
                     sifting.left_out.append(entry)
             elif isinstance(event, Determination | Approve):
-                if heard and (event.index, event.period) == (value.index, value.period):
+                if heard and ((event.index, event.period) == (value.index, value.period) or id(event) in consulted):
                     sifting.acts.append(entry)
             elif isinstance(event, Review):
-                if heard and canonical("contributor", event.contributor) in contributors:
+                whose = canonical("contributor", event.contributor)
+                if heard and (fold(event.series) in method.series if event.series else whose in contributors):
                     sifting.acts.append(entry)
             elif isinstance(event, CatalogueChange):
                 if heard and received >= opened:

@@ -25,7 +25,7 @@ from .options import Failure, catalogue_from, open_file, warn
 from .remote import with_client
 from .sending import describe, settled
 
-_KINDS = ("nos", "holiday", "business-day", "close", "sampling-time", "weekend-product")
+_KINDS = ("nos", "holiday", "business-day", "close", "sampling-time", "weekend-product", "bid-week")
 _LONG_AGO = datetime(EVENT_YEARS[0], 1, 1, tzinfo=UTC)
 
 
@@ -41,7 +41,8 @@ def operators_command(reason_required: bool = True) -> Callable[[Callable[..., N
 @click.argument("kind", type=click.Choice(_KINDS))
 @click.argument("file", required=False)
 @click.option("--date", help="The day that it is about: 2024-04-16.")
-@click.option("--delivery", help="For nos, the delivery month; for weekend-product, the days delivered.")
+@click.option("--delivery", help="For nos and bid-week, the delivery month; for weekend-product, the days delivered.")
+@click.option("--last-date", help="For bid-week: its last day. --date is its first.")
 @click.option("--calendar", help="For holiday, business-day, close and sampling-time: alberta, london and so on.")
 @click.option("--at", help="For close and sampling-time: the new local time.")
 @click.option("--usual", help="For sampling-time: which one moves.")
@@ -60,17 +61,31 @@ def notice(kind: str, file: str | None, date_order: str | None, client: Client, 
 
 
 def _ruling(name: str, doing: str) -> click.Command:
-    def rule(contributor: str, id: str | None, client: Client, **fields: Any) -> None:
-        if id and not fields["product"]:
-            raise click.UsageError("a trade's ID needs its --product")
-        _act(
-            client,
-            [(f"{name} {contributor} {id or ''}", {"type": name, "contributor": contributor, "id": id} | fields)],
+    def rule(contributor: str | None, id: str | None, client: Client, **fields: Any) -> None:
+        if not (contributor or fields["series"]):
+            raise click.UsageError("name a CONTRIBUTOR, or a reference's --series")
+        if (id or fields["quoted_at"] or fields["assessed_at"]) and not (fields["product"] or fields["series"]):
+            raise click.UsageError("a trade's ID needs its --product, as does a quote or an assessment")
+        what = " ".join(
+            filter(None, (name, contributor, id, fields["series"], fields["quoted_at"], fields["assessed_at"]))
         )
+        _act(client, [(what, {"type": name, "contributor": contributor, "id": id} | fields)])
 
-    rule.__name__, rule.__doc__ = name, f"{doing} one trade or, without ID, a whole contributor."
-    product = click.option("--product", help="The trade's. For a whole contributor, only this product.")
-    return operators_command()(click.argument("contributor")(click.argument("id", required=False)(product(rule))))
+    rule.__name__ = name
+    rule.__doc__ = f"{doing} one trade, quote, assessment or reference or, if none is named, a whole contributor."
+    for parameter in (
+        click.option("--date", help="With --series: the reference's."),
+        click.option("--series", help="For a reference, which is then named by its ID, or by --date and --delivery."),
+        click.option("--delivery", help="With --quoted-at, --assessed-at or --series."),
+        click.option("--location", help="With --quoted-at or --assessed-at."),
+        click.option("--assessed-at", metavar="TIME", help="Names an assessment that has no ID."),
+        click.option("--quoted-at", metavar="TIME", help="Names a quote that has no ID."),
+        click.option("--product", help="The trade's. For a whole contributor, only this product."),
+        click.argument("id", required=False),
+        click.argument("contributor", required=False),
+    ):
+        rule = parameter(rule)
+    return operators_command()(rule)
 
 
 exclude, reinstate = _ruling("exclude", "Stop counting"), _ruling("reinstate", "Count again")
@@ -114,7 +129,7 @@ def catalogue(files: tuple[Path, ...], client: Client, operator: str, reason: st
 @click.option("--since", type=click.DateTime(["%Y-%m-%d"]), metavar="DATE", help="Of receipt, in UTC.")
 @with_client
 def flagged(since: datetime | None, client: Client) -> None:
-    """List the last thousand trades that were far from the market. They count unless you exclude them."""
+    """List the last thousand items of market data that were flagged for review. They count unless you exclude them."""
     click.echo(entries_table(client.flagged(since and since.date())) or "No trade is flagged.")
 
 
