@@ -36,6 +36,12 @@ class Archive:
             return False
         return method.order(period) < past.retired_through or period in past.last_retired or not past.last_retired
 
+    def skipped(self, method: AnyMethod, period: str) -> bool:
+        """Whether it is certain that the period was never published. Only the last few values are remembered."""
+        kept = sorted(self._past[method.key].readings) if method.key in self._past else []
+        recent = len(kept) < method.remembers or (method.remembers and period > kept[-method.remembers])
+        return bool(recent) and period not in kept
+
     def reading(self, key: str, period: str) -> Reading | None:
         past = self._past.get(key)
         return past.readings.get(period) if past else None

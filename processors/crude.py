@@ -19,7 +19,7 @@ from .arithmetic import EXACT, Vwap, mean, plain, text
 from .books import DailyBook
 from .calendars import ONE_DAY
 from .method import Inputs, Method, Placed, Reading, Schedule, Setting, is_month, listed, next_month
-from .vocabulary import NOWHERE, Terms
+from .vocabulary import Terms
 
 DEFAULT_BASIS = "WTI CMA"
 
@@ -40,8 +40,9 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
     def __init__(self, definition: CrudeDefinition, setting: Setting) -> None:
         super().__init__(definition, setting)
         names = setting.names
-        grades = names.all("product", definition.products)
-        self.products = grades | names.short_names(grades)
+        self._grades = names.all("product", definition.products)
+        self._own_product = names.canonical("product", definition.own_product)
+        self.products = self._grades | names.short_names(self._grades)
         self._period_calendar = setting.calendar(definition.period_calendar or definition.calendar)
         self._points = [
             _Point(
@@ -66,16 +67,18 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
         if terms.kind not in (Trade, Amend) and not (terms.kind is Assessment and self.takes_late_figures):
             return Reason.EVENT_TYPE_NOT_USED
         points = [point for point in self._points if point.location in ("", terms.location)]
-        if not points or terms.location == NOWHERE:
+        named = terms.product == self._own_product
+        if not (named or (points and terms.product in self._grades)):
             return Reason.UNLISTED_LOCATION
         if (unlisted := self.unlisted(terms)) is Reason.UNLISTED_CONTRIBUTOR:
             return unlisted
         if (terms.basis or self._default_basis) != self._basis:
             return Reason.OTHER_BASIS
-        if not terms.pipeline and self.definition.pipeline_required:
-            return Reason.PIPELINE_REQUIRED
-        if terms.pipeline and not any(point.takes(terms.pipeline) for point in points):
-            return Reason.UNLISTED_PIPELINE
+        if not named:
+            if not terms.pipeline and self.definition.pipeline_required:
+                return Reason.PIPELINE_REQUIRED
+            if terms.pipeline and not any(point.takes(terms.pipeline) for point in points):
+                return Reason.UNLISTED_PIPELINE
         return unlisted
 
     def place(self, event: Deal, at: Instant) -> Placed:

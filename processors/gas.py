@@ -104,7 +104,8 @@ class GasMonth(Method[GasDefinition, RowBook]):
     def touches(self, event: Deal) -> bool:
         """Day Ahead's weekend product is no sign that anyone wants the Same Day indices."""
         strip = self._strip_of(event)
-        return not self.quiet or strip.traded == strip.first or self._is_expected(strip)
+        day_ahead = Strip(strip.traded, strip.traded + ONE_DAY, self.calendar.shift(strip.traded, 1))
+        return not self.quiet or strip != day_ahead or self._is_expected(strip)
 
     def is_period(self, period: str) -> bool:
         return is_month(period)
@@ -156,7 +157,9 @@ class GasMonth(Method[GasDefinition, RowBook]):
             return converted
         if missing:
             notice = f"a weekend-product notice or a determination: {listed(missing)} traded only in another product"
-            return replace(reading, waiting_for="; ".join(filter(None, (notice, reading.waiting_for if rows else None))))
+            return replace(
+                reading, waiting_for="; ".join(filter(None, (notice, reading.waiting_for if rows else None)))
+            )
         if rows and not self._monthly_product and is_month(period) and self.has_closed(period, inputs):
             absent = [str(day) for day in days_from(*_ends(period)) if day not in priced]
             return replace(reading, details=(reading.details or {}) | {"absent_days": absent})

@@ -83,12 +83,16 @@ class Lifecycle:
     def still_open(self, method: AnyMethod, label: str, at: Instant) -> Period | None:
         """The period, opened if need be, unless it is too late for that. The caller must `touch` it."""
         period = self.find(method, label)
-        if period is None and self.can_open(method, label):
-            schedule = method.schedule(label)
-            awaited = any(r.standing.touched and not r.standing.revision for r in self.readers(method.key, label))
-            if at <= schedule.correctable_until or schedule.waiting_for or method.takes_late_figures or awaited:
-                return self.open(method, label)
-        return period
+        if period or (method.key, label) in self.periods:
+            return period
+        awaited = any(r.standing.touched and not r.standing.revision for r in self.readers(method.key, label))
+        if not self.can_open(method, label):
+            # Later periods have ended, but a pending value still waits for this one.
+            current = self.rules.current.get(method.key) is method
+            return self.open(method, label) if awaited and current and self.archive.skipped(method, label) else None
+        schedule = method.schedule(label)
+        in_time = at <= schedule.correctable_until or schedule.waiting_for or method.takes_late_figures
+        return self.open(method, label) if in_time or awaited else None
 
     def plan(self, period: Period, at: Instant, cause: str, gather: bool) -> None:
         standing, schedule = period.standing, period.schedule

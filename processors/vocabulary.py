@@ -7,9 +7,6 @@ from ..schemas.definitions import CrudeDefinition
 from ..schemas.events import ProductEvent
 from ..schemas.names import fold
 
-# The location of a trade whose product names one place and whose other fields name another. No name folds to it.
-NOWHERE = " "
-
 
 class Terms(NamedTuple):
     """What an event is about, in canonical names. Many events share the same terms."""
@@ -63,9 +60,9 @@ class Vocabulary:
         product, location = self.canonical("product", event.product), self.canonical("location", event.location)
         pipeline = self.canonical("pipeline", event.pipeline)
         if product in self._short_names:
-            product, place, pipelines = self._short_names[product]
-            contradicts = (place and location not in ("", place)) or (pipelines and pipeline not in ("", *pipelines))
-            location = NOWHERE if contradicts else location or place
-            pipeline = pipeline or min(pipelines, default="")
+            grade, place, pipelines = self._short_names[product]
+            # A trade that also names another place keeps the short name, which only that indicator takes.
+            if (not place or location in ("", place)) and (not pipelines or pipeline in ("", *pipelines)):
+                product, location, pipeline = grade, location or place, pipeline or min(pipelines, default="")
         contributor, basis = self.canonical("contributor", event.contributor), self.canonical("basis", event.basis)
         return Terms(type(event), contributor, product, location, pipeline, basis, frozenset(event.flags))

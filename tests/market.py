@@ -92,6 +92,10 @@ def settlement(index, value, time="2024-04-15T20:00:00Z", date="2024-04-15", del
     return _event(reference | {"time": time, "value": value} | fields)
 
 
+def determination(index, period, value, time):
+    return {"type": "determination", "index": index, "period": period, "value": value, "time": time, "operator": "ops"}
+
+
 def clock(time):
     return {"type": "clock", "time": time}
 

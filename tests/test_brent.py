@@ -131,7 +131,7 @@ def test_every_published_expiry():
         ([spread("10:10:00", "0.8")], "80.9", "80.5", None, "80.7"),
         ([cash("10:25:00", "81"), cash("10:29:59", "82", 3 * CARGO)], None, "80.5", "81.75", "81.125"),
         ([efp("10:10:00", "0.3"), cash("10:26:00", "81")], "80.7", "80.5", "81", "80.733333"),
-        (assessed("10:30", "0.20", "0.70", contributor="other"), None, "80.7", None, "80.7"),
+        (assessed("10:30", "0.20", "0.70", contributor="other"), None, "80.5", None, "80.5"),
     ],
 )
 def test_a_point_is_the_mean_of_whichever_parts_exist(events, a, b, c, value):
@@ -227,7 +227,7 @@ def test_a_point_with_nothing_but_its_marker_waits_even_after_the_markers_retire
     has(
         desk.until("2024-06-21T00:00:00Z").latest("ice-brent", "2024-07"),
         value="80.50",
-        waiting_for="the EFP and spread, or a cargo, at 10:30",
+        waiting_for="an assessment of the spread at 10:30",
     )
 
 
@@ -263,7 +263,7 @@ def test_ticks_outside_every_window_hold_no_memory():
 
 def test_without_a_submitted_assessment_the_feeds_own_stands_in():
     quotes = [
-        quote(london("10:20:00"), bid, offer, product=product, delivery=month, location=None)
+        quote(london("10:20:00"), bid, offer, CARGO, CARGO, product=product, delivery=month, location=None)
         for product, month, bid, offer in (
             ("brent-efp", "2024-08", "0.2", "0.4"),
             ("brent-spread", "2024-07", "0.6", "0.8"),

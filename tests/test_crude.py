@@ -3,7 +3,7 @@
 from datetime import date, timedelta
 
 import pytest
-from market import CLOSE, Desk, about, amend, has, nos, trade
+from market import CLOSE, Desk, about, amend, has, nos, settlement, trade
 from running import real_rows
 
 ET = "Enbridge Transfer"
@@ -99,6 +99,7 @@ def test_1a_weights_volume_and_1b_weights_days():
         "correctable_until": "2024-04-18T21:05:00Z",
         "methodology": "ice-ngx-crude/1.1",
         "position": 4,
+        "rules": "crude/2",
     }
     # From the rounded -13.6667, the mean would be -12.83335, and round to -12.8334.
     assert desk.prices("ice-wcs-1b") == ["-12.8333"]
@@ -194,11 +195,11 @@ def cushing(time, **fields):
     [
         ("2024-03-25", "2024-04"),
         ("2024-03-26", "2024-05"),
-        ("2024-05-20", "2024-06"),  # Victoria Day is not a US holiday
+        ("2024-05-20", None),  # Victoria Day: the trading days are Alberta's
         ("2024-05-24", "2024-06"),
-        ("2024-05-27", None),  # Memorial Day
+        ("2024-05-27", None),  # Memorial Day moves the start
         ("2024-05-28", "2024-07"),
-        ("2024-06-19", None),  # Juneteenth
+        ("2024-06-19", "2024-07"),  # Juneteenth is no holiday in Alberta
     ],
 )
 def test_the_us_period_runs_from_the_26th_to_the_25th(day, period):
@@ -206,10 +207,10 @@ def test_the_us_period_runs_from_the_26th_to_the_25th(day, period):
     assert [value["period"] for value in desk.official] == ([period] if period else [])
 
 
-def test_us_deadlines_count_us_business_days():
-    # The period ends on Friday 24 May 2024, and Monday the 27th is Memorial Day.
+def test_us_deadlines_count_albertas_business_days():
+    # The period ends on Friday 24 May 2024, and Monday the 27th is a holiday only in the US.
     value = Desk(cushing("2024-05-02T10:00:00-06:00", delivery="2024-06")).close().official[0]
-    has(value, as_of="2024-05-24T21:05:00Z", correctable_until="2024-05-29T21:05:00Z")
+    has(value, as_of="2024-05-24T21:05:00Z", correctable_until="2024-05-28T21:05:00Z")
 
 
 def test_us_period_ends_match_the_published_calendar():
@@ -250,3 +251,24 @@ def test_a_close_notice_ends_the_day_early():
     desk = Desk(nos(), trade("-13"), trade("-15", time="2024-04-15T12:30:00-06:00"))
     desk.send(notice("close", "2024-04-15", at="12:00", time="2024-04-15T18:31:00Z"))
     has(desk.close().latest(), value="-13.0000", final_at="2024-04-15T18:05:00Z", as_of="2024-04-15T18:31:00Z")
+
+
+@pytest.mark.parametrize(
+    ("sent", "prices"),
+    [
+        ([("04-12", "-3")], []),
+        ([("04-12", "-3"), ("04-15", "-3")], ["-3.0000"]),
+        ([("04-15", "-3"), ("04-16", "-4")], ["-3.0000"]),
+        ([("04-16", "-4")], ["-4.0000"]),
+    ],
+)
+def test_a_settlement_without_a_date_is_of_the_day_of_its_time(sent, prices):
+    """3.2.5: the settlement price on the last trading day, which is the 15th."""
+    figures = [settlement("ice-hlt-1a", value, f"2024-{day}T20:00:00Z", date=None) for day, value in sent]
+    assert Desk(nos(), *figures).close().prices("ice-hlt-1a") == prices
+
+
+def test_1b_lists_the_days_that_had_no_trade():
+    days = [f"2024-04-{day:02}" for day in (1, 2, 3, 4, 5, 8, 9, 10, 11, 12, 15)]
+    desk = Desk(nos(), *(trade(time=f"{day}T16:00:00Z") for day in days[1:-2])).close()
+    assert desk.latest("ice-wcs-1b")["details"] == {"absent_days": [days[0], *days[-2:]]}

@@ -55,7 +55,7 @@ def inputs_of(index):
 def brent_expiry():
     for hour in (10, 12, 14, 16, 19):
         time = f"2024-05-31T{hour}:29:10+01:00"
-        yield deal("brent-futures", "2024-08", time, "80", 1, type="tick")
+        yield deal("brent-futures", "2024-08", time, "80", 1, type="tick", contributor="ice")
         yield from (
             deal(product, month, time, "0.2", 700_000)
             for product, month in (("brent-efp", "2024-08"), ("brent-spread", "2024-07"))

@@ -86,7 +86,7 @@ def test_a_friday_holiday_starts_the_weekend_on_thursday_and_a_midweek_one_start
     assert desk.send(gas("2024-12-24", "2024-12-24/2024-12-25", time="10:00:00")) == "other-delivery"
     desk.send(gas("2024-12-25", "2024-12-25", volume=1))
     assert weights(desk.close(), "2024-03") == ["11", "1", "10", "30", "40"]
-    assert weights(desk, "2024-12") == ["1"] * 5
+    assert weights(desk, "2024-12") == ["1", "1", "0", "0", "1"]
 
 
 def substitute(term, day, delivery, **fields):
@@ -160,12 +160,12 @@ def test_ab_nit_day_ahead_closes_at_10_30_and_only_its_us_form_waits_for_the_rat
     for value, time in (
         ("0.75", "2024-05-14T18:00:00Z"),
         ("0.5", "2024-05-15T18:00:00Z"),
-        ("0.25", "2024-05-17T18:00:00Z"),
+        ("0.6", "2024-05-17T18:00:00Z"),
     ):
         desk.send(rate("2024-05-14", value, time=time))
     # 2 x 1.055056 at each rate. The last restatement is too late for the day, but not for the month.
     assert desk.close().prices("ngx-abnit-day-ahead-us", "2024-05-15") == ["1.5826", "1.0551"]
-    assert desk.prices("ngx-abnit-day-ahead-us", "2024-05") == ["0.5275"]
+    assert desk.prices("ngx-abnit-day-ahead-us", "2024-05") == ["1.2661"]
     assert desk.prices("ngx-abnit-day-ahead", "2024-05-15") == ["2.0000"]
 
 
@@ -238,6 +238,7 @@ def test_a_trade_in_error_is_taken_out_and_a_month_is_correctable_after_its_days
 
 def test_a_holiday_notice_after_the_final_recounts_the_rows_and_corrects_it():
     # Friday 31 May 2024's Weekend# stands for Friday, Saturday and Sunday; only the Friday is May's.
+    # As a holiday, it is covered by Thursday's product instead: (2 + 2 x 5) / 3.
     holiday = {
         "type": "notice",
         "kind": "holiday",
@@ -249,6 +250,7 @@ def test_a_holiday_notice_after_the_final_recounts_the_rows_and_corrects_it():
         gas("2024-05-30", "2024-05-30", "1"),
         gas("2024-05-29", "2024-05-29", "2"),
         gas("2024-05-31", "2024-05-31/2024-06-02", "6"),
+        gas("2024-05-30", "2024-05-30/2024-06-02", "5"),
     )
     desk.send(holiday)
-    assert desk.close().prices("ngx-abnit-5a", "2024-05") == ["3.0000", "2.0000"]
+    assert desk.close().prices("ngx-abnit-5a", "2024-05") == ["3.0000", "4.0000"]

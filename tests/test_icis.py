@@ -109,7 +109,7 @@ OTHER_CARGO = {"delivery": "2024-06-05/2024-06-07"}
         ([asgard("15:00", "1.2"), asgard_quote("16:00", "1.1", "1.55")], "1.325", "b"),
         ([asgard("15:00", "1.2"), asgard_quote("16:00", "1", "2")], "1.50", "b"),
         ([asgard("15:00", "1.2"), asgard_quote("16:00", "1", "2.01")], "1.20", "a"),
-        ([asgard("15:00", "1.2"), asgard_quote("16:00", "1.4", None)], "1.40", "a"),
+        ([asgard("15:00", "1.2"), asgard_quote("16:00", "1.4", None)], "1.40", "b"),
         ([asgard_quote("15:00", "1.4", "1.6"), asgard_quote("16:00", None, None)], "1.00", "f"),
         (
             [asgard("15:00", "1.2"), assessment("Asgard", None, london(TUESDAY, "18:00"), "1.7", reason="late bids")],
@@ -117,11 +117,11 @@ OTHER_CARGO = {"delivery": "2024-06-05/2024-06-07"}
             "c",
         ),
         ([asgard("15:00", "2.3", product="Statfjord")], "1.30", "e"),
-        ([asgard("15:00", "2.3", product="Statfjord"), asgard_quote("16:00", None, "1.1")], "1.10", "e"),
+        ([asgard("15:00", "2.3", product="Statfjord"), asgard_quote("16:00", None, "1.1")], "1.10", "b"),
         ([], "1.00", "f"),
-        ([asgard_quote("16:00", None, "0.8")], "0.80", "f"),
-        # An earlier bid for another cargo is a bound, unless the later quote has gone through it.
-        ([asgard_quote("15:00", "1.3", None) | OTHER_CARGO, asgard_quote("16:00", "1", "1.4")], "1.30", "b"),
+        ([asgard_quote("16:00", None, "0.8")], "0.80", "b"),
+        # An earlier bid for another cargo stands too, unless the later quote has gone through it.
+        ([asgard_quote("15:00", "1.3", None) | OTHER_CARGO, asgard_quote("16:00", "1", "1.4")], "1.35", "b"),
         ([asgard_quote("15:00", "1.5", None) | OTHER_CARGO, asgard_quote("16:00", "1", "1.4")], "1.20", "b"),
         # An odd size or a part-loading cargo counts only when there is nothing else.
         ([asgard("10:00", "1.1"), asgard("16:00", "1.9", 300_000)], "1.10", "a"),
@@ -151,7 +151,7 @@ def test_an_assessors_reason_is_recorded():
         (asgard_quote("16:00", "9", "9", flags=["not-firm"]), "flagged-not-firm"),
         (asgard("16:00", "9", delivery="2024-05-21/2024-05-23"), "outside-timeframe"),
         (asgard("16:00", "9", delivery="2024-06-15"), "outside-timeframe"),
-        (asgard("16:30", "9"), "outside-index-hours"),
+        (asgard("19:31", "9"), "outside-index-hours"),
         (asgard("16:00", "9", received=london(TUESDAY, "19:31")), "after-submission-deadline"),
     ],
 )

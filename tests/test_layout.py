@@ -23,7 +23,7 @@ PURE = {
     "graphlib",
     "heapq",
 }
-PURE |= {"io", "itertools", "msgspec", "operator", "typing", "zoneinfo"}
+PURE |= {"io", "itertools", "msgspec", "operator", "re", "typing", "zoneinfo"}
 
 
 def nodes(layer):

@@ -67,3 +67,11 @@ def test_a_thin_day_needs_an_assessment_however_late():
     has(desk.close().latest(index), status="final", value="-12.0000")
     desk.send(assessed(15, "-99", "2024-08-03T00:00:00Z"))
     assert desk.close().prices(index) == ["-12.0000"]
+
+
+@pytest.mark.parametrize(("setting", "trades"), [("false", 1), ("true", 2)])
+def test_the_period_ends_the_day_before_nos_or_by_a_setting_on_it(setting, trades):
+    """4.1, against Appendix A's section 5."""
+    desk = Desk(nos(), toml=f'[[index]]\nid = "ngx-wcs-wti"\nreplaces = true\nends_on_nos = {setting}')
+    desk.send(*(trade(time=f"2024-04-{day}T16:00:00Z", contributor="ngx") for day in (15, 16, 17)))
+    has(desk.close().latest("ngx-wcs-wti"), status="final", trades=trades)

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from fractions import Fraction
 
 import pytest
-from market import Desk, RestartedDesk, about, at, deal, has, quote
+from market import Desk, RestartedDesk, about, at, deal, determination, has, quote
 from running import real_rows
 
 from indexfeed.processors import posts
@@ -281,3 +281,17 @@ def test_restated_and_shuffled_quotes_leave_what_the_last_statements_alone_would
     desk = Desk(*quotes, toml=UNCAPPED).close()
     for index in (FLAT, "es-post"):
         assert desk.latest(index, DAY) | {"position": 0} == expected.latest(index, DAY) | {"position": 0}
+
+
+@pytest.mark.parametrize(("traded", "price"), [(False, "55.00"), (True, "70.00")])
+def test_determined_days_have_no_volume_and_so_price_only_a_month_without_any(traded, price):
+    """6.10 weights the days by their volumes."""
+    ruled = [
+        determination("ngx-rro-flat", f"2024-06/2024-05-0{n}", f"{n + 4}0", f"2024-05-0{n}T23:00:00Z") for n in (1, 2)
+    ]
+    desk = Desk(*ruled, *[deal("power-flat", "2024-06", "2024-05-03T16:00:00Z", "70", 5)] * traded).close()
+    month = desk.latest("ngx-rro-flat", "2024-06")
+    has(month, status="final", value=price)
+    assert [day for day in month["details"]["absent_days"] if "04-30" <= day[5:] <= "05-03"] == ["2024-04-30"] + [
+        "2024-05-03"
+    ] * (not traded)
