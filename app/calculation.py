@@ -40,8 +40,9 @@ class Calculation(Generic[PlaceT]):
         self._events: list[tuple[Instant, bool, int, bytes, PlaceT]] = []
         self.uncounted: list[tuple[PlaceT, Outcome]] = []
         self._refused = Counter[tuple[str, str]]()
-        # Trades far from the market, each with the market's price.
+        # What is flagged for review, each with the market's price; and of those, second reports of one deal.
         self.flagged: list[tuple[PlaceT, Decimal]] = []
+        self.reported_twice: set[PlaceT] = set()
 
     def add(self, event: Event, raw: bytes, place: PlaceT) -> None:
         self._events.append((stated_receipt(event), isinstance(event, Clock), len(self._events), raw, place))
@@ -80,7 +81,10 @@ class Calculation(Generic[PlaceT]):
             return
         outcomes = zip(places, engine.apply_all(events, received), strict=True)
         self.uncounted += ((place, outcome) for place, outcome in outcomes if outcome and outcome.kind != "counted")
-        self.flagged += ((places[place], market) for place, market in engine.take_flagged(events))
+        for place, market in engine.take_flagged(events):
+            self.flagged.append((places[place], market))
+            if getattr(events[place], "price", None) == market:
+                self.reported_twice.add(places[place])
         if len(events) > 1:
             engine.enter_runs()
 

@@ -89,6 +89,7 @@ def _note(value: Value) -> str:
         value.waiting_for and f"waiting for {value.waiting_for}",
         value.reason and f"revision {value.revision}, was {value.previous_value:f}: {value.reason}",
         value.basis not in (None, "trades") and f"basis: {value.basis}",
+        value.partial and f"partial: {value.partial_reason}",
         value.indicator and "indicator only",
     )
     return "; ".join(note for note in notes if note)

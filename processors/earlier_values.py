@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from ..schemas.rules import family_of, is_current, rules_of
+from ..schemas.rules import FIRST, family_of, is_current
 from ..schemas.times import instant
 from ..schemas.values import Value, decode_value
 from .agenda import Agenda, Item, Task
@@ -63,7 +63,7 @@ class EarlierValues:
                 key = ("", index, value.period, f"{value.revision:09d}")
                 item = Item(instant(value.as_of), Task.PERIOD, rulebook.rank_of(method.key), market, key)
                 self._waiting[key] = _Waiting(
-                    item, value.position, family, method.key, rules_of(definition, value), body
+                    item, value.position, family, method.key, value.rules or f"{family}/{FIRST}", body
                 )
                 self._agenda.add(item)
 

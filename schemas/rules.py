@@ -30,16 +30,22 @@ def family_of(definition: Definition) -> str:
     return _FAMILY_OF_METHOD[str(definition.__struct_config__.tag)]
 
 
-def rules_of(definition: Definition, value: Value | None = None) -> str:
-    """As a value carries them, `gas/2`: this release's or, with `value`, those that made it."""
-    family = family_of(definition)
-    return f"{family}/{RULES[family]}" if value is None else value.rules or f"{family}/{FIRST}"
+def rules_of(definition: Definition) -> str:
+    """This release's, as a value carries them: `gas/2`."""
+    return f"{family_of(definition)}/{RULES[family_of(definition)]}"
 
 
 def is_current(value: Value) -> bool:
     """Whether it names rules of this release. One that names none may still have been made by them."""
     family, _, version = (value.rules or "").partition("/")
     return version == str(RULES.get(family))
+
+
+def earlier_rules(value: Value, method: str) -> str | None:
+    """The rules that made a value of that method, if they are not this release's."""
+    family = _FAMILY_OF_METHOD[method]
+    rules = value.rules or f"{family}/{FIRST}"
+    return None if rules == f"{family}/{RULES[family]}" else rules
 
 
 def later_than_ours(rules: Mapping[str, int]) -> list[str]:

@@ -4,9 +4,10 @@ from collections.abc import Iterable
 
 import msgspec
 
-from ...schemas.events import Quote
+from ...schemas.events import Deal, Quote
 from ...schemas.explanations import Entry, Explanation
 from ...schemas.names import printable
+from ...schemas.rules import earlier_rules
 from ...schemas.times import instant, stamp
 from ..printing import cell, table, value_line
 
@@ -21,6 +22,9 @@ _REPRODUCED = {
     False: "WARNING: these inputs do not give the published figures again. Run `indexfeed verify`.",
     None: "This value is not official, and may still change.",
 }
+_OUTDATED = (
+    "It was made by earlier rules, {}, and stands. Today's rules, which judge its inputs here, give other figures."
+)
 
 
 def entry_rows(part: str, entries: Iterable[Entry]) -> list[list[str]]:
@@ -34,14 +38,14 @@ def entry_rows(part: str, entries: Iterable[Entry]) -> list[list[str]]:
 
 
 def as_text(found: Explanation) -> str:
-    value = found.value
+    value, rules = found.value, earlier_rules(found.value, found.method)
     extent = f", from {value.low:f} to {value.high:f}" if value.low is not None and value.high is not None else ""
     shares = ", ".join(f"{kind} {share}%" for kind, share in found.evidence.items())
     summary = (
         f"{found.name or value.index}, by {found.methodology} ({found.method})",
         f"Volume {value.volume:f} in {value.trades} trade{'' if value.trades == 1 else 's'}{extent}",
         f"Evidence: {shares or 'none'}" + (f" ({each})" if (each := (value.details or {}).get("evidence")) else ""),
-        _REPRODUCED[found.reproduced],
+        _OUTDATED.format(rules) if rules and not found.reproduced else _REPRODUCED[found.reproduced],
     )
     reasons = ", ".join(f"{count} {reason}" for reason, count in found.left_out_total.items())
     sections = {
@@ -71,9 +75,15 @@ def _line(entry: Entry) -> list[str]:
     notes = (
         entry.reason,
         entry.late and f"received {stamp(instant(entry.received))}",
-        entry.far_from is not None and f"flagged: the market was at {entry.far_from:f}",
+        entry.far_from is not None and f"flagged: {_why_flagged(entry)}",
         get("reason"),
     )
     who = get("operator") or get("contributor")
     what, note = " ".join(str(a) for a in about if a), "; ".join(str(n) for n in notes if n)
     return [*map(cell, (get("time"), get("type"), who, what, price, get("volume"), note))]
+
+
+def _why_flagged(entry: Entry) -> str:
+    """Nothing is far from its own price, so that marks a second report of one deal."""
+    twice = isinstance(entry.event, Deal) and entry.event.price == entry.far_from
+    return "another source reported the same deal" if twice else f"the market was at {entry.far_from:f}"

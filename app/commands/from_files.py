@@ -1,6 +1,7 @@
 """Runs the engine over the files on a command line, and says what became of their rows."""
 
 from collections import Counter
+from collections.abc import Collection
 from contextlib import ExitStack
 from datetime import UTC, datetime
 from decimal import Decimal
@@ -33,6 +34,7 @@ class Calculated(NamedTuple):
     unread: list[tuple[tuple[str, int], Outcome]]
     uncounted: list[tuple[tuple[str, int], Outcome]]
     flagged: list[tuple[tuple[str, int], Decimal]]
+    reported_twice: Collection[tuple[str, int]] = ()
 
     @property
     def latest(self) -> dict[tuple[str, str], Value]:
@@ -44,7 +46,9 @@ class Calculated(NamedTuple):
             if list_uncounted or outcome.kind == "rejected":
                 warn(f"{file}: row {number}: {': '.join(filter(None, outcome))}")
         for (file, number), market in sorted(self.flagged):
-            warn(f"{file}: row {number}: counted: flagged for review, with the market at {market:f}")
+            twice = (file, number) in self.reported_twice
+            why = "as another source reported the same deal" if twice else f"with the market at {market:f}"
+            warn(f"{file}: row {number}: counted: flagged for review, {why}")
         for value in self.result.stuck:
             warn(
                 f"{value.index} {value.period}: revision {value.revision} stands; "
@@ -80,7 +84,8 @@ def calculate_files(
             for note in rows.notes:
                 warn(f"{file}: {note}")
     with Progress("calculating", "events") as progress:
-        return Calculated(calculation.run(until, progress.show), unread, calculation.uncounted, calculation.flagged)
+        result = calculation.run(until, progress.show)
+    return Calculated(result, unread, calculation.uncounted, calculation.flagged, calculation.reported_twice)
 
 
 def _as_of(text: str, timezone: str) -> Instant:

@@ -80,6 +80,7 @@ def restore(folder: Path, data: Path | None, cluster: "Cluster | None") -> None:
     from ..audit.verifying import verify
     from ..upkeep import restoring
     from ..upkeep.backup import Backup
+    from .verifying import earlier_values
 
     async def work() -> str:
         source = Backup(folder)
@@ -90,8 +91,9 @@ def restore(folder: Path, data: Path | None, cluster: "Cluster | None") -> None:
         empty = restoring.empty_cluster(cluster, charter) if cluster else restoring.empty_folder(data or DEFAULT_DATA)
         async with empty as target:
             await restoring.restore(source, target)
-        count = verdict.agreed + verdict.standing
-        return f"Restored {count} official values and their journal. Serve it with --clock {charter.clock}."
+        count = verdict.agreed + verdict.standing + len(verdict.outdated)
+        restored = f"Restored {count} official values and their journal. Serve it with --clock {charter.clock}."
+        return "\n".join(filter(None, (restored, earlier_values(verdict))))
 
     click.echo(run(work()))
 

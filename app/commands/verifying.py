@@ -68,20 +68,22 @@ def verify(
     for operator, reason, time in map(astuple, verdict.signatures):
         click.echo(printable(f"  {time:%Y-%m-%d %H:%M}Z, by {operator}: {reason}"))
     if verdict.earlier:
-        _show_earlier(verdict)
+        click.echo(earlier_values(verdict))
     if supposition:
         _show_differences(supposition, verdict)
 
 
-def _show_earlier(verdict: Verdict) -> None:
+def earlier_values(verdict: Verdict) -> str:
+    """Which values earlier rules produced, if any."""
+    if not verdict.earlier:
+        return ""
     counts = ", ".join(f"{count} by {rules}" for rules, count in sorted(verdict.earlier.items()))
-    click.echo(f"Earlier rules produced {verdict.earlier.total()} values, which stand as published: {counts}.")
+    summary = f"Earlier rules produced {verdict.earlier.total()} values, which stand as published: {counts}."
     if not verdict.outdated:
-        click.echo("Today's rules give the same figures for all of them.")
-        return
-    click.echo(f"Today's rules would not give {len(verdict.outdated)} of them:")
+        return f"{summary}\nToday's rules give the same figures for all of them."
     rows = [(value.id or "", rules, figures(value), figures(today)) for value, rules, today in verdict.outdated]
-    click.echo(table(("value", "rules", "published", "by today's rules"), sorted(rows)))
+    listing = table(("value", "rules", "published", "by today's rules"), sorted(rows))
+    return f"{summary}\nToday's rules would not give {len(rows)} of them:\n{listing}"
 
 
 def _show_differences(supposition: Supposition, verdict: Verdict) -> None:
