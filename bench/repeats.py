@@ -39,11 +39,12 @@ def _trade(n: int, **fields: Any) -> Fields:
     return {"type": "trade", "id": "T", "time": _at(0), "received": _at(n), "price": f"-13.{n % 89:02}"} | _WCS | fields
 
 
-def _after_trades(acts: Callable[[int], Fields]) -> Callable[[int], Iterator[Fields]]:
-    """As many trades again come first, since what an act costs may depend on them."""
+def _after_trades(acts: Callable[[int], Fields], kept: int = 100) -> Callable[[int], Iterator[Fields]]:
+    """Each of these acts counts the market's trades again, so it costs more in a market that keeps more."""
 
     def events(count: int) -> Iterator[Fields]:
-        yield from (_trade(0, id=f"T{n}") for n in range(count))
+        yield from (_trade(0, id=f"T{n}") for n in range(kept))
+        yield _trade(0, product="gas", location="AB-NIT", contributor="ngx", delivery="2024-04-02")
         yield from ({"time": _at(n)} | acts(n) for n in range(count))
 
     return events
@@ -55,6 +56,21 @@ def _each(event: Callable[[int], Fields], *first: Fields) -> Callable[[int], Ite
 
 def _seaborne(n: int, product: str, **fields: Any) -> Fields:
     return {"contributor": f"broker-{n % 3}", "product": product, "time": _at(n, _EXPIRY)} | fields
+
+
+def _substitute(n: int) -> Fields:
+    day = _APRIL.date() + timedelta(n)
+    return {
+        "type": "notice",
+        "kind": "weekend-product",
+        "term": "same-day",
+        "date": str(day),
+        "delivery": f"{day}/{day}",
+    }
+
+
+def _nos(n: int) -> Fields:
+    return {"type": "notice", "kind": "nos", "delivery": "2024-05", "date": f"2024-04-1{6 + n % 2}"}
 
 
 # For each, the smaller number of events, and the events.
@@ -99,7 +115,7 @@ SHAPES: dict[str, tuple[int, Callable[[int], Iterator[Fields]]]] = {
         ),
     ),
     "determinations of one day": (
-        1000,
+        100,
         _each(
             lambda n: {
                 "type": "determination",
@@ -129,27 +145,23 @@ SHAPES: dict[str, tuple[int, Callable[[int], Iterator[Fields]]]] = {
             )
         ),
     ),
-    "NOS dates, back and forth": (
-        100,
-        _after_trades(
-            lambda n: {"type": "notice", "kind": "nos", "delivery": "2024-05", "date": f"2024-04-1{6 + n % 2}"}
-        ),
-    ),
+    "NOS dates, back and forth": (20, _after_trades(_nos)),
     "a contributor excluded and reinstated": (
-        100,
+        20,
         _after_trades(lambda n: {"type": ("exclude", "reinstate")[n % 2], "contributor": "calrock"}),
     ),
+    "weekend products, each for another day": (20, _after_trades(_substitute)),
     "catalogues": (10, _after_trades(lambda n: {"type": "catalogue"})),
 }
 
 
-def seconds(fields: Iterable[Fields], replay: bool = False) -> float:
+def seconds(fields: Iterable[Fields]) -> float:
     """Apply, and every 100 events take the live values and the state, as a busy calculator does."""
     change = msgspec.json.encode(CatalogueChange(time=_APRIL, catalogue=_catalogue()))
     events: list[Event] = [
         parse(change if each["type"] == "catalogue" else json.dumps(each).encode())[0] for each in fields
     ]
-    engine = Engine(_catalogue(), stored=True, replay=replay)
+    engine = Engine(_catalogue(), stored=True)
     began = time.process_time()
     for start in range(0, len(events), _BATCH):
         engine.apply_all(batch := events[start : start + _BATCH], list(map(stated_receipt, batch)))
@@ -159,6 +171,14 @@ def seconds(fields: Iterable[Fields], replay: bool = False) -> float:
 
 
 def repeats(*_: object, only: str = "") -> Iterable[bool]:
+    if only in "a recount":
+        few, many = (
+            seconds(_after_trades(_nos, kept)(10)) - seconds(_after_trades(_nos, kept)(0)) for kept in (10**4, 10**5)
+        )
+        figure = f"{many / few:.1f} ({few * 100:.0f} ms with 10,000 trades kept, {many * 100:.0f} ms with 100,000)"
+        yield report(
+            "a recount after a notice, of ten times the trades in at most 12 times the time", figure, many <= 12 * few
+        )
     for name, (count, events) in SHAPES.items():
         if only in name:
             few, many = (seconds(events(n)) / n for n in (count, 10 * count))

@@ -11,7 +11,7 @@ from ..schemas.definitions import BrentDefinition, DefinitionError, IcisDefiniti
 from ..schemas.events import Amend, Assessment, Deal, Determination, Priced, Quote, Trade
 from ..schemas.names import fold
 from ..schemas.outcomes import Reason
-from ..schemas.times import MINUTE, Instant, delivery_month, duration, first_day, instant, month_of
+from ..schemas.times import END_OF_TIME, MINUTE, Instant, delivery_month, duration, first_day, instant, month_of
 from .arithmetic import EXACT, Vwap, mean, plain, rounded, text
 from .books import DealBook
 from .brent_expiry import Expiries
@@ -103,6 +103,8 @@ class ExpiryBook:
         self.trades: defaultdict[tuple[int, Component], Vwap] = defaultdict(Vwap)
         self.assessments: defaultdict[tuple[int, Component], list[Assessment]] = defaultdict(list)
         self.tape = Tape(index.component, index.names)
+        # The cargoes of one point, component, price and size, by who reported them.
+        self.reports: dict[object, dict[str, list[Deal]]] = {}
         self._index = index
 
     def add(self, lot: Lot) -> None:
@@ -114,6 +116,7 @@ class ExpiryBook:
                     self.assessments[slot].append(event)
                 elif self._index.remark(event) is None:
                     self.trades[slot].add(Vwap.of([event.price], [event.volume]))
+                    self._reports(slot, event).append(event)
 
     def remove(self, event: Priced, at: Instant) -> None:
         if not isinstance(event, Assessment):
@@ -123,6 +126,11 @@ class ExpiryBook:
                 self.assessments[slot].remove(event)
             elif isinstance(event, Deal) and self._index.remark(event) is None:
                 self.trades[slot].remove(event.price, event.volume)
+                self._reports(slot, event).remove(event)
+
+    def _reports(self, slot: tuple[int, Component], deal: Deal) -> list[Deal]:
+        source = self._index.names.canonical("contributor", deal.contributor)
+        return self.reports.setdefault((slot, deal.price, deal.volume), {}).setdefault(source, [])
 
     def traded(self, point: int, component: Component) -> Fraction | None:
         vwap = self.trades[point, component]
@@ -225,22 +233,11 @@ class BrentIndex(Method[BrentDefinition, ExpiryBook]):
         sizes = sizes_of(event)
         return Reason.PART_CARGO if sizes and not any(self._is_full(event, size) for size in sizes) else None
 
-    def repeated(self, event: Priced, at: Instant, book: ExpiryBook) -> bool:
-        if not isinstance(event, Deal) or self.remark(event) or not self.slots(event, at):
-            return False
-        lines = book.tape.lines(Deal, self.component(event), lambda _: True)
-        source, slots = self.names.canonical("contributor", event.contributor), self.slots(event, at)
-        return any(
-            (other.price, other.volume) == (event.price, event.volume)
-            and self.slots(other, instant(other.time)) == slots
-            and all(
-                not (a and b) or fold(a) == fold(b)
-                for a, b in ((other.buyer, event.buyer), (other.seller, event.seller))
-            )
-            for line in lines
-            if self.names.canonical("contributor", line[0].contributor) != source
-            for other in line
-        )
+    def repeated(self, event: Deal, at: Instant, book: ExpiryBook) -> bool:
+        source = self.names.canonical("contributor", event.contributor)
+        reports = (book.reports.get((slot, event.price, event.volume), {}) for slot in self.slots(event, at))
+        others = (deal for each in reports for sender, deals in each.items() if sender != source for deal in deals)
+        return any(_same_party(deal.buyer, event.buyer) and _same_party(deal.seller, event.seller) for deal in others)
 
     def periods_determined(self, determination: Determination) -> Iterable[str]:
         if is_day(determination.period) and any(determination.index == leg.id for leg in self._stand_ins):
@@ -331,7 +328,7 @@ class BrentIndex(Method[BrentDefinition, ExpiryBook]):
         leg, at = self._stand_ins[2 * number + (component == "spread")], self._points(day)[number]
         close = Close(at, duration(leg.closing_window), leg.widest_quote, follows_latest=True)
         evidence = Evidence(book.tape, component, lambda _: True, self._is_full)
-        for until in (at + duration(leg.final_after), None):
+        for until in (at + duration(leg.final_after), END_OF_TIME):
             if level := level_of(evidence.at_close(close, until), close):
                 return level.price
         determination = self.facts.determination(leg.id, day.isoformat())
@@ -365,6 +362,10 @@ class BrentIndex(Method[BrentDefinition, ExpiryBook]):
 
     def _points(self, day: date) -> list[Instant]:
         return [self.calendar.sampling_time(day, usual) for usual in self._times]
+
+
+def _same_party(one: str, other: str) -> bool:
+    return not (one and other) or fold(one) == fold(other)
 
 
 def _row(usual: time, state: str, point: Point) -> dict[str, str | None]:

@@ -235,9 +235,7 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
             return Reading(waiting_for="a trade or a determination")
         last = self._index_period(month).last
         dated = self.facts.references(self._settlement, month)
-        undated = self.facts.figures.undated(
-            self._settlement, month, lambda each: self.calendar.day_of(instant(each.time))
-        )
+        undated = self.facts.figures.undated(self._settlement, month, self.calendar)
         day = min((day for day in (*dated, *undated) if day and day >= last), default=date.max)
         settlement = dated.get(day) or undated.get(day)
         if settlement is None:

@@ -35,7 +35,7 @@ class Facts:
         self._changes = changes
         self._standing: dict[_Subject, Notice | Determination] = {}
         self._received: dict[_Subject, Instant] = {}
-        # The subjects of the weekend-product notices, by term, location and trade date.
+        # The subjects of the weekend-product notices, by term and trade date.
         self._substitutions: dict[_Subject, set[_Subject]] = {}
         self._determined: set[str] = set()
         self.figures = References(changes)
@@ -62,12 +62,12 @@ class Facts:
         for replaced in self._replaced_by(fact):
             del self._standing[replaced], self._received[replaced]
             self._changes["fact", *replaced] = None
-            self._substitutions.get(replaced[:-1], set()).discard(replaced)
+            self._substitutions.get(replaced[1:3], set()).discard(replaced)
         self._standing[subject], self._received[subject] = self._changes["fact", *subject] = fact, received
         if isinstance(fact, Determination):
             self._determined.add(fact.index)
         elif subject[0] == "weekend-product":
-            self._substitutions.setdefault(subject[:-1], set()).add(subject)
+            self._substitutions.setdefault(subject[1:3], set()).add(subject)
 
     def rule_on(self, contributor: str, product: str, review: Review, received: Instant) -> Outcome:
         """Exclude or reinstate a contributor: in one product or, with none, in all."""
@@ -127,8 +127,9 @@ class Facts:
         references = self.references(series, month)
         return references[max(references, key=lambda day: day or date.max)] if references else None
 
-    def substitutions(self) -> list[Notice]:
-        subjects = sorted(subject for subjects in self._substitutions.values() for subject in subjects)
+    def substitutions(self, term: str, traded: date) -> list[Notice]:
+        """Of every hub."""
+        subjects = sorted(self._substitutions.get((term, traded.isoformat()), ()))
         return [fact for fact in map(self._standing.get, subjects) if isinstance(fact, Notice)]
 
     def has_determinations(self, *indices: str) -> bool:
@@ -143,7 +144,8 @@ class Facts:
         subject = _subject(fact)
         if subject[0] != "weekend-product":
             return [subject] if subject in self._received else []
-        return [other for other in self._substitutions.get(subject[:-1], ()) if _overlap(other[-1], subject[-1])]
+        same_hub = (other for other in self._substitutions.get(subject[1:3], ()) if other[:-1] == subject[:-1])
+        return [other for other in same_hub if _overlap(other[-1], subject[-1])]
 
 
 def _overlap(*deliveries: str) -> bool:
@@ -157,6 +159,6 @@ def _subject(fact: Notice | Determination) -> _Subject:
     if fact.kind in ("nos", "bid-week"):
         return fact.kind, canonical_delivery(fact.delivery)
     if fact.kind == "weekend-product":
-        return fact.kind, str(fact.term), fold(fact.location), fact.date.isoformat(), fact.delivery
+        return fact.kind, str(fact.term), fact.date.isoformat(), fold(fact.location), fact.delivery
     moved = {"close": "time ", "sampling-time": f"time {fact.usual}"}
     return moved.get(fact.kind, "day"), fold(fact.calendar), fact.date.isoformat()

@@ -18,8 +18,8 @@ from ..schemas.times import Instant, delivery_days, instant, month_end, month_of
 from . import gas_table
 from .arithmetic import Vwap, mean, plain, text
 from .calendars import ONE_DAY, days_from
-from .gas_days import GasDays, Strip
-from .gas_products import LONGEST_STRIP_DAYS, Products
+from .gas_days import LONGEST_STRIP_DAYS, GasDays, Strip
+from .gas_products import Products
 from .gas_table import GJ_PER_MMBTU, Row, RowBook, in_us_dollars
 from .method import (
     NOTHING_TO_AVERAGE,
@@ -56,13 +56,12 @@ class GasMonth(Method[GasDefinition, RowBook]):
         self._location = names.canonical("location", definition.location)
         self._monthly_product = definition.term in ("month-ahead", "bidweek")
         self._bank = setting.calendar(definition.rate_calendar or definition.calendar)
-        notices = [
-            notice
-            for notice in setting.facts.substitutions()
-            if notice.term == definition.term and names.canonical("location", notice.location) in ("", self._location)
-        ]
-        days = GasDays(self.calendar, sorted(notices, key=lambda notice: (bool(notice.location), notice.location)))
-        self._products = Products(definition, self.calendar, days)
+
+        def notices(traded: date) -> list[Notice]:
+            found = setting.facts.substitutions(definition.term, traded)
+            return [each for each in found if names.canonical("location", each.location) in ("", self._location)]
+
+        self._products = Products(definition, self.calendar, GasDays(self.calendar, notices))
         self._periods, self._rate_days = lru_cache(64)(self._find_periods), lru_cache(512)(self._find_rate_days)
         # The C$ indices whose determinations count here: of a day of the same product, and of this very average.
         gas = (other for other in setting.definitions.values() if isinstance(other, GasDefinition))

@@ -1,13 +1,17 @@
 """Which gas product stands for which delivery days (NGX guide, Appendix A, 1.2, 1.3, 3 and 3.5)."""
 
 from calendar import SATURDAY
-from collections.abc import Iterable
+from collections.abc import Callable
 from datetime import date
+from functools import lru_cache
 from typing import NamedTuple
 
 from ..schemas.events import Notice
 from ..schemas.times import delivery_days
 from .calendars import ONE_DAY, Calendar, days_from
+
+# No product is traded longer than this before its last delivery day, other than the month ahead.
+LONGEST_STRIP_DAYS = 10
 
 
 class Strip(NamedTuple):
@@ -23,19 +27,14 @@ class Strip(NamedTuple):
 
 
 class GasDays:
-    """`substitutions` are one hub's notices for one kind of product, the most specific last."""
+    """`notices` gives, for a trade date, one hub's notices for one kind of product. There need be none."""
 
-    def __init__(self, calendar: Calendar, substitutions: Iterable[Notice]) -> None:
-        self._calendar = calendar
-        # Those of a hub's own replace the general ones of the same trade date.
-        by_trade_date: dict[date, list[Notice]] = {}
-        for notice in substitutions:
-            alike = [other for other in by_trade_date.get(notice.date, ()) if other.location or not notice.location]
-            by_trade_date[notice.date] = [*alike, notice]
-        notices = (notice for notices in by_trade_date.values() for notice in notices)
-        strips = sorted(Strip(each.date, *days) for each in notices if (days := delivery_days(each.delivery)))
-        self._substituted = {day: strip for strip in strips for day in strip.days}
-        self._replaced = set(by_trade_date)
+    def __init__(self, calendar: Calendar, notices: Callable[[date], list[Notice]] | tuple[()]) -> None:
+        self._calendar, self._notices = calendar, notices
+        self._substitutes, self._substitute = (
+            lru_cache(256)(self._find_substitutes),
+            lru_cache(256)(self._find_substitute),
+        )
 
     def saturday_products(self, day: date) -> list[Strip]:
         """For a Saturday or a Sunday, the product for those two days: traded with the Weekend#, or on the Friday."""
@@ -46,23 +45,37 @@ class GasDays:
 
     def weekend(self, day: date) -> Strip | None:
         """The Weekend# that covers a day: from the last business day through the weekend and its holidays."""
-        if day in self._substituted:
-            return self._substituted[day]
+        if substitute := self._substitute(day):
+            return substitute
         eve = self._calendar.on_or_before(day)
         usual = Strip(eve, eve, self._calendar.shift(eve, 1) - ONE_DAY)
-        if eve in self._replaced or any(covered in self._substituted for covered in usual.days):
+        if self._substitutes(eve) or any(map(self._substitute, usual.days)):
             return None
         return usual if any(covered.weekday() >= SATURDAY for covered in usual.days[1:]) else None
 
     def day_ahead(self, day: date) -> Strip:
         """The product that prices a day: from the day after a business day through the next business day."""
-        if day in self._substituted:
-            return self._substituted[day]
+        if substitute := self._substitute(day):
+            return substitute
         traded = self._calendar.shift(day, -1)
         # Days that a substitute leaves out still trade, as a product of their own.
         first = last = day
-        while first - ONE_DAY > traded and first - ONE_DAY not in self._substituted:
+        while first - ONE_DAY > traded and not self._substitute(first - ONE_DAY):
             first -= ONE_DAY
-        while not self._calendar.is_business_day(last) and last + ONE_DAY not in self._substituted:
+        while not self._calendar.is_business_day(last) and not self._substitute(last + ONE_DAY):
             last += ONE_DAY
         return Strip(traded, first, last)
+
+    def _find_substitutes(self, traded: date) -> list[Strip]:
+        """A hub's own notices replace the general ones."""
+        notices = self._notices(traded) if self._notices else []
+        standing = [notice for notice in notices if notice.location] or notices
+        return [Strip(traded, *days) for notice in standing if (days := delivery_days(notice.delivery))]
+
+    def _find_substitute(self, day: date) -> Strip | None:
+        strips = (
+            strip
+            for traded in days_from(day - LONGEST_STRIP_DAYS * ONE_DAY, day)
+            for strip in self._substitutes(traded)
+        )
+        return max((strip for strip in strips if strip.first <= day <= strip.last), default=None)

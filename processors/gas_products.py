@@ -5,10 +5,7 @@ from functools import lru_cache
 
 from ..schemas.definitions import GasDefinition
 from .calendars import ONE_DAY, Calendar
-from .gas_days import GasDays, Strip
-
-# No product is traded longer than this before its last delivery day, other than the month ahead.
-LONGEST_STRIP_DAYS = 10
+from .gas_days import LONGEST_STRIP_DAYS, GasDays, Strip
 
 
 class Products:

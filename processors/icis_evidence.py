@@ -1,16 +1,16 @@
 """How an assessor weighs a day's deals, bids and offers into one closing level."""
 
-from bisect import bisect_right
-from collections.abc import Callable, Iterator
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterator, Mapping
 from datetime import datetime
 from decimal import Decimal
 from heapq import merge
-from itertools import takewhile
+from itertools import chain, takewhile
 from operator import attrgetter
 from typing import Any, NamedTuple
 
 from ..schemas.events import Assessment, Deal, Priced, Quote
-from ..schemas.times import Instant, instant, utc
+from ..schemas.times import END_OF_TIME, Instant, instant, utc
 from .arithmetic import EXACT, ZERO
 from .icis_tape import Tape, recency
 
@@ -105,11 +105,14 @@ class Evidence:
         product: str,
         deliveries: Callable[[str], bool],
         counts: Sizes = any_size,
-        basis: Callable[[Priced], Basis | None] = lambda event: Basis(),
+        bases: Mapping[str, Basis | None] | None = None,
     ) -> None:
+        """`bases` has each that the events name, and None for one that cannot be priced."""
         self._deals, self._quotes = tape.lines(Deal, product, deliveries), tape.lines(Quote, product, deliveries)
         self._assessments = tape.lines(Assessment, product, deliveries)
-        self._counts, self._basis = counts, basis
+        self._counts, self._bases = counts, bases
+        # A live value is worked out for every batch, so no event is looked at twice for the same purpose.
+        self._memo = tape.memo((product, counts), bases)
 
     def assessed(self) -> Level | None:
         for each in merge(*map(reversed, self._assessments), key=recency, reverse=True):
@@ -119,12 +122,12 @@ class Evidence:
         return None
 
     def at(self, moment: datetime) -> Standing:
-        last_deals = [deal for line in self._deals if (deal := next(self._back_from(moment, line), None))]
+        last_deals = [deal for line in self._deals if (deal := self._last(line, moment))]
         deal = max(last_deals, key=lambda deal: recency(deal.event)).bid if last_deals else None
         quotes = [
             quote
             for line in self._quotes
-            if (quote := next(self._back_from(moment, line), None))
+            if (quote := self._last(line, moment))
             and (quote.bid or quote.offer)
             and not self._traded_through(quote, line, moment)
         ]
@@ -133,30 +136,47 @@ class Evidence:
         times = [quote.event.time for quote in quotes] + ([deal.time] if deal else [])
         return Standing(deal, bid, offer, max(times, default=None))
 
-    def at_close(self, close: Close, until: Instant | None = None) -> Standing:
+    def at_close(self, close: Close, until: Instant = END_OF_TIME) -> Standing:
         """At the close or, if nothing stands from its last minutes, at the nearer evidence after it."""
         standing = self.at(utc(close.at))
         distance = close.distance(standing.newest) if standing.newest else None
-        later = [] if distance == 0 else self._times_after(utc(close.at), utc(until) if until else None)
-        if not later or (distance is not None and distance <= close.distance(later[0])):
+        later = takewhile(lambda time: instant(time) <= until, self._times_after(utc(close.at)))
+        first = None if distance == 0 else next(later, None)
+        if first is None or (distance is not None and distance <= close.distance(first)):
             return standing
-        return next((each for each in map(self.at, later) if _traded_or_quoted(each, close)), self.at(later[0]))
+        priced = (each for each in map(self.at, chain([first], later)) if _traded_or_quoted(each, close))
+        return next(priced, None) or self.at(first)
+
+    def _basis(self, event: Priced) -> Basis | None:
+        return Basis() if self._bases is None else self._bases[event.basis]
+
+    def _last(self, line: list[Any], moment: datetime) -> Sides | None:
+        end = _after(moment, line)
+        place, passed_over = end - 1, self._memo.get(id(line), range(0))
+        while place >= 0 and (place in passed_over or not self._sides(line[place])):
+            place = (passed_over.start if place in passed_over else place) - 1
+        self._memo[id(line)] = range(place + 1, end)
+        return self._sides(line[place]) if place >= 0 else None
 
     def _traded_through(self, quote: Sides, own_line: list[Any], moment: datetime) -> bool:
-        return any(
-            other.trades_through(quote)
-            for line in (*self._deals, *self._quotes)
-            if line is not own_line
-            for other in takewhile(lambda other: other.event.time >= quote.event.time, self._back_from(moment, line))
+        for line in (line for line in (*self._deals, *self._quotes) if line is not own_line):
+            key, end = (id(own_line), id(line)), _after(moment, line)
+            checked, place = self._memo.get(key, (None, 0))
+            if checked is not quote.event:
+                place = bisect_left(line, quote.event.time, key=attrgetter("time"))
+            while place < end and not ((other := self._sides(line[place])) and other.trades_through(quote)):
+                place += 1
+            self._memo[key] = quote.event, place
+            if place < end:
+                return True
+        return False
+
+    def _times_after(self, close: datetime) -> Iterator[datetime]:
+        lines = (*self._deals, *self._quotes)
+        later = merge(
+            *(map(line.__getitem__, range(_after(close, line), len(line))) for line in lines), key=attrgetter("time")
         )
-
-    def _times_after(self, close: datetime, until: datetime | None) -> list[datetime]:
-        later = (event for line in (*self._deals, *self._quotes) for event in line[_after(close, line) :])
-        priced = (sides for sides in map(self._sides, later) if sides and (sides.bid or sides.offer))
-        return sorted({sides.event.time for sides in priced if until is None or sides.event.time <= until})
-
-    def _back_from(self, moment: datetime, line: list[Any]) -> Iterator[Sides]:
-        return filter(None, (self._sides(line[place]) for place in reversed(range(_after(moment, line)))))
+        return (sides.event.time for sides in map(self._sides, later) if sides and (sides.bid or sides.offer))
 
     def _sides(self, event: Any) -> Sides | None:
         if isinstance(event, Deal):

@@ -131,8 +131,8 @@ class Grade(Icis):
             awaited.update({f"{key} for {period}": None} if found.waiting_for else {})
             return found
 
-        def basis(event: Priced) -> Basis | None:
-            if not (key := self._priced_against(event.basis)):
+        def basis(name: str) -> Basis | None:
+            if not (key := self._priced_against(name)):
                 return Basis()
             if base is None or (found := other(key)) is None or found.value is None:
                 return None
@@ -141,17 +141,13 @@ class Grade(Icis):
             offset = found.differential if same_base else EXACT.subtract(found.value, base)
             return Basis(offset or ZERO, _rests_on(key, found))
 
-        def is_standard(event: Priced, size: Decimal | None) -> bool:
-            loading = delivery_days(event.delivery)
-            inside = not loading or (first <= loading[0] and loading[1] <= last)
-            return inside and not (size and self._sizes and not self._sizes[0] <= Fraction(size) <= self._sizes[-1])
-
         def fallback() -> Level | None:
             related = other(key) if (key := self.definition.related) and carried is not None else None
             return self.fallback(None if carried is None else Decimal(carried), related, earlier, details)
 
-        standard = Evidence(book, self.product, lambda _: True, is_standard, basis)
-        everything = Evidence(book, self.product, lambda _: True, basis=basis)
+        bases = {name: basis(name) for name in book.bases}
+        standard = Evidence(book, self.product, lambda _: True, self._is_standard_cargo, bases)
+        everything = Evidence(book, self.product, lambda _: True, bases=bases)
         own = closing_level(standard, everything, self.closing(day, self.product), fallback)
         if own is None or base is None or (awaited and own.rests_on):
             missing = {**parts, f"evidence on {self.definition.product}": own, **awaited}
@@ -194,6 +190,13 @@ class Grade(Icis):
             ("", *self.usual_bases()), ""
         )
         return {self.canonical(name): key for name, key in named.items()}
+
+    def _is_standard_cargo(self, event: Priced, size: Decimal | None) -> bool:
+        if loading := delivery_days(event.delivery):
+            first, last = self.timeframe(self.calendar.day_of(instant(event.time)))
+            if loading[0] < first or last < loading[1]:
+                return False
+        return not (size and self._sizes) or self._sizes[0] <= Fraction(size) <= self._sizes[-1]
 
     def _priced_against(self, basis: str) -> str | None:
         found = self._bases.get(self.canonical(basis))

@@ -33,6 +33,7 @@ class Tape:
         self._lines: dict[Line, list[Priced]] = {}
         # How many of its events name each basis.
         self.bases = Counter[str]()
+        self._memos: dict[object, tuple[object, dict[object, Any]]] = {}
 
     def add(self, lot: Lot) -> None:
         if "in order" not in lot.shared:
@@ -42,6 +43,7 @@ class Tape:
         late = bisect_left(events, recency(line[-1]), key=recency) if line else 0
         for event in events[:late]:
             insort(line, event, key=recency)
+            self._memos.clear()
         line += events[late:]
         self.bases[events[0].basis] += len(events)
 
@@ -51,6 +53,13 @@ class Tape:
         if not line:
             del self._lines[self._line(event)]
         self.bases -= Counter([event.basis])
+        self._memos.clear()
+
+    def memo(self, reader: object, assuming: object) -> dict[object, Any]:
+        """Notes by place in a line. They last while lines only grow at their ends, and `assuming` stays the same."""
+        if reader not in self._memos or self._memos[reader][0] != assuming:
+            self._memos[reader] = assuming, {}
+        return self._memos[reader][1]
 
     def lines(self, kind: type, product: str, deliveries: Callable[[str], bool]) -> list[list[Any]]:
         found = self._lines.items()

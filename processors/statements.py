@@ -48,8 +48,6 @@ def label_of(said: Said, names: Vocabulary) -> tuple[str, str, str]:
 class History(list[Statement]):
     """In order of receipt. What stood after each statement is remembered, so a long one costs no more to add to."""
 
-    __slots__ = ("_known", "_reviews", "_terms", "counting", "day", "first_final", "first_heard", "last_cancel")
-
     def __init__(self, statements: Iterable[Statement] = ()) -> None:
         super().__init__()
         self._terms: dict[Instant, list[Any]] = {}
@@ -57,10 +55,12 @@ class History(list[Statement]):
         self._known: tuple[Vocabulary, dict[object, Any]] | None = None
         self.first_heard: Instant = END_OF_TIME
         self.last_cancel: Instant = -1
-        # Of one that the ledger keeps unpacked: its shelf, the claims that count, and the earliest close of any claim.
+        # Of one that the ledger keeps unpacked: its shelf, the claims that count, the earliest close of any claim,
+        # and when the replay clock will next reach one of its statements.
         self.day: int | None = None
         self.counting: list[Any] | None = None
         self.first_final: Instant = END_OF_TIME
+        self.wakes_at: Instant | None = None
         for statement in statements:
             self.add(statement)
 

@@ -333,7 +333,9 @@ class Trades:
         received = history.first_after(max(self._agenda.now, min(first_final, history.first_final)))
         if received is not None:
             self._waiting[contributor, trade] = claims
-            self._agenda.add(Item(received, Task.TRADE, 0, self._market, (contributor, trade)))
+            if received != history.wakes_at:
+                self._agenda.add(Item(received, Task.TRADE, 0, self._market, (contributor, trade)))
+        history.wakes_at = received
         return received is not None
 
     def _outcome(self, said: Said, received: Instant, history: History, claims: list[Claim]) -> Outcome:
