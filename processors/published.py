@@ -103,6 +103,10 @@ class ReferenceAverage(_FromReferences[ReferenceAverageDefinition]):
         """The series' figure for each day of the period, or its one for the month."""
         definition, facts = self.definition, self.facts
         whole = facts.monthly_figure(series, month)
+        if definition.expires_days_before and whole and whole.date:
+            expiry = self.calendar.shift(first_day(month), -definition.expires_days_before)
+            if whole.date < expiry:
+                return {f"{month}, dated {expiry}": None}
         if definition.over == "month" or (whole and definition.monthly_figure):
             return {month: plain(whole.value) if whole else None}
         monthly, dated = facts.references(series, month), facts.references(series)

@@ -264,6 +264,8 @@ class ReferenceAverageDefinition(Definition, tag="reference-average", frozen=Tru
     # A figure for the whole month, if one is sent, stands for its days.
     monthly_figure: bool = False
     half_cent_up: bool = False
+    # A futures contract's last day, in business days before its month. A figure dated earlier is not its last.
+    expires_days_before: Days = 0
 
 
 class ReferenceDailyDefinition(Definition, tag="reference-daily", frozen=True, kw_only=True):

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import tomllib
 
 import index_list
 import pytest
@@ -60,3 +61,12 @@ def test_every_reason_command_and_page_is_listed():
 
 def test_the_list_of_indices_is_the_catalogue():
     assert index_list.PAGE.read_text() == index_list.page(), "run make generate"
+
+
+def test_each_rule_of_the_guides_names_tests_that_exist():
+    guides = tomllib.loads((ROOT / "tests/guide_rules.toml").read_text())
+    assert len(guides) == 5
+    named = [test.split("::") for rules in guides.values() for rule in rules for test in rule["tests"]]
+    assert [
+        name for file, name in named if f"def test_{name}(" not in (ROOT / f"tests/test_{file}.py").read_text()
+    ] == []

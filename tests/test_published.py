@@ -104,3 +104,16 @@ def test_a_monthly_figure_is_passed_through_restated_or_determined():
         }
     )
     has(desk.close().latest("chicago-bidweek", "2024-06"), value="2.0000", basis="determination")
+
+
+def test_henry_futures_need_the_settlement_of_the_last_trading_day():
+    """The May 2024 contract expired on Friday 26 April."""
+    sent = {"type": "reference", "series": "henry-futures-settlement", "delivery": "2024-05"}
+    desk = Desk(sent | {"date": "2024-04-25", "value": "1.638", "time": "2024-04-25T20:00:00Z"}).close()
+    has(
+        desk.latest("henry-futures-settlement"),
+        status="pending",
+        waiting_for="henry-futures-settlement for 2024-05, dated 2024-04-26",
+    )
+    desk.send(sent | {"date": "2024-04-26", "value": "1.614", "time": "2024-05-02T20:00:00Z"})
+    assert desk.close().prices("henry-futures-settlement") == ["1.6140"]
