@@ -104,10 +104,26 @@ class Claims:
             return Reason.AFTER_CORRECTION_DEADLINE
         if history.first_heard > schedule.submit_until:
             return Reason.AFTER_SUBMISSION_DEADLINE
+        if history.is_labelled:
+            whole = history
+            if reason := _taken_out(whole.acts_on(deal.id), by, method):
+                return reason
+            history = whole.without(lambda id: _taken_out(whole.acts_on(id), by, method))
         _, standing = history.terms(by, method.bust_until(deal)) or (0, None)
         if standing is not deal:
             return Reason.TRADE_CANCELLED if isinstance(standing, Cancel) else Reason.SUPERSEDED
-        if (review := history.review(by, method.reinstatable)) and isinstance(review[1], Exclude):
+        if _is_excluded(history, by, method):
             return Reason.TRADE_EXCLUDED
         route = self.route(deal)
         return Reason.CONTRIBUTOR_EXCLUDED if self._rules.facts.excluded(route.contributor, route.product, by) else None
+
+
+def _taken_out(acts: History, by: Instant, method: AnyMethod) -> Reason | None:
+    if acts.terms(by):
+        return Reason.TRADE_CANCELLED
+    return Reason.TRADE_EXCLUDED if _is_excluded(acts, by, method) else None
+
+
+def _is_excluded(history: History, by: Instant, method: AnyMethod) -> bool:
+    review = history.review(by, method.reinstatable)
+    return review is not None and isinstance(review[1], Exclude)

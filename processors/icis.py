@@ -76,7 +76,12 @@ class Icis(Method[IcisDefinition, Tape]):
             return (), Reason.NOT_A_BUSINESS_DAY
         start, end, close = self.calendar.at(day, self.definition.opens), self._cut_off(day) + 1, self.close(day)
         if product == self.futures:
-            start, end = close - self._stale_after if isinstance(event, Deal) else start, close
+            # The expiry methodology takes the last trade before each time; the daily one, the price at exactly 16:30.
+            traded = isinstance(event, Deal)
+            start, end = (
+                close - self._stale_after if traded else start,
+                close + (not (traded and self.definition.sampled)),
+            )
         elif isinstance(event, Assessment) and product in (self.efp, self.spread):
             # These are assessed five times a day, so each assessment must bear its own time.
             start, end = close, close + MINUTE
@@ -85,7 +90,7 @@ class Icis(Method[IcisDefinition, Tape]):
     def span(self, at: Instant) -> tuple[Instant, Instant]:
         day = self.calendar.day_of(at)
         opens, close = self.calendar.at(day, self.definition.opens), self.close(day)
-        return self.calendar.span(at, opens, close - self._stale_after, close, self._cut_off(day) + 1)
+        return self.calendar.span(at, opens, close - self._stale_after, close, close + 1, self._cut_off(day) + 1)
 
     def remark(self, event: Priced) -> Reason | None:
         sizes = sizes_of(event) if self.product_of(event) in (self.efp, self.spread) else []

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from datetime import date
 from decimal import Decimal, localcontext
 from fractions import Fraction
+from operator import attrgetter
 from typing import Any
 
 from ..schemas.definitions import IcisDefinition
@@ -12,7 +13,7 @@ from ..schemas.times import delivery_days, first_day, month_of
 from .arithmetic import EXACT, ZERO, mean, plain, rounded, text
 from .brent_expiry import Expiries
 from .calendars import ONE_DAY, days_from
-from .icis import Icis, alike, by_month, less, unchanged, weakest
+from .icis import ByMonth, Icis, alike, by_month, last_by_month, less, unchanged, weakest
 from .icis_brent import cash_under
 from .icis_evidence import Close, Level
 from .icis_grades import DATED_NAMES, Grade, Parts
@@ -33,6 +34,8 @@ class PoolGrade(Grade):
         self._cfd = self.canonical(definition.cfd)
         self.products |= {self._cfd, self.spread}
         self._pool = [grade.id for grade in alike(setting, definition, "kind", "base", "cfd")]
+        legs = (leg for leg in alike(setting, definition, "spread") if leg.kind == "expiry-leg")
+        self._spread_legs = [leg.id for leg in sorted(legs, key=attrgetter("closes")) if leg.product == leg.spread]
         self._expiries = Expiries(setting.calendar(definition.futures_calendar))
 
     def may_trade_against(self, other: IcisDefinition) -> bool:
@@ -65,7 +68,7 @@ class PoolGrade(Grade):
         last = next((each for each in reversed(self.earlier(period, inputs, self._pool)) if each.get("curve")), {})
         month, front = self._expiries.cash_month(day), self._expiries.month(day, 1)
         passed = _months_from(last.get("delivery") or month, month)
-        spreads = self.levels(book, day, self.spread, {*passed, front}, last.get("spread_by_month", {}))
+        spreads = self.levels(book, day, self.spread, {*passed, front}, self._last_spreads(period, inputs, last))
         carried = {date.fromisoformat(week): Decimal(price) for week, price in last.get("curve", {}).items()}
         # A CFD is a difference to one month's cash price, so it moves when cash BFOE moves to the next month.
         if all(each in spreads for each in passed):
@@ -86,6 +89,12 @@ class PoolGrade(Grade):
             "spread_by_month": by_month({each: spreads[each] for each in spreads if each == front}),
         }
         return parts | {f"evidence on {definition.cfd}": average}, details
+
+    def _last_spreads(self, period: str, inputs: Inputs, pool: dict[str, Any]) -> ByMonth:
+        """As the pool last had them, or the sampling times on a later day."""
+        legs = self.earlier(period, inputs, self._spread_legs) if self._spread_legs else []
+        later = [leg for leg in legs if leg.get("date", "") > pool.get("date", "")]
+        return last_by_month(legs) | pool.get("spread_by_month", {}) | last_by_month(later)
 
     def _curve(self, book: Tape, day: date, carried: Curve) -> Curve:
         weeks = {delivery: _wednesday(delivery) for delivery in book.deliveries(self._cfd)}

@@ -207,7 +207,10 @@ class RroDay(_Rro):
 
     def is_period(self, period: str) -> bool:
         month, _, day = period.partition("/")
-        return is_month(month) and is_day(day)
+        if not (is_month(month) and is_day(day)):
+            return False
+        first, last = self.interval(month)
+        return first <= date.fromisoformat(day) <= last
 
     def order(self, period: str) -> str:
         return period.partition("/")[2]

@@ -75,7 +75,7 @@ class Sifting:
     def finish(self, now: Instant) -> None:
         names = self._rules.names
         for history in self._histories.values():
-            for said in [heard.said for heard in history if isinstance(heard.said, Quote | Assessment)][:1]:
+            for said in {h.said.id: h.said for h in history if isinstance(h.said, Quote | Assessment)}.values():
                 # A cancel or a ruling names a quote by the id that it bears, if no trade has that id.
                 acts = self._histories.get(label_of(said, names)[:2], [])
                 if not any(isinstance(heard.said, Priced) for heard in acts):

@@ -55,6 +55,7 @@ class History(list[Statement]):
         self._known: tuple[Vocabulary, dict[object, Any]] | None = None
         self.first_heard: Instant = END_OF_TIME
         self.last_cancel: Instant = -1
+        self.has_quote = self.has_act_by_id = False
         # Of one that the ledger keeps unpacked: its shelf, the claims that count, the earliest close of any claim,
         # and when the replay clock will next reach one of its statements.
         self.day: int | None = None
@@ -73,12 +74,26 @@ class History(list[Statement]):
                 del stood[place:]
         else:
             self.append(statement)
+        self.has_quote |= isinstance(said, Quote | Assessment)
+        self.has_act_by_id |= _is_act_by_id(said)
         if isinstance(said, Cancel):
             self.last_cancel = max(self.last_cancel, received)
         elif not isinstance(said, Review):
             self.first_heard = min(self.first_heard, received)
         if self._known:
             _note(said, *self._known)
+
+    @property
+    def is_labelled(self) -> bool:
+        """Whether it is a quote's or an assessment's, with acts that reach only the statements that bear their ids."""
+        return self.has_quote and self.has_act_by_id
+
+    def acts_on(self, id: str) -> "History":
+        return History(each for each in self if _is_act_by_id(each[1]) and each[1].id == id)
+
+    def without(self, is_taken_out: Callable[[str], object]) -> "History":
+        """A labelled history, as if the statements with some ids had never been sent."""
+        return History(each for each in self if not (_is_act_by_id(each[1]) or is_taken_out(each[1].id)))
 
     def between(self, first: Instant, last: Instant) -> list[Statement]:
         return self[bisect_left(self, first, key=_received) : bisect_right(self, last, key=_received)]
@@ -112,6 +127,8 @@ class History(list[Statement]):
 
     def repetition(self, said: Said, names: Vocabulary) -> Outcome | None:
         """Duplicate or rejected, if this adds nothing that may be added."""
+        if self.is_labelled and not isinstance(said, Cancel | Review):
+            return DUPLICATE if said == self[-1][1] else None
         if isinstance(said, Review):
             review = self.review()
             return DUPLICATE if review and (type(review[1]), review[1].version) == (type(said), said.version) else None
@@ -150,6 +167,10 @@ def _note(said: Said, names: Vocabulary, known: dict[object, Any]) -> None:
         known[said.version, _substance(said, names)] = None
 
 
+def _is_act_by_id(said: Said) -> bool:
+    return isinstance(said, Cancel) or (isinstance(said, Review) and not _time_named(said))
+
+
 def _time_named(said: Quote | Assessment | Review) -> datetime | None:
     return (said.quoted_at or said.assessed_at) if isinstance(said, Review) else said.time
 
@@ -159,7 +180,7 @@ def _displaces(said: Priced | Cancel, standing: Priced | Cancel) -> bool:
         return said.version > standing.version
     if isinstance(said, _ORIGINAL):
         return isinstance(standing, _ORIGINAL) and said.version is not None
-    return not (isinstance(said, Quote | Assessment) and isinstance(standing, Cancel))
+    return True
 
 
 def _substance(said: Any, names: Vocabulary) -> object:

@@ -103,7 +103,7 @@ class Trades:
         if said.id and isinstance(said, Quote | Assessment):
             for earlier in () if self._labels.has(said, trade, names) else self._acts_on(contributor, said.id):
                 if label_of(earlier[1], names) == label_of(said, names):
-                    self._hear(contributor, trade, earlier)
+                    self._hear(contributor, trade, earlier, copied=True)
         outcome = self._hear(contributor, trade, (received, said))
         if said.id and isinstance(said, Quote | Assessment):
             if self._ledger.has(contributor, trade):
@@ -111,7 +111,9 @@ class Trades:
         elif outcome is KEPT[Reason.TRADE_NOT_KNOWN] and trade == said.id:
             # No trade has this id, so the act is added to the history of each quote or assessment that does.
             self.enter_runs()
-            outcomes = [self._hear(contributor, key, (received, said)) for key in self._labels.keys(said, names)]
+            outcomes = [
+                self._hear(contributor, key, (received, said), copied=True) for key in self._labels.keys(said, names)
+            ]
             outcome = COUNTED if COUNTED in outcomes else next(iter(outcomes), outcome)
         return outcome
 
@@ -119,7 +121,8 @@ class Trades:
         _, history = self._ledger.find(contributor, id) or (0, History())
         return history if history.first_heard == END_OF_TIME else []
 
-    def _hear(self, contributor: str, trade: str, statement: Statement) -> Outcome:
+    def _hear(self, contributor: str, trade: str, statement: Statement, copied: bool = False) -> Outcome:
+        """`copied` is for an act that has been heard under its id, and is now added to a quote that bears the id."""
         (received, said), now, rules = statement, self._agenda.now, self._lifecycle.rules
         known = self._ledger.find(contributor, trade)
         shelf, history = known or (None, History([statement]))
@@ -130,7 +133,7 @@ class Trades:
                 shelf = self.retention.shelve(contributor, trade, history, claims, None)
             else:
                 self.host.glimpsed[said.product, said.delivery] = said
-        elif outcome := history.repetition(said, rules.names):
+        elif not copied and (outcome := history.repetition(said, rules.names)):
             return outcome
         else:
             claims = self._restate(contributor, trade, known, statement)
@@ -160,7 +163,8 @@ class Trades:
         (shelf, history), (received, said), now = known, statement, self._agenda.now
         self.enter_runs()
         waiting = self._waiting.pop((contributor, trade), None)
-        if history.counting is not None and history.day is not None and received >= history[-1][0]:
+        plain = not (history.has_quote and (history.has_act_by_id or not isinstance(said, Priced)))
+        if plain and history.counting is not None and history.day is not None and received >= history[-1][0]:
             own = self._claims.of(history, now, [statement])
             if self.retention.day_for(history, own or history.counting) <= shelf and received < shelf * DAY:
                 history.add(statement)
@@ -231,7 +235,7 @@ class Trades:
         if before is not None and known:
             history, now = known[1], self._agenda.now
             heard = history.between(now, now)
-            if heard and history.counting is not None:
+            if heard and history.counting is not None and not history.is_labelled:
                 claims = self._recount(history, heard, now, now, heard[0][1])
             else:
                 claims = self._claims.of(history, now)

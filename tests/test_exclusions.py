@@ -69,6 +69,13 @@ def test_quotes_that_share_an_id_are_each_their_own_and_are_excluded_together():
     ]
 
 
+@pytest.mark.parametrize("kind", ["cancel", "exclude"])
+@pytest.mark.parametrize("order", [(0, 1, 2), (1, 2, 0), (2, 0, 1), (1, 0, 2)])
+def test_an_act_on_one_id_leaves_another_statement_of_the_same_instant(kind, order):
+    events = [power("09:00", "60", "61", id="Q1"), WILD, about(kind, WILD, WILD["time"])]
+    assert through_restarts(*(events[n] for n in order)).prices("ngx-rro-flat", "2024-06") == ["60.50"]
+
+
 def test_an_assessment():
     time = "2024-05-14T10:30:00+01:00"
     judged = assessment("brent-efp", "2024-08", time, "9")

@@ -218,6 +218,22 @@ def test_on_expiry_day_only_the_same_contract_is_carried(known, index, expected)
     assert shown(desk, index, "2024-05-31") == expected
 
 
+def test_the_spread_that_carries_the_curve_may_be_from_a_day_when_the_pool_had_no_value():
+    earlier = JULY_SPREAD | {"time": london("2024-05-29", "16:06")}
+    desk = closed(earlier, *eve_of_expiry(), AUGUST_EFP, futures(london("2024-05-31", "16:29"), "82", "2024-08"))
+    assert shown(desk, "dated-bfoe", "2024-05-31") == "83.60 f"
+
+
+def test_futures_at_exactly_1630_mark_cash_bfoe_and_are_too_late_for_the_expiry_assessment():
+    ticks = [
+        futures(london(TUESDAY, time), price, month)
+        for time, price in (("16:29", "80"), ("16:30", "90"))
+        for month in ("2024-07", "2024-08")
+    ]
+    desk = closed(dated_at_80(TUESDAY)[0], leg("brent-efp", "16:00", "0"), leg("brent-spread", "16:00", "0"), *ticks)
+    assert [shown(desk, name) for name in ("cash-bfoe", "brent-cash-1630")] == ["90.25 a", "80.00 a"]
+
+
 def test_the_day_after_expiry_moves_the_curve_no_further():
     ticks = [futures(london(day, "16:29"), "82", "2024-08") for day in ("2024-05-31", "2024-06-03")]
     assert shown(closed(*eve_of_expiry(), AUGUST_EFP, JULY_SPREAD, *ticks), "dated-bfoe", "2024-06-03") == "83.60 f"

@@ -8,6 +8,7 @@ import pytest
 from market import Desk, RestartedDesk, about, at, deal, determination, has, quote
 from running import real_rows
 
+from indexfeed import Rejected
 from indexfeed.processors import posts
 
 FLAT, DAY = "ngx-rro-flat", "2006-06/2006-05-01"
@@ -291,6 +292,8 @@ def test_determined_days_have_no_volume_and_so_price_only_a_month_without_any(tr
     ]
     desk = Desk(*ruled, *[deal("power-flat", "2024-06", "2024-05-03T16:00:00Z", "70", 5)] * traded).close()
     month = desk.latest("ngx-rro-flat", "2024-06")
+    with pytest.raises(Rejected, match="is not a period"):
+        desk.send(ruled[0] | {"period": "2024-06/2024-05-30"})
     has(month, status="final", value=price)
     assert [day for day in month["details"]["absent_days"] if "04-30" <= day[5:] <= "05-03"] == ["2024-04-30"] + [
         "2024-05-03"
