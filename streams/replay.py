@@ -46,6 +46,9 @@ class Cursor(Struct, frozen=True):
     rules: dict[str, int] = {}
     # For each family whose rules have changed, the record up to which the values of earlier rules stand.
     earlier: dict[str, int] = {}
+    # In a checkpoint: how many messages of the next record are published, and the totals of the values among them.
+    ahead: int = 0
+    ahead_totals: Totals = Totals()
 
     @property
     def totals(self) -> Totals:

@@ -71,7 +71,9 @@ async def back_up(store: Store, folder: Path) -> Manifest:
     parts = {"charter": small(charter), "checkpoints": small(*checkpoints)} | {name: lasting(name) for name in TOPICS}
     for name, messages in (parts | {f"journal-{n}": records(n) for n in range(charter.partitions)}).items():
         manifest.sha256[f"{name}.gz"] = await _write(folder / f"{name}.gz", messages)
-    if manifest.official_values != (published := sum(checkpoint.official for checkpoint in checkpoints)):
+    if manifest.official_values != (
+        published := sum(each.official + each.ahead_totals.official for each in checkpoints)
+    ):
         raise CannotRun(f"{published} official values were published, but {manifest.official_values} are still kept")
     with (folder / _MANIFEST).open("wb") as file:
         file.write(msgspec.json.format(msgspec.json.encode(manifest)) + b"\n")

@@ -106,6 +106,8 @@ async def _published(store: Store) -> dict[Place, list[bytes]]:
 
 async def _plan(store: Store, charter: Charter, partition: int, everyones: dict[Place, list[bytes]]) -> Plan:
     checkpoint = await store.checkpoint(partition)
+    if checkpoint.ahead:
+        raise CannotRun(f"partition {partition}: a record is partly published; let the release that began it finish")
     replay = Replay(partition, replace(checkpoint.rewound(), reconciled=None), "")
     if replay.cursor.earlier:
         replay.earlier_values = await read_earlier_values(store)
