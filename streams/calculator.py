@@ -1,6 +1,7 @@
 """One partition's commit sequence, and its recovery.
 
-For each batch: apply it, publish, then save.
+For each batch: apply it, publish, then save. A batch that gives more than one transaction holds is cut short, and
+the rest is the next batch.
 
 | It fails                      | The log has    | Redis has | The next owner                        |
 |-------------------------------|----------------|-----------|---------------------------------------|
@@ -8,6 +9,7 @@ For each batch: apply it, publish, then save.
 | after that, before the save   | the checkpoint | the old   | applies the batch in silence          |
 | after the save                | the checkpoint | the new   | goes on                               |
 
+If it fails between two transactions of one batch, the next owner publishes what the checkpoint does not count.
 Redis is never ahead of what was published, so it needs no outbox, and a Redis that is stale or
 empty is the second row again. After any doubt the owner starts over as a new owner would.
 """
@@ -15,25 +17,26 @@ empty is the second row again. After any doubt the owner starts over as a new ow
 import asyncio
 import logging
 import time
+from collections import Counter, deque
 from collections.abc import AsyncGenerator, Callable, Sequence
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 from typing import NamedTuple, Protocol
 
-import msgspec
-
-from ..schemas.values import Value
+from ..schemas.values import Value, decode_value
 from .errors import Halted, describe
-from .journal import Entry, digest, read_header
+from .journal import Entry, digest, read_header, read_record
 from .metrics import Batch, Metrics
 from .outputs import Output
-from .replay import CURSOR_FORMAT, Cursor, Diverged, Replay, Results
+from .replay import CURSOR_FORMAT, Cursor, Diverged, Replay
 from .state import LiveChanges, PartitionState, Times
 from .store import Outputs, read_earlier_values
+from .trail import Trail
+from .transactions import Transaction, Transactions
 
 log = logging.getLogger(__name__)
 
 _INBOX_BYTES = 8_000_000
-_IDLE_CHECK_SECONDS = 2.0
+_CHECK_SECONDS = 2.0
 # Longer than a group's heartbeat, so that a worker which lost the partition learns of it first.
 _RETRY_SECONDS = 1.0
 
@@ -59,9 +62,10 @@ class PartitionLog(Outputs, Protocol):
 class _Made(NamedTuple):
     """What a batch gives, ready to be published and saved."""
 
-    results: Results
+    transactions: list[Transaction]
     values: list[Value]
-    outputs: list[Output]
+    outcomes: Counter[tuple[str, str]]
+    trails: list[Trail]
     changes: dict[bytes, bytes | None]
     live: LiveChanges
 
@@ -75,8 +79,10 @@ class Calculator:
         self.problem: str | None = "starting"
         self.times = Times()
         self._journal, self._state, self._metrics, self._prefix = journal, state, metrics, topic_prefix
-        self._replay = Replay(partition, Cursor(), topic_prefix)
+        self._checkpoint = Cursor()
+        self._replay = Replay(partition, self._checkpoint, topic_prefix)
         self._inbox: list[Entry] = []
+        self._inbox_bytes = 0
         self._look = False
         self._work = asyncio.Event()
         self._progress = asyncio.Event()
@@ -86,10 +92,11 @@ class Calculator:
 
     async def offer(self, entry: Entry) -> None:
         """Deliver a record. Any that is dropped, here or on the way, is read from the journal instead."""
-        while self.problem is None and sum(len(held.record) for held in self._inbox) > _INBOX_BYTES:
+        while self.problem is None and self._inbox_bytes > _INBOX_BYTES:
             await self._next_progress()
         if self.problem is None:
             self._inbox.append(entry)
+            self._inbox_bytes += len(entry.record)
             self._work.set()
         else:
             self.look()
@@ -135,8 +142,13 @@ class Calculator:
     async def _take_over(self) -> None:
         await self._state.claim()
         found = await self._journal.fence()
-        checkpoint = found.upgraded()
+        checkpoint = self._checkpoint = found.upgraded()
         if changed := [family for family, until in checkpoint.earlier.items() if until != found.earlier.get(family)]:
+            if found.ahead:
+                raise Halted(
+                    f"a release with other rules has published part of journal record {found.number + 1}. "
+                    "Run that release until it has finished the record, and then upgrade"
+                )
             self._log.info(
                 "partition %d: the rules for %s have changed; the values published up to record %d stand as they are",
                 *(self.partition, ", ".join(changed), checkpoint.number),
@@ -149,13 +161,13 @@ class Calculator:
                 "partition %d: the state in Redis is wrong; rebuilding it from the journal", self.partition
             )
             await self._recover(checkpoint, resume=False)
-        if self._replay.cursor.number < checkpoint.number:
-            raise Halted(f"values were published up to journal record {checkpoint.number}, which is missing")
+        if self._replay.cursor.number < (last := checkpoint.number + bool(checkpoint.ahead)):
+            raise Halted(f"values were published up to journal record {last}, which is missing")
         self._report(None)
         self._log.info("partition %d is served from record %d", self.partition, self._replay.cursor.number)
 
     async def _recover(self, checkpoint: Cursor, resume: bool) -> None:
-        self._inbox.clear()
+        self._take_inbox()
         self._replay = Replay(self.partition, checkpoint, self._prefix)
         if not (resume and await self._resume(checkpoint)):
             await self._state.clear()
@@ -176,6 +188,8 @@ class Calculator:
             return False
         if cursor.number >= checkpoint.number and cursor.totals != checkpoint.totals:
             return False
+        if cursor.number > checkpoint.number and checkpoint.ahead:
+            return False
         async with aclosing(self._journal.read(cursor.next_offset - 1)) as batches:
             first = await anext(batches, None)
         if not first or digest(first[0].record) != cursor.hash:
@@ -188,20 +202,31 @@ class Calculator:
         return True
 
     async def _serve(self) -> None:
+        now = asyncio.get_running_loop().time
+        check_at = now() + _CHECK_SECONDS
         while True:
-            try:
-                async with asyncio.timeout(_IDLE_CHECK_SECONDS):
+            with suppress(TimeoutError):
+                async with asyncio.timeout_at(check_at):
                     await self._work.wait()
-            except TimeoutError:
-                await self._state.confirm()
-                continue
             self._work.clear()
-            delivered, self._inbox = self._inbox, []
-            self._progress.set()
-            if batch := self._next_in_line(delivered):
+            if batch := self._next_in_line(self._take_inbox()):
                 await self._commit(batch)
             if self._look:
                 await self._catch_up()
+            if now() >= check_at:
+                await self._check_state()
+                check_at = now() + _CHECK_SECONDS
+
+    async def _check_state(self) -> None:
+        """An API node that started while the live values in Redis were wrong took none, so they are published again."""
+        transactions = Transactions(self.partition, self._checkpoint)
+        transactions.add_live([Output.of_value(decode_value(body)) for body in await self._state.check()])
+        await self._publish(transactions.all)
+
+    def _take_inbox(self) -> list[Entry]:
+        delivered, self._inbox, self._inbox_bytes = self._inbox, [], 0
+        self._progress.set()
+        return delivered
 
     def _next_in_line(self, delivered: list[Entry]) -> list[Entry]:
         batch: list[Entry] = []
@@ -225,42 +250,58 @@ class Calculator:
             await self._commit(held)
 
     async def _commit(self, batch: list[Entry], live: bool = True) -> None:
+        if batch and not self._replay.cursor.number and (charter := read_record(batch[0].record).charter):
+            self._state.belong_to(self._checkpoint.installation or charter.feed)
+        waiting = deque(batch)
+        await self._commit_some(waiting, live)
+        while waiting:
+            await self._commit_some(waiting, live)
+
+    async def _commit_some(self, waiting: deque[Entry], live: bool) -> None:
         begun = time.time()
-        made = await asyncio.to_thread(self._calculate, batch, live)
+        made = await asyncio.to_thread(self._calculate, waiting, live)
         cursor, engine = self._replay.cursor, self._replay.engine
         if made is None or engine is None:
             return
-        if made.outputs:
-            checkpoint = cursor if made.results.official or made.results.rejections else None
-            await self._journal.publish(made.outputs, checkpoint)
-        trails = made.results.trails
-        received = min((trail.received[0] for trail in trails if trail.received[0]), default=None)
-        flagged = sum(len(trail.flagged) for trail in trails)
+        await self._publish(made.transactions)
+        received = min((trail.received[0] for trail in made.trails if trail.received[0]), default=None)
+        flagged = sum(len(trail.flagged) for trail in made.trails)
         self._metrics.note_batch(
-            Batch(self.partition, made.results.outcomes, made.values, flagged, engine.now, received, begun)
+            Batch(self.partition, made.outcomes, made.values, flagged, engine.now, received, begun)
         )
         self.times = Times(engine.now, engine.next_due or 0, cursor.number, cursor.total)
         await self._state.save(cursor, made.changes, made.live, self.times)
         self._committed = cursor.next_offset
         self._progress.set()
 
-    def _calculate(self, batch: list[Entry], live: bool) -> _Made | None:
-        results = self._replay.apply(batch)
-        if self._replay.engine is None:
+    async def _publish(self, transactions: list[Transaction]) -> None:
+        for each in transactions:
+            if each.outputs or each.checkpoint:
+                await self._journal.publish(each.outputs, each.checkpoint)
+
+    def _calculate(self, waiting: deque[Entry], live: bool) -> _Made | None:
+        """Takes records until they fill a transaction. Live values wait for the last of them."""
+        replay, transactions = self._replay, Transactions(self.partition, self._checkpoint)
+        outcomes, trails = Counter[tuple[str, str]](), list[Trail]()
+        latest: LiveChanges = {}
+        while waiting and not transactions.overflowed:
+            before, results = replay.cursor, replay.apply([waiting.popleft()])
+            transactions.add_record(before, replay.cursor, results)
+            outcomes.update(results.outcomes)
+            trails += results.trails
+            settled = (*results.official, *results.silent, *(each.value for each in results.adopted))
+            latest |= dict.fromkeys([*results.lapsed, *((each.index, each.period) for each in settled)])
+        if replay.engine is None:
             return None
         try:
-            values = [*results.official, *(self._replay.take_live() if live else ())]
-            changes = self._replay.take_changes()
+            moved = replay.take_live() if live and not waiting else []
+            changes = replay.take_changes()
         except Exception as error:
-            raise Halted(f"the engine failed after record {self._replay.cursor.number}: {describe(error)}") from error
-        outputs = list(map(Output.of_value, values))
-        published = (*results.silent, *(each.value for each in results.adopted))
-        latest: LiveChanges = dict.fromkeys([*results.lapsed, *((each.index, each.period) for each in published)])
-        for value, output in zip(values, outputs, strict=True):
-            latest[value.index, value.period] = None if value.official else output.body
-        outputs += map(Output.of_rejection, results.rejections)
-        outputs += (Output("trail", b"%d" % self.partition, msgspec.json.encode(trail)) for trail in results.trails)
-        return _Made(results, values, outputs, changes, latest)
+            raise Halted(f"the engine failed after record {replay.cursor.number}: {describe(error)}") from error
+        outputs = list(map(Output.of_value, moved))
+        transactions.add_live(outputs)
+        latest |= {(value.index, value.period): output.body for value, output in zip(moved, outputs, strict=True)}
+        return _Made(transactions.all, [*transactions.official, *moved], outcomes, trails, changes, latest)
 
     def _report(self, problem: str | None) -> None:
         self.problem = problem

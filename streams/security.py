@@ -36,6 +36,7 @@ class RedisAddress:
     url: str = field(repr=False)
     password: str | None = field(default=None, repr=False)
     ca: str | None = None
+    sentinel_password: str | None = field(default=None, repr=False)
 
 
 @cache

@@ -9,7 +9,7 @@ from simulator.run import Run
 
 from indexfeed.processors.engine import Engine
 from indexfeed.schemas.values import decode_value
-from indexfeed.streams import state
+from indexfeed.streams import checksum, state
 from indexfeed.streams.journal import partition_of
 from indexfeed.streams.kafka import cluster
 from indexfeed.streams.kafka.partition import KafkaPartition
@@ -45,11 +45,19 @@ def test_a_seed_replays_its_run(seed):
     assert first == second
 
 
+async def only_the_guard(self):
+    await self.confirm()
+    return []
+
+
 def without_a_line_of_the_guard(words):
     def remove(monkeypatch):
         (line,) = [line for line in state._GUARD.splitlines() if words in line]
         for script in ("_GUARD", "_WRITE", "_CLEAR"):
             monkeypatch.setattr(state, script, getattr(state, script).replace(line, ""))
+        # Otherwise the checksum would notice what the guard let through, and the state would be rebuilt.
+        monkeypatch.setattr(checksum, "_digest", lambda name, value: 0)
+        monkeypatch.setattr(state.PartitionState, "check", only_the_guard)
 
     return remove
 

@@ -60,12 +60,16 @@ def with_cluster(command: Callable[..., None]) -> Callable[..., None]:
 def with_redis(command: Callable[..., None]) -> Callable[..., None]:
     """Adds Redis's options, and the keyword argument `redis`."""
 
-    @setting("--redis", metavar="URL", help="With --kafka: redis://HOST:6379, or for TLS rediss://HOST:6379.")
+    forms = "redis://HOST:6379, redis+sentinel://HOST:26379,HOST:26379/NAME or redis+cluster://HOST:6379,HOST:6379"
+
+    @setting("--redis", metavar="URL", help=f"With --kafka: {forms}. For TLS, write rediss for redis.")
     @setting("--redis-ca", metavar="FILE", help="Who signed its certificate.  [default: the system's authorities]")
     @secret_option("redis-password", "Its password.")
+    @secret_option("redis-sentinel-password", "The sentinels' password, if they ask for one.")
     @wraps(command)
-    def connected(redis: str | None, redis_ca: str | None, redis_password: str | None, **arguments: Any) -> None:
-        command(redis=RedisAddress(redis, redis_password, redis_ca) if redis else None, **arguments)
+    def connected(redis: str | None, **arguments: Any) -> None:
+        settings = {name: arguments.pop(f"redis_{name}") for name in ("password", "ca", "sentinel_password")}
+        command(redis=RedisAddress(redis, **settings) if redis else None, **arguments)
 
     return connected
 

@@ -24,11 +24,11 @@ class Store:
         self._world, self._snapshots = world, []
 
     def run(self, script, keys, arguments):
-        refusal = _compiled(script)(*(_LUA.table(*map(_bytes, each)) for each in (keys, arguments)), self._call)
-        if len(arguments) > 2 and not refusal:
+        reply = _compiled(script)(*(_LUA.table(*map(_bytes, each)) for each in (keys, arguments)), self._call)
+        if len(arguments) > 2 and not reply and b"number" in self.hashes[keys[0].encode()]:
             self.on_write(keys[0])
             self._suffer()
-        return refusal
+        return reply
 
     def wipe(self):
         self.hashes = {}
@@ -45,6 +45,8 @@ class Store:
         match command:
             case b"HMGET":
                 return _LUA.table(*(fields.get(name, False) for name in rest))
+            case b"TYPE":
+                return _LUA.table_from({b"ok": b"hash" if fields else b"none"})
             case b"HSET":
                 fields[rest[0]] = rest[1]
             case b"HDEL":
@@ -62,13 +64,6 @@ class Connection:
     def __init__(self, store, process):
         self._store, self._process = store, process
 
-    async def hset(self, key, field, value):
-        async with self._process.step("claiming"):
-            self._store.hashes.setdefault(key.encode(), {})[field.encode()] = value.encode()
-
-    async def hget(self, key, field):
-        return self._store.hashes.get(key.encode(), {}).get(field.encode())
-
     async def hscan_iter(self, key, count):
         """In several requests, between which others may write."""
         names = list(self._store.hashes.get(key.encode(), {}))
@@ -80,19 +75,31 @@ class Connection:
                 yield item
 
     async def eval(self, script, count, *arguments):
-        saving = len(arguments) > count + 2
-        async with self._process.step("saving" if saving else "checking", often=not saving):
+        step = {1: "claiming", 2: "checking"}.get(len(arguments) - count, "saving")
+        async with self._process.step(step, often=step == "checking"):
             return self._store.run(script, arguments[:count], arguments[count:])
 
     @asynccontextmanager
     async def pipeline(self, transaction):
-        asked, hget = [], self.hget
+        yield _Pipeline(self._store)
 
-        class Pipeline:
-            def hget(self, key, field):
-                asked.append((key, field))
 
-            async def execute(self):
-                return [await hget(*each) for each in asked]
+class _Pipeline:
+    def __init__(self, store):
+        self._store, self._replies = store, []
 
-        yield Pipeline()
+    def hmget(self, key, names):
+        self._replies.append([self._fields(key).get(_bytes(name)) for name in names])
+
+    def hlen(self, key):
+        self._replies.append(len(self._fields(key)))
+
+    def hscan(self, key, place, count):
+        fields = sorted(self._fields(key).items())
+        self._replies.append((place + count if place + count < len(fields) else 0, dict(fields[place : place + count])))
+
+    async def execute(self, raise_on_error):
+        return self._replies
+
+    def _fields(self, key):
+        return self._store.hashes.get(key.encode(), {})
