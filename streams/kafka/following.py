@@ -73,7 +73,7 @@ class Following:
                 recent = max(0, ends[partition] - _LIVE_OVERLAP)
                 consumer.seek(partition, recent if name == "live" else cursors.get(sources[partition], 0))
             of_values = {partition: end for partition, end in ends.items() if names.get(partition) not in RECORD_TOPICS}
-            snapshot = await read_live(self._redis, cluster.prefix, charter.partitions)
+            snapshot = await read_live(self._redis, cluster.prefix, charter.partitions, library.published.installation)
             library.add([Placed("live", "", 0, body) for body in snapshot])
             while True:
                 fetched = await consumer.getmany(timeout_ms=20 if self.problem else 1000, max_records=2000)
