@@ -22,6 +22,7 @@ from ...streams.journal import Charter
 from ...streams.kafka import topics
 from ...streams.kafka.cluster import Cluster, started
 from ...streams.kafka.store import KafkaStore
+from ...streams.redis_client import eviction_policy
 from ...streams.security import RedisAddress
 from ...streams.store import Store
 from ...streams.trail import read_trail
@@ -75,7 +76,7 @@ async def of_redis(address: RedisAddress) -> Finding:
         return Finding("FAILED", "Redis", str(error))
     async with redis:
         try:
-            policy = (await redis.info("memory")).get("maxmemory_policy")
+            policy = await eviction_policy(redis)
         except ResponseError:
             return Finding("warning", "Redis", "this user may not run INFO; check that maxmemory-policy is noeviction")
     if str(policy).startswith("allkeys"):
