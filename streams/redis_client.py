@@ -1,7 +1,8 @@
 """Clients for the three ways to run Redis: one server, a primary that Sentinel watches, and Redis Cluster."""
 
 import asyncio
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple, Self, cast
 from urllib.parse import unquote, urlsplit
 
@@ -146,6 +147,17 @@ async def eviction_policy(redis: Redis) -> str:
     return min(
         policies, key=lambda policy: (not policy.startswith("allkeys"), policy == "noeviction"), default="unknown"
     )
+
+
+@contextmanager
+def cancellable() -> Iterator[None]:
+    """The client sends with `wait_for`, which on Python 3.11 swallows a cancellation that comes as the send ends."""
+    task = asyncio.current_task()
+    assert task
+    before = task.cancelling()
+    yield
+    if task.cancelling() > before:
+        raise asyncio.CancelledError
 
 
 def _group(url: str) -> _Group | None:

@@ -16,7 +16,7 @@ from ..processors.state import STATE_FORMAT
 from ..schemas.times import Instant
 from .checksum import Checksum, Write
 from .chunks import Limit
-from .redis_client import FAILURES
+from .redis_client import FAILURES, cancellable
 from .redis_client import client as client
 from .redis_client import connect as connect
 from .replay import Cursor
@@ -107,7 +107,8 @@ class PartitionState:
     async def claim(self) -> None:
         """From here on, an earlier owner's writes are refused."""
         self._token = secrets.token_hex(16)
-        self._number = int(await self._redis.eval(_CLAIM, 1, self._keys[0], self._token) or 0)
+        with cancellable():
+            self._number = int(await self._redis.eval(_CLAIM, 1, self._keys[0], self._token) or 0)
 
     async def confirm(self) -> None:
         await self._guarded(_GUARD, 1)
@@ -116,10 +117,11 @@ class PartitionState:
         """The stored cursor and engine state, if they are of this release's format and just as they were saved."""
         self._forget()
         fields: dict[bytes, bytes] = {}
-        async for name, value in self._redis.hscan_iter(self._keys[0], count=200):
-            fields[name] = value
-            if name not in _UNCOVERED and not name.startswith(_STAGED):
-                self._checksum.update([(name, value)])
+        with cancellable():
+            async for name, value in self._redis.hscan_iter(self._keys[0], count=200):
+                fields[name] = value
+                if name not in _UNCOVERED and not name.startswith(_STAGED):
+                    self._checksum.update([(name, value)])
         await self.confirm()
         if not self._checksum or fields.get(b"format") in [b"%d" % n for n in range(STATE_FORMAT)]:
             return None
@@ -189,7 +191,8 @@ class PartitionState:
             for key, place in zip(self._keys, self._places, strict=True):
                 pipeline.hlen(key)
                 pipeline.hscan(key, place, count=_FIELDS_CHECKED)
-            replies = await pipeline.execute(raise_on_error=False)
+            with cancellable():
+                replies = await pipeline.execute(raise_on_error=False)
         live_is_a_hash = not _is_wrong_type(replies[3])
         for reply in replies if live_is_a_hash else replies[:3]:
             if isinstance(reply, Exception):
@@ -241,7 +244,8 @@ class PartitionState:
     async def _load_live(self, checksum: bytes | None) -> None:
         """If they are damaged they can go, since an engine that has been restored gives every live value again."""
         try:
-            found = {name: value async for name, value in self._redis.hscan_iter(self._keys[1], count=200)}
+            with cancellable():
+                found = {name: value async for name, value in self._redis.hscan_iter(self._keys[1], count=200)}
         except ResponseError as error:
             if not _is_wrong_type(error):
                 raise
@@ -273,7 +277,8 @@ class PartitionState:
         return await self._guarded(_WRITE, 1, *_triples(1, state))
 
     async def _guarded(self, script: str, keys: int, *arguments: object) -> None:
-        refusal = await self._redis.eval(script, keys, *self._keys[:keys], self._token, self._number, *arguments)
+        with cancellable():
+            refusal = await self._redis.eval(script, keys, *self._keys[:keys], self._token, self._number, *arguments)
         if refusal:
             raise Refused(refusal.decode() if isinstance(refusal, bytes) else refusal)
 

@@ -17,6 +17,7 @@ from indexfeed.streams import calculator as calculator_module
 from indexfeed.streams import state
 from indexfeed.streams.calculator import Calculator
 from indexfeed.streams.embedded.log import SqliteLog, SqlitePartition
+from indexfeed.streams.feed import cancel
 from indexfeed.streams.journal import Charter
 from indexfeed.streams.metrics import Metrics
 from indexfeed.streams.security import RedisAddress
@@ -63,9 +64,7 @@ class Rig:
         self.task = asyncio.create_task(self.calculator.run())
 
     async def stop(self):
-        """The Redis client can swallow a cancellation, and `cancel` waits some seconds before it tries again."""
-        while self.task.cancel():
-            await asyncio.wait([self.task], timeout=0.1)
+        await cancel(self.task)
 
     async def close(self):
         await self.stop()

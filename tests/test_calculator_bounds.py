@@ -159,6 +159,22 @@ def test_a_large_save_that_is_cut_short_at_any_call_leaves_a_whole_state(rig, sm
     rig(story)
 
 
+def test_a_large_save_stops_at_whatever_moment_it_is_cancelled(rig, small_limits):
+    async def story(rig):
+        await rig.stop()
+        for turns in range(1, 30):
+            await rig.state.claim()
+            changes = {b"[%d]" % n: b"1" for n in range(400)}
+            saving = asyncio.create_task(rig.state.save(Cursor(number=turns), changes, {}, state.Times()))
+            for _ in range(turns):
+                await asyncio.sleep(0)
+            saving.cancel()
+            await asyncio.wait([saving])
+            assert saving.cancelled()
+
+    rig(story)
+
+
 async def stop_within_a_record(rig):
     await rig.caught_up()
     publish, stopped = rig.partition.publish, asyncio.Event()
