@@ -199,11 +199,12 @@ def _server_of(redis: Redis) -> str:
 
 async def _try_server(redis: Any, where: str, alone: bool) -> None:
     await redis.ping()
-    with suppress(ResponseError):
+    # A user may not be allowed these two commands, and a proxy may hang up on them.
+    with suppress(RedisError):
         if alone and (await redis.role())[0] == b"sentinel":
             raise CannotRun(f"{where} is a sentinel; write redis+sentinel://HOST:PORT/NAME (--redis)")
-    with suppress(ResponseError):
-        if alone and int((await redis.cluster("info"))["cluster_size"]) > 1:
+    with suppress(RedisError):
+        if alone and int((await redis.cluster("info")).get("cluster_size", 0)) > 1:
             raise CannotRun(f"{where} is one node of a cluster; write redis+cluster://HOST:PORT (--redis)")
 
 

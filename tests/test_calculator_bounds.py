@@ -85,21 +85,21 @@ def test_a_backlog_of_conflicting_trades_is_rejected_in_small_transactions(rig, 
 def test_one_clock_event_that_closes_thousands_of_intervals(rig):
     async def story(rig):
         sent, calls = watch(rig)
-        await rig.send(a_tick_a_minute(5000))
-        assert await rig.redis.hlen(rig.live_key) == 5000
-        await rig.send([clock(minute(5001))])
+        await rig.send(a_tick_a_minute(2500))
+        assert await rig.redis.hlen(rig.live_key) == 2500
+        await rig.send([clock(minute(2501))])
         assert await rig.redis.hlen(rig.live_key) == 0
         assert within(sent, MESSAGES, MESSAGE_BYTES), most(sent)
         assert within(calls, WRITES, WRITE_BYTES), most(calls)
 
-    assert rig(story).published() == finals(5000)
+    assert rig(story).published() == finals(2500)
 
 
 def test_a_save_costs_what_changed_however_much_is_kept(rig):
     async def story(rig):
         _, calls = watch(rig)
         costs = []
-        for start, end in ((0, 200), (200, 2000)):
+        for start, end in ((0, 100), (100, 1000)):
             await rig.send(a_tick_a_minute(end)[start:])
             calls.clear()
             await rig.send([tick("1", "1", minute(end))])

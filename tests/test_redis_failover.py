@@ -21,6 +21,7 @@ from indexfeed.streams.security import RedisAddress
 
 # Enough that each of the journal's four partitions has some.
 INDICES = range(8)
+RIGHTS = ("+eval", "+type", "+unlink", "+ping", "+@hash")
 OPEN = minute(10**5)
 
 
@@ -131,6 +132,25 @@ def test_when_the_old_primary_answers_readonly_the_worker_connects_again(rig, tm
     assert "read only replica" in caplog.text
 
 
+def test_a_user_with_only_the_rights_that_the_manual_lists(rig, tmp_path):
+    node = Node(tmp_path)
+    address = RedisAddress(f"redis://worker@127.0.0.1:{node.port}", "own-s3cret")
+
+    async def story(rig):
+        await (await state.connect(address)).aclose()
+        for events in BATCHES:
+            await rig.send(events)
+            await rig.stop()
+            await rig.state.claim()
+            assert await rig.state.load() and await rig.state.check() == []
+            rig.start()
+
+    with stopping(node):
+        node.start()
+        node.ask("ACL", "SETUSER", "worker", "on", ">own-s3cret", "~*:{*}:*", *RIGHTS)
+        assert rig(story, address).published() == PUBLISHED
+
+
 def an_api_node_takes_only_the_sound_live_values(service, topics, primary):
     """The `live` topic is emptied first, so that Redis is their only source."""
     keys = [f"{topics.prefix}:{{{n}}}:live" for n in range(4)]
@@ -185,7 +205,10 @@ def test_cluster(trading, topics, tls, stranger, tmp_path):
     cluster = Cluster(tmp_path, tls)
     with stopping(*cluster.servers):
         cluster.start()
-        ours, nodes = options(cluster.url, tls), cluster.servers
+        nodes, rights = cluster.servers, [*RIGHTS, "+cluster|slots", "+command", "+asking"]
+        for node in nodes:
+            node.ask("ACL", "SETUSER", "worker", "on", f">{PASSWORD}", f"~{topics.prefix}:*", *rights)
+        ours = options(cluster.url.replace("//", "//worker@"), tls)
         # By their slots, the first is on the third node, and the second on the second.
         keys = [f"{topics.prefix}:{{{n}}}:state" for n in range(2)]
         with trading(ours) as market:
@@ -198,7 +221,7 @@ def test_cluster(trading, topics, tls, stranger, tmp_path):
             market.goes_on()
             assert cluster.owner(keys[0]) is not lost
             eventually(lambda: prices_in_redis(cluster.url, tls, topics.prefix).count("0.5") == len(INDICES))
-        assert diagnosis(*ours).startswith("ok")
+        assert diagnosis(*options(cluster.url, tls)).startswith("ok")
         nodes[1].ask("CONFIG", "SET", "maxmemory-policy", "allkeys-lru")
         one = f"127.0.0.1:{nodes[0].port}"
         for url, changes, words in [
