@@ -62,6 +62,7 @@ def test_the_auditor_imports_nothing_of_the_engine():
     modules |= {node.module for node in nodes if isinstance(node, ast.ImportFrom) and not node.level}
     # Listing what it may import also bars the tests' other modules, which import the engine.
     allowed = {"collections.abc", "datetime", "decimal", "fractions", "functools", "graphlib", "holidays", "math"}
+    allowed |= {"collections", "copy"}
     allowed |= {"importlib.resources", "pathlib", "random", "re", "tomllib", "types", "typing", "zoneinfo"}
     assert modules and modules <= allowed
     assert not any(isinstance(node, ast.Constant) and isinstance(node.value, float) for node in nodes)

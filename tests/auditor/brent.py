@@ -1,12 +1,16 @@
 """The Brent minute markers and the ICE Brent Index. Numbers are the sections of The ICE Brent Index."""
 
+from datetime import date, time
+
 from .arithmetic import mean, total, volume, vwap
 from .calendars import MINUTE, month_of
-from .catalogue import INDICES, duration, indices, name
+from .catalogue import INDICES, admits, duration, indices, name, names
 from .futures import brent_expiry, brent_front_month
+from .icis_level import Evidence, level
 from .lifecycle import Figure, Period, average_of
 
 FUTURES, EFP, SPREAD, CASH = (name("product", f"brent-{kind}") for kind in ("futures", "efp", "spread", "cash"))
+OPENS, SEEN_AFTER = time(9), 5 * MINUTE
 
 
 def _marker(index, history, day):
@@ -16,7 +20,9 @@ def _marker(index, history, day):
     start = end - duration(index.window)
 
     def counts(tick):
-        return (tick.product, tick.month) == (FUTURES, second_month) and start <= tick.time < end
+        return (
+            (tick.product, tick.month) == (FUTURES, second_month) and start <= tick.time < end and admits(index, tick)
+        )
 
     def figure(known, at):
         return average_of(list(filter(counts, known.deals())))
@@ -28,7 +34,10 @@ def _marker(index, history, day):
 def _days(history, products):
     london = history.calendar("london")
     traded = {london.day_of(event.time) for event in history.events if event.product in products}
-    return sorted(filter(london.is_business_day, traded))
+    marked = [
+        event for event in history.of_type("determination") if INDICES.get(event.index) in indices("brent-marker")
+    ]
+    return sorted(filter(london.is_business_day, traded | {date.fromisoformat(event.period) for event in marked}))
 
 
 def markers(history, record):
@@ -40,34 +49,45 @@ def _cargo_size(index, month):
     return changes[-1] if changes else 600_000
 
 
-def _point(index, month, known, moment, marker, stand_ins):
-    """A sampling point's value, and the cash cargoes in it."""
+class Leg:
+    """The EFP, the spread or cash cargoes on expiry day: what the index admits of one product for one month."""
 
-    def cargoes(product, delivery, minutes):
-        return [
-            deal
-            for deal in known.deals()
-            if (deal.product, deal.month) == (product, delivery)
-            and moment - minutes * MINUTE <= deal.time < moment
-            and deal.volume % _cargo_size(index, delivery) == 0
-        ]
+    def __init__(self, index, known, day, product, month):
+        self.index, self.known, self.day = index, known, day
+        size = _cargo_size(index, month)
+        self.evidence = (
+            Evidence.of(known)
+            .where(lambda event: (event.product, event.month) == (product, month) and admits(index, event))
+            .standard(lambda event, barrels: barrels is None or barrels % size == 0)
+        )
 
-    traded, assessed = [], []
-    for product, delivery, stand_in in zip((EFP, SPREAD), (month_of(month, 1), month), stand_ins, strict=True):
-        traded.append(cargoes(product, delivery, 30))  # 2
+    def cargoes(self, moment, minutes):
+        """2 and 4."""
+        return [deal for deal in self.evidence.deals if moment - minutes * MINUTE <= deal.time < moment]
+
+    def assessed(self, moment, last_moment, stand_in):
+        """3. Without an assessment the ICIS method stands in (docs/brent.md)."""
         views = {
-            view.contributor: view.price  # 3
-            for view in known.assessments()
-            if (view.product, view.month) == (product, delivery) and moment <= view.time < moment + MINUTE
+            view.contributor: view.price
+            for view in self.evidence.assessments
+            if moment <= view.time < moment + MINUTE and view.contributor in names("contributor", self.index.assessors)
         }
-        assessed.append(mean(views.values()) if views else stand_in)
-    cash = cargoes(CASH, month, 5)  # 4
+        if views:
+            return mean(views.values())
+        opens = self.known.calendar(self.index.calendar).at(self.day, OPENS)
+        for until in (moment + SEEN_AFTER, last_moment + SEEN_AFTER):
+            seen = self.evidence._replace(assessments=[]).timed(opens, until)
+            if (price := level(seen, moment, follows_latest=True).price) is not None:
+                return price
+        determination = self.known.determination(INDICES[stand_in], str(self.day))
+        return determination and determination.value
 
+
+def _point(marker, traded, assessed, cash):
     legs = [vwap(deals) if deals else view for deals, view in zip(traded, assessed, strict=True)]
     a = total(marker, *legs) if any(traded) else None
     b = total(marker, *assessed)
-    value = mean(part for part in (a, b, vwap(cash)) if part is not None)
-    return None if marker is None else value, [*traded[0], *traded[1], *cash]
+    return None if b is None else mean(part for part in (a, b, vwap(cash)) if part is not None)
 
 
 def _expiry(index, history, record, month):
@@ -76,17 +96,19 @@ def _expiry(index, history, record, month):
     moments = [london.sampling_time(day, INDICES[marker].at) for marker in index.markers]
 
     def figure(known, at):
+        markets = (EFP, month_of(month, 1)), (SPREAD, month), (CASH, month)
+        *legs, cash = (Leg(index, known, day, *market) for market in markets)
         values, cargoes = [], []
         for moment, marker, stand_ins in zip(moments, index.markers, index.stand_ins, strict=True):
-            marked, *standing_in = (record.value(other, str(day), at) for other in (marker, *stand_ins))
-            value, used = _point(index, month, known, moment, marked, standing_in)
-            values.append(value)
-            cargoes += used
+            traded, outright = [leg.cargoes(moment, 30) for leg in legs], cash.cargoes(moment, 5)
+            assessed = [leg.assessed(moment, max(moments), other) for leg, other in zip(legs, stand_ins, strict=True)]
+            values.append(_point(record.value(marker, str(day), at), traded, assessed, outright))
+            cargoes += [*traded[0], *traded[1], *outright]
         return Figure(None if None in values else mean(values), volume(cargoes), len(cargoes))
 
-    others = [*index.markers, *(other for pair in index.stand_ins for other in pair)]
-    reads = tuple(revision for other in others for revision in record.revisions(other, str(day)))
-    history = history.concerning(index, lambda event: event.product in (EFP, SPREAD, CASH))
+    standing_in = {other for pair in index.stand_ins for other in pair}
+    reads = tuple(revision for marker in index.markers for revision in record.revisions(marker, str(day)))
+    history = history.concerning(index, lambda e: e.product in (EFP, SPREAD, CASH) or e.index in standing_in)
     final_at, deadline = max(moments) + index.final_after, london.end(london.after(day))
     return Period(index, f"{month:%Y-%m}", history, final_at, deadline, figure, lambda known: True, reads=reads)
 

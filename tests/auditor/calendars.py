@@ -48,19 +48,36 @@ def zone(key):
         return ZoneInfo.from_file(file, key)
 
 
-def _nerc_holidays(year):
-    def weekdays(month, weekday):
-        return [day for day in month_days(date(year, month, 1)) if day.weekday() == weekday]
+def _weekdays(year, month, weekday):
+    return [day for day in month_days(date(year, month, 1)) if day.weekday() == weekday]
 
+
+def _nerc_holidays(year):
     fixed = [date(year, 1, 1), date(year, 7, 4), date(year, 12, 25)]
-    floating = {weekdays(5, MONDAY)[-1], weekdays(9, MONDAY)[0], weekdays(11, THURSDAY)[3]}
+    floating = {_weekdays(year, 5, MONDAY)[-1], _weekdays(year, 9, MONDAY)[0], _weekdays(year, 11, THURSDAY)[3]}
     return floating | {day + DAY if day.weekday() == SUNDAY else day for day in fixed}
+
+
+def _bank_of_canada_holidays(year):
+    """The days without an exchange rate. One that falls on a weekend is kept on the next free weekday."""
+    victoria_day = [day for day in _weekdays(year, 5, MONDAY) if day.day < 25][-1]
+    (good_friday,) = holidays.country_holidays("CA", years=year, language="en_US").get_named("Good Friday")
+    closed = {good_friday, victoria_day}
+    closed |= {_weekdays(year, month, MONDAY)[place] for month, place in ((8, 0), (9, 0), (10, 1))}
+    if year >= 2008:
+        closed.add(_weekdays(year, 2, MONDAY)[2])
+    fixed = [(1, 1), (7, 1), (11, 11), (12, 25), (12, 26), *([(9, 30)] if year >= 2021 else [])]
+    for day in (date(year, *each) for each in fixed):
+        closed.add(next(kept for kept in days(day, day + 4 * DAY) if kept.weekday() < SATURDAY and kept not in closed))
+    return closed
 
 
 @cache
 def _holidays(source, year):
     if source == "NERC":
         return _nerc_holidays(year)
+    if source == "BOC":
+        return _bank_of_canada_holidays(year)
     if source == "NYSE":
         return set(holidays.financial_holidays(source, years=year))
     country, _, part = source.partition("-")

@@ -3,6 +3,7 @@
 import re
 import tomllib
 from datetime import time, timedelta
+from fractions import Fraction
 from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
@@ -12,23 +13,23 @@ FILES = [tomllib.loads(path.read_text(encoding="utf-8")) for path in sorted(FOLD
 
 # What a definition means by leaving a field out (docs/catalogue.md).
 USUAL = {"decimals": 4, "calendar": "alberta", "contributors": [], "excluded_flags": []}
-USUAL |= {"final_after": "5m", "correction_days": 1}
+USUAL |= {"final_after": "5m", "correction_days": 1, "reinstate_until": "deadline", "bust_within": ""}
 USUAL_FOR = {
     "interval-vwap": {"final_after": "5s"},
     "crude-vwap": {"points": [{}], "pipeline_required": False, "own_product": "", "basis": "WTI CMA", "added_to": ""}
     | {"average": "volume", "no_volume": "settlement", "period": "before-nos", "all_day": False, "last_days": 0}
-    | {"min_daily_volume": 0, "correction_days": 2},
+    | {"min_daily_volume": 0, "correction_days": 2, "period_calendar": ""},
     "gas": {"product": "gas", "average": "rows", "weekend": "none", "daily": False, "cut_off": None}
-    | {"in_us_dollars": False},
+    | {"in_us_dollars": False, "exchange_rate": ""},
     "reference-average": {"series": [], "monthly_figure": False, "half_cent_up": False},
     "reference-daily": {},
-    "rro": {"decimals": 2},
+    "rro": {"decimals": 2, "opens": "07:00"},
     "brent-marker": {"decimals": 2, "calendar": "london", "final_after": "5s", "window": "1m"},
     "brent-index": {"decimals": 2, "calendar": "london"},
     "icis": {"decimals": 2, "calendar": "london", "kind": "grade", "product": "", "located_product": ""}
     | {"opens": "00:00", "closes": "16:30", "cut_off": "19:30", "sampled": False, "month": 1, "timeframe": "days"}
     | {"base": "", "base_next_month": False, "related": "", "inputs": [], "settlement_marker": ""}
-    | {"cargo": [], "cargo_unit": "bbl", "settlement": ""},
+    | {"cargo": [], "cargo_unit": "bbl", "settlement": "", "location": "", "country": "", "port": "", "terms": ""},
 }
 PAPER = ["brent-futures", "brent-efp", "brent-spread", "brent-cash", "brent-cfd", "brent-dubai-efs", "dubai-spread"]
 
@@ -54,6 +55,19 @@ def name(field, spelling):
 
 def names(field, spellings):
     return {name(field, spelling) for spelling in spellings}
+
+
+def series_name(spelling):
+    """A posting's series ends in its poster, who has several names."""
+    *parts, last = fold(spelling).split(".", 2)
+    return ".".join([*parts, name("poster", last) if parts[:1] == ["posting"] else last])
+
+
+RANGES = {
+    series_name(series): (Fraction(str(stated["low"])), Fraction(str(stated["high"])))
+    for file in FILES
+    for series, stated in file.get("series", {}).items()
+}
 
 
 def duration(text):
@@ -95,6 +109,19 @@ MARKETS = {product: index.market for index in INDICES.values() for product in pr
 MARKETS |= dict.fromkeys(names("product", PAPER), "crude")
 
 
+def _short_names():
+    """What each WAP short name, such as CLK (Edm), says of a trade."""
+    for index in indices("crude-vwap"):
+        if index.own_product:
+            (point,) = index.points
+            terms = {"product": index.products[0], "location": point.get("location")}
+            terms["pipeline"] = point.get("pipelines", [None])[0]
+            yield name("product", index.own_product), {key: name(key, word) for key, word in terms.items() if word}
+
+
+SHORT_NAMES = dict(_short_names())
+
+
 def market(product):
     """A trade's id is unique only within its market, and a user's own product is a market by itself."""
     return MARKETS.get(product, product)
@@ -103,6 +130,8 @@ def market(product):
 def admits(index, event):
     """Whether the index takes such an event from this contributor, with these flags."""
     if event.type == "tick" and index.method in ("crude-vwap", "gas", "rro"):
+        return False
+    if event.contradicts_itself:
         return False
     listed = not index.contributors or event.contributor in index.contributors
     return listed and not set(event.flags) & set(index.excluded_flags)

@@ -14,9 +14,6 @@ OPENS, CLOSES, REPORTS_DUE = time(7), time(15), time(15, 5)
 
 
 def _delivered_at(index, point, deal):
-    # A WAP's short name, such as CDB (Gib), says by itself where the crude goes.
-    if deal.product == name("product", index.own_product):
-        return True
     location = name("location", point.get("location", ""))
     if location and deal.location != location:
         return False
@@ -45,13 +42,15 @@ class Month:
         self.nos_notices = [notice for notice in history.notices("nos") if notice.month == month]
         before = month_of(month, -1)
         if index.period == "trade-month":  # 2.2.1.4
-            self.days = calendar.business_days(month_of(month, -2).replace(day=26), before.replace(day=25))
-            errors_counted_from = self.days[-1]
+            exchange = history.calendar(index.period_calendar or index.calendar)
+            open_days = exchange.business_days(month_of(month, -2).replace(day=26), before.replace(day=25))
+            self.days = calendar.business_days(open_days[0], open_days[-1])
+            errors_counted_from = last = open_days[-1]
         else:  # 2.1.1.3, and 3.3.3 for errors
             errors_counted_from = nos = self.nos_notices[-1].date if self.nos_notices else before.replace(day=20)
             self.days = calendar.business_days(before, nos - DAY)
-        self.days = self.days[-index.last_days :]
-        last = self.days[-1]
+            last = self.days[-1]
+        self.days, self.last_day = self.days[-index.last_days :], last
         if index.all_day:
             self.final_at = calendar.end(last) + index.final_after
             self.reported_by = self.correctable_until = calendar.end(calendar.after(last))
@@ -85,9 +84,14 @@ class Month:
 
     def _settlement(self, known):
         """3.2.5: the price of the contract's last trading day, so an earlier one will not do."""
-        sent = [event for event in known.references(f"settlement.{self.index.id}") if event.month == self.month]
-        usable = [event for event in sent if not event.date or event.date >= self.days[-1]]
-        return usable[-1].value if usable else None
+
+        def dated(event):
+            """One without a date is dated by its time, and gives way to a dated one of that day."""
+            return event.date or self.calendar.day_of(event.time), not event.date
+
+        sent = known.references(f"settlement.{self.index.id}", lambda event: (dated(event), event.delivery))
+        usable = [event for event in sent if event.month == self.month and dated(event)[0] >= self.last_day]
+        return min(usable, key=dated).value if usable else None
 
     def _value(self, deals, known, at):
         index = self.index

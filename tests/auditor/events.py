@@ -1,14 +1,16 @@
 """An event with its numbers, times and names read."""
 
+from copy import copy
 from datetime import UTC, date, datetime, time
 from fractions import Fraction
 
 from .calendars import whole_month
-from .catalogue import fold, name
+from .catalogue import SHORT_NAMES, fold, name, series_name
 
 NAMES = ("contributor", "product", "location", "pipeline", "basis")
 NUMBERS = ("price", "volume", "bid", "bid_volume", "offer", "offer_volume", "value")
 AS_SENT = ("type", "id", "version", "kind", "calendar", "term", "index", "period")
+REVIEWS = ("exclude", "reinstate")
 
 
 def _delivery(text):
@@ -39,11 +41,33 @@ class Event:
         self.time = _moment(sent["time"])
         self.received = read("received", _moment) or self.time
         self.flags = sent.get("flags") or ()
-        self.series = read("series", fold)
+        self.series = read("series", series_name)
         self.delivery = read("delivery", _delivery)
         self.date = read("date", date.fromisoformat)
         self.at = read("at", time.fromisoformat)
         self.usual = read("usual", time.fromisoformat)
+        self.last_date = read("last_date", date.fromisoformat)
+        # ICIS tells WTI from WTI CMA, which the pipeline indices take for one basis.
+        self.basis_as_spelled = fold(sent.get("basis") or "")
+
+        # A review names a quote or an assessment by its time, and a reference by its series.
+        quoted_at, assessed_at = read("quoted_at", _moment), read("assessed_at", _moment)
+        self.names_time = quoted_at or assessed_at
+        named = "reference" if self.series else "quote" if quoted_at else "assessment" if assessed_at else None
+        self.subject = named or self.type
+        self.reviews_contributor = self.type in REVIEWS and not (named or self.id)
+
+        implied = SHORT_NAMES.get(self.product, {})
+        self.contradicts_itself = any(
+            getattr(self, field) not in ("", implied[field]) for field in implied.keys() - {"product"}
+        )
+        vars(self).update(implied)
+
+    def but(self, **fields):
+        """The same event with other figures."""
+        other = copy(self)
+        vars(other).update(fields)
+        return other
 
     @property
     def month(self):

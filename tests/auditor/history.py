@@ -1,18 +1,34 @@
 """What the feed has been told, and which of its statements stand (docs/lifecycle.md)."""
 
+from datetime import time
+
 from .calendars import Calendar
-from .catalogue import fold, market
-from .events import Event
+from .catalogue import RANGES, duration, market, series_name
+from .events import REVIEWS, Event
 
 DEALS = ("trade", "amend", "tick")
-REVIEWS = ("exclude", "reinstate")
 
 
 def _trade_of(event):
-    """The trade that an event is about, if any. A tick without an id is a trade by itself."""
-    if event.id and event.type in (*DEALS, "cancel", *REVIEWS):
+    """The trade, or the quotes and assessments, that an event's id names. A tick without one is a trade by itself."""
+    if event.id and not event.series:
         return market(event.product), event.contributor, event.id
     return event if event.type == "tick" else None
+
+
+def _instant_of(event):
+    """What identifies a quote or an assessment."""
+    whose = event.subject, event.contributor, event.product, event.location, event.delivery
+    return *whose, event.names_time or event.time
+
+
+def _date_and_delivery(reference):
+    return reference.date, reference.delivery
+
+
+def _is_plausible(event):
+    limits = event.type == "reference" and RANGES.get(event.series)
+    return not limits or limits[0] <= event.value <= limits[1]
 
 
 def _grouped(events, key):
@@ -47,19 +63,32 @@ def _standing(statements):
 
 
 class History:
-    """Events in order of receipt."""
+    """Events in order of receipt, as they concern one index."""
 
-    def __init__(self, events, notices):
-        self.events, self._notices = events, notices
+    def __init__(self, events, notices, index=None, deadline=None, awaits=()):
+        self.events, self._notices, self._index = events, notices, index
+        self._deadline, self._awaits = deadline, awaits
 
     @classmethod
     def read(cls, sent, until):
-        events = [Event(fields) for fields in sent if fields["type"] != "clock"]
+        events = filter(_is_plausible, (Event(fields) for fields in sent if fields["type"] != "clock"))
         events = sorted((event for event in events if event.received <= until), key=lambda event: event.received)
         return cls(events, [event for event in events if event.type == "notice"])
 
+    def _with(self, events):
+        return History(events, self._notices, self._index, self._deadline, self._awaits)
+
     def only(self, wanted):
-        return History([event for event in self.events if wanted(event)], self._notices)
+        return self._with([event for event in self.events if wanted(event)])
+
+    def as_of(self, at, deadline, awaits):
+        """What a period knows at a moment. After its deadline it hears only of the kinds of event that it awaits."""
+        heard = [
+            event
+            for event in self.events
+            if event.received <= (at if event.subject in awaits or event.reviews_contributor else min(at, deadline))
+        ]
+        return History(heard, self._notices, self._index, deadline, awaits)
 
     def unbusted(self):
         """A trade touches a period if it counts, or would but for a cancel or an exclusion."""
@@ -67,7 +96,7 @@ class History:
 
     def stages(self):
         """The history as it stood after each event."""
-        return [History(self.events[: count + 1], self._notices) for count in range(len(self.events))]
+        return [self._with(self.events[: count + 1]) for count in range(len(self.events))]
 
     def of_type(self, *types):
         return [event for event in self.events if event.type in types]
@@ -76,14 +105,16 @@ class History:
         """The events that bear on an index, with all else that was said of the same trades, and operators' acts."""
         chosen = {event for event in self.events if bears_on(event)}
         trades = {_trade_of(event) for event in chosen} - {None}
-        return self.only(
-            lambda event: (
-                event in chosen
-                or event.index == index.id
-                or (trades and _trade_of(event) in trades)
-                or (chosen and event.type in REVIEWS and not event.id)
-            )
-        )
+        series = {event.series for event in chosen} - {None}
+        events = [
+            event
+            for event in self.events
+            if event in chosen
+            or event.index == index.id
+            or (trades and _trade_of(event) in trades)
+            or (chosen and event.type in REVIEWS and (event.series in series or not (event.id or event.series)))
+        ]
+        return History(events, self._notices, index)
 
     def calendar(self, title):
         return Calendar(title, self._notices)
@@ -94,10 +125,38 @@ class History:
     def _contributor_is_excluded(self, event):
         acts = [
             act.type
-            for act in self.of_type(*REVIEWS)
-            if not act.id and act.contributor == event.contributor and act.product in ("", event.product)
+            for act in self.events
+            if act.reviews_contributor
+            and act.contributor == event.contributor
+            and act.product in ("", event.product)
+            and (not self._deadline or act.received <= self._deadline or event.type in self._awaits)
         ]
         return acts[-1:] == ["exclude"]
+
+    def _may_reinstate(self, exclusion, act):
+        """NGX 4.6: only until the next trading day opens."""
+        if self._index.reinstate_until == "deadline":
+            return True
+        calendar = self.calendar(self._index.calendar)
+        next_day = calendar.after(calendar.day_of(exclusion.received))
+        return act.received <= calendar.at(next_day, getattr(self._index, "opens", time(0)))
+
+    def _is_excluded(self, story):
+        exclusion = None
+        for act in story:
+            if act.type == "exclude":
+                exclusion = exclusion or act
+            elif act.type == "reinstate" and exclusion and self._may_reinstate(exclusion, act):
+                exclusion = None
+        return exclusion is not None
+
+    def _may_bust(self, deal, cancel):
+        """NGX 7.1: the parties to a bilateral trade have only so long."""
+        if not self._index.bust_within or "bilateral" not in deal.flags:
+            return True
+        calendar = self.calendar(self._index.calendar)
+        after_close = calendar.end(calendar.day_of(deal.time)) + duration(self._index.bust_after_close)
+        return cancel.received <= min(deal.time + duration(self._index.bust_within), after_close)
 
     def deals(self, reported_by=None):
         """The terms of each trade that was first reported in time, and is neither busted nor excluded."""
@@ -106,16 +165,26 @@ class History:
             reports = [event for event in story if event.type in DEALS]
             if not reports or (reported_by and reports[0].received > reported_by):
                 continue
-            deal = _standing(event for event in story if event.type not in REVIEWS)
-            reviews = [event.type for event in story if event.type in REVIEWS]
-            if deal.type != "cancel" and reviews[-1:] != ["exclude"] and not self._contributor_is_excluded(deal):
+            terms = _standing(reports)
+            deal = _standing(e for e in story if e.type in DEALS or (e.type == "cancel" and self._may_bust(terms, e)))
+            if deal.type != "cancel" and not self._is_excluded(story) and not self._contributor_is_excluded(deal):
                 deals.append(deal)
         return deals
 
+    def _is_taken_out(self, event):
+        """Whether the id of a quote or assessment has been cancelled or excluded, and names no trade."""
+        story = [other for other in self.events if other.id == event.id and _trade_of(other) == _trade_of(event)]
+        if any(other.type in DEALS for other in story):
+            return False
+        story = [other for other in story if other.product == event.product]
+        return any(other.type == "cancel" for other in story) or self._is_excluded(story)
+
     def _instants(self, kind):
-        groups = _grouped(self.of_type(kind), lambda e: (e.contributor, e.product, e.location, e.delivery, e.time))
-        standing = [event for event in map(_standing, groups) if not self._contributor_is_excluded(event)]
-        return in_order_of_time(standing)
+        sent = [e for e in self.events if e.subject == kind and not (e.id and self._is_taken_out(e))]
+        stories = [story for story in _grouped(sent, _instant_of) if not self._is_excluded(story)]
+        standing = (_standing(event for event in story if event.type == kind) for story in stories)
+        standing = [event for event in standing if event and not self._contributor_is_excluded(event)]
+        return sorted(standing, key=lambda event: (event.time, event.price or 0))
 
     def quotes(self):
         return self._instants("quote")
@@ -123,11 +192,27 @@ class History:
     def assessments(self):
         return self._instants("assessment")
 
-    def references(self, series):
+    def references(self, series, identity=_date_and_delivery):
         """The figure that stands for each date and delivery, the last received last."""
-        series = fold(series)
-        sent = [event for event in self.of_type("reference") if event.series == series]
-        return sorted(map(_standing, _grouped(sent, lambda event: (event.date, event.delivery))), key=sent.index)
+        series = series_name(series)
+        sent, excluded_ids, excluded = [], set(), []
+
+        def counts(reference):
+            return not (reference.id in excluded_ids or reference in excluded)
+
+        for event in (event for event in self.events if event.series == series):
+            if event.type == "reference":
+                sent.append(event)
+            elif event.id:
+                (excluded_ids.add if event.type == "exclude" else excluded_ids.discard)(event.id)
+            else:
+                named = [other for other in sent if _date_and_delivery(other) == _date_and_delivery(event)]
+                if event.type == "reinstate":
+                    excluded[:] = [other for other in excluded if other not in named]
+                elif stands := _standing(filter(counts, named)):
+                    excluded += [e for e in named if (e.time, e.value) == (stands.time, stands.value)]
+        sent = [event for event in sent if counts(event) and not self._contributor_is_excluded(event)]
+        return sorted(map(_standing, _grouped(sent, identity)), key=sent.index)
 
     def determination(self, index, period):
         made = [event for event in self.of_type("determination") if (event.index, event.period) == (index.id, period)]

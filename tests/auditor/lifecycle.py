@@ -56,8 +56,7 @@ class Revision(NamedTuple):
 
 
 def _known(period, at):
-    deadline = min(at, period.correctable_until)
-    return period.history.only(lambda event: event.received <= (at if event.type in period.awaits else deadline))
+    return period.history.as_of(at, period.correctable_until, period.awaits)
 
 
 def _revision(period, at):
@@ -85,11 +84,11 @@ def _final(period, until):
     for event in (*period.history.events, *period.history.notices("nos")):
         if event.received <= period.final_at:
             continue
-        if event.type in ("reference", "determination", "notice"):
+        if event.subject in ("reference", "determination", "notice"):
             chances.add(event.received)
         elif event.received <= deadline:
             chances.add(_gathered(period, event.received))
-        elif event.type in period.awaits:
+        elif event.subject in period.awaits or event.reviews_contributor:
             chances.add(event.received)
     last_chance = min(until, period.given_up_at or until)
     if max(chances) > deadline and not period.waits(_known(period, deadline)):

@@ -7,13 +7,16 @@ from math import floor
 from .arithmetic import HALF, mean
 from .calendars import DAY, SATURDAY, days, month_days, month_of
 from .catalogue import fold, indices
+from .events import REVIEWS
 from .lifecycle import Figure, Period
 
 
 def _period(index, title, history, last_day, uses, value):
     calendar = history.calendar(index.calendar)
     final_at, deadline = calendar.end(last_day) + index.final_after, calendar.end(calendar.after(last_day))
-    history = history.only(lambda event: event.period == title or (event.type == "reference" and uses(event)))
+    history = history.only(
+        lambda event: event.period == title or event.type in REVIEWS or (event.type == "reference" and uses(event))
+    )
     return Period(index, title, history, final_at, deadline, lambda known, at: Figure(value(known)), lambda known: True)
 
 
@@ -92,7 +95,11 @@ def _settlements(index, history):
 
 def _sent_in_order(periods, record):
     """A period cannot begin once a later one has passed its deadline (docs/published.md)."""
-    touched = [(period, period.history.events[0].received) for period in periods if period.history.events]
+    touched = [
+        (period, sent[0].received)
+        for period in periods
+        if (sent := period.history.of_type("reference", "determination"))
+    ]
     for period, begun in touched:
         overtaken = any(
             later.final_at > period.final_at and max(later_begun, later.correctable_until) < begun

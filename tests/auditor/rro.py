@@ -1,9 +1,9 @@
 """Alberta RRO power: Appendix A, section 6 of the NGX guide."""
 
-from datetime import time, timedelta
+from datetime import date, time, timedelta
 from fractions import Fraction
 
-from .arithmetic import rounded, volume, vwap, weighted
+from .arithmetic import mean, rounded, volume, vwap, weighted
 from .calendars import DAY
 from .catalogue import admits, indices, name
 from .lifecycle import Figure, Period
@@ -35,18 +35,20 @@ def _post(index, quotes, opens, closes):
     return weighted(posts), weight
 
 
+def _on_screen(index, month, events):
+    return [
+        event
+        for event in events
+        if (event.product, event.month) == (name("product", index.product), month)
+        and event.location in ("", name("location", index.location))
+        and admits(index, event)
+    ]
+
+
 def _figure(index, month, trading_days, known):
     """6.6 and 6.10. Weighting the days by their volumes is the same as weighting all their parts at once."""
     calendar, parts, count = known.calendar(index.calendar), [], 0
-
-    def on_screen(event):
-        return (
-            (event.product, event.month) == (name("product", index.product), month)
-            and event.location in ("", name("location", index.location))
-            and admits(index, event)
-        )
-
-    quotes, deals = list(filter(on_screen, known.quotes())), list(filter(on_screen, known.deals()))
+    quotes, deals = _on_screen(index, month, known.quotes()), _on_screen(index, month, known.deals())
     for day in {calendar.day_of(event.time) for event in quotes + deals} & set(trading_days):
         opens, closes = calendar.at(day, OPENS), calendar.close(day, CLOSES)
         traded = [deal for deal in deals if opens <= deal.time < closes]
@@ -54,6 +56,10 @@ def _figure(index, month, trading_days, known):
         parts.append((vwap(traded), min(volume(traded), MOST_TRADED)))
         count += len(traded)
     parts = [(price, weight) for price, weight in parts if weight]
+    if not parts:
+        # A determined day has no volume, so it tells only where no day has any.
+        determined = (known.determination(index, f"{month:%Y-%m}/{day}") for day in trading_days)
+        return Figure(mean(event.value for event in determined if event))
     return Figure(weighted(parts), rounded(sum(weight for _, weight in parts), 2), count)
 
 
@@ -65,15 +71,16 @@ def _period(index, title, history, month, trading_days):
     )
 
 
-def _periods_of(index, history):
+def _month(index, history, record, month, interval):
     calendar = history.calendar(index.calendar)
-    history = history.concerning(index, lambda event: event.product == name("product", index.product))
-    for month in sorted({event.month for event in history.events} - {None}):
-        # 6.9, whose example leaves six trading days between the interval and the month.
-        interval = calendar.business_days(month - 45 * DAY, calendar.before(month, 7))
-        yield _period(index, f"{month:%Y-%m}", history, month, interval)
-        for day in interval:
-            yield _day(index, history, month, day)
+    period = _period(index, f"{month:%Y-%m}", history, month, interval)
+
+    def waits(known):
+        sent = _on_screen(index, month, known.of_type("trade", "amend", "quote"))
+        touched = any(calendar.day_of(event.time) in interval for event in sent)
+        return touched or record.has_published_before(index.id, period.name, period.correctable_until)
+
+    return period._replace(waits=waits)
 
 
 def _day(index, history, month, day):
@@ -82,6 +89,18 @@ def _day(index, history, month, day):
     return _period(index, f"{month:%Y-%m}/{day}", history, month, [day])
 
 
+def _periods_of(index, history, record):
+    calendar = history.calendar(index.calendar)
+    history = history.concerning(index, lambda event: event.product == name("product", index.product))
+    determined = {date.fromisoformat(f"{event.period[:7]}-01") for event in history.of_type("determination")}
+    for month in sorted({event.month for event in history.events} - {None} | determined):
+        # 6.9, whose example leaves six trading days between the interval and the month.
+        interval = calendar.business_days(month - 45 * DAY, calendar.before(month, 7))
+        yield _month(index, history, record, month, interval)
+        for day in interval:
+            yield _day(index, history, month, day)
+
+
 def periods(history, record):
     for index in indices("rro"):
-        yield from _periods_of(index, history)
+        yield from _periods_of(index, history, record)
