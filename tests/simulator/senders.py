@@ -17,6 +17,7 @@ from indexfeed.schemas.parsing import from_fields
 # Eight seconds before a whole minute, at which corrections are published.
 START = datetime(2024, 5, 14, 15, 59, 52, tzinfo=UTC)
 LANES = {"trades": 2, "quotes": 1, "ticks": 1, "reference": 1, "control": 1}
+CALENDAR_FIELDS = ("calendar", "futures_calendar", "period_calendar", "rate_calendar")
 # Two lie in each partition.
 PRODUCTS = (0, 1, 4, 5)
 WALL_INDICES = tuple(
@@ -29,7 +30,7 @@ def small_catalogue(toml, families):
     """Only those families' indices and calendars, because every recovery builds the rulebook again."""
     whole = catalogue(toml)
     indices = tuple(index for index in whole.indices if index.family in families)
-    used = {getattr(index, field, "alberta") for index in indices for field in ("calendar", "futures_calendar")}
+    used = {getattr(index, field, "") or "alberta" for index in indices for field in CALENDAR_FIELDS}
     used |= {whole.calendars[name].source.includes for name in used}
     calendars = {
         name: replace(each, holidays=tuple(day for day in each.holidays if name in used and 2000 < day.year < 2032))

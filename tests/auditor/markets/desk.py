@@ -5,11 +5,17 @@ from decimal import Decimal
 from random import Random
 
 from ..calendars import DAY, MINUTE, Calendar
+from ..catalogue import FILES, fold
 from ..events import Event
 
 TICK, SECOND = timedelta(microseconds=1), timedelta(seconds=1)
 UNUSUAL_FLAGS = ["bilateral", "linked", "time-trade", "strip", "spread-leg", "location-spread-leg", "implied"]
 UNUSUAL_FLAGS += ["off-screen", "phone", "affiliate", "sleeve", "not-firm", "unconfirmed"]
+SPELLINGS = {}
+for _file in FILES:
+    for _field, _aliases in _file.get("aliases", {}).items():
+        for _alias, _meant in _aliases.items():
+            SPELLINGS.setdefault((_field, fold(_meant)), []).append(_alias)
 
 
 def span(first, last):
@@ -27,8 +33,10 @@ class Desk(Random):
 
     def __init__(self, seed):
         super().__init__(seed)
-        self._events, self._trades = [], 0
+        self._events, self._ids = [], 0
         self.ends = None
+        # Given when something was excluded, the last moment at which the market's rules may let it be reinstated.
+        self.next_open = None
 
     def percent(self, chance):
         return self.randrange(100) < chance
@@ -38,11 +46,24 @@ class Desk(Random):
         steps = int(Decimal(width) * 10**decimals)
         return Decimal(middle) + Decimal(self.randint(-steps, steps)).scaleb(-decimals)
 
-    def spelling(self, word):
+    def spelling(self, word, field=None):
+        """With a `field`, sometimes another of the guides' names for it."""
+        if field and self.percent(25):
+            word = self.choice([word, *SPELLINGS.get((field, fold(word)), [])])
         return self.choice([word] * 6 + [word.upper(), word.lower(), word.replace("-", " ")])
 
     def flags(self, chance=12):
         return [self.choice(UNUSUAL_FLAGS)] if self.percent(chance) else None
+
+    def sides(self, middle, sizes):
+        """A quote's figures: two-sided, wide or crossed, a lone bid or offer, or withdrawn."""
+        bid = self.price(middle, "0.5")
+        offer = bid + Decimal(self.choice(["0.05", "0.11", "0.30", "0.30", "0.60", "1.00", "0", "1.01", "-0.10"]))
+        size = self.choice(sizes)
+        bidding = {"bid": bid, "bid_volume": size}
+        offering = {"offer": offer, "offer_volume": size if self.percent(80) else self.choice(sizes)}
+        withdrawn = dict.fromkeys(bidding | offering)
+        return withdrawn | self.choice([bidding | offering] * 5 + [bidding, offering] * 2 + [{}])
 
     def near(self, moment):
         return moment + self.choice([-SECOND, -TICK, 0 * TICK, 0 * TICK, TICK, SECOND])
@@ -79,17 +100,39 @@ class Desk(Random):
         notices = [event for event in self._events if event["type"] == "notice"]
         return Calendar(title, [Event({field: _text(value) for field, value in one.items()}) for one in notices])
 
-    def restate(self, kind, time, deadlines, changes, late=20, again=12, **fields):
-        """A quote, assessment or reference, sometimes sent again with other figures."""
+    def _next_id(self, letter):
+        self._ids += 1
+        return f"{letter}{self._ids}"
+
+    def restate(self, kind, time, deadlines, changes, late=20, again=12, doubted=8, **fields):
+        """A quote, assessment or reference, sometimes sent again with other figures, and sometimes taken out."""
         versions = self.choice([(None, None), (None, None), (1, 2), (2, 1)])
-        self.send(kind, time, self.arrival(time, deadlines, late), version=versions[0], **fields)
-        if self.percent(again):
-            self.send(kind, time, max(time, self.late(deadlines)), version=versions[1], **fields | changes)
+        doubted = self.percent(doubted)
+        fields["id"] = self._next_id(kind[0].upper()) if self.percent(50 if doubted else 5) else None
+        received = self.arrival(time, deadlines, late)
+        self.send(kind, time, received, version=versions[0], **fields)
+        if self.percent(50 if doubted else again):
+            restated = {"id": self._next_id(kind[0].upper())} if fields["id"] and self.percent(50) else {}
+            self.send(kind, time, max(time, self.late(deadlines)), version=versions[1], **fields | changes | restated)
+        if doubted:
+            self._take_out(kind, time, max(received, self.arrival(time, deadlines, 50)) + SECOND, deadlines, fields)
+
+    def _take_out(self, kind, time, at, deadlines, fields):
+        if kind == "reference":
+            naming = ("contributor", "series", *(["id"] if fields["id"] else ["date", "delivery"]))
+        else:
+            naming = ("contributor", "product", *(["id"] if fields["id"] else ["location", "delivery"]))
+        whom = {field: fields.get(field) for field in naming}
+        if kind != "reference" and not fields["id"]:
+            whom["quoted_at" if kind == "quote" else "assessed_at"] = time
+        if kind != "reference" and fields["id"] and self.percent(50):
+            self.send("cancel", at, **whom)
+        else:
+            self.review(at, deadlines, **whom)
 
     def trade(self, time, deadlines, kind="trade", late=20, mishaps=30, changes=None, **terms):
         """A trade, and perhaps its repeats, amendments, bust and review, in any order of arrival."""
-        self._trades += 1
-        terms["id"] = f"T{self._trades}"
+        terms["id"] = self._next_id("T")
         identity = {field: terms[field] for field in ("id", "contributor", "product")}
         versioned = self.percent(40)
         first = 1 if versioned else None
@@ -98,7 +141,7 @@ class Desk(Random):
         for version in range(2, 2 + self.randint(1, 3)) if self.percent(mishaps) else []:
             received = max(time, self.arrival(time, deadlines, 70))
             version = version if versioned and self.percent(90) else None
-            mishap = self.choice(["repeat", "amend", "amend", "amend", "cancel", "review"])
+            mishap = self.choice(["repeat", "amend", "amend", "cancel", "cancel", "review"])
             if mishap == "repeat":
                 self.send(kind, time, received, version=first, **terms)
             elif mishap == "amend":
@@ -106,6 +149,8 @@ class Desk(Random):
                 amended = terms | self.choice(other)
                 self.send("amend", amended.pop("time", time), received, version=version, **amended)
             elif mishap == "cancel":
+                if "bilateral" in (terms.get("flags") or ()) and self.percent(60):
+                    received = self.near(time + self.choice([60, 120, 120]) * MINUTE)
                 # A bust overtakes only a trade that is itself reported by the close.
                 received = received if reported <= deadlines[0] else max(received, reported + SECOND)
                 self.send("cancel", received, version=version, **identity)
@@ -116,18 +161,22 @@ class Desk(Random):
         """An exclusion, which may be lifted."""
         self.send("exclude", time, operator="ops", reason="under review", **whom)
         if self.percent(60):
-            self.send("reinstate", max(time + SECOND, self.late(deadlines)), operator="ops", **whom)
+            lifted = self.near(self.next_open(time)) if self.next_open and self.percent(50) else self.late(deadlines)
+            self.send("reinstate", max(time + SECOND, lifted), operator="ops", **whom)
 
     def determine(self, index, period, time, value):
         self.send("determination", time, index=index, period=period, value=value, operator="ops", reason="no data")
 
     def _part_ties(self):
         """Moves apart the few arrivals whose outcome the rules leave open."""
+
         # A reference ends a wait at once, whereas a late trade is gathered, so at one instant their order would tell.
-        facts = ("reference", "determination")
-        others = {event["received"] for event in self._events if event["type"] not in facts}
+        def is_fact(event):
+            return "series" in event or event["type"] in ("determination", "notice")
+
+        others = {event["received"] for event in self._events if not is_fact(event)}
         for event in self._events:
-            if event["type"] in facts and event["received"] in others:
+            if is_fact(event) and event["received"] in others:
                 event["received"] -= 3 * TICK
         # News on the very minute joins a correction that is being gathered, or else begins the next. Nothing says
         # whether an event that changes no figure begins one, so no history may turn on that.

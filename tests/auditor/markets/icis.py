@@ -1,132 +1,163 @@
 """Three business days of seaborne crude, in one or two of ICIS's regions."""
 
 from datetime import date, time
-from decimal import Decimal
 
 from ..calendars import DAY, MINUTE, month_of, whole_month
 from ..catalogue import INDICES, indices
 from ..futures import brent_expiry, brent_front_month, wti_front_month
 from ..icis_evidence import timeframe
-from .desk import span
+from .desk import SECOND, span
 
 # Runs over Brent's and WTI's expiries, Easter, month ends before longer and shorter months, and a Singapore holiday.
 FIRST_DAYS = ["2024-05-14", "2024-05-20", "2024-05-22", "2024-05-30", "2024-03-27", "2025-01-29", "2024-02-28"]
-FIRST_DAYS += ["2024-12-23", "2024-12-27", "2024-09-19", "2026-10-29", "2024-06-21"]
+FIRST_DAYS += [
+    "2024-12-23",
+    "2024-12-27",
+    "2024-09-19",
+    "2026-10-29",
+    "2024-06-21",
+    "2024-05-29",
+    "2024-05-31",
+    "2024-09-27",
+]
+BROKERS = ["pvm", "pvm", "icap", "tullett"]
+BASES = {"dated": "Dated Brent", "asian-dated": "Dated", "cash-bfoe": "Dated BFOE", "wti": "WTI", "dubai": "Dubai"}
+TIDY, THIN, BUSY = (1, 2), (0, 0, 1, 1, 2), (0, 1, 3, 5)
+
+
+def _depth(index):
+    return 1 + _depth(INDICES[index.related]) if index.related else 0
 
 
 class Session:
-    """One day at one close."""
+    """One day at one close. On a tidy day every market has standard evidence before the close."""
 
-    def __init__(self, desk, index_id, day):
+    def __init__(self, desk, index_id, day, activity):
         index = INDICES[index_id]
-        self.desk, self.day, self.calendar = desk, day, desk.calendar(index.calendar)
+        self.desk, self.day, self.calendar, self.activity = desk, day, desk.calendar(index.calendar), activity
         self.close, self.cut_off = self.calendar.close(day, index.closes), self.calendar.at(day, index.cut_off)
         self.front_month = brent_front_month(desk.calendar("london"), day)
 
-    def _moments(self, count, hours=7):
-        moments = (self.desk.during(self.close - hours * 60 * MINUTE, self.close, 15) for _ in range(count))
-        return list(dict.fromkeys(moments))
+    def _irregular(self, chance):
+        return self.activity != TIDY and self.desk.percent(chance)
 
-    def _quote(self, moment, middle, size, narrow=False, **terms):
-        desk = self.desk
-        bid = desk.price(middle)
-        offer = bid + Decimal(
-            desk.choice(["0.05", "0.11", "0.30", "1.00", "0", *([] if narrow else ["1.01", "-0.10"])])
-        )
-        sides = [{"bid": bid, "bid_volume": size}, {"offer": offer, "offer_volume": size}]
-        standing = desk.choice([sides[0] | sides[1]] * 5 + [{}, *([] if narrow else sides)])
-        desk.restate(
-            "quote", moment, [self.cut_off], {"bid": offer} if "bid" in standing else {}, 8, **terms, **standing
-        )
+    def _moment(self):
+        desk, close = self.desk, self.close
+        if self._irregular(25):
+            return desk.during(close, desk.choice([close + 40 * MINUTE, self.cut_off]), 15)
+        return desk.during(close - desk.choice([30, 90, 420]) * MINUTE, close - SECOND * (self.activity == TIDY), 20)
 
-    def market(self, product, deliveries, sizes=(700_000,), middle=0, activity=(0, 1, 2, 3), narrow=False):
-        """Some deals, quotes for one of the deliveries, and now and then an assessment."""
+    def market(self, product, deliveries, sizes=(700_000,), middle=0, variants=({},)):
+        """Several brokers' deals and quotes, and now and then an assessment. The first size and delivery are usual."""
         desk, quoted = self.desk, self.desk.choice(deliveries)
-        for moment in self._moments(desk.choice(activity)):
-            terms = {"product": desk.spelling(product), "delivery": desk.choice(deliveries), "flags": desk.flags()}
-            if desk.percent(60):
-                figures = {"price": desk.price(middle, decimals=desk.choice([2, 2, 3])), "volume": desk.choice(sizes)}
-                desk.trade(moment, [self.cut_off], late=8, mishaps=15, contributor="pvm", **terms, **figures)
+        for moment in dict.fromkeys(self._moment() for _ in range(desk.choice(self.activity))):
+            terms = {"contributor": desk.choice(BROKERS), "product": desk.spelling(product, "product")}
+            terms |= {"delivery": deliveries[0]} | (desk.choice(variants) if self._irregular(40) else {})
+            price = desk.price(middle, "0.6", desk.choice([2, 2, 3]))
+            if self.activity == TIDY:
+                desk.trade(moment, [self.cut_off], late=0, mishaps=0, price=price, volume=sizes[0], **terms)
+                continue
+            terms |= {"delivery": desk.choice([quoted, quoted, desk.choice(deliveries)]), "flags": desk.flags()}
+            if desk.percent(40):
+                desk.trade(moment, [self.cut_off], late=8, mishaps=15, price=price, volume=desk.choice(sizes), **terms)
             else:
-                # EFPs are quoted for full cargoes only.
-                size = 700_000 if product == "brent-efp" else desk.choice(sizes)
-                self._quote(moment, middle, size, narrow, contributor="pvm", **terms | {"delivery": quoted})
-        if desk.percent(10):
+                sides, restated = (desk.sides(middle, [None, *sizes]) for _ in range(2))
+                desk.restate("quote", moment, [self.cut_off], restated, 8, **terms, **sides)
+        if desk.percent(8):
             moment = desk.choice([desk.near(self.close), desk.near(self.cut_off), self.close + 10 * MINUTE])
             view = {"contributor": "icis", "product": product, "delivery": deliveries[0], "price": desk.price(middle)}
-            desk.restate("assessment", moment, [self.cut_off], {"price": middle}, **view)
+            desk.restate("assessment", moment, [self.cut_off], {"price": middle}, doubted=20, **view)
 
     def paper(self, product, month, **settings):
-        self.market(product, [f"{month:%Y-%m}"], **{"activity": (0, 1, 2, 2)} | settings)
+        self.market(product, [f"{month:%Y-%m}"], **settings)
+
+    def cargo_paper(self, product, month, **settings):
+        self.paper(product, month, sizes=[700_000, 600_000, 100_000], **settings)
 
     def futures(self, month):
         desk, terms = self.desk, {"contributor": "ice", "product": "brent-futures", "delivery": f"{month:%Y-%m}"}
-        moment = desk.during(self.close - 5 * MINUTE, self.close, 15)
-        desk.trade(moment, [self.cut_off], "tick", 3, 8, price=desk.price(82), volume=2, **terms)
-        if desk.percent(40):
-            self._quote(self._moments(1, hours=1)[0], 82, 10, **terms)
+        moment = desk.during(self.close - 5 * MINUTE, self.close, 40 * self._irregular(30))
+        desk.trade(moment, [self.cut_off], "tick", 0, 30 * self._irregular(20), price=desk.price(82), volume=2, **terms)
+        for _ in range(desk.randint(1, 2) if self._irregular(35) else 0):
+            terms["contributor"] = desk.choice(["ice", "pvm"])
+            desk.restate("quote", self._moment(), [self.cut_off], {}, 8, 0, **terms, **desk.sides(82, [10]))
 
-    def grade(self, index, activity=(0, 1, 2, 3)):
+    def grade(self, index, others=()):
         first, last = timeframe(index, self.calendar, self.day)
-        loadings = [(first, first + 2 * DAY), (last - 2 * DAY, last)] * 3
+        loadings = [(first, first + 2 * DAY), (last - 2 * DAY, last)] * 4
         loadings += [(first - DAY, first + DAY), (last, last + DAY), (first - 2 * DAY, first - DAY), (last + DAY,) * 2]
         deliveries = [span(*loading) for loading in loadings]
         if (first, last) == whole_month(month_of(first)):
-            deliveries = [f"{first:%Y-%m}"] * 6 + deliveries[4:]
+            deliveries = [f"{first:%Y-%m}"] * 8 + deliveries[6:]
         usual = [size * (15 if index.cargo_unit == "tonnes" else 2) // 2 for size in index.cargo] or [1000]
+        places = [index.port.split(", ")[0], index.country, index.region, "Rotterdam", "Ningbo"]
+        variants = [{"location": self.desk.spelling(place, "location")} for place in self.desk.sample(places, 2)]
+        variants += [{"basis": basis} for basis in (BASES[INDICES[index.base].kind], "Posting")]
+        variants += [{"basis": "OSP"}] * (index.kind == "osp-grade")
+        # Spreads run one way through the grades, as relations do, so that they make no ring.
+        below = [other for other in others if (_depth(other), other.id) < (_depth(index), index.id)]
+        variants += [{"basis": other.product} for other in below if index.product != "Oman"] * 3
         sizes = [*usual * 3, usual[0] // 2, usual[-1] * 2]
-        # A grade that others follow is quoted narrowly, so that a quote never moves it without deciding it.
-        followed = any(other.related == index.id for other in indices("icis"))
-        self.market(index.product, [*deliveries, None], sizes, activity=activity, narrow=followed)
+        self.market(index.product, [*deliveries, None], sizes, variants=variants)
 
     def grades(self, chosen):
+        chosen = list(chosen)
         for index in chosen:
-            self.grade(index)
+            self.grade(index, chosen)
 
 
-def _london(desk, day, chosen, opening):
-    session = Session(desk, "icis-cash-bfoe", day)
-    front = session.front_month
-    forward = month_of(front, 1) if day == brent_expiry(session.calendar, front) else front
-    busy = {"activity": (2, 3)} if opening else {}
-    session.futures(forward)
-    session.paper("brent-efp", forward, sizes=[700_000, 600_000, 100_000], **busy)
+def _london(desk, day, chosen, activity):
+    session = Session(desk, "icis-cash-bfoe", day, activity)
+    front, second = session.front_month, month_of(session.front_month, 1)
+    expiry = brent_expiry(session.calendar, front)
+    session.futures(second if day == expiry else front)
+    session.cargo_paper("brent-efp", second if day == expiry else front)
     monday = day - day.weekday() * DAY
-    for week in desk.sample(range(1, 7), desk.choice([1, 3] if opening else [0, 0, 2])):
-        session.market("brent-cfd", [span(monday + 7 * week * DAY, monday + (7 * week + 4) * DAY)], activity=(1, 2))
-    session.grade(INDICES["icis-forties"], **busy)
-    session.grades(index for index in chosen if index.calendar == "london")
-    if desk.percent(30):
-        session.futures(month_of(front, 1))
-        session.paper("brent-efp", month_of(front, 1))
-        session.paper("brent-spread", front)
+    for week in desk.sample(range(7), desk.choice([1, 3] if activity == TIDY else [0, 1, 1, 2])):
+        session.market("brent-cfd", [span(monday + 7 * week * DAY, monday + (7 * week + 4) * DAY)])
+    if desk.percent(70 if session.calendar.after(day) >= expiry else 25):
+        session.cargo_paper("brent-spread", front)
+        if day == expiry:
+            session.futures(front)
+            session.cargo_paper("brent-efp", month_of(second, 1))
+            session.cargo_paper("brent-spread", second)
+        else:
+            session.futures(second)
+            session.cargo_paper("brent-efp", second)
         if desk.percent(50):
-            settled = {"series": "settlement.brent", "date": day, "delivery": f"{month_of(front, 1):%Y-%m}"}
-            desk.send("reference", desk.near(session.cut_off), value=desk.price(82), **settled)
+            settled = {"series": "settlement.brent", "date": day, "delivery": f"{second:%Y-%m}"}
+            desk.send("reference", desk.near(session.cut_off + 5 * MINUTE), value=desk.price(82), **settled)
+    session.grades(index for index in chosen if index.calendar == "london")
 
 
-def _singapore(desk, day, chosen, opening):
-    session = Session(desk, "icis-dubai-m1", day)
-    busy = {"activity": (2, 3)} if opening else {}
-    session.futures(session.front_month)
-    if day == brent_expiry(desk.calendar("london"), session.front_month):
-        session.futures(month_of(session.front_month, 1))
-    session.paper("brent-dubai-efs", session.front_month, middle=2, **busy)
-    for later in range(3):
-        session.paper("dubai-spread", month_of(day, later), **busy)
-    session.paper("Dubai", month_of(day, desk.randint(2, 4)), middle=80, activity=(0, 0, 1))
+def _singapore(desk, day, chosen, activity):
+    session = Session(desk, "icis-dubai-m1", day, activity)
+    front = session.front_month
+    if desk.percent(90):
+        session.futures(front)
+    session.paper("brent-dubai-efs", front, middle=2)
+    if desk.percent(30):
+        session.paper("brent-dubai-efs", month_of(front, 1), middle=2)
+    for later in range(desk.choice([3, 3, 4])):
+        session.paper("dubai-spread", month_of(day, later))
+    outright = {
+        "middle": 80,
+        "sizes": [25_000, 500_000, 10_000],
+        "variants": [{"location": "Fateh"}, {"basis": "Oman"}],
+    }
+    for later in desk.sample([2, 3, 4], desk.choice([0, 1, 1, 2])):
+        session.paper("Dubai", month_of(day, later), **outright)
     session.grades(index for index in chosen if index.calendar == "singapore")
     for index in chosen:
-        if index.kind == "osp-grade" and desk.percent(80 if opening else 20):
+        if index.kind == "osp-grade" and desk.percent(80 if activity == TIDY else 30):
             month = month_of(day, desk.choice([-1, -1, 0, 2, 3, -4, -5]))
             osp = {"series": f"osp.{index.id}", "delivery": f"{month:%Y-%m}", "value": desk.price(1)}
-            desk.restate(
-                "reference", session.close - 120 * MINUTE, [session.cut_off, session.cut_off + DAY], {"value": 1}, **osp
-            )
+            deadlines = [session.cut_off, session.cut_off + DAY]
+            desk.restate("reference", session.close - 120 * MINUTE, deadlines, {"value": 1}, **osp)
 
 
-def _houston(desk, day, chosen, opening):
-    session = Session(desk, "icis-wti-cushing-m1", day)
+def _houston(desk, day, chosen, activity):
+    session = Session(desk, "icis-wti-cushing-m1", day, activity)
     front = wti_front_month(day)
     for later in range(2):
         if desk.percent(92):
@@ -139,24 +170,36 @@ def _houston(desk, day, chosen, opening):
     session.grades(index for index in chosen if index.calendar == "houston")
 
 
+def _chosen(desk, places):
+    grades = [index for index in indices("icis") if index.kind.endswith("grade") and index.calendar in places]
+    chosen = desk.sample(grades, 2)
+    if "london" in places:
+        chosen += [INDICES["icis-forties"], *desk.sample([index for index in grades if index.kind == "pool-grade"], 1)]
+    if "singapore" in places:
+        chosen += [INDICES[desk.choice(["icis-oman-m2", "icis-das", "icis-minas"])]]
+    chosen += [INDICES[index.related] for index in chosen if index.related]
+    return list({index.id: index for index in chosen}.values())
+
+
 def story(desk):
     sessions = {"london": _london, "singapore": _singapore, "houston": _houston}
     places = desk.choice([["london"], ["london"], ["london", "singapore"], ["singapore"], ["houston"]])
-    grades = [index for index in indices("icis") if index.kind.endswith("grade") and index.calendar in places]
-    chosen = desk.sample([index for index in grades if index.id != "icis-forties"], 3)
-    chosen += [INDICES[index.related] for index in chosen if index.related not in ("", "icis-forties")]
-    chosen = list({index.id: index for index in chosen}.values())
-    first = date.fromisoformat(desk.choice(FIRST_DAYS))
+    chosen, first = _chosen(desk, places), date.fromisoformat(desk.choice(FIRST_DAYS))
     for place in places:
         calendar = desk.calendar(place)
         dates = [calendar.after(first - DAY, count) for count in (1, 2, 3)]
         if desk.percent(20):
             desk.announce("close", desk.choice(dates), calendar=place, at=time(12, 30).isoformat("minutes"))
         for day in dates:
-            sessions[place](desk, day, chosen, opening=day == dates[0])
-        cut_offs = [calendar.at(day, time(17)) for day in dates]
+            activity = desk.choice([TIDY] * 3 + [BUSY] if day == dates[0] else [TIDY, THIN, THIN, BUSY, BUSY])
+            sessions[place](desk, day, chosen, activity)
+        here = [index for index in chosen if index.calendar == place]
+        cut_offs = [calendar.at(day, here[0].cut_off) for day in dates]
         if desk.percent(15):
-            desk.review(desk.late(cut_offs), cut_offs, contributor="pvm", product=chosen[0].product)
-        if desk.percent(25) and chosen[0].calendar == place:
-            desk.determine(chosen[0].id, str(desk.choice(dates)), desk.late(cut_offs), desk.price(82))
+            desk.review(desk.late(cut_offs), cut_offs, contributor="pvm", product=here[0].product)
+        for index_id in desk.sample(sorted({each for index in here for each in (index.id, index.base)}), 2):
+            if desk.percent(35):
+                day, cut_off = desk.choice(list(zip(dates, cut_offs, strict=True)))
+                made = desk.choice([cut_off - 10 * MINUTE, desk.late([cut_off]), desk.late([cut_off, cut_offs[-1]])])
+                desk.determine(index_id, str(day), made, desk.price(82))
         desk.ends = calendar.end(dates[-1] + DAY)

@@ -29,7 +29,8 @@ def _days(desk, index, series, wanted, middle, decimals):
         with_contract = index.id == "wti-cma" and desk.percent(15)
         # The settlements of one day are all on time, if there are several.
         late = 0 if with_contract else 6
-        desk.restate("reference", moment, own_deadlines, {"value": other}, late, series=series, value=value, **dated)
+        figure = {"series": series, "value": value, **dated}
+        desk.restate("reference", moment, own_deadlines, {"value": other}, late, doubted=2, **figure)
         if with_contract:
             contract = f"{month_of(covered[0], desk.randint(2, 4)):%Y-%m}"
             desk.send("reference", moment, series=series, value=other, delivery=contract, **dated)
@@ -44,10 +45,13 @@ def _month(desk, index, month):
     deadlines = _deadlines(calendar, month - DAY if index.over == "month" else wanted[-1])
     middle = desk.choice([-2, 0, 3, 80])
     for series in index.series or [index.id]:
+        if series.startswith("posting."):
+            grade, poster = series.rsplit(".", 1)
+            series = f"{grade}.{desk.spelling(poster, 'poster')}"
         whole = index.over == "month" or (index.monthly_figure and desk.percent(60))
         if whole:
             figure = {"series": series, "delivery": f"{month:%Y-%m}", "value": desk.price(middle, decimals=5)}
-            desk.restate("reference", deadlines[0] - DAY, deadlines, {"value": middle}, 30, 50, **figure)
+            desk.restate("reference", deadlines[0] - DAY, deadlines, {"value": middle}, 30, 50, 20, **figure)
         if index.over != "month" and (not whole or desk.percent(20)):
             _days(desk, index, series, wanted, middle, 2 if index.id == "wti-cma" else 3)
     if desk.percent(20):
