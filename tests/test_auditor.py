@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 import auditor
 import pytest
 from auditor import markets
+from auditor.calendars import SATURDAY, Calendar, days
 from gas_tables import TABLE_1
 
 import indexfeed
@@ -62,8 +63,8 @@ def test_the_auditor_imports_nothing_of_the_engine():
     modules |= {node.module for node in nodes if isinstance(node, ast.ImportFrom) and not node.level}
     # Listing what it may import also bars the tests' other modules, which import the engine.
     allowed = {"collections.abc", "datetime", "decimal", "fractions", "functools", "graphlib", "holidays", "math"}
-    allowed |= {"collections", "copy"}
-    allowed |= {"importlib.resources", "pathlib", "random", "re", "tomllib", "types", "typing", "zoneinfo"}
+    allowed |= {"collections", "copy", "importlib.resources", "pathlib", "random", "re", "tomllib", "types"}
+    allowed |= {"typing", "zoneinfo"}
     assert modules and modules <= allowed
     assert not any(isinstance(node, ast.Constant) and isinstance(node.value, float) for node in nodes)
 
@@ -122,6 +123,11 @@ def wti(date, received, **fields):
 CUSHING = [wti(f"2024-05-{day}", f"2024-05-{day}T19:00:00Z", delivery="2024-06") for day in (14, 15)]
 LLS = seaborne("trade", "LLS", "14T13:00", id="L", price="0.20", volume="1000")
 HLS = seaborne("trade", "HLS", "14T13:00", id="H", price="2", volume="1000")
+FULL_EFP = [
+    seaborne("trade", "brent-efp", "14T10:00", id="E", delivery="2024-07", price="0.50", volume="700000"),
+    seaborne("tick", "brent-futures", "14T15:29", id="F", delivery="2024-07", price="82", volume="1"),
+]
+PART_BID = seaborne("quote", "brent-efp", "14T11:00", delivery="2024-07", bid="0.1", offer="0.2", bid_volume="100000")
 DISPUTES = {
     "one day's settlements are sent late, one contract after another": (
         [wti("2024-07-09", "2024-07-19T20:00:00Z"), wti("2024-07-09", "2024-07-19T20:00:01Z", delivery="2024-10")],
@@ -136,12 +142,29 @@ DISPUTES = {
         {"ice-wcs-1a/2024-05/1": "5", "ice-wcs-1a/2024-05/2": None},
     ),
     "a part cargo is quoted after a full one has traded": (
-        [
-            seaborne("trade", "brent-efp", "14T10:00", id="E", delivery="2024-07", price="0.50", volume="700000"),
-            seaborne("quote", "brent-efp", "14T11:00", delivery="2024-07", bid="0.1", offer="0.2", bid_volume="100000"),
-            seaborne("tick", "brent-futures", "14T15:29", id="F", delivery="2024-07", price="82", volume="1"),
-        ],
+        [*FULL_EFP, PART_BID | {"offer_volume": "100000"}],
         {"icis-cash-bfoe/2024-05-14/1": "82.50"},
+    ),
+    "only the bid is for a part cargo, so the offer stands alone": (
+        [*FULL_EFP, PART_BID],
+        {"icis-cash-bfoe/2024-05-14/1": "82.20"},
+    ),
+    "two brokers cross at one instant, so neither quote stands": (
+        [
+            LLS,
+            seaborne("quote", "LLS", "14T14:00", bid="0.90", offer="1.00"),
+            seaborne("quote", "LLS", "14T14:00", bid="0.50", offer="0.60", contributor="other"),
+            CUSHING[0],
+        ],
+        {"icis-lls/2024-05-14/1": "78.20"},
+    ),
+    "the figure that an excluded settlement had replaced stands again": (
+        [
+            wti("2024-07-09", "2024-07-09T20:00:00Z"),
+            wti("2024-07-09", "2024-07-09T21:00:00Z", value="87"),
+            {"type": "exclude", "series": "settlement.wti", "date": "2024-07-09", "time": "2024-07-10T15:00:00Z"},
+        ],
+        {"wti-dns/2024-07-09/1": "87", "wti-dns/2024-07-09/2": "78"},
     ),
     "a bid stands when other loading days are offered": (
         [
@@ -209,6 +232,13 @@ def test_the_auditor_reproduces_table_1_of_the_ngx_guide():
         ("5a-us", "4.2671", "35032"),
     ]:
         assert values[f"ngx-abnit-{index}/2004-09/1"][:2] == (Fraction(price), Fraction(terajoules)), index
+
+
+def test_the_auditor_knows_when_the_bank_of_canada_is_closed():
+    """In 2023, New Year's Day, Canada Day, 30 September and Remembrance Day all fell on weekends."""
+    bank, year = Calendar("bank-of-canada"), days(date(2023, 1, 1), date(2023, 12, 31))
+    closed = [f"{day:%m-%d}" for day in year if day.weekday() < SATURDAY and not bank.is_business_day(day)]
+    assert " ".join(closed) == "01-02 02-20 04-07 05-22 07-03 08-07 09-04 10-02 10-09 11-13 12-25 12-26"
 
 
 def test_the_auditor_reproduces_the_rro_days_of_the_ngx_guide():

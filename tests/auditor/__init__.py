@@ -7,13 +7,18 @@ fractions, from what had been received by then.
 Its limits:
 
 - It takes a notice to have been known all along. A history must announce a date before the periods that it moves
-  begin to trade. The exception is a late NOS date, for which a value waits.
-- It does not check events. Give it only those that the service accepts, or rejects as `conflicting-trade`.
-- It knows the built-in catalogue and extra `interval-vwap` indices, and no change of catalogue.
+  begin to trade. The exceptions, for which a value waits, are a late NOS date and a late weekend product that
+  leaves its period's last trade date as it was.
+- It does not check events. Give it only those that the service accepts, or rejects as `conflicting-trade` or as
+  outside a series' range.
+- It knows the built-in catalogue and extra `interval-vwap` indices, and no change of catalogue. Where the built-in
+  indices all leave a setting at its default, it knows only that default.
+- It knows only today's version of each family's rules, and nothing of approvals.
 - News received on the very minute joins a correction only if an event of the minute before had changed the figure.
 - A determination of an ICIS benchmark is taken to find its period pending, even on a day that nothing touched.
-- After a period's deadline it heeds no exclusion, even of a contributor whose assessment is still awaited.
-- It judges a revision's id, value, volume and count, and nothing that is indicative or pending.
+- It raises `CycleError` if one day's spreads between ICIS grades make a ring, by themselves or with `related`.
+- It judges a revision's id, value, volume and count, and nothing that is indicative or pending. So it does not judge
+  evidence codes, `absent_days`, `partial`, what a value waits for, or what is flagged as far from the market.
 """
 
 from . import brent, crude, gas, icis, interval, published, rro
