@@ -42,7 +42,7 @@ def _day(desk, index, month, day, last, thin):
     for _ in range(0 if thin else desk.choice([0, 0, 1, 3])):
         moment, figures = desk.during(opens, closes), {"price": desk.price(67), "volume": desk.choice([5, 25, 50, 100])}
         desk.trade(moment, deadlines, changes=[{"time": moment - DAY}], **terms(), **figures)
-    if desk.percent(25 if thin else 8):
+    if desk.percent(25 if thin else 8) and day in calendar.business_days(month - 45 * DAY, last):
         desk.determine(index.id, f"{month:%Y-%m}/{day}", desk.late(deadlines), desk.price(67))
 
 
