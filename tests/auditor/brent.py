@@ -28,7 +28,9 @@ def _marker(index, history, day):
         return average_of(list(filter(counts, known.deals())))
 
     deadline = london.end(london.after(day))
-    return Period(index, str(day), history.concerning(index, counts), end + index.final_after, deadline, figure)
+    period = Period(index, str(day), history.concerning(index, counts), end + index.final_after, deadline, figure)
+    # On expiry day the index waits for it, however late its determination comes.
+    return period._replace(waits=lambda known: day == brent_expiry(london, month_of(second_month, -1)))
 
 
 def _days(history, products):

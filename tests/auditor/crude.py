@@ -36,7 +36,7 @@ class Month:
     """One index's trading period for one delivery month."""
 
     def __init__(self, index, month, history, record):
-        self.index, self.month, self.record = index, month, record
+        self.index, self.month, self.history, self.record = index, month, history, record
         self.name = f"{month:%Y-%m}"
         self.calendar = calendar = history.calendar(index.calendar)
         self.nos_notices = [notice for notice in history.notices("nos") if notice.month == month]
@@ -111,6 +111,12 @@ class Month:
         deals = list(filter(self._counts, known.deals(self.reported_by)))
         return Figure(self._value(deals, known, at), volume(deals), len(deals))
 
+    def _is_awaited_by(self, spread_index):
+        """2.1.3: an index that has traded as a spread to this one is pending until this one has a value."""
+        spread = Month(spread_index, self.month, self.history, self.record)
+        known = _history_of(spread_index, self.history).as_of(self.correctable_until, self.correctable_until, ())
+        return any(map(spread._counts, known.deals(spread.reported_by)))
+
     def waits(self, known):
         sent = known.unbusted()
         return (
@@ -118,6 +124,7 @@ class Month:
             or any(event.month == self.month for event in sent.of_type("reference"))
             or sent.determination(self.index, self.name)
             or self.record.has_published_before(self.index.id, self.name, self.correctable_until)
+            or any(self._is_awaited_by(other) for other in indices("crude-vwap") if other.added_to == self.index.id)
             # Every day of the daily weighted index can be assessed, however late.
             or self.index.min_daily_volume
         )
@@ -128,16 +135,20 @@ class Month:
         return period._replace(awaits=(*period.awaits, "assessment"), reads=reads)
 
 
-def _periods_of(index, history, record):
+def _history_of(index, history):
     grades, series = products(index), fold(f"settlement.{index.id}")
-    history = history.concerning(index, lambda event: event.product in grades or event.series == series)
+    return history.concerning(index, lambda event: event.product in grades or event.series == series)
+
+
+def _periods_of(index, everything, record):
+    history = _history_of(index, everything)
     # A month that nothing names or could have traded in has nothing to be worked out from.
     named = {event.month for event in history.events if event.month}
     named |= {date.fromisoformat(f"{event.period}-01") for event in history.of_type("determination")}
     undated = [event for event in history.events if event.price is not None and not event.delivery]
     named |= {month_of(event.time.date(), later) for event in undated for later in (0, 1, 2)}
     for month in sorted(named):
-        yield Month(index, month, history, record).period(history)
+        yield Month(index, month, everything, record).period(history)
 
 
 def periods(history, record):

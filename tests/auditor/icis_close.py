@@ -247,11 +247,15 @@ class Close:
         price = total(settlement, self._level("wti-spread", month).price)
         return price, {("wti-spread", month): less(self.determined if price is None else price, settlement)}
 
+    def _either_leg_has_evidence(self):
+        legs = (EFP, month_of(self.front_month, 1)), (SPREAD, self.front_month)
+        return any(self._paper(*leg).states_a_price() for leg in legs)
+
     def expiry_leg(self):
-        product, months = self.index.product, {EFP: month_of(self.front_month, 1), SPREAD: self.front_month}
-        month, the_five = months[product], _ids("expiry-leg", product)
+        product = self.index.product
+        month, the_five = month_of(self.front_month, self.index.month - 1), _ids("expiry-leg", product)
         price, following = (self._level(product, month_of(month, later), *the_five).price for later in (0, 1))
-        if not any(self._paper(*leg).states_a_price() for leg in months.items()):
+        if not self._either_leg_has_evidence():
             price = None
         noted = self.determined if price is None else price
         return price, {(product, month): noted, (product, month_of(month, 1)): following}
@@ -268,6 +272,8 @@ class Close:
 
     def is_touched(self):
         """A grade is owed a value on a day that it has evidence or its base is valued."""
+        if self.index.kind == "expiry-leg":
+            return self._either_leg_has_evidence()
         if not self.index.kind.endswith("grade") or self.determined is not None:
             return True
         return self._price(self.index.base) is not None or any(self._cargoes(self.index))
