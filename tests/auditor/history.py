@@ -134,12 +134,12 @@ class History:
         return acts[-1:] == ["exclude"]
 
     def _may_reinstate(self, exclusion, act):
-        """NGX 4.6: only until the next trading day opens."""
+        """NGX 4.6: only "prior to the opening" on the next trading day."""
         if self._index.reinstate_until == "deadline":
             return True
         calendar = self.calendar(self._index.calendar)
         next_day = calendar.after(calendar.day_of(exclusion.received))
-        return act.received <= calendar.at(next_day, getattr(self._index, "opens", time(0)))
+        return act.received < calendar.at(next_day, getattr(self._index, "opens", time(0)))
 
     def _is_excluded(self, story):
         exclusion = None

@@ -93,6 +93,12 @@ def _settlements(index, history):
     ]
 
 
+def _has_input(period, at):
+    """Whether a determination, or a reference that is not excluded, had come by then."""
+    known = period.history.as_of(at, period.correctable_until, period.awaits)
+    return known.of_type("determination") or any(known.references(e.series) for e in known.of_type("reference"))
+
+
 def _sent_in_order(periods, record):
     """A period cannot begin once a later one has passed its deadline (docs/published.md)."""
     touched = [
@@ -102,7 +108,9 @@ def _sent_in_order(periods, record):
     ]
     for period, begun in touched:
         overtaken = any(
-            later.final_at > period.final_at and max(later_begun, later.correctable_until) < begun
+            later.final_at > period.final_at
+            and max(later_begun, later.correctable_until) < begun
+            and _has_input(later, begun)
             for later, later_begun in touched
         )
         owed = period.index.method == "reference-average" and record.has_published_before(

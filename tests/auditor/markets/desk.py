@@ -35,7 +35,7 @@ class Desk(Random):
         super().__init__(seed)
         self._events, self._ids = [], 0
         self.ends = None
-        # Given when something was excluded, the last moment at which the market's rules may let it be reinstated.
+        # Given when something was excluded, the moment from which the market's rules keep it from being reinstated.
         self.next_open = None
 
     def percent(self, chance):
