@@ -131,7 +131,5 @@ def admits(index, event):
     """Whether the index takes such an event from this contributor, with these flags."""
     if event.type == "tick" and index.method in ("crude-vwap", "gas", "rro"):
         return False
-    if event.contradicts_itself:
-        return False
     listed = not index.contributors or event.contributor in index.contributors
     return listed and not set(event.flags) & set(index.excluded_flags)

@@ -14,6 +14,9 @@ OPENS, CLOSES, REPORTS_DUE = time(7), time(15), time(15, 5)
 
 
 def _delivered_at(index, point, deal):
+    # A short name that is left as it was sent names another place too, and counts only in its own indicator.
+    if deal.product == name("product", index.own_product):
+        return True
     location = name("location", point.get("location", ""))
     if location and deal.location != location:
         return False

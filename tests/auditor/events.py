@@ -57,11 +57,10 @@ class Event:
         self.subject = named or self.type
         self.reviews_contributor = self.type in REVIEWS and not (named or self.id)
 
+        # A WAP short name is its grade at its place, unless the event names another place.
         implied = SHORT_NAMES.get(self.product, {})
-        self.contradicts_itself = any(
-            getattr(self, field) not in ("", implied[field]) for field in implied.keys() - {"product"}
-        )
-        vars(self).update(implied)
+        if all(getattr(self, field) in ("", implied[field]) for field in implied.keys() - {"product"}):
+            vars(self).update(implied)
 
     def but(self, **fields):
         """The same event with other figures."""
