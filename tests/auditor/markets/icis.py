@@ -170,6 +170,15 @@ def _houston(desk, day, chosen, activity):
     session.grades(index for index in chosen if index.calendar == "houston")
 
 
+def _determine(desk, index, day, last_cut_off):
+    """A grade or its base. The grade trades that day, so that a missing value is pending and not untouched."""
+    session = Session(desk, index.id, day, TIDY)
+    session.grade(index)
+    cut_off = session.cut_off
+    made = desk.choice([cut_off - 10 * MINUTE, desk.late([cut_off]), desk.late([cut_off, last_cut_off])])
+    desk.determine(desk.choice([index.id, index.base]), str(day), made, desk.price(82))
+
+
 def _chosen(desk, places):
     grades = [index for index in indices("icis") if index.kind.endswith("grade") and index.calendar in places]
     chosen = desk.sample(grades, 2)
@@ -197,9 +206,6 @@ def story(desk):
         cut_offs = [calendar.at(day, here[0].cut_off) for day in dates]
         if desk.percent(15):
             desk.review(desk.late(cut_offs), cut_offs, contributor="pvm", product=here[0].product)
-        for index_id in desk.sample(sorted({each for index in here for each in (index.id, index.base)}), 2):
-            if desk.percent(35):
-                day, cut_off = desk.choice(list(zip(dates, cut_offs, strict=True)))
-                made = desk.choice([cut_off - 10 * MINUTE, desk.late([cut_off]), desk.late([cut_off, cut_offs[-1]])])
-                desk.determine(index_id, str(day), made, desk.price(82))
+        for index in desk.sample(here, desk.choice([0, 0, 1, 2])):
+            _determine(desk, index, desk.choice(dates), cut_offs[-1])
         desk.ends = calendar.end(dates[-1] + DAY)
