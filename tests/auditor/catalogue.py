@@ -21,7 +21,7 @@ USUAL_FOR = {
     | {"min_daily_volume": 0, "correction_days": 2, "period_calendar": ""},
     "gas": {"product": "gas", "average": "rows", "weekend": "none", "daily": False, "cut_off": None}
     | {"in_us_dollars": False, "exchange_rate": ""},
-    "reference-average": {"series": [], "monthly_figure": False, "half_cent_up": False},
+    "reference-average": {"series": [], "monthly_figure": False, "half_cent_up": False, "expires_days_before": 0},
     "reference-daily": {},
     "rro": {"decimals": 2, "opens": "07:00"},
     "brent-marker": {"decimals": 2, "calendar": "london", "final_after": "5s", "window": "1m"},

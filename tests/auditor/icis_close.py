@@ -88,7 +88,7 @@ class Close:
         return level(self._paper(product, month), self.closes, is_standard, carried, follows_latest=cargoes)
 
     def _futures(self, month):
-        return futures_mark(self._paper("brent-futures", month), self.closes)
+        return futures_mark(self._paper("brent-futures", month), self.closes, up_to_close=not self.index.sampled)
 
     def _cargoes(self, index):
         loading = timeframe(index, self.calendar, self.day)
@@ -106,6 +106,8 @@ class Close:
             if names_base(self.index, event):
                 return less(0, osp)
             other = other_grade(self.index, event)
+            if other and other.base == self.index.base:  # So that nothing is rounded twice.
+                return less(self._on(self.day, other.id).get("unrounded"), base)
             return other and less(self._price(other.id), base)
 
         def rebased(event):
@@ -133,8 +135,8 @@ class Close:
         evidence, in_pool = self._as_differentials(base, osp), index.kind == "pool-grade"
         differential = level(evidence, self.closes, self._is_standard, otherwise, or_offer=in_pool).price
         if total(base, differential) is None:
-            return None, {key: last if base is None else less(self.determined, base)}
-        return base + differential, {key: differential}
+            return None, {key: last if base is None else less(self.determined, base), "unrounded": self.determined}
+        return base + differential, {key: differential, "unrounded": base + differential}
 
     def grade(self):
         if not self.index.base_next_month:
@@ -154,8 +156,7 @@ class Close:
 
     def _cash_spread(self, month):
         """The spread that moves CFDs to the next cash month."""
-        spread = self._level(SPREAD, month, *_ids("pool-grade")).price
-        return self._level(SPREAD, month, *_ids("expiry-leg", SPREAD)).price if spread is None else spread
+        return self._level(SPREAD, month, *_ids("pool-grade"), *_ids("expiry-leg", SPREAD)).price
 
     def _curve(self):
         """Each CFD week's level, by its Wednesday."""

@@ -137,8 +137,9 @@ def level(evidence, close, is_standard=None, otherwise=None, *, follows_latest=F
     return market.within(decided(market))
 
 
-def futures_mark(evidence, close):
+def futures_mark(evidence, close, up_to_close):
     """The guide's last trade before the close, or if that is stale "the mid-point of the last bid and offer"."""
-    if fresh := [deal for deal in evidence.deals if close - STALE_AFTER <= deal.time < close]:
+    recent = evidence.timed(close - STALE_AFTER, close).deals
+    if fresh := [deal for deal in recent if up_to_close or deal.time < close]:
         return Level(fresh[-1].price, AT_THE_CLOSE)
     return Market(evidence._replace(deals=[]).standard(), close, close).middle()

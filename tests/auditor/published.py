@@ -48,8 +48,15 @@ def _month(index, series, history, month):
     else:
         wanted = month_days(month)
 
+    def is_last(reference):
+        """Henry's figure is the settlement of the contract's last trading day, so an earlier one will not do."""
+        before = index.expires_days_before
+        return not (before and reference.date and reference.date < calendar.before(month, before))
+
     def value(known):
-        averages = [_series_average(index, known.references(one), month, wanted) for one in series]
+        averages = [
+            _series_average(index, list(filter(is_last, known.references(one))), month, wanted) for one in series
+        ]
         return None if None in averages else mean(averages)
 
     def uses(reference):

@@ -51,6 +51,8 @@ def _month(desk, index, month):
         whole = index.over == "month" or (index.monthly_figure and desk.percent(60))
         if whole:
             figure = {"series": series, "delivery": f"{month:%Y-%m}", "value": desk.price(middle, decimals=5)}
+            if index.expires_days_before:
+                figure["date"] = desk.choice([None, *(calendar.before(month, days) for days in (3, 3, 4))])
             desk.restate("reference", deadlines[0] - DAY, deadlines, {"value": middle}, 30, 50, 20, **figure)
         if index.over != "month" and (not whole or desk.percent(20)):
             _days(desk, index, series, wanted, middle, 2 if index.id == "wti-cma" else 3)
@@ -65,5 +67,7 @@ def story(desk):
         desk.announce("holiday", desk.choice(month_days(month)), calendar="us-exchange")
     chosen = [INDICES[desk.choice(["wti-cma", "argus-average"])]]
     others = [index for index in indices("reference-average") if index.over in ("flow-days", "month")]
-    for index in chosen + desk.sample(others, 4):
+    chosen += desk.sample(others, 4)
+    henry = INDICES["henry-futures-settlement"]
+    for index in chosen + [henry] * (henry not in chosen and desk.percent(30)):
         _month(desk, index, month)
