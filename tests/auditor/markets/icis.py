@@ -206,6 +206,6 @@ def story(desk):
         cut_offs = [calendar.at(day, here[0].cut_off) for day in dates]
         if desk.percent(15):
             desk.review(desk.late(cut_offs), cut_offs, contributor="pvm", product=here[0].product)
-        for index in desk.sample(here, desk.choice([0, 0, 1, 2])):
+        for index in desk.sample(here, min(len(here), desk.choice([0, 0, 1, 2]))):
             _determine(desk, index, desk.choice(dates), cut_offs[-1])
         desk.ends = calendar.end(dates[-1] + DAY)
