@@ -14,6 +14,7 @@ from .arithmetic import EXACT
 from .brent_expiry import Expiries
 from .calendars import ONE_DAY, days_from
 from .icis import Icis, alike, by_month, last_by_month, less, price_of, unchanged, weakest
+from .icis_evidence import Evidence
 from .icis_tape import Tape
 from .method import NOTHING_TO_AVERAGE, Inputs, Opening, Reading, Setting
 
@@ -64,7 +65,8 @@ class ExpiryLeg(OnBrent):
         last = last_by_month(self.earlier(period, inputs, self._legs))
         levels = self.levels(book, day, self.product, (month, following), last)
         details = {"delivery": month, "by_month": by_month(levels)}
-        if not any(self.expiries.month(day, n) in book.deliveries(product) for product, n in self._positions.items()):
+        both = (Evidence(book, product, self.expiries.month(day, n).__eq__) for product, n in self._positions.items())
+        if not any(evidence.exists() for evidence in both):
             return self.waiting(period, inputs, {NOTHING_TO_AVERAGE: None}, **details)
         if (level := levels.get(month)) is None:
             return self.waiting(period, inputs, {f"evidence on {self.definition.product} for {month}": None}, **details)

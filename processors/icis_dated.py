@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from datetime import date
 from decimal import Decimal, localcontext
 from fractions import Fraction
-from operator import attrgetter
 from typing import Any
 
 from ..schemas.definitions import IcisDefinition
@@ -35,7 +34,7 @@ class PoolGrade(Grade):
         self.products |= {self._cfd, self.spread}
         self._pool = [grade.id for grade in alike(setting, definition, "kind", "base", "cfd")]
         legs = (leg for leg in alike(setting, definition, "spread") if leg.kind == "expiry-leg")
-        self._spread_legs = [leg.id for leg in sorted(legs, key=attrgetter("closes")) if leg.product == leg.spread]
+        self._spread_legs = [leg for leg in legs if leg.product == leg.spread]
         self._expiries = Expiries(setting.calendar(definition.futures_calendar))
 
     def may_trade_against(self, other: IcisDefinition) -> bool:
@@ -91,10 +90,12 @@ class PoolGrade(Grade):
         return parts | {f"evidence on {definition.cfd}": average}, details
 
     def _last_spreads(self, period: str, inputs: Inputs, pool: dict[str, Any]) -> ByMonth:
-        """As the pool last had them, or the sampling times on a later day."""
-        legs = self.earlier(period, inputs, self._spread_legs) if self._spread_legs else []
-        later = [leg for leg in legs if leg.get("date", "") > pool.get("date", "")]
-        return last_by_month(legs) | pool.get("spread_by_month", {}) | last_by_month(later)
+        """The latest that the pool or a sampling time had."""
+        own = {"date": pool.get("date", ""), "by_month": pool.get("spread_by_month", {}), "differential": None}
+        noted = [(self.definition.closes, own)]
+        noted += ((leg.closes, each) for leg in self._spread_legs for each in self.earlier(period, inputs, [leg.id]))
+        in_order = sorted(noted, key=lambda each: (each[1].get("date", ""), each[0], each[1] is own))
+        return last_by_month(details for _, details in in_order)
 
     def _curve(self, book: Tape, day: date, carried: Curve) -> Curve:
         weeks = {delivery: _wednesday(delivery) for delivery in book.deliveries(self._cfd)}

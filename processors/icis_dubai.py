@@ -8,8 +8,8 @@ from ..schemas.definitions import IcisDefinition
 from ..schemas.events import Priced
 from ..schemas.outcomes import Reason
 from ..schemas.times import first_day, month_of
-from .arithmetic import EXACT
-from .icis import ByMonth, alike, by_month, less, price_of, weakest
+from .arithmetic import EXACT, plain
+from .icis import ByMonth, alike, by_month, less, weakest
 from .icis_brent import OnBrent
 from .icis_evidence import Level
 from .icis_tape import Tape
@@ -59,13 +59,18 @@ class Dubai(OnBrent):
         needed = {f"{definition.futures} for {anchor} at the close": futures}
         needed |= {f"evidence on {definition.efs} for {anchor}": efs.get(anchor)}
         needed |= {f"evidence on {definition.swap_spread} for {month}": spreads.get(month) for month in between}
-        if futures is None or None in needed.values():
-            paper = self._from_the_month_after(period, spreads.get(swap), inputs)
-        else:
-            paper = _from_paper(futures, efs[anchor], [spreads[month] for month in between])
+        complete = None not in needed.values()
+        paper = (
+            _from_paper(futures, efs[anchor], [spreads[m] for m in between])
+            if futures is not None and complete
+            else None
+        )
         level = self.level(book, day, self.product, cargo.__eq__, paper)
+        if level is None and (derived := self._from_the_month_after(period, spreads.get(swap), inputs)):
+            level = self.level(book, day, self.product, cargo.__eq__, derived)
         if level is None:
             return self.waiting(period, inputs, needed, **details)
+        details["unrounded"] = plain(level.price)
         differential = self.differential_of(level.price, period, details, inputs)
         return self.assessed(period, inputs, level.price, level.code, differential, evidence=level.evidence, **details)
 
@@ -78,7 +83,8 @@ class Dubai(OnBrent):
     def _from_the_month_after(self, period: str, spread: Level | None, inputs: Inputs) -> Level | None:
         for key in self.reads if spread else ():
             after = inputs.reading(key, period)
-            if spread and after and (price := price_of(after)) is not None:
+            if spread and after and after.value is not None:
+                price = Decimal((after.details or {}).get("unrounded", after.value))
                 return Level(EXACT.add(price, spread.price), weakest(after.basis, spread.code), f"{key} + the spread")
         return None
 

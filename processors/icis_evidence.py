@@ -121,6 +121,10 @@ class Evidence:
                 return Level(EXACT.add(each.price, basis.offset), "c", evidence, 0, basis.rests_on)
         return None
 
+    def exists(self) -> bool:
+        """A withdrawal is no evidence, and nor is a quote that crosses itself."""
+        return bool(self.assessed() or next(self._times_after(utc(0)), None))
+
     def at(self, moment: datetime) -> Standing:
         last_deals = [deal for line in self._deals if (deal := self._last(line, moment))]
         deal = max(last_deals, key=lambda deal: recency(deal.event)).bid if last_deals else None
@@ -162,8 +166,7 @@ class Evidence:
         for line in (line for line in (*self._deals, *self._quotes) if line is not own_line):
             key, end = (id(own_line), id(line)), _after(moment, line)
             checked, place = self._memo.get(key, (None, 0))
-            if checked is not quote.event:
-                place = bisect_left(line, quote.event.time, key=attrgetter("time"))
+            place = bisect_left(line, quote.event.time, place if checked is quote.event else 0, key=attrgetter("time"))
             while place < end and not ((other := self._sides(line[place])) and other.trades_through(quote)):
                 place += 1
             self._memo[key] = quote.event, place

@@ -78,7 +78,9 @@ class Lifecycle:
     def is_wanted(self, period: Period) -> bool:
         if not period.method.quiet or period.standing.touched or self.archive.has_published(period.method.key):
             return True
-        return any(reader.standing.touched for reader in self.readers(*period.key))
+        # A value that is published only on request is not asked for by evidence that has been taken back.
+        asking = (reader for reader in self.readers(*period.key) if period.method.publishes_unasked or reader.entries)
+        return any(reader.standing.touched for reader in asking)
 
     def still_open(self, method: AnyMethod, label: str, at: Instant) -> Period | None:
         """The period, opened if need be, unless it is too late for that. The caller must `touch` it."""

@@ -121,6 +121,13 @@ def test_evidence(rule):
     assert shown(two_days(*events), "asgard") == expected
 
 
+def test_a_quote_that_comes_late_does_not_trade_through_one_made_after_it():
+    desk = Desk(*dated_at_80(TUESDAY), asgard_quote("16:01", "1", "2"))
+    desk.send(other_broker(asgard_quote("16:20", "1.2", "1.4")))
+    desk.send(asgard_quote("16:10", "1.5", "1.7", received=london(TUESDAY, "17:00")))
+    assert shown(desk.close(), "asgard") == "81.30 b"
+
+
 def test_spreads_follow_a_chain_in_any_order_of_the_catalogue():
     chain = [nigerian("Bonny Light", "-0.3", basis="Erha"), nigerian("Erha", "0.1", basis="Qua Iboe")]
     desk = closed(*dated_at_80(TUESDAY), *chain, nigerian("Qua Iboe", "2"))
@@ -271,6 +278,15 @@ def test_a_busted_efp_brings_out_no_carried_value():
     busted = leg("brent-efp", "09:30", "9")
     desk = closed(leg("brent-efp", "09:30", "0.1", MONDAY), busted, about("cancel", busted, london(TUESDAY, "09:40")))
     assert [value for value in desk.official if value["period"] == TUESDAY] == []
+
+
+def test_nor_does_a_crossed_quote():
+    crossed = bid_offer("brent-spread", "2024-07", london(TUESDAY, "09:30"), "0.5", "0.4")
+    assert [
+        value
+        for value in closed(leg("brent-efp", "09:30", "0.1", MONDAY), crossed).official
+        if value["period"] == TUESDAY
+    ] == []
 
 
 def dubai_paper(time="16:10"):
