@@ -11,11 +11,12 @@ from ..schemas.definitions import BrentDefinition, DefinitionError, IcisDefiniti
 from ..schemas.events import Amend, Assessment, Deal, Determination, Priced, Quote, Trade
 from ..schemas.names import fold
 from ..schemas.outcomes import Reason
-from ..schemas.times import END_OF_TIME, MINUTE, Instant, delivery_month, duration, first_day, instant, month_of
+from ..schemas.times import MINUTE, Instant, delivery_month, duration, first_day, instant, month_of
 from .arithmetic import EXACT, Vwap, mean, plain, rounded, text
 from .books import DealBook
 from .brent_expiry import Expiries
 from .calendars import ONE_DAY
+from .icis import paper_bases
 from .icis_evidence import Close, Evidence, level_of, sizes_of
 from .icis_tape import Tape
 from .method import (
@@ -33,7 +34,7 @@ from .method import (
     is_month,
     next_month,
 )
-from .vocabulary import Terms
+from .vocabulary import OUTRIGHT, Terms
 
 Component = Literal["efp", "spread", "cargo"]
 
@@ -51,7 +52,9 @@ class MinuteMarker(Method[MarkerDefinition, DealBook]):
         self._length = duration(definition.window)
 
     def refusal(self, terms: Terms) -> Reason | None:
-        return self.unlisted(terms) if issubclass(terms.kind, Deal) else Reason.EVENT_TYPE_NOT_USED
+        if not issubclass(terms.kind, Deal):
+            return Reason.EVENT_TYPE_NOT_USED
+        return self.unlisted(terms) if terms.basis in OUTRIGHT else Reason.OTHER_BASIS
 
     def place(self, event: Deal, at: Instant) -> Placed:
         day = self.calendar.day_of(at)
@@ -176,7 +179,7 @@ class Point(NamedTuple):
 class BrentIndex(Method[BrentDefinition, ExpiryBook]):
     """A period is the expiring month."""
 
-    remarks = finds_repeats = True
+    remarks = finds_repeats = takes_late_figures = True
 
     def __init__(self, definition: BrentDefinition, setting: Setting) -> None:
         super().__init__(definition, setting)
@@ -200,6 +203,7 @@ class BrentIndex(Method[BrentDefinition, ExpiryBook]):
             if not isinstance(marker, MarkerDefinition):
                 raise DefinitionError(definition.id, "markers", f"{key!r} is not a brent-marker index")
             self._times.append(marker.at)
+        self._paper_bases = paper_bases(self.names, getattr(setting.definitions[definition.markers[0]], "product", ""))
         self._expiries = Expiries(self.calendar)
         self._differential_window, self._cargo_window = map(
             duration, (definition.differential_window, definition.cargo_window)
@@ -209,6 +213,8 @@ class BrentIndex(Method[BrentDefinition, ExpiryBook]):
         cargo = self._components[terms.product] == "cargo"
         if terms.kind not in (Trade, Amend) and (cargo or terms.kind not in (Assessment, Quote)):
             return Reason.EVENT_TYPE_NOT_USED
+        if terms.basis not in (OUTRIGHT if cargo else self._paper_bases):
+            return Reason.OTHER_BASIS
         if terms.kind is Assessment and self._assessors and terms.contributor not in ("", *self._assessors):
             return Reason.UNLISTED_CONTRIBUTOR
         return self.unlisted(terms)
@@ -328,11 +334,11 @@ class BrentIndex(Method[BrentDefinition, ExpiryBook]):
         leg, at = self._stand_ins[2 * number + (component == "spread")], self._points(day)[number]
         close = Close(at, duration(leg.closing_window), leg.widest_quote, follows_latest=True)
         evidence = Evidence(book.tape, component, lambda _: True, self._is_full)
-        for until in (at + duration(leg.final_after), END_OF_TIME):
-            if level := level_of(evidence.at_close(close, until), close):
-                return level.price
-        determination = self.facts.determination(leg.id, day.isoformat())
-        return determination and rounded(determination.value, leg.decimals)
+        if level := level_of(evidence.at_close(close, at + duration(leg.final_after)), close):
+            return level.price
+        if determination := self.facts.determination(leg.id, day.isoformat()):
+            return rounded(determination.value, leg.decimals)
+        return level.price if (level := level_of(evidence.at_close(close), close)) else None
 
     def _is_full(self, event: Priced, size: Decimal | None) -> bool:
         sizes = sorted(self.definition.cargo_barrels_from.items(), reverse=True)

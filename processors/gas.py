@@ -34,7 +34,7 @@ from .method import (
     listed,
     next_month,
 )
-from .vocabulary import Terms
+from .vocabulary import OUTRIGHT, Terms
 
 _BID_WEEK_DAYS = 5
 _PRODUCT, _AVERAGE = attrgetter("product", "location", "term", "cut_off"), attrgetter("average", "weekend")
@@ -74,7 +74,10 @@ class GasMonth(Method[GasDefinition, RowBook]):
     def refusal(self, terms: Terms) -> Reason | None:
         if terms.kind not in (Trade, Amend):
             return Reason.EVENT_TYPE_NOT_USED
-        return self.unlisted(terms) if terms.location == self._location else Reason.UNLISTED_LOCATION
+        if terms.location != self._location:
+            return Reason.UNLISTED_LOCATION
+        # A path's price is the difference between two hubs, either of which it may name.
+        return self.unlisted(terms) if terms.basis in OUTRIGHT or "/" in self._location else Reason.OTHER_BASIS
 
     def place(self, event: Deal, at: Instant) -> Placed:
         days, traded = delivery_days(event.delivery), self.calendar.day_of(at)

@@ -16,12 +16,13 @@ from .arithmetic import EXACT, plain, rounded, text
 from .icis_evidence import Close, Evidence, Level, closing_level, sizes_of
 from .icis_tape import Tape
 from .method import AnyMethod, Inputs, Method, Placed, Reading, Schedule, Setting, is_day
-from .vocabulary import Terms
+from .vocabulary import OUTRIGHT, Terms, Vocabulary
 
 # Dozens of grades may be pending each day, so unlike a month they do not wait for ever.
 _PENDING_FOR = 31 * DAY
 # The guide's cargo, and the one that the exchange has used since June 2023 delivery.
 _FULL_CARGOES = (600_000, 700_000)
+DATED_NAMES = ("Dated", "Dated Brent", "Dated BFOE")
 _CODES = {
     "a": "a deal",
     "b": "bids and offers",
@@ -47,6 +48,17 @@ class Icis(Method[IcisDefinition, Tape]):
         self.efp, self.spread = self.canonical(definition.efp), self.canonical(definition.spread)
         self._stale_after, self._window = duration(definition.stale_after), duration(definition.closing_window)
         self._assessors = setting.names.all("contributor", definition.assessors)
+        # A grade judges its own basis. Any other product is priced against its own legs, or against nothing.
+        on_brent, on_dubai = (
+            paper_bases(setting.names, definition.futures),
+            setting.names.bases("Dubai", definition.futures),
+        )
+        self._paper_bases = dict.fromkeys((self.efp, self.spread, self.canonical(definition.cfd)), on_brent)
+        self._paper_bases |= dict.fromkeys(map(self.canonical, (definition.efs, definition.swap_spread)), on_dubai)
+        self._paper_bases |= {self.futures: OUTRIGHT}
+        self._paper_bases |= {"dubai": {self.product: OUTRIGHT}, "wti": {self.product: setting.names.bases("WTI")}}.get(
+            definition.kind, {}
+        )
         self._places = setting.names.all("location", _places_of(definition))
 
     def wanted(self, product: str, delivery: str, day: date) -> Reason | None:
@@ -64,6 +76,8 @@ class Icis(Method[IcisDefinition, Tape]):
             return Reason.EVENT_TYPE_NOT_USED
         if terms.product == self.product and self._places and terms.location not in ("", *self._places):
             return Reason.UNLISTED_LOCATION
+        if terms.basis not in self._paper_bases.get(terms.product, (terms.basis,)):
+            return Reason.OTHER_BASIS
         if terms.kind is Assessment and self._assessors and terms.contributor not in ("", *self._assessors):
             return Reason.UNLISTED_CONTRIBUTOR
         return self.unlisted(terms)
@@ -219,6 +233,11 @@ class Icis(Method[IcisDefinition, Tape]):
         return max(self.close(day), self.calendar.at(day, self.definition.cut_off))
 
 
+def paper_bases(names: Vocabulary, futures: str) -> frozenset[str]:
+    """What an EFP, a spread or a CFD may name as its basis."""
+    return names.bases(futures, "brent-cash", "Brent", "BFOE", *DATED_NAMES)
+
+
 def alike(setting: Setting, definition: IcisDefinition, *fields: str) -> list[IcisDefinition]:
     """The ICIS indices of its market, itself among them, that have the same settings in those fields."""
     settings = attrgetter("market", *fields)
@@ -269,6 +288,7 @@ def _places_of(definition: IcisDefinition) -> tuple[str, ...]:
         return ()
     ports = re.split(r" *[,/] *", definition.port)
     short = (re.sub(r"( Marine)? (Terminal|FPSO|TCOT|Island)$", "", port) for port in ports)
-    sold_to = re.findall(r"CIF (?:basis )?(.+)", definition.terms)
+    ends = re.findall(r"CIF (?:basis )?(.+)", definition.terms)
+    sold_to = (f"{words}{end}" for end in ends for words in ("", "CIF ", "CIF basis "))
     wider = (definition.port, definition.location, definition.country, definition.region)
     return tuple(filter(None, (*ports, *short, *sold_to, *wider)))

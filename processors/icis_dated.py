@@ -12,10 +12,10 @@ from ..schemas.times import delivery_days, first_day, month_of
 from .arithmetic import EXACT, ZERO, mean, plain, rounded, text
 from .brent_expiry import Expiries
 from .calendars import ONE_DAY, days_from
-from .icis import ByMonth, Icis, alike, by_month, last_by_month, less, unchanged, weakest
+from .icis import DATED_NAMES, ByMonth, Icis, alike, by_month, last_by_month, less, unchanged, weakest
 from .icis_brent import cash_under
 from .icis_evidence import Close, Level
-from .icis_grades import DATED_NAMES, Grade, Parts
+from .icis_grades import Grade, Parts
 from .icis_tape import Tape
 from .method import Inputs, Opening, Reading, Setting
 

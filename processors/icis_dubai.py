@@ -4,17 +4,18 @@ from datetime import date
 from decimal import Decimal, localcontext
 from typing import Any
 
+from msgspec.structs import replace
+
 from ..schemas.definitions import IcisDefinition
 from ..schemas.events import Priced
 from ..schemas.outcomes import Reason
 from ..schemas.times import first_day, month_of
-from .arithmetic import EXACT, plain
+from .arithmetic import EXACT, plain, text
 from .icis import ByMonth, alike, by_month, less, weakest
 from .icis_brent import OnBrent
 from .icis_evidence import Level
 from .icis_tape import Tape
 from .method import Inputs, Reading, Setting
-from .vocabulary import Terms
 
 _PARTIAL_BARRELS = 25_000
 _MONTHS_NOTED = 5
@@ -33,9 +34,6 @@ class Dubai(OnBrent):
         months = alike(setting, definition, "kind", "product", "calendar", "closes")
         self.reads = tuple(other.id for other in months if other.month == definition.month + 1)[:1]
 
-    def refusal(self, terms: Terms) -> Reason | None:
-        return super().refusal(terms) or (Reason.OTHER_BASIS if terms.product == self.product and terms.basis else None)
-
     def wanted(self, product: str, delivery: str, day: date) -> Reason | None:
         months = {self.product: [self._cargo(day)], self.futures: self.months(day, 1)}.get(product, _noted(day))
         return None if delivery in months else Reason.OTHER_DELIVERY
@@ -49,7 +47,7 @@ class Dubai(OnBrent):
         last_efs, last_spreads = self._last(period, inputs)
         efs = self.levels(book, day, self._efs, _noted(day), last_efs)
         spreads = self.levels(book, day, self._swap_spread, _noted(day), last_spreads)
-        futures, between = self.futures_price(book, anchor, day, inputs), [m for m in _noted(day) if swap <= m < anchor]
+        futures, between = self.futures_price(book, anchor, day, inputs), self._between(day)
         details: dict[str, Any] = {"delivery": cargo, "futures": futures}
         details["efs"] = efs[anchor].price if anchor in efs else None
         ahead = ((n, spreads.get(month_of(day, n))) for n in range(definition.month - 1, 3))
@@ -73,6 +71,16 @@ class Dubai(OnBrent):
         details["unrounded"] = plain(level.price)
         differential = self.differential_of(level.price, period, details, inputs)
         return self.assessed(period, inputs, level.price, level.code, differential, evidence=level.evidence, **details)
+
+    def determined(self, period: str, price: Decimal, reading: Reading, inputs: Inputs) -> Reading:
+        """A price determined for want of an EFS implies one, which is carried."""
+        details, day = dict(reading.details or {}), date.fromisoformat(period)
+        spreads = [details["spread_by_month"].get(month) for month in self._between(day)]
+        if details["efs"] is None and details["futures"] is not None and None not in spreads:
+            with localcontext(EXACT):
+                efs = sum(map(Decimal, spreads), Decimal(details["futures"]) - price)
+            details["efs_by_month"] = details["efs_by_month"] | {self.expiries.month(day, 1): text(plain(efs))}
+        return super().determined(period, price, replace(reading, details=details), inputs)
 
     def differential_of(self, price: Decimal, period: str, details: dict[str, Any], inputs: Inputs) -> Decimal | None:
         """To the futures. The next swap, on which Oman's second month stands, follows from the price too."""
@@ -98,6 +106,10 @@ class Dubai(OnBrent):
                 spreads = {month_of(then, n): details[name] for n in range(3) if (name := f"spread_{n}") in details}
                 return {month_of(then, 2): details["efs"]} if details["efs"] else {}, spreads
         return {}, {}
+
+    def _between(self, day: date) -> list[str]:
+        """The swap months whose spreads lead from the futures' month back to this one."""
+        return [month for month in _noted(day)[self.definition.month - 1 :] if month < self.expiries.month(day, 1)]
 
     def _cargo(self, day: date) -> str:
         return month_of(day, self.definition.month + 1)

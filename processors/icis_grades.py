@@ -15,7 +15,7 @@ from ..schemas.times import Instant, delivery_days, instant, month_of
 from . import icis_timeframes
 from .arithmetic import EXACT, ZERO, plain, rounded, text
 from .calendars import ONE_DAY, days_from
-from .icis import Icis, alike, price_of, unchanged
+from .icis import DATED_NAMES, Icis, alike, price_of, unchanged
 from .icis_evidence import Basis, Evidence, Level, closing_level
 from .icis_tape import Tape
 from .method import Inputs, Opening, Placed, Reading, Setting
@@ -27,7 +27,6 @@ _TONNAGE_TOLERANCE = Fraction(5, 100)
 _OSP_MONTHS_BACK = 6
 _BASE_DECIMALS = 12
 _GRADES = ("grade", "osp-grade", "pool-grade")
-DATED_NAMES = ("Dated", "Dated Brent", "Dated BFOE")
 # What traders call each kind of base.
 _BASE_NAMES = {
     "dated": DATED_NAMES,

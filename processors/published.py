@@ -7,12 +7,12 @@ from decimal import ROUND_FLOOR, Decimal
 from typing import Any, TypeVar
 
 from ..schemas.definitions import ReferenceAverageDefinition, ReferenceDailyDefinition
-from ..schemas.events import Reference
+from ..schemas.events import Determination, Reference
 from ..schemas.names import fold
 from ..schemas.outcomes import Reason
 from ..schemas.times import Instant, delivery_days, delivery_month, first_day, month_end, month_of
 from . import crude_periods
-from .arithmetic import EXACT, mean, plain, text
+from .arithmetic import EXACT, mean, plain, rounded, text
 from .calendars import ONE_DAY, days_from
 from .method import Inputs, Method, Placed, Reading, Schedule, Setting, is_day, is_month, listed, next_month
 from .vocabulary import Terms
@@ -48,6 +48,9 @@ class ReferenceAverage(_FromReferences[ReferenceAverageDefinition]):
         super().__init__(definition, setting)
         self._series = definition.series or (definition.id,)
         self.series = frozenset(map(fold, self._series))
+        # The indices that pass one of its series through by day, and whose determinations therefore count here.
+        daily = (other for other in setting.definitions.values() if isinstance(other, ReferenceDailyDefinition))
+        self._daily_indices = {fold(other.series): other for other in daily if fold(other.series) in self.series}
 
     def is_period(self, period: str) -> bool:
         return is_month(period)
@@ -72,6 +75,11 @@ class ReferenceAverage(_FromReferences[ReferenceAverageDefinition]):
         prompt = month_of(reference.date) if over == "trading-days" else crude_periods.trade_month_of(reference.date)
         named = not reference.delivery or (over == "trade-month" and month == prompt)
         return (prompt,) if named and is_month(prompt) and reference.date in self._days(prompt) else ()
+
+    def periods_determined(self, determination: Determination) -> Iterable[str]:
+        for series, daily in self._daily_indices.items():
+            if daily.id == determination.index and is_day(determination.period):
+                yield from self.periods_using(_as_figure(determination, series))
 
     def reading(self, period: str, book: None, inputs: Inputs) -> Reading:
         averages, prices, rows, missing = [], [], [], []
@@ -104,8 +112,11 @@ class ReferenceAverage(_FromReferences[ReferenceAverageDefinition]):
         definition, facts = self.definition, self.facts
         whole = facts.monthly_figure(series, month)
         if definition.expires_days_before and whole and whole.date:
-            expiry = self.calendar.shift(first_day(month), -definition.expires_days_before)
-            if whole.date < expiry:
+            expiry, dated = (
+                self.calendar.shift(first_day(month), -definition.expires_days_before),
+                facts.references(series, month),
+            )
+            if (whole := dated.get(min((day for day in dated if day and day >= expiry), default=date.max))) is None:
                 return {f"{month}, dated {expiry}": None}
         if definition.over == "month" or (whole and definition.monthly_figure):
             return {month: plain(whole.value) if whole else None}
@@ -116,7 +127,11 @@ class ReferenceAverage(_FromReferences[ReferenceAverageDefinition]):
                 reference = facts.figures.flow_day(series, day)
             else:
                 reference = (monthly.get(day) if definition.over == "trade-month" else None) or dated.get(day)
-            figures[str(day)] = plain(self._daily(reference.value)) if reference else None
+            price = reference.value if reference else None
+            if price is None and (daily := self._daily_indices.get(fold(series))):
+                ruled = facts.determination(daily.id, str(day))
+                price = ruled and rounded(ruled.value, daily.decimals)
+            figures[str(day)] = None if price is None else plain(self._daily(price))
         return figures
 
     def _daily(self, price: Decimal) -> Decimal:
@@ -162,10 +177,31 @@ class ReferenceDaily(_FromReferences[ReferenceDailyDefinition]):
         days = days_from(day, self.calendar.shift(day, 1) - ONE_DAY)
         return [f"{month}/{each}" if month else str(each) for each in days if each == day or each.weekday() < SATURDAY]
 
+    def periods_determined(self, determination: Determination) -> Iterable[str]:
+        """The holidays that follow the day determined."""
+        if determination.index != self.definition.id:
+            return ()
+        return list(self.periods_using(_as_figure(determination, self.definition.series)))[1:]
+
     def reading(self, period: str, book: None, inputs: Inputs) -> Reading:
         month, _, day = period.rpartition("/")
         settled = self.calendar.on_or_before(date.fromisoformat(day))
         reference = self.facts.references(self.definition.series, month).get(settled)
+        ruled = (
+            self.facts.determination(self.definition.id, f"{month}/{settled}".lstrip("/"))
+            if str(settled) != day
+            else None
+        )
+        if reference is None and ruled:
+            return Reading(self.publishable(ruled.value), basis="determination", details={"settled": str(settled)})
         if reference is None:
             return Reading(waiting_for=f"{self.definition.series} for {settled}")
         return Reading(self.publishable(reference.value), basis="references", details={"settled": str(settled)})
+
+
+def _as_figure(determination: Determination, series: str) -> Reference:
+    """The reference whose absence a determination of a day makes good."""
+    month, _, day = determination.period.rpartition("/")
+    return Reference(
+        time=determination.time, series=series, value=determination.value, date=date.fromisoformat(day), delivery=month
+    )

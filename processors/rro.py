@@ -29,7 +29,7 @@ from .method import (
     next_month,
 )
 from .posts import Post, Posts, disqualification, spreads_of
-from .vocabulary import Terms
+from .vocabulary import OUTRIGHT, Terms
 
 _VOLUME_DECIMALS = 2
 
@@ -99,7 +99,7 @@ class _Rro(Method[RroDefinition, RroBook]):
             return Reason.EVENT_TYPE_NOT_USED
         if self._location and terms.location not in ("", self._location):
             return Reason.UNLISTED_LOCATION
-        return self.unlisted(terms)
+        return self.unlisted(terms) if terms.basis in OUTRIGHT else Reason.OTHER_BASIS
 
     def place(self, event: Deal | Quote, at: Instant) -> Placed:
         month, day = delivery_month(event.delivery), self.calendar.day_of(at)

@@ -1,11 +1,15 @@
 """One spelling for each name, through the catalogue's aliases."""
 
+from functools import cache
 from typing import NamedTuple
 
 from ..schemas.catalogue import Catalogue
 from ..schemas.definitions import CrudeDefinition
 from ..schemas.events import ProductEvent
 from ..schemas.names import fold
+
+# What `basis` may say of a price that is no differential.
+OUTRIGHT = frozenset({"", "fixed", "fixedprice", "flat", "flatprice", "outright"})
 
 
 class Terms(NamedTuple):
@@ -27,6 +31,7 @@ class Vocabulary:
             for kind, aliases in catalogue.aliases.items()
             for alias, name in aliases.items()
         }
+        self.bases = cache(self._find_bases)
         # A WAP short name, such as `CLK (Edm)`, is a grade at a location or on a pipeline.
         self._short_names = {
             self.canonical("product", index.own_product): (
@@ -40,7 +45,15 @@ class Vocabulary:
 
     def canonical(self, kind: str, name: str) -> str:
         folded = fold(name)
+        if kind == "pipeline" and (kind, folded) not in self._aliases:
+            folded = folded.removesuffix("pipelines").removesuffix("pipeline") or folded
         return self._aliases.get((kind, folded), folded)
+
+    def _find_bases(self, *names: str) -> frozenset[str]:
+        """All that `basis` may say of a price that is on one of these, by any name of theirs as products."""
+        products = self.all("product", names)
+        aliases = (alias for (kind, alias), name in self._aliases.items() if kind == "product" and name in products)
+        return self.all("basis", ("", *names, *aliases))
 
     def all(self, kind: str, names: tuple[str, ...]) -> frozenset[str]:
         return frozenset(self.canonical(kind, name) for name in names)

@@ -48,6 +48,12 @@ STAND_INS = {
         [spread("09:10:00", "0.4"), *assessed("12:30", None, "0.9", contributor="other")],
         ["0.4"] * 5,
     ),
+    "a spread on another basis is no evidence": ([spread("09:10:00", "0.4") | {"basis": "WTI"}], [None] * 5),
+    "one on its own is": ([spread("09:10:00", "0.4") | {"basis": "Cash BFOE"}], ["0.4"] * 5),
+    "a determination comes before evidence that ICIS could not have seen": (
+        [spread("11:30:00", "0.4"), determination("icis-brent-spread-1030", "2024-05-31", "0.7", london("19:00:00"))],
+        ["0.7", "0.4", "0.4", "0.4", "0.4"],
+    ),
     "a determination of ICIS's value counts": (
         [determination("icis-brent-spread-1230", "2024-05-31", "0.7", london("19:00:00"))],
         [None, "0.7", None, None, None],
@@ -81,6 +87,17 @@ def test_markers_take_only_the_exchanges_ticks():
     """Section 5."""
     desk = Desk(marked("10:30"), marked("10:30", "99") | {"contributor": "other"}).close()
     assert desk.prices("ice-brent-marker-1030", "2024-05-31") == ["80.00"]
+
+
+def test_a_cargo_priced_as_a_differential_is_no_outright_price():
+    desk = Desk(*in_order(*quiet_points(TIMES), cash("10:26:00", "0.5") | {"basis": "Dated"})).close()
+    assert desk.prices("ice-brent", "2024-07") == ["80.50"]
+
+
+def test_a_pending_index_takes_its_assessments_however_late():
+    desk = Desk(*in_order(marked("10:30"), *quiet_points()))
+    assert desk.send(*assessed("10:30", received="2024-06-20T12:00:00Z")) == "late"
+    assert desk.close().prices("ice-brent", "2024-07") == ["80.50"]
 
 
 def test_a_determined_marker_counts():

@@ -54,6 +54,7 @@ WEEKENDS = {
         [gas(FRIDAY, f"{SATURDAY}/2024-04-15", "5")],
         ["pending", "2.0000", "pending", "pending", "pending"],
     ),
+    "nor does a differential to another index": ([SA2 | {"basis": "7A"}], ["2.0000"] * 4 + ["pending"]),
     "4.4: a trade that could never count leaves no doubt": (
         [SA2 | {"flags": ["bilateral"]}],
         ["2.0000"] * 4 + ["pending"],

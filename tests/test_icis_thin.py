@@ -100,6 +100,11 @@ EVIDENCE = {
         "81.00 f",
     ),
     "specifications: sold CIF Rotterdam": ([asgard("16:10", "1.2", location="Rotterdam")], "81.20 a"),
+    "specifications: in the guide's words": ([asgard("16:10", "1.2", location="CIF basis Rotterdam")], "81.20 a"),
+    "an EFP against something else": (
+        [deal("brent-efp", "2024-07", london(TUESDAY, "16:10"), "9", 700_000, basis="WTI")],
+        "81.00 f",
+    ),
     "specifications: at another place": ([asgard("16:10", "1.2", location="Augusta")], "81.00 f"),
     "the differential is to Dated": ([asgard("16:10", "1.2", basis="Dated Brent")], "81.20 a"),
     "and to nothing else": ([asgard("16:10", "1.2", basis="WTI")], "81.00 f"),
@@ -304,6 +309,12 @@ def test_dubai_takes_partials_unless_the_paper_market_is_nearer_the_close(paper,
     """Arab Gulf: full cargoes and 25,000 bbl partials are taken into consideration."""
     desk = closed(*dubai_paper(paper), deal("Dubai", "2024-09", singapore(TUESDAY, partial), "79", 25_000))
     assert [shown(desk, f"dubai-m{n}") for n in (3, 2)] == [f"{price} a", "78.50 a"]
+
+
+def test_a_determined_dubai_price_is_carried_as_an_efs():
+    ticks = [futures(singapore(day, "16:29"), price) for day, price in ((TUESDAY, "80"), (WEDNESDAY, "81"))]
+    desk = closed(*ticks, determination("icis-dubai-m3", TUESDAY, "78", singapore(TUESDAY, "19:00")))
+    assert shown(desk, "dubai-m3", WEDNESDAY) == "79.00 f"
 
 
 def test_a_determined_dubai_month_counts_in_the_month_before_and_in_oman():

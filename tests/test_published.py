@@ -4,7 +4,7 @@ from collections import defaultdict
 from datetime import date, timedelta
 from decimal import ROUND_HALF_UP, Decimal
 
-from market import Desk, RestartedDesk, has
+from market import Desk, RestartedDesk, determination, has
 from running import real_rows
 
 
@@ -116,4 +116,17 @@ def test_henry_futures_need_the_settlement_of_the_last_trading_day():
         waiting_for="henry-futures-settlement for 2024-05, dated 2024-04-26",
     )
     desk.send(sent | {"date": "2024-04-26", "value": "1.614", "time": "2024-05-02T20:00:00Z"})
+    desk.send(sent | {"date": "2024-04-29", "value": "2", "time": "2024-05-02T20:00:00Z"})
     assert desk.close().prices("henry-futures-settlement") == ["1.6140"]
+
+
+def test_a_determined_settlement_counts_in_the_months_average_and_on_the_holiday_after():
+    """June 2024 had 19 trading days, since the 19th was a holiday: (18 x 80 + 99) / 19."""
+    days = [f"2024-06-{n:02}" for n in range(3, 29) if n % 7 not in (1, 2) and n not in (18, 19)]
+    events = [
+        {"type": "reference", "series": "settlement.wti", "date": day, "value": "80", "time": f"{day}T19:00:00Z"}
+        for day in days
+    ]
+    events.append(determination("wti-dns", "2024-06-18", "99", "2024-06-18T20:00:00Z"))
+    desk = Desk(*sorted(events, key=lambda event: event["time"])).close()
+    assert [desk.prices("wti-cma", "2024-06"), desk.prices("wti-dns", "2024-06-19")] == [["81.00"], ["99.00"]]
