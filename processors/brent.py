@@ -1,26 +1,24 @@
-"""`brent-marker` and `brent-index`: the ICE Brent Index guide's minute markers, and its five sampling points."""
+"""`brent-index`: the mean of the ICE Brent Index guide's five sampling points."""
 
 from collections import defaultdict
 from collections.abc import Iterable
 from datetime import date, time
 from decimal import Decimal
 from fractions import Fraction
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from ..schemas.definitions import BrentDefinition, DefinitionError, IcisDefinition, MarkerDefinition
 from ..schemas.events import Amend, Assessment, Deal, Determination, Priced, Quote, Trade
 from ..schemas.names import fold
 from ..schemas.outcomes import Reason
 from ..schemas.times import MINUTE, Instant, delivery_month, duration, first_day, instant, month_of
-from .arithmetic import EXACT, Vwap, mean, plain, rounded, text
-from .books import DealBook
+from .arithmetic import EXACT, Vwap, mean, plain, rounded
 from .brent_expiry import Expiries
-from .calendars import ONE_DAY
+from .brent_points import Point, table_row
 from .icis import paper_bases
 from .icis_evidence import Close, Evidence, level_of, sizes_of
 from .icis_tape import Tape
 from .method import (
-    NOTHING_TO_AVERAGE,
     AnyMethod,
     Inputs,
     Lot,
@@ -38,65 +36,7 @@ from .vocabulary import OUTRIGHT, Terms
 
 Component = Literal["efp", "spread", "cargo"]
 
-_TABLE_DECIMALS = 6
 _EVIDENCE = {"a": "traded EFPs and spreads", "b": "assessments", "c": "cash cargoes"}
-
-
-class MinuteMarker(Method[MarkerDefinition, DealBook]):
-    """Section 1: the second month's volume-weighted average in the minute before a sampling time."""
-
-    def __init__(self, definition: MarkerDefinition, setting: Setting) -> None:
-        super().__init__(definition, setting)
-        self.products = setting.names.all("product", (definition.product,))
-        self._expiries = Expiries(self.calendar)
-        self._length = duration(definition.window)
-
-    def refusal(self, terms: Terms) -> Reason | None:
-        if not issubclass(terms.kind, Deal):
-            return Reason.EVENT_TYPE_NOT_USED
-        return self.unlisted(terms) if terms.basis in OUTRIGHT else Reason.OTHER_BASIS
-
-    def place(self, event: Deal, at: Instant) -> Placed:
-        day = self.calendar.day_of(at)
-        if delivery_month(event.delivery) != self._expiries.month(day, 2):
-            return (), Reason.OTHER_DELIVERY
-        if not self.calendar.is_business_day(day):
-            return (), Reason.NOT_A_BUSINESS_DAY
-        start, end = self._window(day)
-        return ((day.isoformat(),), None) if start <= at < end else ((), Reason.OUTSIDE_INDEX_HOURS)
-
-    def span(self, at: Instant) -> tuple[Instant, Instant]:
-        return self.calendar.span(at, *self._window(self.calendar.day_of(at)))
-
-    def is_period(self, period: str) -> bool:
-        return is_day(period)
-
-    def deadlines(self, period: str) -> Schedule:
-        return self.usual_deadlines(self._window(date.fromisoformat(period))[1])
-
-    def window(self, period: str) -> tuple[Instant, Instant]:
-        start, end = self._window(date.fromisoformat(period))
-        return start - MINUTE, end + MINUTE
-
-    def opens(self, period: str) -> Instant:
-        return self._window(date.fromisoformat(period))[0]
-
-    def periods_closing(self, day: date) -> Iterable[str]:
-        return map(str, self.calendar.business_days(day - ONE_DAY, day))
-
-    def new_book(self, period: str) -> DealBook:
-        return DealBook()
-
-    def reading(self, period: str, book: DealBook, inputs: Inputs) -> Reading:
-        if not book.vwap.trades:
-            return Reading(waiting_for=NOTHING_TO_AVERAGE)
-        return self.traded(
-            book.vwap, book.vwap.average, {"delivery": self._expiries.month(date.fromisoformat(period), 2)}
-        )
-
-    def _window(self, day: date) -> tuple[Instant, Instant]:
-        end = self.calendar.sampling_time(day, self.definition.at)
-        return end - self._length, end
 
 
 class ExpiryBook:
@@ -138,42 +78,6 @@ class ExpiryBook:
     def traded(self, point: int, component: Component) -> Fraction | None:
         vwap = self.trades[point, component]
         return vwap.average if vwap.trades else None
-
-
-class Point(NamedTuple):
-    """One row of the guide's Appendix 1, unrounded."""
-
-    marker: Decimal | None
-    efp_traded: Fraction | None
-    spread_traded: Fraction | None
-    efp_assessed: Fraction | None
-    spread_assessed: Fraction | None
-    c: Fraction | None
-
-    @property
-    def a(self) -> Fraction | None:
-        """From trades. A market without any takes its assessment, but one of the two must have traded."""
-        if self.efp_traded is None and self.spread_traded is None:
-            return None
-        efp = self.efp_assessed if self.efp_traded is None else self.efp_traded
-        return self._cash(efp, self.spread_assessed if self.spread_traded is None else self.spread_traded)
-
-    @property
-    def b(self) -> Fraction | None:
-        """From assessments."""
-        return self._cash(self.efp_assessed, self.spread_assessed)
-
-    @property
-    def value(self) -> Fraction | None:
-        return None if self.b is None else mean([part for part in (self.a, self.b, self.c) if part is not None])
-
-    @property
-    def unassessed(self) -> str:
-        parts = (("the EFP", self.efp_assessed), ("the spread", self.spread_assessed))
-        return " and ".join(name for name, price in parts if price is None)
-
-    def _cash(self, efp: Fraction | None, spread: Fraction | None) -> Fraction | None:
-        return None if self.marker is None or efp is None or spread is None else Fraction(self.marker) + efp + spread
 
 
 class BrentIndex(Method[BrentDefinition, ExpiryBook]):
@@ -293,7 +197,7 @@ class BrentIndex(Method[BrentDefinition, ExpiryBook]):
         points = [self._point(number, day, book, inputs) for number in range(len(times))]
         forming = min((at for at in times if at > inputs.now), default=None)
         table = [
-            _row(usual, "fixed" if at <= inputs.now else "forming" if at == forming else "to come", point)
+            table_row(usual, "fixed" if at <= inputs.now else "forming" if at == forming else "to come", point)
             for usual, at, point in zip(self._times, times, points, strict=True)
         ]
         missing = [
@@ -372,16 +276,3 @@ class BrentIndex(Method[BrentDefinition, ExpiryBook]):
 
 def _same_party(one: str, other: str) -> bool:
     return not (one and other) or fold(one) == fold(other)
-
-
-def _row(usual: time, state: str, point: Point) -> dict[str, str | None]:
-    figures = {name: getattr(point, name) for name in (*point._fields[:-1], "a", "b", "c", "value")}
-    shown = {
-        name: None if figure is None else text(plain(rounded(figure, _TABLE_DECIMALS)))
-        for name, figure in figures.items()
-    }
-    sources = {
-        f"a_{name}_from": None if point.a is None else "assessments" if traded is None else "trades"
-        for name, traded in (("efp", point.efp_traded), ("spread", point.spread_traded))
-    }
-    return {"time": f"{usual:%H:%M}", "state": state, **shown, **sources}

@@ -27,7 +27,8 @@ from ..schemas.definitions import (
 from ..schemas.events import own_topic
 from ..schemas.names import did_you_mean, fold
 from ..schemas.times import CALENDAR_YEARS
-from .brent import BrentIndex, MinuteMarker
+from .brent import BrentIndex
+from .brent_marker import MinuteMarker
 from .calendars import Calendar, zone_from
 from .crude import CrudeVwap
 from .facts import Facts
