@@ -14,11 +14,13 @@ from yarl import URL
 
 from ..streams.errors import CannotRun
 from ..streams.feed import Feed, together
+from . import screening
 from .api import health
+from .api.connections import Connections
 from .api.descriptions import every_route
-from .api.gauges import MarketGauges
 from .api.routing import Node
 from .api.web import LOOPBACK, new_application
+from .audit import packing
 from .catalogue import outdated
 from .keys import Keyring
 
@@ -40,12 +42,10 @@ def run(feed: Feed, listening: Listening, when_ready: WhenReady, *, api: bool = 
     """Raises CannotRun."""
     if listening.host not in LOOPBACK and not listening.keys.in_force:
         raise CannotRun(f"--host {listening.host} needs keys: make one with `indexfeed keys add`")
-    feed.metrics.registry.register(MarketGauges(feed))
-    application = new_application(Node(feed, listening.keys, simulated), every_route() if api else health.routes)
     last_resort = threading.Timer(_STOPPING_SECONDS, _abandon)
     last_resort.daemon = True
     try:
-        asyncio.run(_serve(feed, application, listening, when_ready, last_resort.start))
+        asyncio.run(_serve(Node(feed, listening.keys, simulated), api, listening, when_ready, last_resort.start))
     finally:
         last_resort.cancel()
 
@@ -57,21 +57,18 @@ def _abandon() -> None:
 
 
 async def _serve(
-    feed: Feed,
-    application: web.Application,
-    listening: Listening,
-    when_ready: WhenReady,
-    on_stopping: Callable[[], None],
+    node: Node, api: bool, listening: Listening, when_ready: WhenReady, on_stopping: Callable[[], None]
 ) -> None:
-    port, _, host, tls = listening
+    (port, _, host, tls), feed, connections = listening, node.feed, Connections(node.turns)
+    application = new_application(node, every_route() if api else health.routes, connections)
     runner = web.AppRunner(application, access_log=None, shutdown_timeout=5)
     await runner.setup()
     try:
-        await web.TCPSite(runner, host, port, ssl_context=tls, backlog=1024).start()
+        port = await connections.listen(host, port)
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
         raise CannotRun(f"cannot listen on {host}:{port} (--host, --port): {reason}") from None
-    address = str(URL.build(scheme="https" if tls else "http", host=host, port=runner.addresses[0][1]))
+    address = str(URL.build(scheme="https" if tls else "http", host=host, port=port))
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
@@ -81,12 +78,17 @@ async def _serve(
             await asyncio.sleep(0.05)
         if feed.rulebook and (lacking := await asyncio.to_thread(outdated, feed.rulebook.catalogue)):
             log.warning("%s", lacking)
-        await when_ready(address)
+        jobs = [when_ready(address)]
+        # On the wall clock, an upload that waited for a process to start would be received that much later.
+        if api and feed.clock == "wall":
+            jobs.append(node.processes.keep_one_ready([screening.__name__, packing.__name__]))
+        await together(*jobs)
 
     async def answer_until_stopped() -> None:
         # Requests under way finish while the feed can still store their events.
+        assert runner.server
         try:
-            await stop.wait()
+            await together(connections.accept(runner.server, tls), stop.wait())
         finally:
             on_stopping()
             feed.subscribers.end_all()
@@ -97,4 +99,7 @@ async def _serve(
             await asyncio.sleep(0.5)
         raise CannotRun(feed.failure)
 
-    await together(feed.run(), until_failed(), announce(), answer_until_stopped())
+    try:
+        await together(feed.run(), until_failed(), announce(), answer_until_stopped())
+    finally:
+        await node.processes.close()

@@ -7,8 +7,10 @@ import tempfile
 from pathlib import Path
 
 from contest import peers
+from crowding import crowding
 from endurance import backlog, idle, memory, restart
 from engine import closing, families, scaling
+from growth import growth
 from latency import latency, takeover
 from offline import calc
 from pipeline import linear, metrics, mix
@@ -21,7 +23,7 @@ from indexfeed.streams.garbage import collect_garbage_rarely
 
 def main() -> int:
     parts = (peers, latency, mix, linear, metrics, calc, scaling, families, closing)
-    parts += (takeover, restart, backlog, memory, idle, upload, streams)
+    parts += (takeover, restart, backlog, memory, idle, upload, streams, crowding, growth)
     measures = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--events", type=int, default=1_000_000)

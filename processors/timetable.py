@@ -1,13 +1,15 @@
 """The deadlines of an index's periods, for those who wait on its values."""
 
-from collections.abc import Iterator
+import heapq
+from collections.abc import Iterable, Iterator
 from datetime import date, datetime
 
 from msgspec import Struct
 
-from ..schemas.times import EVENT_YEARS, Instant, utc
+from ..schemas.times import EVENT_YEARS, Instant, stamp, utc
 from ..schemas.values import Status
-from .calendars import ONE_DAY, days_from
+from .calendars import ONE_DAY
+from .interval import IntervalVwap
 from .method import AnyMethod
 
 
@@ -25,16 +27,38 @@ class Due(Struct, order=True):
     status: Status | None = None
 
 
-def due_between(method: AnyMethod, start: Instant, end: Instant) -> Iterator[Due]:
-    """The periods that close from `start` to before `end`, earliest first. One with no input may publish nothing."""
-    day_of = method.calendar.day_of
-    first, last = max(day_of(start), date(EVENT_YEARS[1], 1, 1)), min(day_of(end), date(EVENT_YEARS[-1], 1, 1))
-    for day in days_from(first, last):
-        since, until = max(start, method.calendar.at(day)), min(end, method.calendar.at(day + ONE_DAY))
-        found = []
-        for label in method.periods_closing(day):
-            schedule = method.schedule(label)
-            if since <= schedule.final_at < until:
-                deadlines = utc(schedule.submit_until), utc(schedule.correctable_until)
-                found.append(Due(utc(schedule.final_at), method.definition.id, label, *deadlines, schedule.waiting_for))
-        yield from sorted(found)
+# A deadline, an index and a period, by which steps sort.
+_Step = tuple[Instant, str, str, Due | None]
+
+
+def timetable(methods: Iterable[AnyMethod], start: Instant, end: Instant) -> Iterator[Due | None]:
+    """The periods that close from `start` to before `end`, earliest first. One with no input may publish nothing.
+
+    It looks no further ahead than it is read. None comes between two steps of its work, where the reader may pause.
+    """
+    steps = heapq.merge(*(_closing(method, start, end) for method in methods))
+    return (due for *_, due in steps)
+
+
+def _closing(method: AnyMethod, start: Instant, end: Instant) -> Iterator[_Step]:
+    calendar, index = method.calendar, method.definition.id
+    day = max(calendar.day_of(start), date(EVENT_YEARS[1], 1, 1))
+    while day <= date(EVENT_YEARS[-1], 1, 1) and (since := max(start, calendar.at(day))) < end:
+        # This sorts before all that closes on the day, so the merge comes back for the day only when it is reached.
+        yield since, "", method.key, None
+        until = min(end, calendar.at(day + ONE_DAY))
+        for label in _in_order(method, day, since, until):
+            final_at, submit_until, correctable_until, waiting_for, *_ = method.schedule(label)
+            if since <= final_at < until:
+                due = Due(utc(final_at), index, label, utc(submit_until), utc(correctable_until), waiting_for)
+                yield final_at, index, label, due
+        day += ONE_DAY
+
+
+def _in_order(method: AnyMethod, day: date, since: Instant, until: Instant) -> Iterable[str]:
+    """At least the periods that close between those times of a day, by deadline."""
+    if isinstance(method, IntervalVwap):
+        # A day may have 86,400, so go straight to the first one wanted.
+        first, after = method.span(since - method.final_after - 1)
+        return map(stamp, range(first, until - method.final_after, after - first))
+    return sorted(method.periods_closing(day), key=lambda label: (method.schedule(label).final_at, label))

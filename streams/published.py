@@ -1,13 +1,16 @@
 """What has been published, indexed on the API's own disk."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from fnmatch import fnmatchcase
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from fnmatch import translate
+from functools import lru_cache
+from itertools import chain, islice
 from operator import attrgetter
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..schemas.times import Instant, instant
-from ..schemas.values import Value, decode_value
+from ..schemas.values import Status, Value, decode_value
 from .database import Database
 from .outputs import Placed
 from .subscribers import Subscribers
@@ -26,9 +29,13 @@ CREATE TABLE lapse (index_id TEXT, period TEXT, at INTEGER, PRIMARY KEY (index_i
 """
 
 _age = attrgetter("revision", "position", "as_of")
+# How many stored values one step of a search looks at, and how many it may give.
+_SEARCHED_AT_A_TIME, _FOUND_AT_A_TIME = 1000, 200
+_MOST_UNWRITTEN = 2000
 
 # A value's index, period and revision: the order of every listing.
 Place = tuple[str, str, int]
+_InIndex = tuple[str, int]
 # Where a reader has got to in each partition that holds official values. It is the same on every API node.
 Position = dict[str, int]
 
@@ -40,7 +47,15 @@ class Scope(NamedTuple):
     indicators: bool = True
 
     def covers(self, index: str, indicator: bool) -> bool:
-        return (self.indicators or not indicator) and any(fnmatchcase(index, pattern) for pattern in self.patterns)
+        return (self.indicators or not indicator) and _matcher(self.patterns)(index)
+
+
+@lru_cache(maxsize=1024)
+def _matcher(patterns: tuple[str, ...]) -> Callable[[str], bool]:
+    """A key may have hundreds of patterns, so each index is matched against them only once."""
+    ids = frozenset(patterns)
+    wild = re.compile("|".join(translate(pattern) for pattern in patterns if "*" in pattern) or "(?!)")
+    return lru_cache(maxsize=8192)(lambda index: index in ids or bool(wild.match(index)))
 
 
 class Query(NamedTuple):
@@ -72,6 +87,8 @@ class Published(Database):
         self._subscribers = subscribers
         # Rows of live values. Most are replaced before anyone asks, so they are written only when someone does.
         self._unwritten: dict[tuple[str, str], tuple[object, ...]] = {}
+        # Every stream that is up to date asks for the same changes, so the last answer is kept.
+        self._last_changes: tuple[object, list[Change]] = None, []
 
     def forget_live(self) -> None:
         """Those from before a restart may have lapsed, and the rest will be sent again."""
@@ -80,6 +97,7 @@ class Published(Database):
 
     def add(self, outputs: Sequence[Placed]) -> None:
         """Take in values, in any order between topics, and tell subscribers of those that are news."""
+        self._last_changes = None, []
         with self._db:
             for output in outputs:
                 value = decode_value(output.body)
@@ -95,6 +113,8 @@ class Published(Database):
                     self._unwritten[place] = row
                 self._subscribers.tell(value, output.body)
             self._move_past(output for output in outputs if output.topic != "live")
+        if len(self._unwritten) > _MOST_UNWRITTEN:
+            self.write_live()
 
     def lapse(self, places: Iterable[tuple[str, str]], at: Instant) -> None:
         """These periods' live values are withdrawn, with no official value to follow."""
@@ -106,36 +126,34 @@ class Published(Database):
                     del self._subscribers.live[place]
 
     def find(self, query: Query) -> list[tuple[Place, bytes]]:
-        self._write_live()
-        patterns = query.scope.patterns
-        conditions = [f"({' OR '.join(['index_id GLOB ?'] * len(patterns)) or 0})", "indicator <= ?"]
-        arguments: list[object] = [*patterns, query.scope.indicators]
-        for column, wanted in (("index_id", query.indices), ("period", query.periods), ("status", query.statuses)):
-            if wanted:
-                conditions.append(f"{column} IN ({', '.join('?' * len(wanted))})")
-                arguments += wanted
-        for condition, argument in (("revision = ?", query.revision), ("as_of >= ?", query.since)):
-            if argument is not None:
-                conditions.append(condition)
-                arguments.append(argument)
-        if query.after:
-            conditions.append("(index_id, period, revision) > (?, ?, ?)")
-            arguments += query.after
-        if query.latest:
-            conditions.append(
-                "NOT EXISTS (SELECT 1 FROM value AS later WHERE later.index_id = value.index_id "
-                "AND later.period = value.period AND later.revision > value.revision)"
-            )
-        rows = self._all(
-            f"SELECT index_id, period, revision, body FROM value WHERE {' AND '.join(conditions)} "
-            "ORDER BY index_id, period, revision LIMIT ?",
-            *arguments,
-            query.limit,
-        )
-        return [((index, period, revision), body) for index, period, revision, body in rows]
+        """In one go, so the query should name its indices and periods."""
+        return list(islice(chain.from_iterable(self.search(query)), query.limit))
+
+    def search(self, query: Query) -> Iterator[list[tuple[Place, bytes]]]:
+        """All that matches, beyond `limit` too, in short steps. A step may find nothing."""
+        conditions, arguments = _filters(query)
+        for index in self._indices(query):
+            if not query.scope.covers(index, False):
+                yield []
+                continue
+            after = query.after[1:] if query.after and query.after[0] == index else ("", -1)
+            # The stretches to look through: each lies after its first place, and up to its second.
+            stretches = [(max(after, (period, -1)), (period, 2**62)) for period in sorted(set(query.periods))]
+            for start, end in stretches or [(after, ("\U0010ffff", 0))]:
+                while start < end:
+                    rows, start = self._step(index, start, end, conditions, arguments)
+                    yield [((index, period, revision), body) for period, revision, body in rows]
+
+    def status(self, index: str, period: str) -> Status | None:
+        """Of a period's latest value."""
+        self.write_live()
+        sql = "SELECT status FROM value WHERE index_id = ? AND period = ? ORDER BY revision DESC LIMIT 1"
+        return next((status for (status,) in self._all(sql, index, period)), None)
 
     def changes(self, position: Mapping[str, int], limit: int) -> list[Change]:
         """The official values beyond a position. Those of one index are in the order of their publication."""
+        if self._last_changes[0] == (asked := (dict(position), limit)):
+            return self._last_changes[1]
         sql = (
             "SELECT index_id, indicator, body, source, offset FROM value "
             "WHERE revision > 0 AND source = ? AND offset >= ? ORDER BY offset LIMIT ?"
@@ -143,16 +161,21 @@ class Published(Database):
         found: list[Change] = []
         for source in self.cursors():
             found += map(Change._make, self._all(sql, source, position.get(source, 0), limit - len(found)))
+        self._last_changes = asked, found
         return found
 
-    def recent(self, index: str, periods: int) -> list[bytes]:
-        """The latest value of each of an index's last few months, and of its last few days or intervals."""
-        self._write_live()
+    def recent(self, index: str, periods: int, position: Mapping[str, int]) -> list[bytes]:
+        """The latest value of each of an index's last few months, and of its last few days or intervals.
+
+        An official value beyond the position is left out, because a stream from there will bring it.
+        """
+        self.write_live()
         sql = (
-            "SELECT body, max(revision) FROM value INDEXED BY by_span WHERE index_id = ? AND (length(period) = 7) = ? "
-            "GROUP BY period ORDER BY period DESC LIMIT ?"
+            "SELECT body, source, offset, max(revision) FROM value INDEXED BY by_span "
+            "WHERE index_id = ? AND (length(period) = 7) = ? GROUP BY period ORDER BY period DESC LIMIT ?"
         )
-        return [body for is_month in (False, True) for body, _ in self._all(sql, index, is_month, periods)[::-1]]
+        rows = (row for is_month in (False, True) for row in self._all(sql, index, is_month, periods)[::-1])
+        return [body for body, source, offset, revision in rows if not revision or offset < position.get(source, 0)]
 
     def last(self, index: str) -> list[Value]:
         """The official value of an index's last month, and of its last day or interval."""
@@ -168,11 +191,37 @@ class Published(Database):
         rows = self._all(f"{sql} ORDER BY period DESC, revision DESC LIMIT 1", index, period, by)
         return decode_value(rows[0][0]) if rows else None
 
-    def _write_live(self) -> None:
-        with self._db:
-            for row in self._unwritten.values():
-                self._put("value", *row)
-        self._unwritten.clear()
+    def write_live(self) -> None:
+        """Bring the file up to date with the live values."""
+        if self._unwritten:
+            with self._db:
+                for row in self._unwritten.values():
+                    self._put("value", *row)
+            self._unwritten.clear()
+
+    def _step(
+        self, index: str, start: _InIndex, end: _InIndex, conditions: str, arguments: Sequence[object]
+    ) -> tuple[list[Any], _InIndex]:
+        """The rows that match among the next few after `start`, and how far it looked."""
+        self.write_live()
+        within = "FROM value WHERE index_id = ? AND (period, revision) > (?, ?) AND (period, revision) <= (?, ?)"
+        sql = f"SELECT period, revision {within} ORDER BY period, revision LIMIT 1 OFFSET ?"
+        (edge,) = self._all(sql, index, *start, *end, _SEARCHED_AT_A_TIME - 1) or [end]
+        sql = f"SELECT period, revision, body {within} AND {conditions} ORDER BY period, revision LIMIT ?"
+        rows = self._all(sql, index, *start, *edge, *arguments, _FOUND_AT_A_TIME)
+        return rows, rows[-1][:2] if len(rows) == _FOUND_AT_A_TIME else edge
+
+    def _indices(self, query: Query) -> Iterator[str]:
+        """In order, from the one that `after` names. One that has left the catalogue still has its values."""
+        first = query.after[0] if query.after else ""
+        if query.indices:
+            yield from sorted({index for index in query.indices if index >= first})
+            return
+        self.write_live()
+        ((index,),) = self._all("SELECT min(index_id) FROM value WHERE index_id >= ?", first)
+        while index is not None:
+            yield index
+            ((index,),) = self._all("SELECT min(index_id) FROM value WHERE index_id > ?", index)
 
     def _withdraw(self, place: tuple[str, str]) -> None:
         self._unwritten.pop(place, None)
@@ -185,3 +234,21 @@ class Published(Database):
         sql = "SELECT 1 FROM value WHERE index_id = ?1 AND period = ?2 AND revision > ?3"
         lapsed = "SELECT 1 FROM lapse WHERE index_id = ?1 AND period = ?2 AND at >= ?4"
         return bool(self._all(f"{sql} UNION ALL {lapsed}", *place, value.revision, as_of))
+
+
+def _filters(query: Query) -> tuple[str, list[object]]:
+    """The conditions that no index of the table serves, and their arguments."""
+    conditions, arguments = ["indicator <= ?"], list[object]([query.scope.indicators])
+    if statuses := set(query.statuses):
+        conditions.append(f"status IN ({', '.join('?' * len(statuses))})")
+        arguments += statuses
+    for condition, argument in (("+revision = ?", query.revision), ("as_of >= ?", query.since)):
+        if argument is not None:
+            conditions.append(condition)
+            arguments.append(argument)
+    if query.latest:
+        conditions.append(
+            "NOT EXISTS (SELECT 1 FROM value AS later WHERE later.index_id = value.index_id "
+            "AND later.period = value.period AND later.revision > value.revision)"
+        )
+    return " AND ".join(conditions), arguments

@@ -44,8 +44,11 @@ class Subscribers:
                 self.live[place] = held._replace(turn=self.turn)  # it had overtaken this value
         _wake(self._changed)
 
-    def since(self, turn: int) -> list[Live]:
-        return list(takewhile(lambda live: live.turn > turn, reversed(self.live.values())))[::-1]
+    def since(self, turn: int) -> list[tuple[str, str]]:
+        """The index and period of each live value that is newer than that turn, oldest first."""
+        if not turn:
+            return list(self.live)
+        return [place for place, _ in takewhile(lambda item: item[1].turn > turn, reversed(self.live.items()))][::-1]
 
     async def wait(self, turn: int, seconds: float) -> None:
         """Until there is something newer than that turn. Only an official value cuts short the pause before it."""

@@ -25,7 +25,7 @@ from ...schemas.explanations import Explanation
 from ...schemas.outcomes import Rejection
 from ...schemas.receipts import Receipt
 from ...schemas.values import Value
-from . import auditing, following, health, intake, pages, values
+from . import auditing, calendar, following, health, intake, pages, values
 from .routing import Call, Error, Problem, Route, Routes, json_response
 
 routes = Routes()
@@ -47,7 +47,8 @@ _TOPICS: dict[str, tuple[str, tuple[type, ...], str]] = {
 
 def every_route() -> list[Route]:
     """A longer path comes before one that would also match it."""
-    return [*health.routes, *intake.routes, *auditing.routes, *values.routes, *following.routes, *routes, *pages.routes]
+    groups = (health, intake, auditing, values, calendar, following)
+    return [*(route for group in groups for route in group.routes), *routes, *pages.routes]
 
 
 def openapi() -> dict[str, Any]:

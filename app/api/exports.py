@@ -17,5 +17,6 @@ async def send_csv(
     await response.prepare(request)
     await response.write(csv_lines([header]).encode())
     async for rows in pages:
-        await response.write(csv_lines(rows).encode())
+        if lines := csv_lines(rows):
+            await response.write(lines.encode())
     return response

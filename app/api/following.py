@@ -3,12 +3,14 @@
 import asyncio
 import time
 from collections import Counter
+from collections.abc import Iterator
 
 import msgspec
 from aiohttp import web
 
 from ...schemas.values import Value
 from ...streams.subscription import BEGINNING, ForeignPosition, Subscription, read_position
+from ..turns import batched
 from .parameters import INDEX, LIMIT, flag, limit, link_next, several
 from .routing import READERS, Call, Problem, Routes, json_response
 
@@ -35,32 +37,30 @@ async def stream(call: Call) -> web.StreamResponse:
     """Server-sent events, one value each. With Last-Event-ID it resumes, on any node, and misses no official value."""
     request, subscribers, key = call.request, call.feed.subscribers, call.key
     token = request.headers.get("Last-Event-ID") or request.query.get("after")
-    subscription, first = _subscribe(call, token), list[bytes]()
-    if flag(request, "snapshot") and not token:
-        for index in several(request, "index") or call.visible():
-            first += call.library.published.recent(index, _SNAPSHOT_PERIODS)
-        first += (live.body for live in subscribers.since(0) if live.value.revision and subscription.wants(live.value))
-    # The id follows the snapshot, so that a reader cut off within it begins again.
-    chunk = (
-        b"".join(b"data: %s\n\n" % body for body in first) + b"retry: 1000\nid: %s\n\n" % subscription.token.encode()
-    )
-    streams = call.node.kept.setdefault(_OpenStreams, _OpenStreams())
+    subscription, snapshot = _subscribe(call, token), flag(request, "snapshot") and not token
+    streams = call.node.kept(_OpenStreams)
     if streams[key.id] >= MOST_STREAMS:
         raise Problem(429, "too-many-requests", f"a key may have {MOST_STREAMS} streams open on a node")
     response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"})
+    # Streams that are catching up wait apart, so that they do not delay the key's other streams.
+    catching_up = call._replace(queue=(call.queue, "catching up"))
     streams[key.id] += 1
     try:
         with subscribers.counted():
             await response.prepare(request)
-            written = 0.0
+            async for bodies in catching_up.paced(_snapshot(call, subscription) if snapshot else ()):
+                if bodies:
+                    await _write(call, response, b"".join(b"data: %s\n\n" % body for body in bodies))
+            # The id follows the snapshot, so that a reader cut off within it begins again.
+            chunk, written = b"retry: 1000\nid: %s\n\n" % subscription.token.encode(), 0.0
             while call.node.keys.still_admits(key):
                 if chunk or time.monotonic() - written >= _KEEP_ALIVE_SECONDS:
-                    await response.write(chunk or b": alive\n\n")
+                    await _write(call, response, chunk or b": alive\n\n")
                     written = time.monotonic()
                 if subscribers.ended:
                     break
-                await asyncio.sleep(0)
                 await subscription.wait(written + _KEEP_ALIVE_SECONDS - time.monotonic())
+                await (catching_up if subscription.behind else call).pause()
                 chunk = b"".join(
                     b"id: %s\ndata: %s\n\n" % (token.encode(), body) if token else b"data: %s\n\n" % body
                     for token, body in subscription.take()
@@ -68,6 +68,34 @@ async def stream(call: Call) -> web.StreamResponse:
     finally:
         streams[key.id] -= 1
     return response
+
+
+def _snapshot(call: Call, subscription: Subscription) -> Iterator[list[bytes]]:
+    published, live, position = call.library.published, call.feed.subscribers.live, subscription.position
+    for index in several(call.request, "index") or call.visible():
+        yield published.recent(index, _SNAPSHOT_PERIODS, position)
+    # Corrections that are waiting for an input.
+    for places in batched(list(live), 200):
+        found = filter(None, map(live.get, places))
+        yield [body for _, value, body in found if value.revision and subscription.wants(value)]
+
+
+async def _write(call: Call, response: web.StreamResponse, chunk: bytes) -> None:
+    """Waits for as long as the reader takes, unless its key is revoked meanwhile."""
+    loop = asyncio.get_running_loop()
+
+    def check() -> None:
+        nonlocal timer
+        if call.node.keys.still_admits(call.key):
+            timer = loop.call_later(_KEEP_ALIVE_SECONDS, check)
+        elif call.request.transport:
+            call.request.transport.abort()
+
+    timer = loop.call_later(_KEEP_ALIVE_SECONDS, check)
+    try:
+        await response.write(chunk)
+    finally:
+        timer.cancel()
 
 
 @routes.add(
@@ -85,7 +113,7 @@ async def changes(call: Call) -> web.Response:
     found: list[msgspec.Raw] = []
     while subscription.behind and len(found) < most:
         found += (msgspec.Raw(body) for _, body in subscription.official(most - len(found)))
-        await asyncio.sleep(0)
+        await call.pause()
     response = json_response(found)
     response.headers["Position"] = subscription.token
     if subscription.behind:

@@ -1,34 +1,36 @@
 """The routes by which events come in, and by which their senders learn what became of them."""
 
-import asyncio
-import tempfile
+import re
+import secrets
 from collections.abc import AsyncIterator
-from typing import BinaryIO
+from contextlib import AsyncExitStack
 
-from aiohttp import BodyPartReader, web
-from aiohttp.http_exceptions import HttpProcessingError
+from aiohttp import web
 
 from ...schemas.names import fold
 from ...schemas.parsing import encode
 from ...schemas.receipts import Receipt, RowOutcome, Statement
-from ...streams.feed import NotDurable
-from ..audit.outcomes import row_outcomes, statement
+from ...schemas.times import utc
+from ...streams.feed import NotDurable, wall_clock
+from ..audit.outcomes import Outcomes, Reader
 from ..files.columns import column_map
 from ..files.options import CHOICES, ReadOptions, Unreadable
-from ..files.rows import Rows
-from ..files.sheets import MAX_UNPACKED_BYTES
 from ..places import DEFAULT_ZONE
 from ..printing import cell
-from ..submission import Submission
+from ..screening import Upload
+from ..subprocesses import ChildLost
+from ..turns import batched
 from .exports import FORMAT, send_csv
-from .parameters import LIMIT, choice, limit, link_next, several, whole_number
+from .parameters import FROM_LINK, LIMIT, choice, invalid, limit, link_next, several, whole_number
 from .routing import OVERSEERS, WRITERS, Call, Problem, Routes, json_response
+from .spooling import Spools
+from .uploads import Uploads
 
 routes = Routes()
 PROGRESS = "application/x-ndjson"
-_HELD_IN_MEMORY = 2**20
-_STALL_SECONDS = 60
 _ROW_FIELDS = RowOutcome.__struct_fields__
+# Objects of a JSON file may share a line. A page runs on to the line's end, unless that is further than this.
+_MOST_BEYOND_LIMIT = 4000
 
 
 @routes.add(
@@ -51,34 +53,36 @@ async def submit(call: Call) -> web.StreamResponse:
     """Send events: JSON Lines, JSON, CSV or XLSX, as the body or as a form's one file."""
     request, _ = call.request, call.rulebook
     progress = choice(request, "progress", ("true", "false")) == "true"
-    with tempfile.SpooledTemporaryFile(_HELD_IN_MEMORY) as spool:
-        file: BinaryIO = spool  # type: ignore[assignment]
+    receipt = Receipt(id=secrets.token_hex(12), sender=call.key.name, received=utc(wall_clock()))
+    async with AsyncExitStack() as stack:
         try:
-            options = _options(call)
-            await _receive(request, file)
-            rows = await asyncio.to_thread(Rows, file, options, "json" in request.content_type)
+            upload = Upload(receipt.id, call.key, call.feed.clock, _options(call), "json" in request.content_type)
+            file = await stack.enter_async_context(call.node.kept(Spools).received(call))
+            counts = await stack.enter_async_context(call.node.kept(Uploads).sending(call, file, upload, receipt))
         except Unreadable as error:
             raise Problem(400, "unreadable-file", str(error)) from None
-        submission = Submission(call.feed, call.key, rows)
         if not progress:
-            async for _ in _sending(submission):
+            async for _ in _durably(counts):
                 pass
-            return json_response(submission.receipt)
+            return json_response(receipt)
         response = web.StreamResponse(headers={"Content-Type": PROGRESS})
         await response.prepare(request)
         try:
-            async for done in _sending(submission):
-                await response.write(b'{"rows":%d}\n' % done)
-            await response.write(encode(submission.receipt) + b"\n")
+            async for done in _durably(counts):
+                # A sender that does not read its progress must not hold its place in the queue for ever.
+                if not (request.transport and request.transport.get_write_buffer_size()):
+                    await response.write(b'{"rows":%d}\n' % done)
+            last = encode(receipt)
         except Problem as problem:
-            await response.write(encode(problem.body) + b"\n")
-        return response
+            last = encode(problem.body)
+    await response.write(last + b"\n")
+    return response
 
 
 @routes.add("GET", "/v1/receipts/{id}", WRITERS | OVERSEERS, Statement)
 async def receipt(call: Call) -> web.Response:
     """A receipt, with how many of its rows have ended in each way."""
-    return json_response(await statement(call.feed, call.whole_library, _own_receipt(call)))
+    return json_response(await call.node.kept(Outcomes).statement(_reader(call), _own_receipt(call)))
 
 
 @routes.add(
@@ -88,26 +92,38 @@ async def receipt(call: Call) -> web.Response:
     list[RowOutcome],
     outcome="Only rows that ended so: counted, kept, duplicate, rejected or accepted.",
     after="The number of the last row already seen.",
+    place=FROM_LINK,
     limit=LIMIT,
     format=FORMAT,
 )
 async def receipt_rows(call: Call) -> web.StreamResponse:
     """What became of each row of a submission."""
     request, wanted, most = call.request, several(call.request, "outcome"), limit(call.request)
-    every = row_outcomes(call.feed, call.whole_library, _own_receipt(call).id, whole_number(request, "after", 0) or 0)
-    rows = (row async for row in every if not wanted or row.outcome in wanted)
+    after, place = whole_number(request, "after", 0) or 0, request.query.get("place", "0.0")
+    if not (given := re.fullmatch(r"(\d{1,10})\.(\d{1,10})", place, re.ASCII)):
+        raise invalid("'place' comes from the Link header of the page before")
+    start = int(given[1]), int(given[2])
+    parts = call.node.kept(Outcomes).rows(_reader(call), _own_receipt(call).id, set(wanted), after, start)
     if choice(request, "format", ("json", "csv")) == "csv":
-        lines = ([[cell(getattr(row, name)) for name in _ROW_FIELDS]] async for row in rows)
+        lines = (
+            [[cell(getattr(row, name)) for name in _ROW_FIELDS] for _, row in some]
+            async for rows in parts
+            async for some in call.paced(batched(rows, 200))
+        )
         return await send_csv(request, "rows", _ROW_FIELDS, lines)
     page: list[RowOutcome] = []
-    async for row in rows:
-        # Objects of a JSON file may share a line, and a page must not end among them.
-        if len(page) >= most and row.row > page[-1].row:
-            response = json_response(page)
-            link_next(request, response, after=page[-1].row)
-            return response
-        page.append(row)
+    async for rows in parts:
+        for (part, number), row in rows:
+            if len(page) >= most + (_MOST_BEYOND_LIMIT if page and row.row == page[-1].row else 0):
+                response = json_response(page)
+                link_next(request, response, after=min(page[-1].row, row.row - 1), place=f"{part}.{number}")
+                return response
+            page.append(row)
     return json_response(page)
+
+
+def _reader(call: Call) -> Reader:
+    return Reader(call.feed, call.whole_library, call.key.id, call.pause)
 
 
 def _own_receipt(call: Call) -> Receipt:
@@ -130,42 +146,10 @@ def _options(call: Call) -> ReadOptions:
     )
 
 
-async def _sending(submission: Submission) -> AsyncIterator[int]:
+async def _durably(counts: AsyncIterator[int]) -> AsyncIterator[int]:
     try:
-        async for done in submission.send():
+        async for done in counts:
             yield done
-    except NotDurable as error:
-        raise Problem(503, "not-durable", f"{error}. Send it all again: nothing will count twice") from None
-
-
-async def _receive(request: web.Request, file: BinaryIO) -> None:
-    too_large = Problem(413, "too-large", f"an upload may have {MAX_UNPACKED_BYTES >> 20} MB, unpacked; split it")
-    if (request.content_length or 0) > MAX_UNPACKED_BYTES:
-        raise too_large
-    chunks = _form_file(request) if request.content_type == "multipart/form-data" else request.content.iter_any()
-    try:
-        async with asyncio.timeout(_STALL_SECONDS) as deadline:
-            async for chunk in chunks:
-                if file.tell() + len(chunk) > MAX_UNPACKED_BYTES:
-                    raise too_large
-                file.write(chunk)
-                deadline.reschedule(asyncio.get_running_loop().time() + _STALL_SECONDS)
-    except TimeoutError:
-        raise Problem(408, "stalled", f"nothing came for {_STALL_SECONDS} seconds") from None
-    except (ValueError, AssertionError, HttpProcessingError, web.RequestPayloadError) as error:
-        raise Unreadable(f"the upload cannot be read: {' '.join(str(error).split())[:200]}") from None
-    except ConnectionError:
-        raise
-    except OSError as error:
-        raise Problem(503, "not-durable", f"the upload cannot be stored: {error.strerror}") from None
-
-
-async def _form_file(request: web.Request) -> AsyncIterator[bytes]:
-    form = await request.multipart()
-    part = await form.next()
-    if isinstance(part, BodyPartReader) and part.filename is not None:
-        while chunk := await part.read_chunk(2**16):
-            yield chunk
-        if await form.next() is None:
-            return
-    raise ValueError("a form must hold one file and nothing else; settings go in the query")
+    except (NotDurable, ChildLost) as error:
+        cause = error if isinstance(error, NotDurable) else "the process that read the file ended"
+        raise Problem(503, "not-durable", f"{cause}. Send it all again: nothing will count twice") from None

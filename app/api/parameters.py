@@ -12,6 +12,7 @@ from .routing import Problem
 
 LIMIT = "How many to a page: 1,000 unless given, and at most 10,000."
 INDEX = "Ids of indices, parted by commas."
+FROM_LINK = "From the Link header of the page before."
 _MOST_ITEMS = 500
 
 

@@ -1,8 +1,8 @@
 """What a route is: who may call it, what it takes and what it gives. The OpenAPI document is made from these."""
 
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple, TypeVar, get_args
 
 import msgspec
 from aiohttp import web
@@ -12,6 +12,10 @@ from ...schemas.names import did_you_mean, quoted
 from ...streams.feed import Feed
 from ...streams.library import Library
 from ..keys import Key, Keyring, Role
+from ..subprocesses import ProcessPool
+from ..turns import Turns
+
+T = TypeVar("T")
 
 EVERY_ROLE = frozenset[Role](get_args(Role))
 READERS = EVERY_ROLE - {"monitor"}
@@ -43,14 +47,34 @@ class Node:
     feed: Feed
     keys: Keyring
     simulated: bool = False
-    # Whatever a group of routes keeps between requests, under its own class.
-    kept: dict[type, Any] = field(default_factory=dict)
+    turns: Turns = field(default_factory=Turns)
+    processes: ProcessPool = field(default_factory=ProcessPool)
+    _kept: dict[type, Any] = field(default_factory=dict)
+
+    def kept(self, kind: type[T]) -> T:
+        """The one instance of a class, in which a group of routes keeps things between requests."""
+        if kind not in self._kept:
+            self._kept[kind] = kind()
+        return self._kept[kind]
 
 
 class Call(NamedTuple):
     request: web.Request
     node: Node
     key: Key
+    # In which it waits for its turns on the loop.
+    queue: Hashable
+
+    async def pause(self) -> None:
+        """Goes between any two steps of a reader's work. The work ends here if the caller has gone."""
+        await self.node.turns.pause(self.queue)
+        if self.request.transport is None:
+            raise ConnectionResetError
+
+    async def paced(self, steps: Iterable[T]) -> AsyncIterator[T]:
+        for step in steps:
+            await self.pause()
+            yield step
 
     @property
     def feed(self) -> Feed:

@@ -1,8 +1,10 @@
-"""The door that every request passes: its key, its pace, its parameters, and safe headers on the answer."""
+"""The door that every request passes: its key, its pace, its parameters, its turn, and safe headers on the answer."""
 
+import logging
 import sqlite3
 import time
 from collections.abc import Iterable
+from contextlib import nullcontext
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
@@ -10,15 +12,24 @@ from aiohttp.typedefs import Handler
 from ...schemas.names import quoted
 from ...streams.errors import Halted
 from ..keys import ANYONE, NOBODY, Key
+from ..subprocesses import ChildLost
+from ..turns import Slots
+from .connections import Connections
 from .routing import Call, Node, Problem, Route
+
+log = logging.getLogger(__name__)
 
 LOOPBACK = ("127.0.0.1", "localhost", "::1")
 # A key may run this far ahead of its pace.
 _BURST_SECONDS = 10
+# For each key and route.
+_ANSWERS_AT_ONCE = 16
+_BEGUN = "indexfeed.answer_begun"
 
 
-def new_application(node: Node, routes: Iterable[Route]) -> web.Application:
-    application, door = web.Application(middlewares=[_answer]), _Door(node)
+def new_application(node: Node, routes: Iterable[Route], connections: Connections) -> web.Application:
+    door = _Door(node, connections)
+    application = web.Application(middlewares=[door.refusing])
     for route in routes:
         # A period may hold a slash.
         application.router.add_route(route.method, route.path.replace("{period}", "{period:.+}"), door.before(route))
@@ -27,9 +38,10 @@ def new_application(node: Node, routes: Iterable[Route]) -> web.Application:
 
 
 class _Door:
-    def __init__(self, node: Node) -> None:
-        self._node = node
+    def __init__(self, node: Node, connections: Connections) -> None:
+        self._node, self._connections = node, connections
         self._booked_until: dict[str, float] = {}
+        self._answering = Slots(_ANSWERS_AT_ONCE)
 
     def before(self, route: Route) -> Handler:
         async def handle(request: web.Request) -> web.StreamResponse:
@@ -38,14 +50,32 @@ class _Door:
             for name in request.query.keys() - route.parameters.keys() if route.roles else ():
                 known = ", ".join(route.parameters) or "none"
                 raise Problem(400, "invalid-parameter", f"no parameter {quoted(name)}; there are {known}")
-            call = Call(request, self._node, key)
-            try:
-                return await route.handler(call)
-            except sqlite3.Error as error:
-                call.feed.library_failed(error)
-                raise call.not_ready() from None
+            call = Call(request, self._node, key, (key.id, route.path))
+            with self._connections.held_by(key.id if route.roles else None, request):
+                async with self._answering.one_for(call.queue) if _is_page(request, route) else nullcontext():
+                    await self._node.turns.take(call.queue)
+                    response = await _answer(call, route)
+                    # Sent from here, so that a page which its reader does not take still counts against the key.
+                    await response.prepare(request)
+                    await response.write_eof()
+                    return response
 
         return handle
+
+    @web.middleware
+    async def refusing(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        try:
+            return await handler(request)
+        except ConnectionError:
+            return web.Response(status=499)  # the caller has gone
+        except Problem as problem:
+            response = problem.response
+        except web.HTTPClientError as error:
+            allow = {"Allow": error.headers["Allow"]} if "Allow" in error.headers else {}
+            response = Problem(error.status, error.reason.lower().replace(" ", "-"), error.text or "", **allow).response
+        # Refusals share one queue, or a flood of them would fill the loop.
+        await self._node.turns.take(self)
+        return response
 
     def _admit(self, request: web.Request, route: Route) -> Key:
         if not self._node.keys.in_force:
@@ -72,19 +102,31 @@ class _Door:
         self._booked_until[key.id] = booked
 
 
-@web.middleware
-async def _answer(request: web.Request, handler: Handler) -> web.StreamResponse:
+def _is_page(request: web.Request, route: Route) -> bool:
+    """Whether the answer is held whole. Streams, exports and uploads hold little at a time, and may last long."""
+    streamed = route.method == "POST" or route.gives == "text/event-stream" or request.query.get("format") == "csv"
+    return route.roles is not None and not streamed
+
+
+async def _answer(call: Call, route: Route) -> web.StreamResponse:
     try:
-        return await handler(request)
-    except Problem as problem:
-        return problem.response
+        return await route.handler(call)
+    except Problem as refusal:
+        problem = refusal
     except Halted as error:
-        return Problem(500, "damaged-journal", str(error)).response
-    except ConnectionError:
-        return web.Response(status=499)  # the caller has gone
-    except web.HTTPClientError as error:
-        allow = {"Allow": error.headers["Allow"]} if "Allow" in error.headers else {}
-        return Problem(error.status, error.reason.lower().replace(" ", "-"), error.text or "", **allow).response
+        problem = Problem(500, "damaged-journal", str(error))
+    except ChildLost:
+        log.warning("a child process was lost during %s %s", route.method, route.path)
+        detail = "the process that worked on this request ended, perhaps for want of memory; ask again"
+        problem = Problem(503, "interrupted", detail, Retry_After="1")
+    except sqlite3.Error as error:
+        call.feed.library_failed(error)
+        problem = call.not_ready()
+    if call.request.get(_BEGUN) and call.request.transport:
+        # Part of an export has gone out. Only a broken connection tells its reader that the rest is missing.
+        call.request.transport.abort()
+        raise ConnectionResetError
+    return problem.response
 
 
 def _refuse_other_sites(request: web.Request) -> None:
@@ -98,6 +140,7 @@ def _refuse_other_sites(request: web.Request) -> None:
 
 
 async def _secure(request: web.Request, response: web.StreamResponse) -> None:
+    request[_BEGUN] = True
     response.headers["Content-Security-Policy"] = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'"
     response.headers["X-Content-Type-Options"] = "nosniff"
     response.headers.setdefault("Cache-Control", "no-store")

@@ -1,9 +1,9 @@
 """What became of each row of a submission."""
 
-import asyncio
 from collections import Counter, defaultdict
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Set
 from contextlib import aclosing
+from typing import NamedTuple
 
 import msgspec
 from msgspec import Struct
@@ -13,6 +13,29 @@ from ...schemas.outcomes import COUNTED
 from ...schemas.receipts import REJECTIONS_LISTED, Receipt, ReceiptPart, RowOutcome, Statement
 from ...streams.feed import Feed
 from ...streams.library import Library
+from ...streams.records import Noted
+from ..turns import Slots
+
+_TALLIES_KEPT = 20_000
+# On Kafka, each reading of the journal has a connection of its own.
+_READINGS_FOR_A_KEY = 4
+
+# A part's first row, and a row's place among those of the part.
+Place = tuple[int, int]
+
+
+class Reader(NamedTuple):
+    feed: Feed
+    library: Library
+    key: str
+    # Awaited between any two steps.
+    pause: Callable[[], Awaitable[None]]
+
+
+class _Tally(NamedTuple):
+    outcomes: Counter[str]
+    reasons: Counter[str]
+    flagged: int
 
 
 class _Named(Struct, gc=False):
@@ -31,29 +54,52 @@ class _Origins(Struct):
 _read_origins = msgspec.json.Decoder(_Origins).decode
 
 
-async def row_outcomes(feed: Feed, library: Library, receipt: str, after: int = 0) -> AsyncIterator[RowOutcome]:
-    for part in library.records.receipt_parts(receipt, after):
-        for row in await _of_part(feed, library, part):
-            if row.row > after:
-                yield row
-        await asyncio.sleep(0)
+class Outcomes:
+    """Once all the rows of a receipt's part are applied, its totals cannot change. Those are kept."""
+
+    def __init__(self) -> None:
+        self._tallies: dict[tuple[str, int], _Tally] = {}
+        self._readings = Slots(_READINGS_FOR_A_KEY)
+
+    async def rows(
+        self, reader: Reader, receipt: str, wanted: Set[str], after: int, start: Place
+    ) -> AsyncIterator[list[tuple[Place, RowOutcome]]]:
+        """A part at a time: the rows after that number and from that place, with a wanted outcome if any is named."""
+        for part in reader.library.records.receipt_parts(receipt, max(after, start[0] - 1)):
+            await reader.pause()
+            tally = self._tallies.get((receipt, part.first_row))
+            if not (wanted and tally and wanted.isdisjoint(tally.outcomes)):
+                rows, _ = await self._read(reader, part)
+                placed = (((part.first_row, n), row) for n, row in enumerate(rows) if row.row > after)
+                yield [(at, row) for at, row in placed if at >= start and (not wanted or row.outcome in wanted)]
+
+    async def statement(self, reader: Reader, receipt: Receipt) -> Statement:
+        outcomes = Counter[str](dict.fromkeys(("counted", "kept", "duplicate", "rejected", "accepted"), 0))
+        reasons, flagged = Counter[str](), 0
+        for part in reader.library.records.receipt_parts(receipt.id):
+            await reader.pause()
+            tally = self._tallies.get((receipt.id, part.first_row)) or (await self._read(reader, part))[1]
+            outcomes.update(tally.outcomes)
+            reasons.update(tally.reasons)
+            flagged += tally.flagged
+            receipt.rejections += part.rejections[: REJECTIONS_LISTED - len(receipt.rejections)]
+        return Statement(**asdict(receipt), outcomes=dict(outcomes), reasons=dict(reasons), flagged=flagged)
+
+    async def _read(self, reader: Reader, part: ReceiptPart) -> tuple[list[RowOutcome], _Tally]:
+        async with self._readings.one_for(reader.key):
+            await reader.pause()
+            rows = await _of_part(reader, part)
+        reasons = Counter(row.reason for row in rows if row.outcome == "kept")
+        tally = _Tally(Counter(row.outcome for row in rows), reasons, sum(row.far_from is not None for row in rows))
+        if "accepted" not in tally.outcomes:
+            self._tallies[part.id, part.first_row] = tally
+            if len(self._tallies) > _TALLIES_KEPT:
+                del self._tallies[next(iter(self._tallies))]
+        return rows, tally
 
 
-async def statement(feed: Feed, library: Library, receipt: Receipt) -> Statement:
-    outcomes: dict[str, int] = dict.fromkeys(("counted", "kept", "duplicate", "rejected", "accepted"), 0)
-    reasons, flagged = Counter[str](), 0
-    async for row in row_outcomes(feed, library, receipt.id):
-        outcomes[row.outcome] += 1
-        flagged += row.far_from is not None
-        if row.outcome == "kept":
-            reasons[row.reason] += 1
-    for part in library.records.receipt_parts(receipt.id):
-        receipt.rejections += part.rejections[: REJECTIONS_LISTED - len(receipt.rejections)]
-    return Statement(**asdict(receipt), outcomes=outcomes, reasons=dict(reasons), flagged=flagged)
-
-
-async def _of_part(feed: Feed, library: Library, part: ReceiptPart) -> list[RowOutcome]:
-    records = library.records
+async def _of_part(reader: Reader, part: ReceiptPart) -> list[RowOutcome]:
+    feed, library, records = reader.feed, reader.library, reader.library.records
     sent: defaultdict[str, dict[int, RowOutcome]] = defaultdict(dict)
     for first, count, source, offset in part.runs:
         sent[source] |= {offset + n: RowOutcome(first + n, "accepted") for n in range(count)}
@@ -63,11 +109,15 @@ async def _of_part(feed: Feed, library: Library, part: ReceiptPart) -> list[RowO
                 row.outcome, row.reason, row.detail = outcome
     for partition in range(library.partitions):
         numbers = {n for source, rows in sent.items() for n in records.taking(source, partition, min(rows), max(rows))}
-        notes = {noted.offset: noted for noted in (records.noted(partition, number) for number in numbers)}
+        notes: dict[int, Noted] = {}
+        for noted in (records.noted(partition, number) for number in numbers):
+            notes[noted.offset] = noted
+            await reader.pause()
         if not notes:
             continue
         async with aclosing(feed.journal_at(partition, sorted(notes))) as entries:
             async for entry in entries:
+                await reader.pause()
                 record, noted = _read_origins(entry.record), notes[entry.offset]
                 for place, (input, offset) in enumerate(zip(record.input, record.offset, strict=True)):
                     row = sent.get(record.inputs[input], {}).get(offset)

@@ -1,0 +1,44 @@
+"""The indices' deadlines, as the catalogue and the operators' notices give them."""
+
+from collections.abc import Collection
+
+from ...processors.facts import Facts
+from ...processors.method import AnyMethod
+from ...processors.rulebook import Rulebook
+from ...schemas.events import Notice
+from ...schemas.outcomes import COUNTED
+from ...streams.library import Library
+from ...streams.records import Spot
+from .routing import Call
+
+
+class Schedules:
+    """Each notice is applied once, by whichever request first finds it in the trail."""
+
+    def __init__(self) -> None:
+        self._facts = Facts({})
+        self._read_to: Spot = (-1, 0)
+        self._rulebook: Rulebook | None = None
+        # A method keeps the deadlines that it has worked out, so it serves only until the next notice.
+        self._of_market: dict[str, list[AnyMethod]] = {}
+
+    async def methods(
+        self, call: Call, library: Library, rulebook: Rulebook, indices: Collection[str]
+    ) -> list[AnyMethod]:
+        """Those of the indices that are in the catalogue."""
+        # Every partition hears of every notice, so the first will do.
+        while found := library.acts_after(0, self._read_to):
+            self._read_to = found[-1][0]
+            for _, received, event in found:
+                if isinstance(event, Notice) and self._facts.judge(event, received) is COUNTED:
+                    self._facts.record(event, received)
+                    self._of_market = {}
+            await call.pause()
+        if rulebook is not self._rulebook:
+            self._rulebook, self._of_market = rulebook, {}
+        of_market, methods = self._of_market, list[AnyMethod]()
+        async for market in call.paced({rulebook.market_of_index.get(index, "") for index in indices}):
+            if market not in of_market:
+                of_market[market] = rulebook.methods_of(market, self._facts)
+            methods += (method for method in of_market[market] if method.definition.id in indices)
+        return methods
