@@ -24,7 +24,6 @@ LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _BURST_SECONDS = 10
 # For each key and route.
 _ANSWERS_AT_ONCE = 16
-_BEGUN = "indexfeed.answer_begun"
 
 
 def new_application(node: Node, routes: Iterable[Route], connections: Connections) -> web.Application:
@@ -122,7 +121,7 @@ async def _answer(call: Call, route: Route) -> web.StreamResponse:
     except sqlite3.Error as error:
         call.feed.library_failed(error)
         problem = call.not_ready()
-    if call.request.get(_BEGUN) and call.request.transport:
+    if call.request.writer.output_size and call.request.transport:
         # Part of an export has gone out. Only a broken connection tells its reader that the rest is missing.
         call.request.transport.abort()
         raise ConnectionResetError
@@ -140,7 +139,6 @@ def _refuse_other_sites(request: web.Request) -> None:
 
 
 async def _secure(request: web.Request, response: web.StreamResponse) -> None:
-    request[_BEGUN] = True
     response.headers["Content-Security-Policy"] = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'"
     response.headers["X-Content-Type-Options"] = "nosniff"
     response.headers.setdefault("Cache-Control", "no-store")

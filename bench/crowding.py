@@ -1,0 +1,143 @@
+"""How late a final is, and how long another key waits, while one kind of heavy caller is at work."""
+
+import io
+import os
+import re
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, suppress
+from datetime import UTC, datetime, timedelta
+from itertools import count
+
+import callers
+from callers import Service
+from figures import report
+from rig import Rig
+
+from indexfeed import ServiceError
+
+_SECONDS = 6
+Load = Callable[[], AbstractContextManager[object]]
+
+
+def crowding(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
+    """BENCH_LOAD=PATTERN runs only the loads whose line matches."""
+    rig = new_rig()
+    on_kafka = (f"--kafka={rig.kafka.address}", f"--redis={rig.redis.url}", f"--topic-prefix={rig.cluster.prefix}")
+    for where, hosting in (("embedded", ()), ("on Kafka", on_kafka)):
+        with callers.service("wall", hosting) as service, _Pulse(service) as pulse:
+            for name, load in _loads(service, events // 10):
+                if re.search(os.environ.get("BENCH_LOAD", ""), f"{where}, {name}"):
+                    late, waited = pulse.during(load)
+                    figure = f"the latest final {late:.2f} s, another key's longest request {waited:.2f} s"
+                    yield report(f"{where}, {name}", figure, late < 1 and waited < 1)
+
+
+def _loads(service: Service, size: int) -> Iterator[tuple[str, Load]]:
+    now, client, read = datetime.now(UTC), service.client(), service.read
+    client.submit(callers.trades("second", size // 5, now - timedelta(seconds=size // 5 + 60), timedelta(seconds=1)))
+    big = client.submit(callers.trades("day", size, now, timedelta()))
+    while client.receipt(big.id).outcomes["accepted"]:
+        time.sleep(1)
+    year = {"start": now.date(), "end": now.date() + timedelta(365)}
+    shipped = [index["id"] for index in client.indices() if index["method"] != "interval-vwap"]
+    explained, rows = f"/v1/values/day/{now:%Y-%m-%d}T00:00:00Z/explain", f"/v1/receipts/{big.id}/rows"
+    uploaded = callers.trades("uploaded", size // 5, now, timedelta())
+    table, workbook = callers.as_csv(uploaded).getvalue(), callers.as_workbook(uploaded).getvalue()
+    editions = count()
+
+    def ten(ask: Callable[[int], object]) -> Load:
+        return lambda: _again_and_again(10, ask)
+
+    yield "no other caller", lambda: _again_and_again(0, str)
+    yield "ten readers of a year's calendar", ten(lambda _: read("/v1/calendar", index=",".join(shipped), **year))
+    for index in ("minute", "second"):
+        ask = lambda _, index=index: read("/v1/calendar", index=index, limit=10_000, **year)  # noqa: E731
+        yield f"ten readers of the calendar of a 1-{index} index", ten(ask)
+    yield "ten keys read a year's calendar", ten(lambda n: read("/v1/calendar", f"heavy{n}", limit=10_000, **year))
+    yield "ten readers of 10,000 values", ten(lambda _: read("/v1/values", limit=10_000))
+    yield "ten searches that find nothing", ten(lambda _: read("/v1/values", status="corrected"))
+    yield "ten exports of every value", ten(lambda _: read("/v1/values", format="csv"))
+    yield f"ten explain {size:,} trades", ten(lambda _: read(explained, limit=10_000))
+    yield f"ten read a receipt of {size:,} rows", ten(lambda _: read(rows, limit=10_000))
+    yield "ten upload CSV", ten(lambda _: client.submit_file(io.BytesIO(table)))
+    yield "ten upload workbooks", ten(lambda _: client.submit_file(io.BytesIO(workbook)))
+    yield "a hundred scrape metrics", lambda: _again_and_again(100, lambda _: read("/metrics"))
+    yield "200 ask for the status", lambda: _again_and_again(200, lambda _: read("/v1/status"))
+    yield "a hundred load the board", lambda: _again_and_again(100, lambda _: read("/uplot.min.js"))
+    yield "500 streams catch up and stall", lambda: service.stalled(500, "GET /v1/stream?after=0 HTTP/1.1")
+    upload = "POST /v1/events HTTP/1.1\r\nContent-Length: 1000000"
+    yield "500 uploads stall", lambda: service.stalled(500, upload, b" " * 200_000)
+    yield "5,000 silent connections", lambda: service.stalled(5000)
+    replace = lambda _: service.replace_catalogue(1000, f"edition {next(editions)}")  # noqa: E731
+    yield "catalogues of 1,000 more indices", lambda: _again_and_again(1, replace)
+
+
+@contextmanager
+def _again_and_again(callers_at_once: int, ask: Callable[[int], object]) -> Iterator[None]:
+    done = threading.Event()
+
+    def keep_asking(number: int) -> None:
+        while not done.is_set():
+            ask(number)
+
+    with ThreadPoolExecutor(callers_at_once or 1) as pool:
+        asking = [pool.submit(keep_asking, number) for number in range(callers_at_once)]
+        yield
+        done.set()
+    for each in asking:
+        each.result()
+
+
+class _Pulse:
+    """One key trades in a 1-second index and follows its finals. Another reads a value, five times a second."""
+
+    def __init__(self, service: Service) -> None:
+        self._service, self._ended = service, threading.Event()
+        # Each final's deadline and lateness; each request's beginning and length.
+        self._finals: list[tuple[float, float]] = []
+        self._requests: list[tuple[float, float]] = []
+
+    def __enter__(self) -> "_Pulse":
+        for job in (self._trade, self._follow, self._ask):
+            threading.Thread(target=job, daemon=True).start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._ended.set()
+
+    def during(self, load: Load) -> tuple[float, float]:
+        """The worst of each, from the load's beginning until its last request is answered."""
+        began = time.time()
+        with load():
+            time.sleep(_SECONDS)
+        ended = time.time()
+        while not all(times and times[-1][0] > ended for times in (self._finals, self._requests)):
+            if time.time() > ended + 120:
+                raise TimeoutError("the finals or the other key's answers have stopped")
+            time.sleep(0.1)
+        late, waited = (max(took for at, took in times if at >= began) for times in (self._finals, self._requests))
+        return late, waited
+
+    def _trade(self) -> None:
+        client = self._service.client("sender")
+        while not self._ended.wait(0.3):
+            began = time.time()
+            with suppress(ServiceError):
+                client.submit(callers.trades("pulse", 1, datetime.now(UTC), timedelta()))
+                self._requests.append((began, time.time() - began))
+
+    def _follow(self) -> None:
+        for value, _ in self._service.client("sender").follow("pulse"):
+            if value.status == "final":
+                self._finals.append((due := value.final_at.timestamp(), time.time() - due))
+
+    def _ask(self) -> None:
+        client = self._service.client("bystander")
+        while not self._ended.wait(0.2):
+            began = time.time()
+            with suppress(ServiceError):
+                client.get("/v1/values", list, index="pulse", limit=1)
+                self._requests.append((began, time.time() - began))
