@@ -69,9 +69,8 @@ class Service:
         extra = "".join(_INDEX.format(f"extra{n}", "1m") + f'name = "{name}"\n' for n in range(more))
         (path := self.folder / "more.toml").write_text((self.folder / "own.toml").read_text() + extra)
         command = [*PROGRAM, "catalogue", path, "--url", self.url, "--reason", name]
-        subprocess.run(
-            command, env=os.environ | {"INDEXFEED_KEY": self._secrets["heavy"]}, check=True, capture_output=True
-        )
+        key = os.environ | {"INDEXFEED_KEY": self._secrets["heavy"]}
+        subprocess.run(command, env=key, check=True, stdout=subprocess.DEVNULL)
 
 
 @contextmanager

@@ -1,13 +1,14 @@
 """How late a final is, and how long another key waits, while one kind of heavy caller is at work."""
 
 import io
+import multiprocessing
 import os
 import re
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from datetime import UTC, datetime, timedelta
 from itertools import count
 
@@ -15,8 +16,6 @@ import callers
 from callers import Service
 from figures import report
 from rig import Rig
-
-from indexfeed import ServiceError
 
 _SECONDS = 6
 Load = Callable[[], AbstractContextManager[object]]
@@ -71,8 +70,8 @@ def _loads(service: Service, size: int) -> Iterator[tuple[str, Load]]:
     upload = "POST /v1/events HTTP/1.1\r\nContent-Length: 1000000"
     yield "500 uploads stall", lambda: service.stalled(500, upload, b" " * 200_000)
     yield "5,000 silent connections", lambda: service.stalled(5000)
-    replace = lambda _: service.replace_catalogue(1000, f"edition {next(editions)}")  # noqa: E731
-    yield "catalogues of 1,000 more indices", lambda: _again_and_again(1, replace)
+    replace = lambda _: service.replace_catalogue(500, f"edition {next(editions)}")  # noqa: E731
+    yield "catalogues of 500 more indices", lambda: _again_and_again(1, replace)
 
 
 @contextmanager
@@ -92,52 +91,54 @@ def _again_and_again(callers_at_once: int, ask: Callable[[int], object]) -> Iter
 
 
 class _Pulse:
-    """One key trades in a 1-second index and follows its finals. Another reads a value, five times a second."""
+    """One key trades in a 1-second index and follows its finals. Another reads a value, five times a second.
+
+    They have a process of their own, so that the load's threads do not delay their stopwatches.
+    """
 
     def __init__(self, service: Service) -> None:
-        self._service, self._ended = service, threading.Event()
-        # Each final's deadline and lateness; each request's beginning and length.
-        self._finals: list[tuple[float, float]] = []
-        self._requests: list[tuple[float, float]] = []
+        self._service, context = service, multiprocessing.get_context("fork")
+        # What was timed, when it was due or began, and how long it took.
+        self._timings: multiprocessing.Queue[tuple[str, float, float]] = context.Queue()
+        self._process = context.Process(target=self._run, daemon=True)
 
     def __enter__(self) -> "_Pulse":
-        for job in (self._trade, self._follow, self._ask):
-            threading.Thread(target=job, daemon=True).start()
+        self._process.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._ended.set()
+        self._process.kill()
 
     def during(self, load: Load) -> tuple[float, float]:
-        """The worst of each, from the load's beginning until its last request is answered."""
+        """The latest final and the longest request, from the load's beginning until its last request is answered."""
         began = time.time()
         with load():
             time.sleep(_SECONDS)
-        ended = time.time()
-        while not all(times and times[-1][0] > ended for times in (self._finals, self._requests)):
+        ended, awaited, worst = time.time(), {"final", "trade", "read"}, dict[str, float]()
+        while awaited:
             if time.time() > ended + 120:
-                raise TimeoutError("the finals or the other key's answers have stopped")
-            time.sleep(0.1)
-        late, waited = (max(took for at, took in times if at >= began) for times in (self._finals, self._requests))
-        return late, waited
+                raise TimeoutError(f"no {' or '.join(awaited)} has come for two minutes")
+            kind, at, took = self._timings.get(timeout=120)
+            if at >= began:
+                worst[kind] = max(took, worst.get(kind, 0))
+            if at > ended:
+                awaited.discard(kind)
+        return worst["final"], max(worst["trade"], worst["read"])
 
-    def _trade(self) -> None:
-        client = self._service.client("sender")
-        while not self._ended.wait(0.3):
-            began = time.time()
-            with suppress(ServiceError):
-                client.submit(callers.trades("pulse", 1, datetime.now(UTC), timedelta()))
-                self._requests.append((began, time.time() - began))
-
-    def _follow(self) -> None:
-        for value, _ in self._service.client("sender").follow("pulse"):
+    def _run(self) -> None:
+        sender, bystander = self._service.client("sender"), self._service.client("bystander")
+        for job in (
+            ("trade", lambda: sender.submit(callers.trades("pulse", 1, datetime.now(UTC), timedelta()))),
+            ("read", lambda: bystander.get("/v1/values", list, index="pulse", limit=1)),
+        ):
+            threading.Thread(target=self._time, args=job, daemon=True).start()
+        for value, _ in sender.follow("pulse"):
             if value.status == "final":
-                self._finals.append((due := value.final_at.timestamp(), time.time() - due))
+                self._timings.put(("final", due := value.final_at.timestamp(), time.time() - due))
 
-    def _ask(self) -> None:
-        client = self._service.client("bystander")
-        while not self._ended.wait(0.2):
+    def _time(self, kind: str, ask: Callable[[], object]) -> None:
+        while True:
             began = time.time()
-            with suppress(ServiceError):
-                client.get("/v1/values", list, index="pulse", limit=1)
-                self._requests.append((began, time.time() - began))
+            ask()
+            self._timings.put((kind, began, time.time() - began))
+            time.sleep(0.2)

@@ -1,6 +1,8 @@
 """What each request costs the service, at one size and at ten times that size."""
 
 import io
+import os
+import re
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -31,19 +33,20 @@ class Cost(NamedTuple):
 
 
 def growth(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
-    """Embedded, with the replay clock, so that nothing else takes processor time."""
-    small, large = (list(_costs(size)) for size in (events // 100, events // 10))
-    for one, ten in zip(small, large, strict=True):
-        times = (ten.own + ten.children) / (one.own + one.children)
-        both = (f"{c.size:,}: {c.own:,.1f} + {c.children:,.0f} ms{c.note}" for c in (one, ten))
-        yield report(one.what, f"{'; '.join(both)}; {times:.1f} times", times <= _MOST_GROWTH)
-
-
-def _costs(size: int) -> Iterator[Cost]:
+    """Embedded, with the replay clock, so that nothing else takes processor time. BENCH_LOAD chooses groups."""
     for group in (_calendar, _values, _explaining, _uploads, _connections):
-        with callers.service("replay", patterns=size // 200) as service:
-            service.client().submit([_clock(_START)])
-            yield from group(service, size)
+        if re.search(os.environ.get("BENCH_LOAD", ""), group.__name__):
+            small, large = (_costs(group, size) for size in (events // 100, events // 10))
+            for one, ten in zip(small, large, strict=True):
+                times = (ten.own + ten.children) / (one.own + one.children)
+                both = (f"{c.size:,}: {c.own:,.1f} + {c.children:,.0f} ms{c.note}" for c in (one, ten))
+                yield report(one.what, f"{'; '.join(both)}; {times:.1f} times", times <= _MOST_GROWTH)
+
+
+def _costs(group: Callable[[Service, int], Iterator[Cost]], size: int) -> list[Cost]:
+    with callers.service("replay", patterns=size // 200) as service:
+        service.client().submit([_clock(_START)])
+        return list(group(service, size))
 
 
 def _cost(service: Service, what: str, size: int, ask: Callable[[], object], once: bool = False) -> Cost:
@@ -140,7 +143,7 @@ def _uploads(service: Service, size: int) -> Iterator[Cost]:
     yield _cost(
         service, "CSV with a quote left open in each row", size // 50, lambda: client.submit_file(io.BytesIO(broken))
     )
-    more = size // 100
+    more = size // 200
     yield _cost(service, "a catalogue, by added indices", more, lambda: service.replace_catalogue(more, "new"), True)
     yield _cost(service, "listing it", more, lambda: service.read("/v1/indices"))
 

@@ -7,6 +7,7 @@ import socket
 import ssl
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import count
 
 from aiohttp import web
 
@@ -18,6 +19,7 @@ log = logging.getLogger(__name__)
 _MOST_CONNECTIONS = 10_000
 _DESCRIPTORS_KEPT_BACK = 256
 _BACKLOG = 1024
+_ACCEPTED_IN_A_TURN = 32
 
 
 class _Connection(socket.socket):
@@ -77,7 +79,7 @@ class Connections:
             self._move(connection, None)
 
     async def _accept(self, listener: socket.socket, server: web.Server, tls: ssl.SSLContext | None) -> None:
-        while True:
+        for number in count():
             try:
                 accepted, _ = await asyncio.get_running_loop().sock_accept(listener)
             except ConnectionError:
@@ -93,7 +95,9 @@ class Connections:
             connection.opening = asyncio.create_task(_open(connection, server, tls))
             self._by_descriptor[connection.fileno()] = connection
             self._held.setdefault(None, {})[connection] = None
-            await self._turns.take(self)
+            # A handshake is work enough for one turn.
+            if tls or number % _ACCEPTED_IN_A_TURN == 0:
+                await self._turns.take(self)
 
     def _drop_one(self) -> None:
         if not self._warned:
