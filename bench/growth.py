@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from itertools import count, islice
 from typing import NamedTuple
 
@@ -123,6 +124,14 @@ def _explaining(service: Service, size: int) -> Iterator[Cost]:
         cost = _cost(service, "explain, ten first pages at once, by trades", size, ten_readers, once=True)
     yield cost._replace(note=peak.note)
     yield _cost(service, "explain, then every page", size, lambda: client.explain("day", period))
+    first, *amends = callers.trades("minute", size // 10, _START, timedelta())
+    client.submit([first, *(each | {"type": "amend", "id": first["id"]} for each in amends)])
+    explain = partial(service.read, f"/v1/values/minute/{period}/explain")
+    yield _cost(service, "explain, by amendments of one trade", size // 10, explain, once=True)
+    client.submit(callers.notices(size // 10, _START))
+    client.submit(callers.trades("second", 1, _START, timedelta()))
+    explain = partial(service.read, f"/v1/values/second/{period}/explain")
+    yield _cost(service, "explain of one trade, by earlier notices", size // 10, explain, once=True)
     far = callers.trades("uploaded", size // 2, _START, timedelta())
     for first in range(0, len(far), 500):
         client.submit(

@@ -43,6 +43,8 @@ class Sifting:
         self._schedule, self._window = method.schedule(label), method.window(label)
         self._days = delivery_days(label.partition("/")[0]) if method.by_delivery else None
         self._histories: dict[object, list[Heard]] = {}
+        # Of each trade that lacks its original, what has been heard.
+        self._lacking: dict[object, set[Said]] = {}
         self._booked: list[tuple[Instant, Priced]] = []
 
     def hear(self, heard: Heard) -> None:
@@ -64,13 +66,19 @@ class Sifting:
 
     def lacks_originals(self) -> bool:
         """Whether an amendment has moved in, from outside the window, a trade whose first receipt matters."""
-        return any(self._lacks_original(history) for history in self._histories.values())
+        lacking = ((key, history) for key, history in self._histories.items() if self._lacks_original(history))
+        self._lacking = {key: {heard.said for heard in history} for key, history in lacking}
+        return bool(self._lacking)
 
     def hear_original(self, heard: Heard) -> None:
-        history = self._histories.get(identity(heard.said, self._rules.names))
+        """After `lacks_originals`."""
+        known = self._lacking.get(key := identity(heard.said, self._rules.names))
         usable = heard.before and heard.outcome.kind in ("counted", "kept") and isinstance(heard.said, Priced)
-        if history and usable and self._lacks_original(history) and all(heard.said != h.said for h in history):
-            history.insert(0, heard)
+        if known and usable and heard.said not in known:
+            known.add(heard.said)
+            self._histories[key].insert(0, heard)
+            if heard.received <= self._schedule.submit_until:
+                del self._lacking[key]
 
     def finish(self, now: Instant) -> None:
         names = self._rules.names

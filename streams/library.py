@@ -2,16 +2,12 @@
 
 import sqlite3
 from collections.abc import Sequence
-from contextlib import closing
 from pathlib import Path
 
-from ..schemas.events import Event
-from ..schemas.parsing import decode_event
-from ..schemas.times import Instant
 from .journal import Charter
 from .outputs import RECORD_TOPICS, Placed
 from .published import Published
-from .records import Records, Spot
+from .records import Records
 from .subscribers import Subscribers
 
 _VALUES_FILE, _TRAIL_FILE = "values.sqlite", "trail.sqlite"
@@ -29,20 +25,6 @@ class Library:
     def close(self) -> None:
         self.published.close()
         self.records.close()
-
-    def acts_after(self, partition: int, spot: Spot) -> list[tuple[Spot, Instant, Event]]:
-        """The next few of the catalogues and operators' events that every market hears, in the journal's order."""
-        sql = (
-            "SELECT number, place, received, body FROM fact WHERE partition = ? AND series = '' "
-            "AND (number, place) > (?, ?) ORDER BY number, place"
-        )
-        found, size = [], 0
-        with closing(self.records._db.execute(sql, (partition, *spot))) as rows:
-            for number, place, received, body in rows:
-                found.append(((number, place), received, decode_event(body)))
-                if (size := size + len(body)) > 10_000:
-                    break
-        return found
 
     def add(self, outputs: Sequence[Placed]) -> None:
         self.version += bool(outputs)

@@ -1,6 +1,7 @@
 """The trail, receipts and rejections, indexed on the API's own disk."""
 
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import closing
 from decimal import Decimal
 from pathlib import Path
 from typing import NamedTuple
@@ -48,6 +49,7 @@ CREATE TABLE receipt (id TEXT, first_row INTEGER, body BLOB, PRIMARY KEY (id, fi
 CREATE TABLE heard (contributor TEXT PRIMARY KEY, at INTEGER);
 CREATE TABLE clock (partition INTEGER PRIMARY KEY, at INTEGER);
 """
+_BYTES_AT_A_TIME, _FLAGS_AT_A_TIME = 10_000, 100
 _read_part = msgspec.json.Decoder(ReceiptPart).decode
 
 # A record's number, and a place in it.
@@ -67,8 +69,8 @@ class Records(Database):
     def __init__(self, path: Path, charter: Charter, topic_prefix: str) -> None:
         super().__init__(path, charter.installation or charter.feed, _FORMAT, _SCHEMA)
         self._prefix, self._installation = f"{topic_prefix}.", charter.installation
-        # Rises with each catalogue or operator's event taken in.
-        self.acts = 0
+        # Not in the schema, so that a file without it need not be built again.
+        self._db.execute("CREATE INDEX IF NOT EXISTS latest_flags ON flag (received, number, partition, place)")
 
     def add(self, outputs: Sequence[Placed]) -> list[Trail]:
         trails = []
@@ -103,6 +105,20 @@ class Records(Database):
         rows = sorted(row for name in ("", *series) for row in self._all(sql, partition, name))
         return [((number, place), received, decode_event(body)) for number, place, received, body in rows]
 
+    def acts_after(self, partition: int, spot: Spot) -> list[tuple[Spot, Instant, Event]]:
+        """The next few of the catalogues and operators' events that every market hears, in the journal's order."""
+        sql = (
+            "SELECT number, place, received, body FROM fact WHERE partition = ? AND series = '' "
+            "AND (number, place) > (?, ?) ORDER BY number, place"
+        )
+        found, size = [], 0
+        with closing(self._db.execute(sql, (partition, *spot))) as rows:
+            for number, place, received, body in rows:
+                found.append(((number, place), received, decode_event(body)))
+                if (size := size + len(body)) > _BYTES_AT_A_TIME:
+                    break
+        return found
+
     def holding(self, partition: int, products: Collection[str], start: Instant, end: Instant) -> set[int]:
         """The records that may hold an event of those products and times."""
         sql = "SELECT number, products FROM record WHERE partition = ? AND latest >= ? AND earliest < ?"
@@ -131,10 +147,17 @@ class Records(Database):
         flagged = {place: Decimal(market) for place, market in flags}
         return Noted(number, offset, outcomes_by_place(msgspec.json.decode(outcomes)), flagged)
 
-    def flagged(self, since: Instant, limit: int) -> list[tuple[Instant, Event, Decimal]]:
-        """The last trades flagged, in order of receipt."""
-        sql = "SELECT received, body, market FROM flag WHERE received >= ? ORDER BY received DESC, number DESC LIMIT ?"
-        return [(at, decode_event(body), Decimal(market)) for at, body, market in self._all(sql, since, limit)[::-1]]
+    def flagged(self, since: Instant) -> Iterator[tuple[Instant, Event, Decimal]]:
+        """The trades flagged, the last received first. They are read a few at a time."""
+        sql = (
+            "SELECT received, number, partition, place, body, market FROM flag "
+            "WHERE received >= ? AND (received, number, partition, place) < (?, ?, ?, ?) "
+            "ORDER BY received DESC, number DESC, partition DESC, place DESC LIMIT ?"
+        )
+        before = (2**63 - 1, 0, 0, 0)
+        while rows := self._all(sql, since, *before, _FLAGS_AT_A_TIME):
+            yield from ((at, decode_event(body), Decimal(market)) for at, *_, body, market in rows)
+            before = rows[-1][:4]
 
     def rejections(self, source: str, first: int, last: int) -> dict[int, Outcome]:
         sql = "SELECT offset, reason, detail FROM rejection WHERE source = ? AND offset BETWEEN ? AND ?"
@@ -146,10 +169,12 @@ class Records(Database):
 
     def receipt_parts(self, id: str, after_row: int = 0) -> Iterator[ReceiptPart]:
         """From the part that may hold the next row."""
-        firsts = [first for (first,) in self._all("SELECT first_row FROM receipt WHERE id = ? ORDER BY first_row", id)]
-        for first, following in zip(firsts, [*firsts[1:], None], strict=False):
-            if following is None or following > after_row + 1:
-                yield _read_part(self._all("SELECT body FROM receipt WHERE id = ? AND first_row = ?", id, first)[0][0])
+        sql = "SELECT coalesce(max(first_row), 0) FROM receipt WHERE id = ? AND first_row <= ?"
+        ((first,),) = self._all(sql, id, after_row + 1)
+        sql = "SELECT first_row, body FROM receipt WHERE id = ? AND first_row >= ? ORDER BY first_row LIMIT 1"
+        while rows := self._all(sql, id, first):
+            yield _read_part(rows[0][1])
+            first = rows[0][0] + 1
 
     def _add_rejection(self, rejection: Rejection) -> None:
         # One that the API made is in its receipt.
@@ -167,7 +192,6 @@ class Records(Database):
         for place, received, raw in trail.facts:
             event = decode_event(raw)
             series = fold(event.series) or " " if isinstance(event, Reference) else ""
-            self.acts += not series
             self._put("fact", partition, series, number, place, received, bytes(raw))
         for place, received, raw, market in trail.flagged:
             self._put("flag", partition, number, place, received, bytes(raw), str(market))

@@ -9,6 +9,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from datetime import UTC, datetime, timedelta
+from http.client import IncompleteRead
 from itertools import count
 
 import pytest
@@ -18,10 +19,11 @@ from running import INDEXFEED, command, eventually, processes_in
 
 from indexfeed import Client, ServiceError
 from indexfeed.app import subprocesses, turns
-from indexfeed.app.api import calendar, explanations, following, spooling, values
+from indexfeed.app.api import calendar, explanations, following, spooling, values, web
 from indexfeed.app.audit import packing
 from indexfeed.app.catalogue import load_catalogue
 from indexfeed.processors.facts import Facts
+from indexfeed.streams.errors import Halted
 
 START = datetime(2024, 4, 2, tzinfo=UTC)
 INTERVALS = {"few": "1s", "many": "1s", "pulse": "1s", "open": "1s", "day": "1d", "other": "1d"}
@@ -225,6 +227,44 @@ def test_a_stream_that_has_stalled_ends_when_its_key_is_revoked(site, monkeypatc
         eventually(lambda: site.feed.subscribers.open)
         assert command("keys", "revoke", "revoked", "--keys", site.keys_file).exit_code == 0
         eventually(lambda: not site.feed.subscribers.open)
+
+
+@pytest.mark.parametrize(("path", "body"), [("/v1/stream", None), ("/v1/values?format=csv", None), ("/v1/events", b"")])
+def test_a_key_may_keep_only_so_many_streams_exports_or_uploads_open(site, monkeypatch, path, body):
+    monkeypatch.setattr(web, "_MOST_OPEN", 2)
+    headers, begun = {} if body is None else {"Content-Length": "9"}, counting(monkeypatch, web, "_answer")
+    with ExitStack() as stalled:
+        for name in ("cme", "cme", "light"):
+            stalled.enter_context(closing(site.begin(name, path, body, **headers)))
+        eventually(lambda: len(begun) == 3)
+        assert stalled.enter_context(closing(site.begin("cme", path, body))).getresponse().status == 429
+
+
+def test_an_export_that_fails_halfway_does_not_look_whole(site, monkeypatch):
+    def cells(body, real=values.value_cells):
+        if b"00:10:00Z" in body:
+            raise Halted("damaged")
+        return real(body)
+
+    monkeypatch.setattr(values, "value_cells", cells)
+    with pytest.raises((IncompleteRead, ConnectionError)):
+        read(site, "/v1/values?index=few&format=csv")
+
+
+def test_the_last_flagged_trades_cost_the_same_however_many_came_before(site, monkeypatch):
+    costs = []
+    for number in (500, 2500):
+        for _ in range(number // 500):
+            events = [
+                each | {"price": "9" if n % 5 == 4 else "1"} for n, each in enumerate(ticks("other", 500, apart=0))
+            ]
+            site.heavy.submit(events)
+        with measuring(site, monkeypatch) as passes:
+            found = json.loads(read(site, "/v1/flagged?limit=10"))
+        assert [entry["event"]["id"] for entry in found] == [each["id"] for each in events[4::5][-10:]]
+        costs.append(sum(passes))
+    assert costs[1] < 1.2 * costs[0]
+    assert len({entry.event.id for entry in site.heavy.flagged()}) == 600
 
 
 def test_an_explanation_is_worked_out_once_for_all_its_readers_and_pages(site, monkeypatch):

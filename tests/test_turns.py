@@ -2,9 +2,11 @@
 
 import asyncio
 import random
+from contextlib import AsyncExitStack
 from datetime import UTC, date, datetime, timedelta
 from fnmatch import fnmatchcase
 from itertools import islice
+from pathlib import Path
 from types import SimpleNamespace
 
 import msgspec
@@ -15,11 +17,17 @@ from indexfeed import calculate
 from indexfeed.app import turns
 from indexfeed.app.api.health import FeedTime
 from indexfeed.app.catalogue import load_catalogue
+from indexfeed.app.subprocesses import Parent, ProcessPool
 from indexfeed.app.turns import Slots, Turns
+from indexfeed.processors import sifting
+from indexfeed.processors.editions import MarketRules
 from indexfeed.processors.rulebook import Rulebook
 from indexfeed.processors.timetable import timetable
+from indexfeed.schemas.outcomes import COUNTED
+from indexfeed.schemas.parsing import decode_event
 from indexfeed.schemas.times import DAY, SECOND, instant
 from indexfeed.streams import published
+from indexfeed.streams.feed import cancel
 from indexfeed.streams.outputs import Placed
 from indexfeed.streams.published import Published, Query, Scope
 from indexfeed.streams.subscribers import Subscribers
@@ -117,6 +125,47 @@ def test_the_first_of_a_years_seconds_cost_only_themselves(methods, monkeypatch)
         list(islice(filter(None, timetable(methods.values(), noon, noon + days * DAY)), 100))
         costs.append(len(looked_at))
     assert costs[0] == costs[1]
+
+
+def test_looking_for_one_trades_original_costs_the_same_for_each_amendment_of_another(gold, monkeypatch):
+    rulebook, looks = Rulebook(load_catalogue([gold])), []
+    method, received = rulebook.methods["gold-minute"], instant(START)
+    rules = MarketRules({method.key: method}, {}, {}, rulebook.names, method.facts, {}, {})
+    period, late = sifting.Sifting(method, "2024-04-02T00:00:00Z", rules), received + 30 * DAY
+
+    def heard(at, id, price):
+        event = decode_event(msgspec.json.encode(tick(str(price), "1", START.isoformat(), id=id, type="amend")))
+        return sifting.Heard(at, event, COUNTED, True)
+
+    amendments = [heard(received + n, "busy", n) for n in range(200)]
+    for each in (*amendments, heard(late, "moved", 1)):
+        period.hear(each)
+    assert period.lacks_originals()
+    monkeypatch.setattr(period, "_lacks_original", lambda history: looks.extend(history))
+    for each in (*amendments, heard(received, "moved", 2)):
+        period.hear_original(each)
+    assert len(looks) <= 201
+    period.finish(late)
+    assert ("moved", 2) in [(entry.event.id, entry.event.price) for entry in period.counted]
+
+
+def test_a_process_is_kept_ready_while_the_others_are_at_work():
+    async def run():
+        pool, pids = ProcessPool(), set()
+        keeping = asyncio.create_task(pool.keep_one_ready([]))
+        async with AsyncExitStack() as jobs:
+            for _ in range(2):
+                while not pool._idle:
+                    await asyncio.sleep(0.01)
+                ready = pool._idle[-1]
+                assert await jobs.enter_async_context(pool.running(Parent.receive)) is ready
+                pids.add(ready.process.pid)
+            await cancel(keeping)
+        await pool.close()
+        return pids
+
+    pids = asyncio.run(asyncio.wait_for(run(), 60))
+    assert len(pids) == 2 and not any(Path(f"/proc/{pid}").exists() for pid in pids)
 
 
 @pytest.fixture

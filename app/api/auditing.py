@@ -1,6 +1,7 @@
 """The routes that show how a value came about, and which trades want a second look."""
 
 from collections.abc import AsyncIterator
+from itertools import islice
 from typing import Any
 
 import msgspec
@@ -76,8 +77,9 @@ async def chart(call: Call) -> web.Response:
 )
 async def flagged(call: Call) -> web.Response:
     """Trades that were far from the market. They count unless an operator excludes them."""
-    found = call.whole_library.records.flagged(moment(call.request, "since") or 0, limit(call.request))
-    return json_response([Entry(event, utc(received), far_from=market) for received, event, market in found])
+    latest = islice(call.whole_library.records.flagged(moment(call.request, "since") or 0), limit(call.request))
+    found = [Entry(event, utc(received), far_from=market) async for received, event, market in call.paced(latest)]
+    return json_response(found[::-1])
 
 
 async def _explained(call: Call) -> Snapshot:

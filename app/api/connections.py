@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 _MOST_CONNECTIONS = 10_000
 _DESCRIPTORS_KEPT_BACK = 256
 _BACKLOG = 1024
+_MOST_UNSENT_BYTES = 2**17
 _ACCEPTED_IN_A_TURN = 32
 
 
@@ -91,6 +92,9 @@ class Connections:
             if len(self._by_descriptor) >= self._most:
                 self._drop_one()
             connection = _Connection(accepted.family, accepted.type, accepted.proto, accepted.detach())
+            # Or the kernel would hold megabytes for each reader that has stalled, out of what all sockets share.
+            with suppress(OSError):
+                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _MOST_UNSENT_BYTES)
             connection.on_close = self._forget
             connection.opening = asyncio.create_task(_open(connection, server, tls))
             self._by_descriptor[connection.fileno()] = connection

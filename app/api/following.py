@@ -2,7 +2,6 @@
 
 import asyncio
 import time
-from collections import Counter
 from collections.abc import Iterator
 
 import msgspec
@@ -15,13 +14,8 @@ from .parameters import INDEX, LIMIT, flag, limit, link_next, several
 from .routing import READERS, Call, Problem, Routes, json_response
 
 routes = Routes()
-MOST_STREAMS = 1000
 _KEEP_ALIVE_SECONDS = 5
 _SNAPSHOT_PERIODS = 3
-
-
-class _OpenStreams(Counter[str]):
-    """For each key."""
 
 
 @routes.add(
@@ -38,35 +32,28 @@ async def stream(call: Call) -> web.StreamResponse:
     request, subscribers, key = call.request, call.feed.subscribers, call.key
     token = request.headers.get("Last-Event-ID") or request.query.get("after")
     subscription, snapshot = _subscribe(call, token), flag(request, "snapshot") and not token
-    streams = call.node.kept(_OpenStreams)
-    if streams[key.id] >= MOST_STREAMS:
-        raise Problem(429, "too-many-requests", f"a key may have {MOST_STREAMS} streams open on a node")
     response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"})
     # Streams that are catching up wait apart, so that they do not delay the key's other streams.
     catching_up = call._replace(queue=(call.queue, "catching up"))
-    streams[key.id] += 1
-    try:
-        with subscribers.counted():
-            await response.prepare(request)
-            async for bodies in catching_up.paced(_snapshot(call, subscription) if snapshot else ()):
-                if bodies:
-                    await _write(call, response, b"".join(b"data: %s\n\n" % body for body in bodies))
-            # The id follows the snapshot, so that a reader cut off within it begins again.
-            chunk, written = b"retry: 1000\nid: %s\n\n" % subscription.token.encode(), 0.0
-            while call.node.keys.still_admits(key):
-                if chunk or time.monotonic() - written >= _KEEP_ALIVE_SECONDS:
-                    await _write(call, response, chunk or b": alive\n\n")
-                    written = time.monotonic()
-                if subscribers.ended:
-                    break
-                await subscription.wait(written + _KEEP_ALIVE_SECONDS - time.monotonic())
-                await (catching_up if subscription.behind else call).pause()
-                chunk = b"".join(
-                    b"id: %s\ndata: %s\n\n" % (token.encode(), body) if token else b"data: %s\n\n" % body
-                    for token, body in subscription.take()
-                )
-    finally:
-        streams[key.id] -= 1
+    with subscribers.counted():
+        await response.prepare(request)
+        async for bodies in catching_up.paced(_snapshot(call, subscription) if snapshot else ()):
+            if bodies:
+                await _write(call, response, b"".join(b"data: %s\n\n" % body for body in bodies))
+        # The id follows the snapshot, so that a reader cut off within it begins again.
+        chunk, written = b"retry: 1000\nid: %s\n\n" % subscription.token.encode(), 0.0
+        while call.node.keys.still_admits(key):
+            if chunk or time.monotonic() - written >= _KEEP_ALIVE_SECONDS:
+                await _write(call, response, chunk or b": alive\n\n")
+                written = time.monotonic()
+            if subscribers.ended:
+                break
+            await subscription.wait(written + _KEEP_ALIVE_SECONDS - time.monotonic())
+            await (catching_up if subscription.behind else call).pause()
+            chunk = b"".join(
+                b"id: %s\ndata: %s\n\n" % (token.encode(), body) if token else b"data: %s\n\n" % body
+                for token, body in subscription.take()
+            )
     return response
 
 

@@ -27,7 +27,7 @@ class Schedules:
     ) -> list[AnyMethod]:
         """Those of the indices that are in the catalogue."""
         # Every partition hears of every notice, so the first will do.
-        while found := library.acts_after(0, self._read_to):
+        while found := library.records.acts_after(0, self._read_to):
             self._read_to = found[-1][0]
             for _, received, event in found:
                 if isinstance(event, Notice) and self._facts.judge(event, received) is COUNTED:

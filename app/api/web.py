@@ -3,8 +3,9 @@
 import logging
 import sqlite3
 import time
-from collections.abc import Iterable
-from contextlib import nullcontext
+from collections import Counter
+from collections.abc import AsyncIterator, Hashable, Iterable
+from contextlib import asynccontextmanager, nullcontext
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
@@ -23,7 +24,7 @@ LOOPBACK = ("127.0.0.1", "localhost", "::1")
 # A key may run this far ahead of its pace.
 _BURST_SECONDS = 10
 # For each key and route.
-_ANSWERS_AT_ONCE = 16
+_PAGES_AT_ONCE, _MOST_OPEN = 16, 1000
 
 
 def new_application(node: Node, routes: Iterable[Route], connections: Connections) -> web.Application:
@@ -40,7 +41,7 @@ class _Door:
     def __init__(self, node: Node, connections: Connections) -> None:
         self._node, self._connections = node, connections
         self._booked_until: dict[str, float] = {}
-        self._answering = Slots(_ANSWERS_AT_ONCE)
+        self._pages, self._open = Slots(_PAGES_AT_ONCE), Counter[Hashable]()
 
     def before(self, route: Route) -> Handler:
         async def handle(request: web.Request) -> web.StreamResponse:
@@ -51,7 +52,7 @@ class _Door:
                 raise Problem(400, "invalid-parameter", f"no parameter {quoted(name)}; there are {known}")
             call = Call(request, self._node, key, (key.id, route.path))
             with self._connections.held_by(key.id if route.roles else None, request):
-                async with self._answering.one_for(call.queue) if _is_page(request, route) else nullcontext():
+                async with self._place_for(call, route) if route.roles else nullcontext():
                     await self._node.turns.take(call.queue)
                     response = await _answer(call, route)
                     # Sent from here, so that a page which its reader does not take still counts against the key.
@@ -75,6 +76,23 @@ class _Door:
         # Refusals share one queue, or a flood of them would fill the loop.
         await self._node.turns.take(self)
         return response
+
+    @asynccontextmanager
+    async def _place_for(self, call: Call, route: Route) -> AsyncIterator[None]:
+        """A page is held whole, so few are made at once. What is streamed holds little, but may last for ever."""
+        kind = _streamed_kind(call.request, route)
+        if kind is None:
+            async with self._pages.one_for(call.queue):
+                yield
+            return
+        if self._open[call.key.id, kind] >= _MOST_OPEN:
+            detail = f"a key may have {_MOST_OPEN} {kind} open on a node"
+            raise Problem(429, "too-many-requests", detail, Retry_After="1")
+        self._open[call.key.id, kind] += 1
+        try:
+            yield
+        finally:
+            self._open[call.key.id, kind] -= 1
 
     def _admit(self, request: web.Request, route: Route) -> Key:
         if not self._node.keys.in_force:
@@ -101,10 +119,12 @@ class _Door:
         self._booked_until[key.id] = booked
 
 
-def _is_page(request: web.Request, route: Route) -> bool:
-    """Whether the answer is held whole. Streams, exports and uploads hold little at a time, and may last long."""
-    streamed = route.method == "POST" or route.gives == "text/event-stream" or request.query.get("format") == "csv"
-    return route.roles is not None and not streamed
+def _streamed_kind(request: web.Request, route: Route) -> str | None:
+    if route.method == "POST":
+        return "uploads"
+    if route.gives == "text/event-stream":
+        return "streams"
+    return "exports" if request.query.get("format") == "csv" else None
 
 
 async def _answer(call: Call, route: Route) -> web.StreamResponse:
