@@ -191,9 +191,17 @@ class Client:
         return (item for page, _ in self._pages(path, model, query) for item in page)
 
     def _pages(self, path: str, model: type[T], query: Mapping[str, Any]) -> Iterator[tuple[T, HTTPResponse]]:
+        answer = None
         while True:
-            with self.open(path, query) as answer:
-                page = self._decode(answer.read(), model)
+            try:
+                with self.open(path, query) as answer:
+                    page = self._decode(answer.read(), model)
+            except ServiceError as error:
+                # A long listing may outrun its key's pace.
+                if answer is None or error.status != 429:
+                    raise
+                time.sleep(1)
+                continue
             yield page, answer
             # Only the link's query is taken, so that the key goes nowhere but to this service.
             link = re.match(r"<[^?]*(\?.*)>", answer.headers.get("Link", ""))

@@ -19,18 +19,24 @@ _LONGEST_REST_SECONDS = 0.02
 class Turns:
     """A round robin among queues. One waiter runs in each pass of the loop, so the feed runs between any two.
 
-    A queue has one slice of time in each round, however many wait in it.
+    A queue has one slice of time in each round, however many wait in it. One that was empty goes ahead of those
+    that have had a slice already, so a short request or a stream's final does not wait a whole round.
     """
 
     def __init__(self) -> None:
         self._queues: dict[Hashable, deque[asyncio.Future[None]]] = {}
+        self._fresh: list[Hashable] = []
+        self._busy: deque[Hashable] = deque()
         self._dispatcher: asyncio.Task[None] | None = None
         self._slice_ends = 0.0
 
     async def take(self, queue: Hashable) -> None:
         """The caller's turn lasts until it next awaits anything."""
         turn = asyncio.get_running_loop().create_future()
-        self._queues.setdefault(queue, deque()).append(turn)
+        if queue not in self._queues:
+            self._queues[queue] = deque()
+            self._fresh.append(queue)
+        self._queues[queue].append(turn)
         if self._dispatcher is None or self._dispatcher.done():
             self._dispatcher = asyncio.create_task(self._dispatch())
         await turn
@@ -41,21 +47,28 @@ class Turns:
             await self.take(queue)
 
     async def _dispatch(self) -> None:
-        while self._queues:
-            queue, waiting = next(iter(self._queues.items()))
-            began = time.monotonic()
-            self._slice_ends = began + SLICE_SECONDS
-            while waiting:
-                if not (turn := waiting.popleft()).cancelled():
-                    turn.set_result(None)
-                await asyncio.sleep(0)
-                if time.monotonic() >= self._slice_ends:
-                    break
+        while self._fresh or self._busy:
+            fresh, self._fresh = self._fresh, []
+            for queue in fresh:
+                await self._serve(queue)
+            if self._busy:
+                await self._serve(self._busy.popleft())
+
+    async def _serve(self, queue: Hashable) -> None:
+        waiting, began = self._queues[queue], time.monotonic()
+        self._slice_ends = began + SLICE_SECONDS
+        while waiting:
+            if not (turn := waiting.popleft()).cancelled():
+                turn.set_result(None)
+            await asyncio.sleep(0)
+            if time.monotonic() >= self._slice_ends:
+                break
+        if waiting:
+            self._busy.append(queue)
+        else:
             del self._queues[queue]
-            if waiting:
-                self._queues[queue] = waiting
-            if (took := time.monotonic() - began) >= SLICE_SECONDS:
-                await asyncio.sleep(min(_REST * took, _LONGEST_REST_SECONDS))
+        if (took := time.monotonic() - began) >= SLICE_SECONDS:
+            await asyncio.sleep(min(_REST * took, _LONGEST_REST_SECONDS))
 
 
 class Slots:

@@ -35,7 +35,14 @@ def crowding(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[boo
 
 
 def _loads(service: Service, size: int) -> Iterator[tuple[str, Load]]:
-    now, client, read = datetime.now(UTC), service.client(), service.read
+    client, read, editions = service.client(), service.read, count()
+
+    def catalogues() -> AbstractContextManager[None]:
+        return _again_and_again(1, lambda _: service.replace_catalogue(500, f"edition {next(editions)}"))
+
+    yield "catalogues of 500 more indices, with few trades held", catalogues
+    service.replace_catalogue(0, "as before")
+    now = datetime.now(UTC)
     client.submit(callers.trades("second", size // 5, now - timedelta(seconds=size // 5 + 60), timedelta(seconds=1)))
     big = client.submit(callers.trades("day", size, now, timedelta()))
     while client.receipt(big.id).outcomes["accepted"]:
@@ -45,7 +52,6 @@ def _loads(service: Service, size: int) -> Iterator[tuple[str, Load]]:
     explained, rows = f"/v1/values/day/{now:%Y-%m-%d}T00:00:00Z/explain", f"/v1/receipts/{big.id}/rows"
     uploaded = callers.trades("uploaded", size // 5, now, timedelta())
     table, workbook = callers.as_csv(uploaded).getvalue(), callers.as_workbook(uploaded).getvalue()
-    editions = count()
 
     def ten(ask: Callable[[int], object]) -> Load:
         return lambda: _again_and_again(10, ask)
@@ -70,8 +76,7 @@ def _loads(service: Service, size: int) -> Iterator[tuple[str, Load]]:
     upload = "POST /v1/events HTTP/1.1\r\nContent-Length: 1000000"
     yield "500 uploads stall", lambda: service.stalled(500, upload, b" " * 200_000)
     yield "5,000 silent connections", lambda: service.stalled(5000)
-    replace = lambda _: service.replace_catalogue(500, f"edition {next(editions)}")  # noqa: E731
-    yield "catalogues of 500 more indices", lambda: _again_and_again(1, replace)
+    yield "catalogues of 500 more indices, with all those trades held", catalogues
 
 
 @contextmanager

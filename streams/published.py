@@ -32,6 +32,7 @@ _age = attrgetter("revision", "position", "as_of")
 # How many stored values one step of a search looks at, and how many it may give.
 _SEARCHED_AT_A_TIME, _FOUND_AT_A_TIME = 1000, 200
 _MOST_UNWRITTEN = 2000
+_BEYOND_REVISIONS = 2**62
 
 # A value's index, period and revision: the order of every listing.
 Place = tuple[str, str, int]
@@ -138,10 +139,15 @@ class Published(Database):
                 continue
             after = query.after[1:] if query.after and query.after[0] == index else ("", -1)
             # The stretches to look through: each lies after its first place, and up to its second.
-            stretches = [(max(after, (period, -1)), (period, 2**62)) for period in sorted(set(query.periods))]
+            stretches = [
+                (max(after, (period, -1)), (period, _BEYOND_REVISIONS)) for period in sorted(set(query.periods))
+            ]
             for start, end in stretches or [(after, ("\U0010ffff", 0))]:
                 while start < end:
                     rows, start = self._step(index, start, end, conditions, arguments)
+                    if query.latest and rows:
+                        # A correction that comes before the next step must not list the period twice.
+                        start = max(start, (rows[-1][0], _BEYOND_REVISIONS))
                     yield [((index, period, revision), body) for period, revision, body in rows]
 
     def status(self, index: str, period: str) -> Status | None:

@@ -27,7 +27,7 @@ from indexfeed.streams.errors import Halted
 
 START = datetime(2024, 4, 2, tzinfo=UTC)
 INTERVALS = {"few": "1s", "many": "1s", "pulse": "1s", "open": "1s", "day": "1d", "other": "1d"}
-ROLES = dict.fromkeys(("heavy", "light", "revoked"), "operator") | {"cme": "contributor"}
+ROLES = dict.fromkeys(("heavy", "light", "revoked", "leaving"), "operator") | {"cme": "contributor"}
 DAY = "2024-04-02T00:00:00Z"
 TABLE = b"time,price,volume,product,contributor\n2024-04-02T00:00:00Z,1,1,other,cme\n"
 _seconds = count(10_000, 10)
@@ -217,6 +217,28 @@ def test_pages_that_are_not_taken_hold_up_only_their_own_key(site, monkeypatch):
         eventually(lambda: len(made) == 16)
         assert len(list(site.light.values("other"))) == 1 and a_final_comes(site)
         assert len(made) == 17
+
+
+def test_a_request_that_waited_is_refused_if_its_key_was_revoked_meanwhile(site, monkeypatch):
+    monkeypatch.setattr(values, "link_next", lambda _, response, **query: setattr(response, "body", b" " * 2**24))
+    placed = counting(monkeypatch, web, "_streamed_kind")
+    with ExitStack() as readers:
+        for _ in range(16):
+            readers.enter_context(closing(site.begin("leaving", "/v1/values?limit=1"))).sock.recv(1)
+        waiting = site.begin("leaving", "/v1/values?index=other")
+        eventually(lambda: len(placed) == 17)
+        assert command("keys", "revoke", "leaving", "--keys", site.keys_file).exit_code == 0
+        eventually(lambda: not site.on_loop(lambda: site.node.keys.find(site.secrets["leaving"])))
+    with closing(waiting):
+        assert waiting.getresponse().status == 401
+
+
+def test_the_client_follows_pages_at_its_keys_pace(site, monkeypatch):
+    monkeypatch.setattr(web, "_BURST_SECONDS", 1)
+    added = command("keys", "add", "slow", "--role", "auditor", "--requests-a-second", 1, "--keys", site.keys_file)
+    site.secrets["slow"] = added.stdout.strip()
+    eventually(lambda: site.on_loop(lambda: site.node.keys.find(site.secrets["slow"])))
+    assert len(list(site.client("slow").values("few"))) == 2000
 
 
 def test_a_stream_that_has_stalled_ends_when_its_key_is_revoked(site, monkeypatch):

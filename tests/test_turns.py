@@ -58,6 +58,31 @@ def test_queues_take_turns_however_many_wait_in_each_and_the_feed_runs_between_a
     assert "".join(order).split() == list("abcabaaa")
 
 
+def test_a_short_request_goes_ahead_of_long_ones_and_a_run_of_short_ones_does_not_stop_them(monkeypatch):
+    monkeypatch.setattr(turns, "SLICE_SECONDS", 0)
+    order = []
+
+    async def run():
+        shared = Turns()
+
+        async def long(key):
+            for _ in range(3):
+                await shared.take(key)
+                order.append("-")
+
+        working = asyncio.gather(*map(long, range(20)))
+        while len(order) < 25:
+            await asyncio.sleep(0)
+        order.clear()
+        for key in "abcde":
+            await shared.take(key)
+            order.append(key)
+        await working
+
+    asyncio.run(run())
+    assert "".join(order).strip("-") == "a-b-c-d-e" and order.index("a") <= 2
+
+
 def test_owners_take_a_shared_slot_in_turn():
     order = []
 
@@ -226,6 +251,15 @@ def test_a_search_in_steps_finds_what_a_filter_of_every_value_does(store, monkey
         assert [place for place, _ in store.values.find(query)] == expected[: query.limit], query
         total += len(expected)
     assert total > 1000
+
+
+def test_a_correction_between_two_steps_does_not_give_a_period_two_latest_values(store, monkeypatch):
+    monkeypatch.setattr(published, "_FOUND_AT_A_TIME", 1)
+    store.add("a", "2024-01", 1)
+    steps = store.values.search(Query(latest=True))
+    assert [place for place, _ in next(steps)] == [("a", "2024-01", 1)]
+    store.add("a", "2024-01", 2)
+    assert not any(steps)
 
 
 def test_a_keys_patterns_are_read_once(monkeypatch):

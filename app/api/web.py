@@ -54,6 +54,8 @@ class _Door:
             with self._connections.held_by(key.id if route.roles else None, request):
                 async with self._place_for(call, route) if route.roles else nullcontext():
                     await self._node.turns.take(call.queue)
+                    if key.id and not self._node.keys.still_admits(key):
+                        raise Problem(401, "key-needed", "that key was revoked or changed", WWW_Authenticate="Bearer")
                     response = await _answer(call, route)
                     # Sent from here, so that a page which its reader does not take still counts against the key.
                     await response.prepare(request)
