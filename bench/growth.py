@@ -35,7 +35,7 @@ class Cost(NamedTuple):
 
 def growth(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
     """Embedded, with the replay clock, so that nothing else takes processor time. BENCH_LOAD chooses groups."""
-    for group in (_calendar, _values, _explaining, _uploads, _connections):
+    for group in (_calendar, _values, _explaining, _histories, _uploads, _connections):
         if re.search(os.environ.get("BENCH_LOAD", ""), group.__name__):
             small, large = (_costs(group, size) for size in (events // 100, events // 10))
             for one, ten in zip(small, large, strict=True):
@@ -124,14 +124,6 @@ def _explaining(service: Service, size: int) -> Iterator[Cost]:
         cost = _cost(service, "explain, ten first pages at once, by trades", size, ten_readers, once=True)
     yield cost._replace(note=peak.note)
     yield _cost(service, "explain, then every page", size, lambda: client.explain("day", period))
-    first, *amends = callers.trades("minute", size // 10, _START, timedelta())
-    client.submit([first, *(each | {"type": "amend", "id": first["id"]} for each in amends)])
-    explain = partial(service.read, f"/v1/values/minute/{period}/explain")
-    yield _cost(service, "explain, by amendments of one trade", size // 10, explain, once=True)
-    client.submit(callers.notices(size // 10, _START))
-    client.submit(callers.trades("second", 1, _START, timedelta()))
-    explain = partial(service.read, f"/v1/values/second/{period}/explain")
-    yield _cost(service, "explain of one trade, by earlier notices", size // 10, explain, once=True)
     far = callers.trades("uploaded", size // 2, _START, timedelta())
     for first in range(0, len(far), 500):
         client.submit(
@@ -140,6 +132,18 @@ def _explaining(service: Service, size: int) -> Iterator[Cost]:
     yield _cost(
         service, "the last ten flagged, by all flagged", size // 10, lambda: service.read("/v1/flagged", limit=10)
     )
+
+
+def _histories(service: Service, size: int) -> Iterator[Cost]:
+    client, period = service.client(), f"{_START:%FT%TZ}"
+    first, *amends = callers.trades("minute", size // 10, _START, timedelta())
+    client.submit([first, *(each | {"type": "amend", "id": first["id"]} for each in amends)])
+    explain = partial(service.read, f"/v1/values/minute/{period}/explain")
+    yield _cost(service, "explain, by amendments of one trade", size // 10, explain, once=True)
+    client.submit(callers.notices(size // 10, _START))
+    client.submit(callers.trades("second", 1, _START, timedelta()))
+    explain = partial(service.read, f"/v1/values/second/{period}/explain")
+    yield _cost(service, "explain of one trade, by earlier notices", size // 10, explain, once=True)
 
 
 def _uploads(service: Service, size: int) -> Iterator[Cost]:
