@@ -136,14 +136,15 @@ def _explaining(service: Service, size: int) -> Iterator[Cost]:
 
 def _histories(service: Service, size: int) -> Iterator[Cost]:
     client, period = service.client(), f"{_START:%FT%TZ}"
-    first, *amends = callers.trades("minute", size // 10, _START, timedelta())
-    client.submit([first, *(each | {"type": "amend", "id": first["id"]} for each in amends)])
-    explain = partial(service.read, f"/v1/values/minute/{period}/explain")
-    yield _cost(service, "explain, by amendments of one trade", size // 10, explain, once=True)
+    # The notices come first, because each has the engine count again whatever trades it holds.
     client.submit(callers.notices(size // 10, _START))
     client.submit(callers.trades("second", 1, _START, timedelta()))
     explain = partial(service.read, f"/v1/values/second/{period}/explain")
     yield _cost(service, "explain of one trade, by earlier notices", size // 10, explain, once=True)
+    first, *amends = callers.trades("minute", size // 10, _START, timedelta())
+    client.submit([first, *(each | {"type": "amend", "id": first["id"]} for each in amends)])
+    explain = partial(service.read, f"/v1/values/minute/{period}/explain")
+    yield _cost(service, "explain, by amendments of one trade", size // 10, explain, once=True)
 
 
 def _uploads(service: Service, size: int) -> Iterator[Cost]:

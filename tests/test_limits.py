@@ -1,5 +1,6 @@
 """No reader or uploader holds up the feed or another key. The tests count work, or hold one request still."""
 
+import asyncio
 import io
 import json
 import os
@@ -103,11 +104,13 @@ def test_a_final_comes_while_forty_read_a_calendar_and_their_work_ends_when_they
 
 @contextmanager
 def measuring(site, monkeypatch):
-    """The work of each pass of the loop: calls of functions, and tens of SQLite's instructions."""
+    """The requests' work in each pass of the loop: calls of functions, and tens of SQLite's instructions."""
     passes, library = [0], site.feed.library
 
     def note(*_):
-        passes[-1] += 1
+        # The feed's own chores come at any time, and are not the request's work.
+        task = asyncio.current_task(site.loop)
+        passes[-1] += bool(task) and task.get_coro().__qualname__.startswith("RequestHandler.")
 
     def set_hooks(hook):
         sys.setprofile(hook)
