@@ -110,7 +110,7 @@ def measuring(site, monkeypatch):
     def note(*_):
         # The feed's own chores come at any time, and are not the request's work.
         task = asyncio.current_task(site.loop)
-        passes[-1] += bool(task) and task.get_coro().__qualname__.startswith("RequestHandler.")
+        passes[-1] += bool(task) and getattr(task.get_coro(), "__qualname__", "").startswith("RequestHandler.")
 
     def set_hooks(hook):
         sys.setprofile(hook)
