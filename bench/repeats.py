@@ -151,6 +151,15 @@ SHAPES: dict[str, tuple[int, Callable[[int], Iterator[Fields]]]] = {
         _after_trades(lambda n: {"type": ("exclude", "reinstate")[n % 2], "contributor": "calrock"}),
     ),
     "weekend products, each for another day": (20, _after_trades(_substitute)),
+    "NOS dates, a hundred at one instant": (1000, _after_trades(lambda n: _nos(n) | {"time": _at(n // 100)})),
+    "quotes and cancels that share one id": (
+        1000,
+        _each(
+            lambda n: _seaborne(
+                n, "Asgard", type=("quote", "cancel")[n % 2], id="Q", contributor="one", version=n, bid="1"
+            )
+        ),
+    ),
     "catalogues": (10, _after_trades(lambda n: {"type": "catalogue"})),
 }
 

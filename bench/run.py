@@ -14,6 +14,7 @@ from growth import growth
 from latency import latency, takeover
 from offline import calc
 from pipeline import linear, metrics, mix
+from repeats import repeats
 from rig import Rig
 from servers import Kafka, Redis
 from serving import streams, upload
@@ -23,7 +24,7 @@ from indexfeed.streams.garbage import collect_garbage_rarely
 
 def main() -> int:
     parts = (peers, latency, mix, linear, metrics, calc, scaling, families, closing)
-    parts += (takeover, restart, backlog, memory, idle, upload, streams, crowding, growth)
+    parts += (takeover, restart, backlog, memory, idle, upload, streams, crowding, growth, repeats)
     measures = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--events", type=int, default=1_000_000)

@@ -72,6 +72,7 @@ class Engine:
         self._runs = Runs()
         self._earlier = EarlierValues(self._agenda, {})
         self._adopted: list[Adopted] = []
+        self._noticed: dict[Market, Stock] = {}
         self._outliers = Outliers(NO_MARKET, self._changes)
         self._facts.figures.judge_by(self._objection)
 
@@ -103,6 +104,8 @@ class Engine:
             odd = self._runs.join(arrivals, agenda.now, due, outcomes)
             if len(outcomes) > joined:
                 self._reach(max(received[joined : len(outcomes)]))
+            if odd is None or not isinstance(odd[0], Notice):
+                self._heed_notices()
             if odd is None:
                 self._outcomes += outcomes
                 return outcomes
@@ -244,6 +247,7 @@ class Engine:
         """On the wall clock, an event's receipt is the time."""
         agenda = self._agenda
         if received > agenda.now and not agenda.replay:
+            self._heed_notices()
             if agenda.items and agenda.items[0].at < received:
                 self.advance(received - 1)
             agenda.passed, agenda.now = received - 1, received
@@ -307,12 +311,17 @@ class Engine:
     def _hear_notice(self, notice: Notice, received: Instant) -> Outcome:
         outcome = self._facts.judge(notice, received)
         if outcome is COUNTED:
-            markets = self._markets.values()
-            heeding = (market for market in markets if any(m.heeds(notice) for m in market.lifecycle.rules.all()))
-            stocks = {market: market.take_stock() for market in heeding}
+            for market in self._markets.values():
+                if market not in self._noticed and any(each.heeds(notice) for each in market.lifecycle.rules.all()):
+                    self._noticed[market] = market.take_stock()
             self._facts.record(notice, received)
-            self._reconsider(stocks, "notice")
         return outcome
+
+    def _heed_notices(self) -> None:
+        """Notices that come together, such as a year's dates in one file, have each market counted again only once."""
+        if self._noticed:
+            stocks, self._noticed = self._noticed, {}
+            self._reconsider(stocks, "notice")
 
     def _hear_ruling(self, ruling: Review) -> Outcome:
         names = self.rulebook.names
@@ -372,7 +381,10 @@ class Engine:
     def _change_catalogue(self, rulebook: Rulebook) -> None:
         """A published period keeps the definition that it was published under."""
         in_use: set[tuple[str, int]] = set()
-        stocks = {market: market.take_stock() for market in self._markets.values()}
+        changed = (
+            m for m in self._markets.values() if m.lifecycle.rules.former or not self.rulebook.agrees(rulebook, m.name)
+        )
+        stocks = {market: market.take_stock() for market in changed}
         for market in stocks:
             for period in list(market.lifecycle.periods.values()):
                 standing, key = period.standing, period.method.key
@@ -400,6 +412,7 @@ class Engine:
             self._changes["unheard", item.key[0]] = None
             if outcome := self._hear(fact, received):
                 self._outcomes.append(outcome)
+            self._heed_notices()
             return
         if item.task is Task.PERIOD and not item.key[0]:
             self._adopt(item, self.position(item.market))

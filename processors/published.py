@@ -10,7 +10,7 @@ from ..schemas.definitions import ReferenceAverageDefinition, ReferenceDailyDefi
 from ..schemas.events import Determination, Reference
 from ..schemas.names import fold
 from ..schemas.outcomes import Reason
-from ..schemas.times import Instant, delivery_days, delivery_month, first_day, month_end, month_of
+from ..schemas.times import Instant, delivery_days, delivery_month, first_day, month_end, month_of, month_start
 from . import crude_periods
 from .arithmetic import EXACT, mean, plain, rounded, text
 from .calendars import ONE_DAY, days_from
@@ -59,6 +59,11 @@ class ReferenceAverage(_FromReferences[ReferenceAverageDefinition]):
         # A figure for a whole month is struck before the month begins.
         days = self._days(period) or [first_day(period) - ONE_DAY]
         return self.usual_deadlines(self.calendar.at(days[-1] + ONE_DAY))
+
+    def opens(self, period: str) -> Instant:
+        """A figure for a whole month is struck in the month before."""
+        days = [] if self.definition.monthly_figure else self._days(period)
+        return self.calendar.at(days[0] - ONE_DAY if days else month_start(first_day(period), -1))
 
     def following(self, period: str) -> str | None:
         return next_month(period)
@@ -168,6 +173,9 @@ class ReferenceDaily(_FromReferences[ReferenceDailyDefinition]):
 
     def deadlines(self, period: str) -> Schedule:
         return self.usual_deadlines(self.calendar.at(date.fromisoformat(self.order(period)) + ONE_DAY))
+
+    def opens(self, period: str) -> Instant:
+        return self.calendar.at(self.calendar.on_or_before(date.fromisoformat(self.order(period))))
 
     def periods_using(self, reference: Reference) -> Iterable[str]:
         """Its own day, and any weekday holiday before the exchange next opens."""

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
+from operator import attrgetter
 from typing import Any
 
 from msgspec.structs import asdict, astuple
@@ -122,6 +123,12 @@ class Rulebook:
 
     def has_period(self, index: str, period: str) -> bool:
         return any(method.definition.id == index and method.is_period(period) for method in self.methods.values())
+
+    def agrees(self, other: "Rulebook", market: str) -> bool:
+        """Whether both say the same of everything that a market's values depend on."""
+        shared = attrgetter("aliases", "calendars", "series")
+        same_indices = self._indices_of_market.get(market) == other._indices_of_market.get(market)
+        return same_indices and shared(self.catalogue) == shared(other.catalogue)
 
     def check_follows(self, former: "Rulebook") -> None:
         """Refuse a change that would cut an index off from its own trades or published periods."""

@@ -55,6 +55,9 @@ class History(list[Statement]):
         self._known: tuple[Vocabulary, dict[object, Any]] | None = None
         self.first_heard: Instant = END_OF_TIME
         self.last_cancel: Instant = -1
+        self.first_cancel: Cancel | None = None
+        # Its rulings, and that cancel: a second one says nothing more.
+        self.acts: list[Statement] = []
         self.has_quote = self.has_act_by_id = False
         # Of one that the ledger keeps unpacked: its shelf, the claims that count, the earliest close of any claim,
         # and when the replay clock will next reach one of its statements.
@@ -76,7 +79,10 @@ class History(list[Statement]):
             self.append(statement)
         self.has_quote |= isinstance(said, Quote | Assessment)
         self.has_act_by_id |= _is_act_by_id(said)
+        if isinstance(said, Review) or (isinstance(said, Cancel) and self.first_cancel is None):
+            self.acts.append(statement)
         if isinstance(said, Cancel):
+            self.first_cancel = self.first_cancel or said
             self.last_cancel = max(self.last_cancel, received)
         elif not isinstance(said, Review):
             self.first_heard = min(self.first_heard, received)

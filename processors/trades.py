@@ -108,7 +108,7 @@ class Trades:
         if said.id and isinstance(said, Quote | Assessment):
             if self._ledger.has(contributor, trade):
                 self._labels.note([trade], [said], names)
-        elif outcome is KEPT[Reason.TRADE_NOT_KNOWN] and trade == said.id:
+        elif outcome is KEPT[Reason.TRADE_NOT_KNOWN] and trade == said.id and self._is_news(contributor, said):
             # No trade has this id, so the act is added to the history of each quote or assessment that does.
             self.enter_runs()
             outcomes = [
@@ -117,9 +117,13 @@ class Trades:
             outcome = COUNTED if COUNTED in outcomes else next(iter(outcomes), outcome)
         return outcome
 
+    def _is_news(self, contributor: str, act: Said) -> bool:
+        found = self._ledger.find(contributor, act.id)
+        return not isinstance(act, Cancel) or bool(found and found[1].first_cancel == act)
+
     def _acts_on(self, contributor: str, id: str) -> list[Statement]:
         _, history = self._ledger.find(contributor, id) or (0, History())
-        return history if history.first_heard == END_OF_TIME else []
+        return history.acts if history.first_heard == END_OF_TIME else []
 
     def _hear(self, contributor: str, trade: str, statement: Statement, copied: bool = False) -> Outcome:
         """`copied` is for an act that has been heard under its id, and is now added to a quote that bears the id."""

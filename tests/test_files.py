@@ -249,3 +249,9 @@ def test_a_long_array_and_an_endless_line_are_read_in_pieces():
     assert terms(many) == TERMS[1:] * 1500 and len({event.id for event in many}) == 1500
     first, second = rows("{" * 2_500_000 + "\n" + json.dumps(OBJECTS[1]))
     assert (first.event.reason, second.number) == ("too-large", 2)
+
+
+def test_a_quote_left_open_in_every_row_costs_no_more_than_a_hundred_lines_each(tmp_path):
+    (tmp_path / "open.csv").write_text("time,product,price,volume\n" + 'a","b\n' * 150)
+    assert "row 2: rejected: malformed-row" in (said := command("calc", tmp_path / "open.csv").stderr)
+    assert "a quote is open for over 100 lines" in said and "150 rejected" in said

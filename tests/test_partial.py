@@ -60,3 +60,12 @@ def test_a_new_service_on_the_wall_clock(launch, tmp_path):
 def test_a_replay_begins_only_with_a_clock(embedded, first):
     embedded.post(first, nos(), trade(), clock("2024-04-16T00:00:00Z"))
     has(embedded.get("/v1/values/ice-wcs-1a/2024-05"), status="final", partial=first["type"] == "clock" or None)
+
+
+def test_a_gap_does_not_mark_other_publishers_prices_for_ever():
+    gap = {"type": "gap", "time": "2024-04-15T20:00:00Z", "lost_input": "reference/0", "reason": "expired"}
+    figures = [
+        {"type": "reference", "series": "settlement.wti", "date": day, "value": "80", "time": f"{day}T21:00:00Z"}
+        for day in ("2024-04-15", "2024-04-16")
+    ]
+    assert [value.get("partial") for value in Desk(gap, *figures).close().official] == [True, None]

@@ -14,7 +14,7 @@ export function entries(list, ...more) {
   const remarks = (entry) => [
     entry.reason,
     entry.late && `received ${minute(entry.received)}`,
-    entry.far_from && `flagged: the market was at ${entry.far_from}`,
+    entry.far_from && `flagged: ${entry.far_from === entry.event.price ? "another source reported the same deal" : `the market was at ${entry.far_from}`}`,
     entry.event.reason,
   ];
   return table(

@@ -39,6 +39,10 @@ export function pageOf({ index, period }, revision) {
 }
 
 export function note(value) {
+  return value.partial ? `${state(value)}; partial: ${value.partial_reason}` : state(value);
+}
+
+function state(value) {
   if (value.waiting_for) return `${value.id ? "A correction is waiting" : "Waiting"} for ${value.waiting_for}`;
   if (value.status === "corrected") return `Revision ${value.revision}, was ${value.previous_value}: ${value.reason}`;
   if (value.status === "indicative") return countdown(value.final_at);

@@ -23,6 +23,8 @@ _SEPARATORS = ",;\t|"
 
 # A row's number as an editor shows it, and its cells: text, or in a workbook also numbers.
 Line = tuple[int, list[Any] | Rejected]
+# After a broken row the reader goes back to its second line, so without a limit open quotes would cost their square.
+_MOST_LINES_IN_A_ROW = 100
 
 
 class Sheet(NamedTuple):
@@ -41,11 +43,10 @@ def _split(text: Text, separator: str) -> Iterator[Line]:
     source, again, taken, number = text.lines(), deque[str](), list[str](), 1
 
     def lines() -> Iterator[str]:
-        while again:
-            taken.append(again.popleft())
-            yield taken[-1]
-        for line in source:
+        while (line := again.popleft() if again else next(source, None)) is not None:
             taken.append(line)
+            if len(taken) > _MOST_LINES_IN_A_ROW:
+                raise csv.Error(f"a quote is open for over {_MOST_LINES_IN_A_ROW} lines")
             yield line
 
     while True:

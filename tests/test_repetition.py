@@ -1,27 +1,32 @@
-"""A trade of which very much is said."""
+"""What is sent over and over: amendments of one trade, notices and catalogues."""
 
+import json
 import random
 from datetime import datetime, timedelta
 
+import msgspec
 import pytest
-from market import RestartedDesk, about, amend, clock, nos, trade
+from gas_tables import gas
+from market import Desk, RestartedDesk, about, amend, catalogue, clock, nos, trade
 
-from indexfeed.processors import claims, ledger
+from indexfeed.processors import claims, ledger, trades
+from indexfeed.processors.admission import stated_receipt
+from indexfeed.schemas.parsing import parse
 
 START, END = datetime.fromisoformat("2024-04-14T16:00:00Z"), "2024-06-01T00:00:00Z"
 
 
 def statements(seed):
     """About two trades, from before their period's close until after its last deadline."""
-    draw, trades, now = (
+    draw, both, now = (
         random.Random(seed),
         [trade(id="A"), trade(id="B", contributor="ngx", flags=["bilateral"])],
         START,
     )
-    events = [nos(), nos("2024-06", "2024-05-17"), trade("-1"), trade("-1", contributor="ngx"), *trades]
+    events = [nos(), nos("2024-06", "2024-05-17"), trade("-1"), trade("-1", contributor="ngx"), *both]
     for number in range(80):
         now += timedelta(minutes=draw.choice((0, 0, 1, 30, 300)))
-        subject, version = draw.choice(trades), draw.choice((None, None, number, draw.randrange(80)))
+        subject, version = draw.choice(both), draw.choice((None, None, number, draw.randrange(80)))
         if (kind := draw.choice(["amend"] * 5 + ["cancel", "exclude", "reinstate", "reinstate"])) == "amend":
             terms = draw.choice(
                 [{}, {}, {}, {"location": "Cushing"}, {"location": "Nowhere"}, {"time": "2024-04-12T16:00:00Z"}]
@@ -68,3 +73,28 @@ def test_the_thousandth_amendment_is_no_more_work_than_the_twentieth(replay, mon
     made.clear()
     assert desk.until(END).prices() == ["-13.2500", "1999.0000"]
     assert len(made) <= 1000 * work[20][0]
+
+
+def recounts(monkeypatch, desk, *events):
+    made, real = [], trades.Trades.refill
+    monkeypatch.setattr(trades.Trades, "refill", lambda self: made.append(None) or real(self))
+    parsed = [parse(event if isinstance(event, bytes) else json.dumps(event).encode())[0] for event in events]
+    desk.engine.apply_all(parsed, list(map(stated_receipt, parsed)))
+    return len(made)
+
+
+def test_notices_that_come_together_make_one_recount(monkeypatch):
+    desk = Desk(trade("-1"), trade("-3", time="2024-04-16T16:00:00Z"))
+    notices = [nos(date=f"2024-04-{day}", time="2024-04-16T17:00:00Z") for day in (15, 16, 18)]
+    assert recounts(monkeypatch, desk, *notices, trade("-5", time="2024-04-17T16:00:00Z")) == 1
+    assert desk.close().prices() == ["-3.0000"]
+
+
+@pytest.mark.parametrize(
+    ("toml", "markets"), [("", 0), ('[[index]]\nid = "ice-wcs-1a"\nreplaces = true\ndecimals = 1', 1)]
+)
+def test_a_catalogue_recounts_only_the_markets_that_it_changes(monkeypatch, toml, markets):
+    desk, new = Desk(nos(), trade(), gas("2024-04-02", "2024-04-02")), msgspec.to_builtins(catalogue(toml))
+    change = msgspec.json.encode({"type": "catalogue", "time": "2024-04-03T00:00:00Z", "catalogue": new})
+    assert recounts(monkeypatch, desk, change) == markets
+    assert desk.close().prices() == ["-13.3" if markets else "-13.2500"]
