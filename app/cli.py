@@ -4,6 +4,7 @@ import click
 
 from ..streams.garbage import collect_garbage_rarely
 from .commands import (
+    gap,
     keys,
     offline,
     operating,
@@ -27,7 +28,7 @@ def main() -> None:
 
 for command in (
     *(simulating.demo, simulating.simulate, serving.serve, keys.keys),
-    *(upkeep.doctor, upkeep.backup, upkeep.restore, reconciling.reconcile, upkeep.acls),
+    *(upkeep.doctor, upkeep.backup, upkeep.restore, reconciling.reconcile, gap.gap, upkeep.acls),
     *(offline.calc, offline.indices, offline.schema, reports.table, reports.report),
     *(sending.submit, sending.receipt, reading.watch, reading.calendar, reading.explain, verifying.verify),
     *(operating.notice, operating.exclude, operating.reinstate, operating.determine, operating.approve),

@@ -19,6 +19,18 @@ JOURNAL_FORMAT = 2
 EventT = TypeVar("EventT")
 
 
+class KnownTopic(Struct, frozen=True, omit_defaults=True):
+    """A Kafka topic as the sequencer last accepted it."""
+
+    id: str
+    # How often its offsets have begun again, because it was made again or cut back.
+    generation: int = 0
+    # Of an output: the partitions that it had at first. Official values keep to those, so that no index moves.
+    partitions: int = 0
+    # False for a contributor's own topic that the catalogue no longer lists.
+    listed: bool = True
+
+
 class Charter(Struct, frozen=True, omit_defaults=True):
     """What a journal's first record fixes. Only the catalogue can change later."""
 
@@ -28,6 +40,13 @@ class Charter(Struct, frozen=True, omit_defaults=True):
     catalogue: Catalogue
     # Set by a restore, after which the outputs lie at other offsets. It is never in the journal itself.
     installation: str = ""
+    # By name, without the prefix. They too belong to the installation, and are never in the journal.
+    topics: dict[str, KnownTopic] = {}
+
+    def generation(self, name: str, topic_id: str) -> int:
+        """Of the topic with this id, even if the sequencer has yet to accept it."""
+        known = self.topics.get(name)
+        return known.generation + (known.id != topic_id) if known else 0
 
     def require(self, clock: ClockMode, partitions: int) -> None:
         if clock != self.clock:
@@ -44,6 +63,8 @@ class Progress(Struct, frozen=True):
     cycle: int = 0
     clock: Instant = 0
     offsets: dict[str, int] = {}
+    # The source and offset of each gap event that was journalled before its turn, until that comes.
+    ahead: tuple[tuple[str, int], ...] = ()
 
 
 class Header(Struct, kw_only=True, omit_defaults=True):

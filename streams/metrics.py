@@ -51,6 +51,7 @@ class Metrics:
         self._age = self._gauge("journal_clock_age_seconds", "How far that time is behind.", "partition")
         self.halted = self._gauge("partition_halted", "1 if a partition has stopped for an operator.", "partition")
         self._sequencing = self._gauge("sequencer_active", "1 on the worker that is sequencing.")
+        self.unsafe_settings = self._gauge("unsafe_topic_settings", "Topic settings that the sequencer warns of.")
         self._lag_events = self._gauge("lag_events", "What a stage has yet to take.", "stage")
         self._lag_seconds = self._gauge("lag_seconds", "How long the oldest of that has waited.", "stage")
         self._live_delay = self._histogram("live_delay_seconds", "From a batch's oldest receipt to its live values.")
@@ -72,6 +73,7 @@ class Metrics:
         self._sequencing.set(active)
         if self._active and not active:
             self.note_lags({"sequencer": Lag(), "calculator": Lag()})
+            self.unsafe_settings.set(0)
         self._active = active
 
     def note_lags(self, lags: Mapping[str, Lag]) -> None:

@@ -12,10 +12,11 @@ from market import CLOSE, clock, lines, nos, trade
 from running import command, eventually
 from servers import Certificate, Kafka, Redis, free_port
 
+from indexfeed.streams.kafka import acls
 from indexfeed.streams.kafka.cluster import Cluster, started
 from indexfeed.streams.security import KafkaSecurity
 
-USERS = {name: f"{name}-s3cret" for name in ("admin", "feed", "calrock", "bank", "ann", "firm")}
+USERS = {name: f"{name}-s3cret" for name in ("admin", "feed", "calrock", "bank", "ann", "firm", "lag")}
 REDIS_PASSWORD = "redis-s3cret"
 
 
@@ -56,10 +57,21 @@ def flags(settings):
     return [word for pair in settings.items() if pair[1] is not None for word in pair]
 
 
+def cluster_of(secured, user):
+    security = KafkaSecurity(ca=str(secured.ours.cert), user=user, password=USERS[user])
+    return Cluster(secured.kafka.secured_address, "indexfeed", security)
+
+
+async def lag_of_control(cluster):
+    async with started(cluster.admin()) as admin:
+        committed = await admin.list_consumer_group_offsets("indexfeed.inputs")
+    control = cluster.partition("control", 0)
+    return control in committed and (committed[control].offset, (await cluster.high_watermarks([control]))[control])
+
+
 def use(secured, user, topic, *events):
     """Writes the events or, with none, reads the topic. None if it is not allowed to."""
-    security = KafkaSecurity(ca=str(secured.ours.cert), user=user, password=USERS[user])
-    cluster = Cluster(secured.kafka.secured_address, "indexfeed", security)
+    cluster = cluster_of(secured, user)
 
     async def write():
         async with started(cluster.producer()) as producer:
@@ -106,10 +118,19 @@ def test_a_secured_feed_on_which_each_may_write_only_its_own(secured, launch, tm
 
     catalogue.write_text('own_topics = ["calrock", "One Exchange"]')
     command("catalogue", catalogue, "--reason", "a topic of its own", service=service)
-    eventually(lambda: len(use(secured, "admin", "catalogue")) == 2, "the new catalogue")
+    eventually(lambda: len(use(secured, "admin", "catalogue")) > 1, "the new catalogue")
     use(secured, "admin", "trades.oneexchange", trade("-18", contributor="one-exchange"))
     use(secured, "ann", "control", clock("2024-04-16T00:00:00Z"))
     service.await_value(revision=2, value="-15.0000")
+
+    asyncio.run(acls.apply(cluster_of(secured, "admin"), "lag", acls.grants("indexfeed", "monitor", "lag", "")))
+    eventually(lambda: asyncio.run(lag_of_control(cluster_of(secured, "lag"))) == (5, 5), "a lag tool to see no lag")
+    assert use(secured, "lag", "control") is None
+
+    gap = ("gap", "--input", "a file", "--until", "2024-05-01T00:00:00Z", "--accept", "--reason", "lost in the post")
+    assert "indexfeed acls" in command(*gap, *flags(secured.as_user("firm"))).stderr
+    assert command("acls", "operator", "firm", *flags(secured.as_user("admin"))).exit_code == 0
+    eventually(lambda: command(*gap, *flags(secured.as_user("firm"))).exit_code == 0, "an operator's rights")
 
     assert service.stop() == 0
     log = service.log.read_text()

@@ -5,7 +5,8 @@ import json
 import secrets
 import subprocess
 
-from aiokafka.admin import NewTopic
+from aiokafka import TopicPartition
+from aiokafka.admin import NewPartitions, NewTopic, RecordsToDelete
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from market import lines
 from running import eventually
@@ -13,6 +14,7 @@ from running import eventually
 from indexfeed.streams.kafka.cluster import Cluster, started
 
 APPEND_TIME = {"message.timestamp.type": "LogAppendTime"}
+FOR_EVER = {"retention.ms": "-1"}
 
 
 class Topics:
@@ -26,8 +28,9 @@ class Topics:
     def produce(self, topic, *events, options=()):
         self._kcat(topic, "-P", *options, input=lines(events))
 
-    def consume(self, topic):
-        read = self._kcat(topic, "-C", "-e", "-X", "isolation.level=read_committed", "-X", "fetch.wait.max.ms=20")
+    def consume(self, topic, *options):
+        settings = ("-X", "isolation.level=read_committed", "-X", "fetch.wait.max.ms=20")
+        read = self._kcat(topic, "-C", "-e", *settings, *options)
         return [json.loads(line) for line in read.splitlines()]
 
     def await_count(self, topic, count):
@@ -36,13 +39,34 @@ class Topics:
     def administer(self, act):
         async def run():
             async with started(Cluster(self.address, self.prefix).admin()) as admin:
-                await act(admin)
+                return await act(admin)
 
-        asyncio.run(run())
+        return asyncio.run(run())
 
-    def create(self, name, partitions, settings):
-        topic = NewTopic(f"{self.prefix}.{name}", partitions, 1, topic_configs=settings)
+    def create(self, name, partitions, settings, brokers=None):
+        """With `brokers`, it has one partition, which the first of them leads."""
+        layout = (-1, -1, {0: brokers}) if brokers else (partitions, 1)
+        topic = NewTopic(f"{self.prefix}.{name}", *layout, topic_configs=settings)
         self.administer(lambda admin: admin.create_topics([topic]))
+
+    def remake(self, name, settings=APPEND_TIME, partitions=1, brokers=None):
+        self.administer(lambda admin: admin.delete_topics([f"{self.prefix}.{name}"]))
+        eventually(lambda: not self.partitions(name), f"{name} to go")
+        self.create(name, partitions, settings, brokers)
+        eventually(lambda: self.partitions(name), f"{name} to come back")
+
+    def grow(self, name, partitions):
+        self.administer(lambda admin: admin.create_partitions({f"{self.prefix}.{name}": NewPartitions(partitions)}))
+        eventually(lambda: self.partitions(name) == partitions, f"{name} to grow")
+
+    def expire(self, name, before):
+        """As retention does."""
+        records = {TopicPartition(f"{self.prefix}.{name}", 0): RecordsToDelete(before)}
+        self.administer(lambda admin: admin.delete_records(records))
+
+    def partitions(self, name):
+        (topic,) = self.administer(lambda admin: admin.describe_topics([f"{self.prefix}.{name}"]))
+        return len(topic["partitions"])
 
     def alter(self, name, settings):
         """Kafka puts every other setting back to its default."""

@@ -21,6 +21,7 @@ from ...streams.feed import wall_clock
 from ...streams.journal import Charter
 from ...streams.kafka import topics
 from ...streams.kafka.cluster import Cluster, started
+from ...streams.kafka.losses import Missing, last_commit, refusal, survey
 from ...streams.kafka.store import KafkaStore
 from ...streams.redis_client import eviction_policy
 from ...streams.security import RedisAddress
@@ -55,13 +56,16 @@ async def of_cluster(cluster: Cluster) -> AsyncIterator[Finding]:
             for flaw in flaws:
                 yield Finding("FAILED" if flaw.fatal else "warning", "topics", flaw.text)
             if present and not flaws:
-                yield Finding("ok", "topics", "retention and time stamps are safe")
+                yield Finding("ok", "topics", "their settings are safe")
             if "journal" in present:
                 (journal,) = await admin.describe_topics([cluster.topic("journal")])
                 for finding in _of_journal(journal["partitions"], charter):
                     yield finding
             if "clock" in present:
                 yield await clock_skew(cluster)
+            if charter and not missing:
+                async for finding in _of_losses(cluster, charter):
+                    yield finding
             if charter:
                 async for finding in of_calendars(store, charter):
                     yield finding
@@ -124,6 +128,17 @@ async def of_calendars(store: Store, charter: Charter) -> AsyncIterator[Finding]
         yield Finding("warning", "calendars", f"{text}; adopt them with `indexfeed catalogue`")
     if lacking := outdated(charter.catalogue):
         yield Finding("warning", "catalogue", lacking)
+
+
+async def _of_losses(cluster: Cluster, charter: Charter) -> AsyncIterator[Finding]:
+    progress = (await last_commit(cluster, charter.partitions)).progress
+    try:
+        async with started(cluster.inspector()) as inspector:
+            losses = (await survey(cluster, inspector, charter, progress)).losses
+    except (CannotRun, Missing) as error:
+        yield Finding("FAILED", "losses", str(error))
+        return
+    yield Finding("FAILED", "losses", str(refusal(losses))) if losses else Finding("ok", "losses", "no topic has any")
 
 
 def _of_journal(partitions: list[dict[str, Any]], charter: Charter | None) -> Iterator[Finding]:

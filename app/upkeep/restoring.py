@@ -15,9 +15,10 @@ from ...streams.database import discard
 from ...streams.embedded.log import JOURNAL_FILE, SqliteLog
 from ...streams.errors import CannotRun
 from ...streams.feed import hold_folder
-from ...streams.journal import Charter
+from ...streams.journal import Charter, KnownTopic
 from ...streams.kafka import topics
 from ...streams.kafka.cluster import Cluster, started, transact
+from ...streams.kafka.losses import KEPT
 from ...streams.kafka.store import KafkaStore
 from ...streams.outputs import Output
 from ...streams.replay import CURSOR_FORMAT, Cursor
@@ -33,7 +34,7 @@ class Target(Protocol):
 
 async def restore(backup: Backup, target: Target) -> None:
     """The checkpoints go first and the charter last, so that a service refuses a restore that was cut short."""
-    charter = replace(await backup.charter(), installation=secrets.token_hex(4))
+    charter = replace(await backup.charter(), installation=secrets.token_hex(4), topics={})
     for partition in range(charter.partitions):
         # The trail names the journal's offsets, which are new, so the calculators must publish it again.
         renewed = {"format": CURSOR_FORMAT, "installation": charter.installation, "trail_wanted": True}
@@ -71,17 +72,20 @@ async def empty_cluster(cluster: Cluster, charter: Charter) -> AsyncIterator[Tar
         if await topics.prepare(cluster, charter.partitions) != charter.partitions:
             raise CannotRun(f"{cluster.topic('journal')} must have {charter.partitions} partitions, as the backup has")
         # Under the sequencer's own id, so that the two cannot both write.
-        producer = cluster.producer(transactional_id=cluster.topic("sequencer"), compression_type="zstd")
-        async with started(producer):
+        producer = cluster.writer(transactional_id=cluster.topic("sequencer"), compression_type="zstd")
+        async with started(producer), started(cluster.inspector()) as inspector:
+            made = await inspector.describe(KEPT)
+            known = {name: KnownTopic(topic.id, partitions=topic.partitions) for name, topic in made.items()}
 
             class OnKafka:
                 async def append(self, cycle: Cycle) -> None:
+                    cycle = cycle._replace(charter=cycle.charter and replace(cycle.charter, topics=known))
                     await transact(producer, cluster.messages_of(cycle))
 
                 async def publish(
                     self, outputs: Sequence[Output], checkpoint: tuple[int, Cursor] | None = None
                 ) -> None:
-                    await transact(producer, cluster.messages_for(outputs, checkpoint))
+                    await transact(producer, cluster.messages_for(outputs, checkpoint, known))
 
             yield OnKafka()
 

@@ -13,7 +13,7 @@ from .cluster import Cluster, started
 
 # Kafka's own numbers.
 _RESOURCES = {"topic": 2, "group": 3, "transactional-id": 5}
-_OPERATIONS = {"Read": 3, "Write": 4, "Create": 5, "DescribeConfigs": 10}
+_OPERATIONS = {"Read": 3, "Write": 4, "Create": 5, "Describe": 8, "DescribeConfigs": 10}
 _LITERAL, _PREFIXED, _ALLOW = 3, 4, 3
 
 
@@ -37,6 +37,8 @@ def grants(prefix: str, role: str, user: str, contributor: str) -> list[Grant]:
             Grant("group", ours, ("Read",), True),
             Grant("transactional-id", ours, ("Write",), True),
         ]
+    if role == "monitor":
+        return [Grant(resource, ours, ("Describe",), True) for resource in ("topic", "group")]
     # No transactional id: a transaction left open on an input would hold up the whole feed.
     return {
         "subscriber": topics("Read", "live", "final"),

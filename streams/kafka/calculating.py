@@ -10,19 +10,24 @@ import tempfile
 from collections.abc import Callable, Mapping
 from typing import Any, cast
 
-import faust
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import GroupAuthorizationFailedError
-from faust.transport.drivers import aiokafka as driver
-from faust.types import TP
-from mode.threads import WorkerThread
 
 from ..calculator import Calculator
 from ..errors import CannotRun, describe
 from ..feed import cancel
 from ..journal import Entry
 from ..security import KafkaSecurity
-from .cluster import FETCH_WAIT_MS, HEARTBEAT_SECONDS, SESSION_SECONDS, Cluster
+from . import faust_environment
+from .cluster import FETCH_WAIT_MS, HEARTBEAT_SECONDS, REQUEST_SECONDS, SESSION_SECONDS, Cluster
+
+with faust_environment.hidden():
+    import faust
+    from faust.transport.drivers import aiokafka as driver
+    from faust.types import TP
+    from mode.threads import WorkerThread
+
+    _FaustApp = faust.App  # which is imported only now
 
 log = logging.getLogger(__name__)
 
@@ -92,13 +97,17 @@ class _Transport(driver.Transport):
     Consumer = _JournalConsumer
 
 
-class _ConsumerOnly(faust.App.BootStrategy):
+class _ConsumerOnly(_FaustApp.BootStrategy):
     enable_kafka_producer = False
 
 
-class _App(faust.App):
+class _App(_FaustApp):
     BootStrategy = _ConsumerOnly
     after_seek: Callable[[], None]
+
+    def _init_fixups(self) -> list[Any]:
+        """With DJANGO_SETTINGS_MODULE in the environment, Faust would set Django up."""
+        return []
 
     def _new_transport(self) -> Any:
         return _Transport(self.conf.broker_consumer, self)
@@ -139,11 +148,14 @@ class Calculating:
             self._cluster.topic("calculators"),
             broker=[f"kafka://{server.strip()}" for server in self._cluster.servers.split(",")],
             broker_credentials=_credentials(self._cluster.security),
+            broker_request_timeout=REQUEST_SECONDS,
             broker_session_timeout=SESSION_SECONDS,
             broker_heartbeat_interval=HEARTBEAT_SECONDS,
             broker_max_poll_records=16,
             consumer_auto_offset_reset="latest",
             datadir=scratch,
+            # Or variables such as BROKER_URL would override all of these.
+            env={},
             loop=asyncio.get_running_loop(),
             stream_buffer_maxsize=16,
             stream_wait_empty=False,

@@ -1,23 +1,28 @@
 """Where the cluster is, what our topics are called, and the ways that we read and write it."""
 
 import asyncio
-from collections.abc import AsyncGenerator, AsyncIterator, Iterable, Iterator
+import time
+from collections.abc import AsyncGenerator, AsyncIterator, Iterable, Iterator, Mapping
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import msgspec
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import KafkaError
+from aiokafka.partitioner import DefaultPartitioner
 from aiokafka.structs import RecordMetadata
 
 from ..errors import CannotRun, describe
-from ..outputs import Output
+from ..journal import KnownTopic
+from ..outputs import OFFICIAL_TOPICS, Output
 from ..replay import Cursor
 from ..security import KafkaSecurity
 from ..sequencer import Cycle
 from .diagnosis import diagnose
+from .inspector import Inspector
 
 # The shortest group time-out that a broker allows by default.
 SESSION_SECONDS = 6
@@ -25,6 +30,8 @@ HEARTBEAT_SECONDS = 0.5
 # aiokafka gives a commit no deadline of its own.
 PATIENCE_SECONDS = 20
 FETCH_WAIT_MS = 100
+REQUEST_SECONDS = 15
+BATCH_BYTES = 262_144
 
 
 class Message(NamedTuple):
@@ -32,6 +39,23 @@ class Message(NamedTuple):
     value: bytes
     key: bytes | None = None
     partition: int | None = None
+
+
+class _Writer(AIOKafkaProducer):
+    """Stamps its records with the brokers' time. Kafka 4 refuses those from a clock over an hour fast."""
+
+    def __init__(self, cluster: "Cluster", **settings: Any) -> None:
+        super().__init__(**settings)
+        self._cluster, self._ahead_of_monotonic = cluster, 0.0
+
+    async def start(self) -> None:
+        async with started(self._cluster.producer()) as ticker:
+            tick = await ticker.send_and_wait(self._cluster.topic("clock"), b"", partition=0)
+            self._ahead_of_monotonic = tick.timestamp - time.monotonic() * 1000
+        await super().start()
+
+    def send(self, topic: str, value: Any = None, key: Any = None, partition: Any = None, *_: Any) -> Any:  # type: ignore[override]
+        return super().send(topic, value, key, partition, int(time.monotonic() * 1000 + self._ahead_of_monotonic))
 
 
 @dataclass(frozen=True)
@@ -50,7 +74,14 @@ class Cluster:
         return TopicPartition(self.topic(name), number)
 
     def producer(self, **settings: Any) -> AIOKafkaProducer:
-        return AIOKafkaProducer(**self._common(), acks="all", max_batch_size=262_144, **settings)
+        return AIOKafkaProducer(**self._common(), acks="all", max_batch_size=BATCH_BYTES, **settings)
+
+    def writer(self, **settings: Any) -> AIOKafkaProducer:
+        """A producer for the service's own topics, which keep their writers' time stamps."""
+        return _Writer(self, **self._common(), acks="all", max_batch_size=BATCH_BYTES, **settings)
+
+    def inspector(self) -> Inspector:
+        return Inspector(self.prefix, **self._common())
 
     def consumer(self, **settings: Any) -> AIOKafkaConsumer:
         defaults = {
@@ -85,10 +116,15 @@ class Cluster:
             yield Message(self.topic("catalogue"), msgspec.json.encode(cycle.charter), partition=0)
 
     def messages_for(
-        self, outputs: Iterable[Output], checkpoint: tuple[int, Cursor] | None = None
+        self,
+        outputs: Iterable[Output],
+        checkpoint: tuple[int, Cursor] | None = None,
+        known: Mapping[str, KnownTopic] = {},
     ) -> Iterator[Message]:
         for output in outputs:
-            yield Message(self.topic(output.topic), output.body, output.key)
+            first = known.get(output.topic) if output.topic in OFFICIAL_TOPICS else None
+            partition = _partition_of(output.key, first.partitions) if first else None
+            yield Message(self.topic(output.topic), output.body, output.key, partition)
         if checkpoint:
             yield Message(self.topic("checkpoints"), msgspec.json.encode(checkpoint[1]), partition=checkpoint[0])
 
@@ -121,6 +157,10 @@ class Cluster:
                     yield fetched[offset]
 
     async def last_value(self, partition: TopicPartition) -> bytes | None:
+        record = await self.last_record(partition)
+        return record.value if record else None
+
+    async def last_record(self, partition: TopicPartition) -> ConsumerRecord | None:
         """The last committed record. To be sure that it stays the last, fence its writer first."""
         end = (await self.high_watermarks([partition]))[partition]
         async with started(self.consumer()) as consumer:
@@ -134,7 +174,7 @@ class Cluster:
                     records, offset = await _fetch(consumer, partition, offset)
                     last = records[-1] if records else last
                 if last:
-                    return last.value
+                    return last
                 end, span = start, span * 4
         return None
 
@@ -144,8 +184,18 @@ class Cluster:
             return await watermarks.end_offsets(partitions)
 
     def _common(self) -> dict[str, Any]:
-        ours = {"bootstrap_servers": self.servers, "client_id": self.prefix, "request_timeout_ms": 15_000}
+        ours = {
+            "bootstrap_servers": self.servers,
+            "client_id": self.prefix,
+            "request_timeout_ms": REQUEST_SECONDS * 1000,
+        }
         return ours | self.security.settings()
+
+
+@lru_cache(4096)
+def _partition_of(key: bytes, partitions: int) -> int:
+    """Where Kafka's own partitioner would put it, in a topic of that many."""
+    return DefaultPartitioner()(key, range(partitions), ())
 
 
 async def _fetch(

@@ -24,7 +24,6 @@ from ..feed import Feed, NotDurable, Submitted, hold_folder, together
 from ..journal import Charter, Entry, read_charter
 from ..outputs import Output, Placed
 from ..security import RedisAddress
-from ..sequencer import Source
 from . import topics
 from .calculating import Calculating
 from .cluster import PATIENCE_SECONDS, Cluster, Message, discard, send_all, start, started
@@ -82,10 +81,8 @@ class KafkaFeed(Feed):
     async def send(self, events: Sequence[Submitted]) -> list[tuple[str, int]]:
         @cache
         def name(partition: TopicPartition) -> str:
-            assert self.library
-            return Source.of(
-                self._cluster.name_of(partition.topic), partition.partition, self.library.installation
-            ).name
+            assert self._following
+            return self._following.source(partition).name
 
         places: list[tuple[str, int]] = []
         async with self._producing() as producer:
@@ -114,7 +111,7 @@ class KafkaFeed(Feed):
         async with self._sending:
             try:
                 if self._producer is None:
-                    self._producer = self._cluster.producer(enable_idempotence=True, linger_ms=2)
+                    self._producer = self._cluster.writer(enable_idempotence=True, linger_ms=2)
                     await start(self._producer)
                 async with asyncio.timeout(PATIENCE_SECONDS):
                     yield self._producer

@@ -41,6 +41,7 @@ class SequencerProcess:
         self.problem: str | None = "starting"
         self._orders = Orders(cluster, redis, founding, log_settings())
         self._metrics = metrics
+        self._warned: set[str] = set()
 
     async def run(self) -> None:
         pipe = asyncio.subprocess.PIPE
@@ -62,6 +63,13 @@ class SequencerProcess:
     def _take(self, report: Report) -> None:
         if report.fatal:
             raise CannotRun(report.fatal)
+        if report.flaws is not None:
+            warnings = {*report.flaws, *filter(None, [report.warning])}
+            for warning in sorted(warnings - self._warned):
+                log.warning("%s", warning)
+            self._warned = warnings
+            self._metrics.unsafe_settings.set(len(report.flaws))
+            return
         if report.problem != self.problem and (report.problem or "").startswith("recovering"):
             log.warning("the sequencer is %s", report.problem)
         self.problem = report.problem

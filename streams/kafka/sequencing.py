@@ -2,10 +2,11 @@
 
 import asyncio
 from collections.abc import Callable
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from itertools import count
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka.errors import KafkaError
 from msgspec import Struct
 from redis.asyncio import Redis
 
@@ -17,11 +18,19 @@ from ..feed import monotonic, together
 from ..journal import Charter, read_charter
 from ..sequencer import Cycle, Sequencer, Tally
 from ..state import read_times
-from .cluster import HEARTBEAT_SECONDS, SESSION_SECONDS, Cluster, started, transact
-from .inputs import Inputs
+from . import topics
+from .cluster import HEARTBEAT_SECONDS, PATIENCE_SECONDS, SESSION_SECONDS, Cluster, started, transact
+from .group_offsets import GroupOffsets
+from .inputs import Inputs, TopicsChanged
+from .inspector import Inspector
+from .losses import DERIVED, RESTORE, Survey, refusal, survey, unread_gaps
 from .pace import Pace
+from .refilling import refill
 from .store import KafkaStore
-from .topics import prepare
+
+_JUDGE_EVERY_SECONDS = 5
+# A report must fit in a line that the worker will read.
+_WARNINGS_REPORTED = 100
 
 
 class Report(Struct, omit_defaults=True):
@@ -31,6 +40,9 @@ class Report(Struct, omit_defaults=True):
     committed: Tally | None = None
     lags: dict[str, Lag] = {}
     fatal: str | None = None
+    # Only in a report of their own, and then all that hold.
+    flaws: list[str] | None = None
+    warning: str | None = None
 
 
 class Sequencing:
@@ -39,6 +51,7 @@ class Sequencing:
         self._deadlines: dict[int, Instant] = {}
         self._backlog, self._pace = Backlog(), Pace()
         self._inputs: Inputs | None = None
+        self._group, self._charter = GroupOffsets(cluster), founding
 
     async def run(self) -> None:
         while True:
@@ -64,7 +77,7 @@ class Sequencing:
             member.subscribe([self._cluster.topic("clock")])
             while True:
                 await self._while_elected(member, False)
-                await together(self._while_elected(member, True), self.lead())
+                await together(self._while_elected(member, True), self.lead(), self._watch_topics(), self._group.run())
 
     async def _while_elected(self, member: AIOKafkaConsumer, elected: bool) -> None:
         while True:
@@ -92,45 +105,81 @@ class Sequencing:
     async def _sequence(self) -> None:
         async with AsyncExitStack() as stack:
             # Starting the producer fences the last sequencer; only then is the journal's end certain.
-            producer = self._cluster.producer(
-                transactional_id=self._cluster.topic("sequencer"), compression_type="zstd"
-            )
+            producer = self._cluster.writer(transactional_id=self._cluster.topic("sequencer"), compression_type="zstd")
             await stack.enter_async_context(started(producer))
+            inspector = await stack.enter_async_context(started(self._cluster.inspector()))
             sequencer = await self._resume()
             self._backlog.note(sequencer.ends)
             try:
                 while True:
-                    await self._read_and_commit(producer, sequencer)
+                    with suppress(TopicsChanged):
+                        await self._read_and_commit(producer, inspector, sequencer)
+                    await asyncio.sleep(self._pace.seconds)
             finally:
-                self._inputs = None
+                self._inputs, self._group.journalled = None, {}
 
-    async def _read_and_commit(self, producer: AIOKafkaProducer, sequencer: Sequencer) -> None:
-        """Until a new catalogue changes which topics there are to read."""
-        names = inputs_of(sequencer.charter.catalogue)
-        await self._prepare_own_topics(sequencer.charter)
+    async def _read_and_commit(self, producer: AIOKafkaProducer, inspector: Inspector, sequencer: Sequencer) -> None:
+        """Until the catalogue changes, since it says which topics there are to read."""
+        inputs = Inputs(self._cluster, inspector, await self._take_up(producer, inspector, sequencer))
         async with AsyncExitStack() as stack:
-            inputs = Inputs(self._cluster, names, sequencer.charter.installation)
-            earliest = await inputs.open(stack)
-            if not sequencer.progress.cycle:
-                await self._commit(producer, sequencer, sequencer.found(earliest))
-            # A contributor's own topic may be older than its place in the catalogue.
-            inputs.seek({name: at for name, at in earliest.items() if is_own_topic(name)} | sequencer.progress.offsets)
-            self._inputs = inputs
+            await inputs.open(stack)
+            self._inputs, self._charter = inputs, sequencer.charter
             self._report(Report(active=True))
             while True:
-                began = monotonic()
+                self._group.journalled = inputs.by_partition(sequencer.progress.offsets)
+                began, cycle = monotonic(), None
                 released = await inputs.release(sequencer.clock_wanted(self._deadlines))
-                if released and (cycle := sequencer.sequence(*released, self._deadlines)):
-                    if changed := cycle.charter and inputs_of(cycle.charter.catalogue) != names:
-                        await self._prepare_own_topics(sequencer.charter)
-                    await self._commit(producer, sequencer, cycle)
-                    if changed:
-                        return
+                while released:
+                    cycle, left = sequencer.sequence_some(released, self._deadlines)
+                    if cycle and cycle.charter:
+                        await self._create_own_topics(cycle.charter)
+                        return await self._commit(producer, sequencer, cycle)
+                    if cycle:
+                        await self._commit(producer, sequencer, cycle)
+                    released = left if left.inputs else None
+                if cycle and not inputs.more:
                     await asyncio.sleep(began + self._pace.seconds - monotonic())
 
-    async def _prepare_own_topics(self, charter: Charter) -> None:
-        if own := list(filter(is_own_topic, inputs_of(charter.catalogue))):
-            await prepare(self._cluster, charter.partitions, own)
+    async def _take_up(self, producer: AIOKafkaProducer, inspector: Inspector, sequencer: Sequencer) -> Survey:
+        """Check the topics against the journal, and put operators' gaps in it, before the clock moves again."""
+        cluster = self._cluster
+        await self._create_own_topics(sequencer.charter)
+        found = await survey(cluster, inspector, sequencer.charter, sequencer.progress)
+        if not sequencer.progress.cycle:
+            sequencer.charter = found.charter
+            await self._commit(producer, sequencer, sequencer.found(found.offsets))
+            return found
+        gaps = sequencer.gaps_among(await unread_gaps(cluster, inspector, found))
+        accepted = {gap.lost_input for _, gap in gaps}
+        if unanswered := [loss for loss in found.losses if loss.text not in accepted]:
+            raise refusal(unanswered)
+        if remade := [loss.topic for loss in found.losses if loss.topic in DERIVED]:
+            self._report(Report(f"filling {' and '.join(remade)} again from the journal"))
+            await refill(cluster, producer, found.charter, remade)
+        if cycle := sequencer.take_up(found.charter, found.offsets, gaps):
+            await self._commit(producer, sequencer, cycle)
+        return found
+
+    async def _create_own_topics(self, charter: Charter) -> None:
+        """Also judges them, unless they are being read already."""
+        own = list(filter(is_own_topic, inputs_of(charter.catalogue)))
+        if own and (self._inputs is None or charter.catalogue != self._charter.catalogue):
+            await topics.prepare(self._cluster, charter.partitions, own)
+
+    async def _watch_topics(self) -> None:
+        """Settings that would be refused at the start stop it now too."""
+        while True:
+            await asyncio.sleep(_JUDGE_EVERY_SECONDS)
+            names = dict.fromkeys((*topics.NAMES, *inputs_of(self._charter.catalogue)))
+            try:
+                async with asyncio.timeout(PATIENCE_SECONDS), started(self._cluster.admin()) as admin:
+                    flaws = await topics.flaws(admin, self._cluster, names)
+            except (KafkaError, OSError):
+                continue  # the sequencer meets the same trouble, and reports it
+            for flaw in flaws:
+                if flaw.fatal:
+                    raise CannotRun(flaw.text)
+            self._report(Report(flaws=[flaw.text for flaw in flaws[:_WARNINGS_REPORTED]], warning=self._group.problem))
 
     async def _resume(self) -> Sequencer:
         cluster, founding = self._cluster, self._founding
@@ -139,17 +188,17 @@ class Sequencing:
             *map(cluster.last_value, [cluster.partition("catalogue", 0), *journal])
         )
         if stored is None and not any(last_records):
-            if await KafkaStore(cluster).in_use(["checkpoints"]):
+            if await KafkaStore(cluster).in_use(["checkpoints", "final"]):
                 raise CannotRun(
-                    f"values were published from a journal that {cluster.topic('journal')} lacks; restore it"
+                    f"values were published from a journal that {cluster.topic('journal')} lacks; {RESTORE}"
                 )
             return Sequencer(founding, last_records, cluster.prefix)
         if stored is None:
-            raise CannotRun(f"the journal has records but {cluster.topic('catalogue')} is empty; restore it")
+            raise CannotRun(f"the journal has records but {cluster.topic('catalogue')} is empty; {RESTORE}")
         charter = read_charter(stored)
         charter.require(founding.clock, founding.partitions)
         if not all(last_records):
-            raise CannotRun(f"a partition of {cluster.topic('journal')} has lost its records; restore it")
+            raise CannotRun(f"a partition of {cluster.topic('journal')} has lost its records; {RESTORE}")
         return Sequencer(charter, last_records, cluster.prefix)
 
     async def _commit(self, producer: AIOKafkaProducer, sequencer: Sequencer, cycle: Cycle) -> None:

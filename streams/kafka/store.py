@@ -1,13 +1,18 @@
 """A feed's topics, read from outside the service."""
 
 import asyncio
-from collections.abc import AsyncGenerator, Iterable, Sequence
-from contextlib import aclosing
+import heapq
+from collections import defaultdict
+from collections.abc import AsyncGenerator, Iterable, Iterator, Sequence
+from contextlib import aclosing, suppress
+from operator import itemgetter
 from typing import NamedTuple
 
+import msgspec
 from aiokafka import TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
+from ...schemas.values import decode_value
 from ..errors import CannotRun, Halted
 from ..journal import Charter, Entry, read_charter, read_header
 from ..outputs import OFFICIAL_TOPICS, RECORD_TOPICS, Placed
@@ -16,6 +21,7 @@ from .cluster import Cluster, started
 from .topics import partition_counts
 
 _ATTEMPTS = 30
+_AT_A_TIME = 500
 
 
 class _Moment(NamedTuple):
@@ -24,6 +30,25 @@ class _Moment(NamedTuple):
     ends: dict[TopicPartition, int]
     # The sequencer's last commit. A partition may hold part of a later one.
     cycle: int
+
+
+class _ByIndex:
+    def __init__(self) -> None:
+        self._held: defaultdict[str, dict[TopicPartition, list[tuple[object, Placed]]]] = defaultdict(dict)
+
+    def hold(self, partition: TopicPartition, output: Placed) -> bool:
+        """False unless it is an official value."""
+        with suppress(msgspec.DecodeError, UnicodeDecodeError):
+            if (value := decode_value(output.body)).official:
+                self._held[value.index].setdefault(partition, []).append(((value.as_of, value.position), output))
+                return True
+        return False
+
+    def in_order(self) -> Iterator[list[Placed]]:
+        """A merge keeps each partition's own order, so a fault in that still shows."""
+        for partitions in self._held.values():
+            merged = [output for _, output in heapq.merge(*partitions.values(), key=itemgetter(0))]
+            yield from (merged[start : start + _AT_A_TIME] for start in range(0, len(merged), _AT_A_TIME))
 
 
 class KafkaStore:
@@ -65,11 +90,18 @@ class KafkaStore:
         return None
 
     async def outputs(self, topics: Sequence[str]) -> AsyncGenerator[list[Placed]]:
-        for partition in await self._partitions(topics):
+        """An index's official values come in order, even if the topic grew and they lie in several partitions."""
+        partitions = await self._partitions(topics)
+        spread = {self._cluster.name_of(each.topic) for each in partitions if each.partition} & {*OFFICIAL_TOPICS}
+        held = _ByIndex()
+        for partition in partitions:
             topic = self._cluster.name_of(partition.topic)
             async with aclosing(self._cluster.read(partition, None, self._end(partition))) as batches:
                 async for records in batches:
-                    yield [Placed(topic, "", record.offset, record.value or b"") for record in records]
+                    outputs = [Placed(topic, "", record.offset, record.value or b"") for record in records]
+                    yield [each for each in outputs if not held.hold(partition, each)] if topic in spread else outputs
+        for outputs in held.in_order():
+            yield outputs
 
     async def read(self, partition: int, offset: int) -> AsyncGenerator[list[Entry]]:
         journal, moment = self._cluster.partition("journal", partition), self._moment

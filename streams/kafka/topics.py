@@ -11,12 +11,13 @@ from aiokafka.errors import NoError, TopicAlreadyExistsError, for_code
 
 from ...schemas.events import INPUTS, is_own_topic
 from ..errors import CannotRun
-from .cluster import Cluster, started
+from .cluster import BATCH_BYTES, Cluster, started
 
 log = logging.getLogger(__name__)
 
 _APPEND_TIME = {"message.timestamp.type": "LogAppendTime"}
 _INPUT = _APPEND_TIME | {"cleanup.policy": "delete", "unclean.leader.election.enable": "false"}
+_CLOCK = _APPEND_TIME | {"cleanup.policy": "delete"}
 _FOR_EVER = {
     "retention.ms": "-1",
     "retention.bytes": "-1",
@@ -28,11 +29,17 @@ _HISTORY = ("final", "indicators", "trail", "receipts")
 _CREATED_WITH = {
     **dict.fromkeys(INPUTS, _INPUT),
     **dict.fromkeys((*_TRUTH, *_HISTORY), _FOR_EVER),
-    "clock": _APPEND_TIME | {"retention.ms": "3600000", "segment.ms": "3600000"},
+    "clock": _CLOCK | {"retention.ms": "3600000", "segment.ms": "3600000"},
     "live": {"retention.ms": "86400000"},
     "rejected": {},
 }
 NAMES = tuple(_CREATED_WITH)
+# The largest batch that the service may write. A rejection quotes 64 KB, which JSON can make six times as long.
+_LARGEST: dict[str, int] = dict.fromkeys(("journal", "catalogue", "trail", "receipts", "control"), 1_000_000)
+_LARGEST |= {"rejected": 500_000, "clock": 1000}
+_KAFKAS_LARGEST = "1048588"
+# How far a stamp may be from the broker's time when it arrives: a record can wait for a new leader.
+_LEAST_LEEWAY_MS = 60_000
 
 
 class Flaw(NamedTuple):
@@ -76,28 +83,52 @@ async def flaws(admin: AIOKafkaAdminClient, cluster: Cluster, names: Iterable[st
 
 def judge(topic: str, name: str, settings: Mapping[str, str], replicas: int, brokers: int) -> Iterator[Flaw]:
     is_input = name in INPUTS or is_own_topic(name)
-    wanted = _INPUT if is_input else _APPEND_TIME if name == "clock" else _FOR_EVER if name in _TRUTH + _HISTORY else {}
+    wanted = _INPUT if is_input else _CLOCK if name == "clock" else _FOR_EVER if name in _TRUTH + _HISTORY else {}
     for setting, value in wanted.items():
         if settings.get(setting) != value:
             harm = "senders could choose their time of receipt" if setting in _APPEND_TIME else "records could be lost"
             text = f"the topic {topic} has {setting}={settings.get(setting)}; set {setting}={value}, or {harm}"
             yield Flaw(name not in _HISTORY, text)
     if is_input or name in _TRUTH + _HISTORY:
-        if replicas == 1 and brokers >= 3:
-            yield Flaw(
-                name in _TRUTH, f"the topic {topic} has one replica; reassign it to three, or a disk could lose it"
-            )
-        elif replicas >= 3 and int(settings.get("min.insync.replicas", 1)) < 2:
-            text = f"the topic {topic} has min.insync.replicas=1; set it to 2, or a write could rest on one broker"
-            yield Flaw(name in _TRUTH, text)
+        yield from _judge_replicas(topic, name, int(settings.get("min.insync.replicas", 1)), replicas, brokers)
+    largest = _LARGEST.get(name, BATCH_BYTES)
+    for setting in ("max.message.bytes", "segment.bytes"):
+        if int(settings.get(setting, largest)) < largest:
+            harm = "the API could not store an upload" if is_input else "a write could be refused for ever"
+            text = f"the topic {topic} has {setting}={settings[setting]}; set it to {largest} or more, or {harm}"
+            yield Flaw(not is_input, text)
+    if settings.get("message.timestamp.type") == "CreateTime":
+        for setting in (f"message.timestamp.{side}.max.ms" for side in ("before", "after")):
+            if int(settings.get(setting, _LEAST_LEEWAY_MS)) < _LEAST_LEEWAY_MS:
+                remedy = f"set it to {_LEAST_LEEWAY_MS} or more, or a slow write could be refused"
+                yield Flaw(False, f"the topic {topic} has {setting}={settings[setting]}; {remedy}")
+
+
+def _judge_replicas(topic: str, name: str, in_sync: int, replicas: int, brokers: int) -> Iterator[Flaw]:
+    fatal, has = name in _TRUTH and max(brokers, replicas) >= 3, f"the topic {topic} has"
+    if replicas == 1:
+        if brokers >= 3:
+            yield Flaw(fatal, f"{has} one replica; reassign it to three, or a disk could lose it")
+    elif in_sync < 2:
+        remedy = "set it to 2" if replicas > 2 else "give it three replicas and set it to 2"
+        yield Flaw(fatal, f"{has} min.insync.replicas=1; {remedy}, or a write could rest on one broker")
+    elif in_sync >= replicas:
+        remedy = "give it three and set that to 2, or one broker's failure stops the feed"
+        yield Flaw(False, f"{has} {replicas} replicas and min.insync.replicas={in_sync}; {remedy}")
 
 
 async def _create(admin: AIOKafkaAdminClient, cluster: Cluster, partitions: dict[str, int]) -> None:
     existing = set(await admin.list_topics())
     replicas = min(3, len((await admin.describe_cluster())["brokers"]))
     safety = {"min.insync.replicas": "2"} if replicas == 3 else {}
+
+    def settings(name: str) -> dict[str, str]:
+        """How large a sender's batch may be is the cluster's to say."""
+        room = {} if name in INPUTS or is_own_topic(name) else {"max.message.bytes": _KAFKAS_LARGEST}
+        return _CREATED_WITH.get(name, _INPUT) | safety | room
+
     missing = [
-        NewTopic(cluster.topic(name), count, replicas, topic_configs=_CREATED_WITH.get(name, _INPUT) | safety)
+        NewTopic(cluster.topic(name), count, replicas, topic_configs=settings(name))
         for name, count in partitions.items()
         if cluster.topic(name) not in existing
     ]

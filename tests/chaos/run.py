@@ -24,14 +24,16 @@ from .site import INDICES, Site
 
 # How many of each in 200.
 FAULTS = {
-    "kill_a_worker": 36,
+    "kill_a_worker": 32,
     "kill_every_worker": 6,
     "pause_a_worker": 16,
     "let_a_worker_leave_and_join": 24,
     "kill_a_broker": 12,
+    "freeze_a_broker": 6,
+    "add_partitions_to_the_outputs": 2,
     "restart_every_broker": 4,
     "kill_redis": 22,
-    "wipe_redis": 26,
+    "wipe_redis": 22,
     "restore_an_old_redis": 22,
     "cut_and_heal_a_connection": 20,
     "leave_a_transaction_open": 12,
@@ -87,7 +89,9 @@ def _await_recovery(site, recovered=_has_new_finals):
 async def _judge(cluster, acknowledged):
     store = KafkaStore(cluster)
     await store.freeze()
-    published = [output.body async for outputs in store.outputs(["final"]) for output in outputs]
+    # The topic began with one partition, and however it has grown, every value must be there.
+    first = cluster.partition("final", 0)
+    published = [record.value async for records in cluster.read(first, 0, store._end(first)) for record in records]
     values = list(map(decode_value, published))
     assert len({value.id for value in values}) == len(values), "a value was repeated"
     received, by_period, until = {}, defaultdict(list), []

@@ -1,5 +1,6 @@
 """The brokers, Redis and workers of one run, and each fault that can be done to them."""
 
+import asyncio
 import os
 import shutil
 import signal
@@ -7,10 +8,14 @@ import time
 from collections import Counter
 from contextlib import ExitStack, suppress
 
+from aiokafka.admin import NewPartitions
 from auditor.markets import catalogue_text
 from redis import Redis as RedisClient
 from running import INDEXFEED, Service
 from servers import Kafka, Redis
+
+from indexfeed.streams.kafka.cluster import Cluster, started
+from indexfeed.streams.kafka.topics import partition_counts
 
 from .link import Link
 
@@ -19,6 +24,7 @@ INDICES = [
 ]
 # Beyond the consumer groups' time-out.
 _PAUSE_SECONDS = 8
+_OUTPUTS = ("final", "indicators", "live", "trail", "receipts", "rejected")
 
 
 class Site(ExitStack):
@@ -91,6 +97,20 @@ class Site(ExitStack):
         (broker := self._random.choice(self.brokers)).stop(kill=True)
         self._wait(0, 12)
         self._start_brokers([broker])
+
+    def freeze_a_broker(self):
+        """It accepts connections and says nothing, and for a while it is still counted as in sync."""
+        (broker := self._random.choice(self.brokers)).process.send_signal(signal.SIGSTOP)
+        self._wait(4, 25)
+        broker.process.send_signal(signal.SIGCONT)
+
+    def add_partitions_to_the_outputs(self):
+        async def grow():
+            async with started(Cluster(self.address, "indexfeed").admin()) as admin:
+                counts = await partition_counts(admin, [f"indexfeed.{name}" for name in _OUTPUTS])
+                await admin.create_partitions({topic: NewPartitions(count + 1) for topic, count in counts.items()})
+
+        asyncio.run(grow())
 
     def restart_every_broker(self):
         for broker in self.brokers:

@@ -7,6 +7,7 @@ from aiokafka import TopicPartition
 
 from indexfeed.streams.kafka.batches import Batch
 from indexfeed.streams.kafka.cluster import Cluster
+from indexfeed.streams.kafka.inspector import Topic
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,11 @@ class SimulatedCluster(Cluster):
 
     def producer(self, transactional_id=None, **settings):
         return Producer(self.broker, self.process, transactional_id)
+
+    writer = producer
+
+    def inspector(self):
+        return Inspector(self.broker, self.process)
 
     def consumer(self, isolation_level="read_committed", value_deserializer=None, **settings):
         return Consumer(self.broker, self.process, isolation_level == "read_committed", bool(value_deserializer))
@@ -41,6 +47,21 @@ class Admin(Client):
 
     async def describe_topics(self, topics):
         return [{"topic": topic, "partitions": range(self._broker.partitions[topic])} for topic in topics]
+
+
+class Inspector(Client):
+    async def describe(self, names):
+        return {name: Topic(name, (0,) * self._broker.partitions[f"feed.{name}"]) for name in names}
+
+    async def beginnings(self, partitions):
+        return dict.fromkeys(partitions, 0)
+
+    async def ends(self, partitions):
+        async with self._process.step("reading the ends", often=True):
+            return {partition: len(self._broker.logs[partition]) for partition in partitions}
+
+    async def stamp(self, partition, offset):
+        return self._broker.logs[partition][offset].timestamp * 1000
 
 
 class Producer(Client):

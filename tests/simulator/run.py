@@ -48,7 +48,7 @@ class Run:
     def __init__(self, seed, weather=None):
         random = Random(seed)
         self.world = World(random, weather or Weather.draw(random))
-        counts = LANES | {"journal": PARTITIONS, "checkpoints": PARTITIONS, "catalogue": 1}
+        counts = LANES | {"journal": PARTITIONS, "checkpoints": PARTITIONS, "catalogue": 1, "final": 1, "indicators": 1}
         self.broker = Broker(self.world, instant(START) // 1000, {f"feed.{name}": n for name, n in counts.items()})
         self.store = Store(self.world)
         self.world.on_stall = self.store.wipe

@@ -1,0 +1,196 @@
+"""Compares the topics with what the journal knows of them, and finds what is lost. The sequencer and `gap` both ask."""
+
+import asyncio
+from collections.abc import Iterable, Mapping
+from contextlib import aclosing
+from typing import NamedTuple
+
+from aiokafka import TopicPartition
+from msgspec.structs import replace
+
+from ...schemas.events import inputs_of, is_own_topic
+from ...schemas.times import SECOND, Instant
+from ..errors import CannotRun
+from ..journal import Charter, KnownTopic, Progress, read_header
+from ..outputs import OFFICIAL_TOPICS
+from ..sequencer import Input, Source
+from .cluster import Cluster
+from .inspector import MILLISECOND, Inspector, Topic
+from .store import KafkaStore
+
+# What the journal can give again, and what only a backup can.
+DERIVED = (*OFFICIAL_TOPICS, "checkpoints")
+KEPT = ("journal", "catalogue", *DERIVED)
+RESTORE = "restore a backup, and record what came after it with `indexfeed gap`"
+# What the brokers' clocks may differ by.
+_SKEW = SECOND
+
+
+class Missing(Exception):
+    """A topic is not there. It may be about to be made again."""
+
+    def __init__(self, topic: str) -> None:
+        super().__init__(f"the topic {topic} has been deleted; a worker makes it again when it starts")
+
+
+class Loss(NamedTuple):
+    topic: str
+    # It goes into the gap event, and no two losses have the same, so one's gap cannot answer for another.
+    text: str
+    # When the first record after it was appended, if there is one.
+    until: Instant | None = None
+
+
+class Survey(NamedTuple):
+    """`charter` and `offsets` are those with which to go on, once every loss has its gap."""
+
+    losses: list[Loss]
+    charter: Charter
+    offsets: dict[str, int]
+    topics: dict[str, Topic]
+
+
+class Commit(NamedTuple):
+    """The sequencer's last."""
+
+    progress: Progress
+    marker: tuple[TopicPartition, int] | None
+
+
+async def last_commit(cluster: Cluster, partitions: int) -> Commit:
+    journal = [cluster.partition("journal", n) for n in range(partitions)]
+    commits = [Commit(Progress(), None)]
+    for partition, record in zip(journal, await asyncio.gather(*map(cluster.last_record, journal)), strict=True):
+        if record and (progress := read_header(record.value or b"").progress):
+            commits.append(Commit(progress, (partition, record.offset + 1)))
+    return max(commits, key=lambda commit: commit.progress.cycle)
+
+
+async def checkpoints_are_lost(cluster: Cluster) -> bool:
+    """For a journal that has recorded no topic ids. A final is always committed with a checkpoint."""
+    store = KafkaStore(cluster)
+    return bool(await store.in_use(["final"])) and not await store.in_use(["checkpoints"])
+
+
+async def survey(cluster: Cluster, inspector: Inspector, charter: Charter, progress: Progress) -> Survey:
+    """Raises CannotRun for a loss that no gap can answer for, and Missing."""
+    listed = inputs_of(charter.catalogue)
+    ever_read = [*charter.topics, *(source.partition("/")[0] for source in progress.offsets)]
+    unlisted = sorted({name for name in ever_read if is_own_topic(name) and name not in listed})
+    topics = await inspector.describe([*KEPT, *listed, *unlisted])
+    for name in (*KEPT, *listed):
+        if name not in topics:
+            raise Missing(cluster.topic(name))
+    surveyor = _Surveyor(cluster, inspector, charter, progress)
+    for name in KEPT:
+        surveyor.check_kept(name, topics[name])
+    if progress.cycle and not charter.topics and await checkpoints_are_lost(cluster):
+        surveyor.losses.append(Loss("checkpoints", _remade(cluster, "checkpoints", topics["checkpoints"])))
+    for name in listed:
+        await surveyor.check_input(name, topics[name])
+    for name in unlisted:
+        known = charter.topics.get(name) or KnownTopic(topics[name].id if name in topics else "")
+        surveyor.known[name] = replace(known, listed=False)
+    watched = {name: topics[name] for name in (*KEPT, *listed)}
+    return Survey(surveyor.losses, replace(charter, topics=surveyor.known), surveyor.offsets, watched)
+
+
+async def unread_gaps(cluster: Cluster, inspector: Inspector, found: Survey) -> list[Input]:
+    """What may be gap events, among the records of `control` that the sequencer has yet to reach."""
+    partitions = [cluster.partition("control", n) for n in range(found.topics["control"].partitions)]
+    ends, gaps = await inspector.ends(partitions), list[Input]()
+    for partition in partitions:
+        source = Source.within(found.charter, "control", partition.partition)
+        if (offset := found.offsets[source.name]) < ends[partition]:
+            async with aclosing(cluster.read(partition, offset)) as batches:
+                async for records in batches:
+                    likely = (record for record in records if b'"gap"' in (record.value or b""))
+                    gaps += ((each.timestamp * MILLISECOND, source, each.offset, each.value) for each in likely)
+    return sorted(gaps)
+
+
+def refusal(losses: Iterable[Loss]) -> CannotRun:
+    what = "; ".join(loss.text for loss in losses)[:2000]
+    return CannotRun(f"{what}. Going on could give a wrong or hidden value: see what is lost with `indexfeed gap`")
+
+
+def _remade(cluster: Cluster, name: str, topic: Topic) -> str:
+    return f"{cluster.topic(name)} was deleted and made again, with the id {topic.id}"
+
+
+class _Surveyor:
+    def __init__(self, cluster: Cluster, inspector: Inspector, charter: Charter, progress: Progress) -> None:
+        self.losses: list[Loss] = []
+        self.known: dict[str, KnownTopic] = {}
+        self.offsets: dict[str, int] = {}
+        self._cluster, self._inspector, self._charter, self._progress = cluster, inspector, charter, progress
+        self._committed: Instant | None = None
+
+    def check_kept(self, name: str, topic: Topic) -> None:
+        known = self._charter.topics.get(name)
+        if known and known.id == topic.id:
+            self.known[name] = known
+            return
+        if known and name not in DERIVED:
+            raise CannotRun(f"{_remade(self._cluster, name, topic)}; {RESTORE}")
+        if known:
+            self.losses.append(Loss(name, _remade(self._cluster, name, topic)))
+        self.known[name] = KnownTopic(topic.id, self._charter.generation(name, topic.id), topic.partitions)
+
+    async def check_input(self, name: str, topic: Topic) -> None:
+        charter, known = self._charter, self._charter.topics.get(name)
+        partitions = [self._cluster.partition(name, n) for n in range(topic.partitions)]
+        beginnings, ends = await self._inspector.beginnings(partitions), await self._inspector.ends(partitions)
+        read = self._read_of(name)
+        # What a topic held before the journal began, or before the catalogue listed it, was never promised a place.
+        promised = known.listed if known else bool(self._progress.cycle and (read or not is_own_topic(name)))
+        generation, losses = known.generation if known else 0, list[Loss]()
+        if known and known.id != topic.id:
+            firsts = [await self._first_stamp(p, beginnings, ends) for p in partitions]
+            losses.append(Loss(name, _remade(self._cluster, name, topic), min(filter(None, firsts), default=None)))
+            read = {}
+        for number, offset in list(read.items()):
+            partition = self._cluster.partition(name, number)
+            if offset > ends.get(partition, 0) or (
+                offset > beginnings.get(partition, 0) and await self._is_newer_than_the_journal(partition, offset - 1)
+            ):
+                text = f"{partition.topic}/{number} was made again or cut back, below offset {offset}"
+                losses.append(Loss(name, f"{text} (id {topic.id}, generation {generation})"))
+                if partition in ends:
+                    read[number] = await self._inspector.first_after(partition, await self._commit_time())
+        # Its offsets will be used a second time.
+        generation += bool(losses)
+        for partition in partitions:
+            offset, first = read.get(partition.partition, 0), beginnings[partition]
+            if offset < first:
+                text = f"offsets {offset} to {first - 1} of {partition.topic}/{partition.partition} are gone from Kafka"
+                text += f" and were never journalled (id {topic.id})"
+                losses.append(Loss(name, text, await self._first_stamp(partition, beginnings, ends)))
+            source = Source.of(name, partition.partition, charter.installation, generation)
+            self.offsets[source.name] = max(offset, first)
+        self.known[name] = KnownTopic(topic.id, generation)
+        self.losses += losses if promised else ()
+
+    def _read_of(self, name: str) -> dict[int, int]:
+        """How far each partition has been read, though the topic may no longer have it."""
+        places = ((source, int(source.split("/")[1]), at) for source, at in self._progress.offsets.items())
+        return {n: at for source, n, at in places if source == Source.within(self._charter, name, n).name}
+
+    async def _first_stamp(
+        self, partition: TopicPartition, beginnings: Mapping[TopicPartition, int], ends: Mapping[TopicPartition, int]
+    ) -> Instant | None:
+        first = beginnings[partition]
+        return await self._inspector.stamp(partition, first) if first < ends[partition] else None
+
+    async def _is_newer_than_the_journal(self, partition: TopicPartition, offset: int) -> bool:
+        """Then it is not the record that was read there. This needs no topic id, and also finds a truncated log."""
+        return (await self._inspector.stamp(partition, offset) or 0) > await self._commit_time() + _SKEW
+
+    async def _commit_time(self) -> Instant:
+        """The broker stamps a transaction's marker, whatever a worker's clock says."""
+        if self._committed is None:
+            marker = (await last_commit(self._cluster, self._charter.partitions)).marker
+            self._committed = marker and await self._inspector.stamp(*marker)
+        if self._committed is None:
+            raise CannotRun(f"{self._cluster.topic('journal')} does not end with a sequencer's commit; {RESTORE}")
+        return self._committed

@@ -1,0 +1,128 @@
+"""Topics that expire, or are deleted and made again, on real Kafka; and `indexfeed gap`, which is the way on."""
+
+import json
+import time
+from datetime import UTC, datetime
+
+from market import CLOSE, GOLD, clock, has, nos, tick, trade
+from running import command, eventually
+
+ACCEPT = ("--accept", "--reason", "deleted by mistake", "--operator", "ann")
+ALL_APRIL = ("--until", "2024-04-30T00:00:00Z")
+
+
+def last_words(service):
+    assert service.process.wait(60) == 2
+    return service.log.read_text().splitlines()[-1]
+
+
+def finals(topics, count):
+    return [value for value in topics.await_count("final", 2 * count) if value["index"] == "ice-wcs-1a"]
+
+
+def test_an_input_remade_while_down_and_grown_past_the_old_offset(topics, launch):
+    service = launch(*topics.serve, "--clock", "replay")
+    receipt = service.post(nos(), first := trade("-10"), clock("2024-04-03T00:00:00Z"))
+    service.await_value(trades=1)
+    service.stop()
+    topics.remake("trades")
+    topics.produce("trades", trade("-20"), trade("-30"))
+    topics.produce("control", clock(CLOSE))
+    said = last_words(service.start(wait=False))
+    assert f"{topics.prefix}.trades was deleted and made again" in said and "`indexfeed gap`" in said
+
+    shown = command("gap", *topics.where)
+    assert shown.exit_code == 1 and "made again" in shown.stdout and "2024-04-03T00:00:00Z" in shown.stdout
+    assert "--reason" in command("gap", *topics.where, "--accept", *ALL_APRIL).stderr
+    assert "--until" in command("gap", *topics.where, *ACCEPT).stderr
+    assert len(topics.consume("control")) == 3
+    assert command("gap", *topics.where, *ACCEPT, *ALL_APRIL).exit_code == 0
+    service.start()
+    (final,) = finals(topics, 1)
+    has(final, value="-20.0000", trades=3, partial=True)
+    assert "deleted by mistake" in final["partial_reason"]
+    events = [event for record in topics.consume("journal", "-p", "0") for event in record.get("events", ())]
+    assert [event["operator"] for event in events if event["type"] == "gap"] == ["ann"]
+    # Offset 0 has now held two trades, and the receipt is of the first.
+    assert [row.id for row in service.client.rows(receipt["id"])] == ["", first["id"], ""]
+    assert command("gap", *topics.where).exit_code == 0
+
+    # While it runs, and the first gap does not answer for the second.
+    topics.remake("trades")
+    assert "made again" in last_words(service)
+    assert "ice-wcs-1a/2024-05/1" in command("gap", *topics.where).stdout
+
+
+def test_input_that_expired_marks_only_the_periods_that_it_may_touch(topics, launch, gold):
+    gold.write_text(GOLD.replace("1m", "1s") + 'final_after = "1s"')
+    service = launch(*topics.serve, "--catalogue", gold)
+    service.stop()
+    now = datetime.now(UTC).isoformat()
+    topics.produce("ticks", tick("90", "1", now), tick("10", "1", now))
+    topics.expire("ticks", 1)
+    assert "`indexfeed gap`" in last_words(service.start(wait=False))
+    assert "offsets 0 to 0" in command("gap", *topics.where, *ACCEPT).stdout
+    service.start()
+    topics.produce("ticks", tick("7", "1", datetime.now(UTC).isoformat()))
+    touched, later = topics.await_count("final", 2)
+    has(touched, value="10.0", status="final", partial=True)
+    has(later, value="7.0", partial=None)
+
+
+def test_a_journal_without_topic_ids_knows_a_remade_input_by_its_time_stamps(topics, launch):
+    def as_first_released():
+        charter = topics.consume("catalogue")[-1]
+        charter.pop("topics", None)
+        topics.produce("catalogue", json.dumps(charter, separators=(",", ":")).encode())
+
+    sequencer = launch(*topics.serve, "--clock", "replay", "--role", "sequencer")
+    topics.produce("trades", trade("-10"))
+    eventually(lambda: any("events" in record for record in topics.consume("journal")))
+    sequencer.stop()
+    as_first_released()
+    assert command("gap", *topics.where).exit_code == 0
+    time.sleep(1)  # what brokers' clocks may differ by
+    topics.remake("trades")
+    topics.produce("trades", trade("-20"), trade("-30"))
+    topics.produce("control", nos(), clock(CLOSE))
+    assert "`indexfeed gap`" in last_words(sequencer.start(wait=False))
+    assert command("gap", *topics.where, *ACCEPT, *ALL_APRIL).exit_code == 0
+    launch(*topics.serve, "--clock", "replay")
+    has(finals(topics, 1)[0], value="-20.0000", trades=3, partial=True)
+
+
+def test_an_own_topic_is_not_input_while_it_is_unlisted(topics, launch, tmp_path):
+    (own := tmp_path / "own.toml").write_text('own_topics = ["calrock"]')
+    service = launch(*topics.serve, "--clock", "replay", "--catalogue", own)
+
+    def publish_catalogue(*files):
+        assert command("catalogue", *files, "--reason", "moving", service=service).exit_code == 0
+        eventually(lambda: bool(topics.consume("catalogue")[-1]["catalogue"].get("own_topics")) == bool(files))
+
+    topics.produce("trades.calrock", trade("-10"))
+    service.await_value(trades=1)
+    publish_catalogue()
+    topics.produce("trades.calrock", trade("-99"))
+    topics.expire("trades.calrock", 2)
+    publish_catalogue(own)
+    topics.produce("trades.calrock", trade("-20"))
+    service.await_value(trades=2, value="-15.0000")
+
+    publish_catalogue()
+    topics.remake("trades.calrock")
+    topics.produce("trades.calrock", *(trade("-30") for _ in range(4)))
+    publish_catalogue(own)
+    assert "partial" not in service.await_value(trades=6, value="-25.0000")
+    topics.remake("trades.calrock")
+    assert "trades.calrock was deleted and made again" in last_words(service)
+
+
+def test_a_gap_after_a_restore_reaches_the_journal_before_the_clock_moves(launch, tmp_path, gold):
+    gold.write_text(GOLD.replace("1m", "1s") + 'final_after = "3s"')
+    service = launch("serve", "--data", data := tmp_path / "data", "--catalogue", gold)
+    gap = ("gap", "--data", data, "--input", "all that came after Monday's backup", *ACCEPT)
+    assert "another indexfeed" in command(*gap).stderr
+    service.post(tick("7", "1", period := datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")))
+    service.kill()
+    assert command(*gap).exit_code == 0
+    assert "Monday's backup" in service.start().await_value("gold-minute", period, status="final")["partial_reason"]
