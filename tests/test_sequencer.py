@@ -5,6 +5,10 @@ import json
 import msgspec
 import pytest
 from market import CLOSE, at, catalogue, nos, tick, trade
+from simulator.clients import Inspector
+from simulator.faults import Weather
+from simulator.judge import judge
+from simulator.run import Run
 
 from indexfeed.schemas.times import MINUTE, SECOND, instant
 from indexfeed.streams.journal import Charter, digest, read_record
@@ -102,6 +106,23 @@ def test_a_gap_goes_in_before_the_clock_moves_and_not_again_in_its_turn():
     assert successor.gaps_among(waiting) == []
     ((_, last),) = successor.sequence(waiting, NOW + MINUTE, {"control/0": 2}, {}).records
     assert (read_record(last).offset, successor.progress.ahead) == ([0], ())
+
+
+def test_the_simulator_catches_a_sequencer_that_reads_only_to_the_high_watermark(monkeypatch):
+    async def high_watermarks(self, partitions):
+        return {partition: self._broker.high_watermark(partition) for partition in partitions}
+
+    def fails(seed):
+        try:
+            judge(Run(seed, Weather()).play())
+        except AssertionError:
+            return True
+        return False
+
+    with monkeypatch.context() as mutated:
+        mutated.setattr(Inspector, "ends", high_watermarks)
+        seed = next(filter(fails, range(1, 100, 2)))
+    assert not fails(seed)
 
 
 @pytest.mark.parametrize(("commit", "round"), [(0.001, 0.05), (0.008, 0.08), (20, 0.1)])

@@ -8,6 +8,7 @@ import asyncio
 import logging
 import tempfile
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any, cast
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
@@ -52,6 +53,11 @@ class _CommittedThread(driver.AIOKafkaConsumerThread):
         consumer._isolation_level = "read_committed"
         consumer._fetch_max_wait_ms = FETCH_WAIT_MS
         return consumer
+
+    async def on_thread_stop(self) -> None:
+        """If a broker has just gone, aiokafka lets the cancelling of its own fetch escape, as a stack trace."""
+        with suppress(asyncio.CancelledError):
+            await super().on_thread_stop()
 
     async def on_start(self) -> None:
         """After an error in its group, aiokafka waits for someone to collect it, which Faust never does.

@@ -124,6 +124,7 @@ def test_remade_outputs_are_filled_again_from_the_journal_and_a_remade_journal_i
 
 def test_a_final_comes_from_behind_1_200_000_refused_events(topics, launch):
     topics.create("trades", 4, APPEND_TIME)
+    topics.create("control", 1, APPEND_TIME)
     for partition in range(4):
         topics.produce("trades", *[b"{"] * 300_000, options=["-p", str(partition), "-z", "zstd"])
     topics.produce("trades", trade("-13"))

@@ -31,6 +31,8 @@ class Broker:
         self._world, self._start_ms = world, start_ms
         # For each partition, where each transaction that has no marker there yet begins.
         self._unmarked = defaultdict(dict)
+        # In these topics a record may wait for a follower. For each partition, the offsets of those that do.
+        self.with_slow_followers, self._unreplicated = set(), defaultdict(set)
         self._owners, self._latest = {}, {}
         self._changed = asyncio.Event()
 
@@ -41,9 +43,11 @@ class Broker:
         log = self.logs[partition]
         if transaction and value is not None:
             transaction.partitions[partition] = self._unmarked[partition].setdefault(transaction, len(log))
+        if partition.topic in self.with_slow_followers and self._world.random.random() < 0.05:
+            self._unreplicated[partition].add(len(log))
+            asyncio.get_running_loop().call_later(self._world.random.uniform(0, 3), self._copy, partition, len(log))
         log.append(Record(*partition, len(log), self.now_ms(), value, transaction))
-        self._changed.set()
-        self._changed.clear()
+        self._wake()
         return log[-1]
 
     def take_over(self, name, producer):
@@ -66,8 +70,11 @@ class Broker:
         for partition in transaction.partitions:
             asyncio.get_running_loop().call_later(10 * self._world.delay(), self._mark, partition, transaction)
 
+    def high_watermark(self, partition):
+        return min(self._unreplicated[partition], default=len(self.logs[partition]))
+
     def stable_end(self, partition):
-        return min(self._unmarked[partition].values(), default=len(self.logs[partition]))
+        return min([self.high_watermark(partition), *self._unmarked[partition].values()])
 
     def committed(self, partition, start=0, end=None):
         records = self.logs[partition][start : self.stable_end(partition) if end is None else end]
@@ -77,6 +84,14 @@ class Broker:
         with suppress(TimeoutError):
             async with asyncio.timeout_at(until):
                 await self._changed.wait()
+
+    def _wake(self):
+        self._changed.set()
+        self._changed.clear()
+
+    def _copy(self, partition, offset):
+        self._unreplicated[partition].remove(offset)
+        self._wake()
 
     def _mark(self, partition, transaction):
         del self._unmarked[partition][transaction]

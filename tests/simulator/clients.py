@@ -125,7 +125,7 @@ class Consumer(Client):
         self._paused.discard(partition)
 
     def highwater(self, partition):
-        return len(self._broker.logs[partition])
+        return self._broker.high_watermark(partition)
 
     async def position(self, partition):
         return self._positions[partition]

@@ -50,13 +50,16 @@ class Run:
         self.world = World(random, weather or Weather.draw(random))
         counts = LANES | {"journal": PARTITIONS, "checkpoints": PARTITIONS, "catalogue": 1, "final": 1, "indicators": 1}
         self.broker = Broker(self.world, instant(START) // 1000, {f"feed.{name}": n for name, n in counts.items()})
+        self.broker.with_slow_followers = {f"feed.{name}" for name in LANES} if seed % 2 else set()
         self.store = Store(self.world)
         self.world.on_stall = self.store.wipe
         self.store.on_write = self._tempt_stale_owners
+        # What is sent has its own chance, so that a change in the service's steps does not change a seed's story.
+        story = World(Random(f"senders {seed}"), self.world.weather)
         if seed % _REPLAY_EVERY or weather:
-            self.senders = LiveSenders(self.world, self.broker)
+            self.senders = LiveSenders(story, self.broker)
         else:
-            self.senders = ReplaySenders(self.world, self.broker, FAMILIES[seed // _REPLAY_EVERY % len(FAMILIES)], seed)
+            self.senders = ReplaySenders(story, self.broker, FAMILIES[seed // _REPLAY_EVERY % len(FAMILIES)], seed)
         self.charter = Charter("simulated", self.senders.clock, PARTITIONS, self.senders.catalogue)
         self.halted = {}
         self._states, self._serving = {}, {}
