@@ -29,7 +29,7 @@ def test_an_input_remade_while_down_and_grown_past_the_old_offset(topics, launch
     topics.produce("trades", trade("-20"), trade("-30"))
     topics.produce("control", clock(CLOSE))
     said = last_words(service.start(wait=False))
-    assert f"{topics.prefix}.trades was deleted and made again" in said and "`indexfeed gap`" in said
+    assert f"{topics.prefix}.trades, which was deleted and made again" in said and "`indexfeed gap`" in said
 
     shown = command("gap", *topics.where)
     assert shown.exit_code == 1 and "made again" in shown.stdout and "2024-04-03T00:00:00Z" in shown.stdout
@@ -114,13 +114,13 @@ def test_an_own_topic_is_not_input_while_it_is_unlisted(topics, launch, tmp_path
     publish_catalogue(own)
     assert "partial" not in service.await_value(trades=6, value="-25.0000")
     topics.remake("trades.calrock")
-    assert "trades.calrock was deleted and made again" in last_words(service)
+    assert "trades.calrock, which was deleted and made again" in last_words(service)
 
 
 def test_a_gap_after_a_restore_reaches_the_journal_before_the_clock_moves(launch, tmp_path, gold):
     gold.write_text(GOLD.replace("1m", "1s") + 'final_after = "3s"')
     service = launch("serve", "--data", data := tmp_path / "data", "--catalogue", gold)
-    gap = ("gap", "--data", data, "--input", "all that came after Monday's backup", *ACCEPT)
+    gap = ("gap", "--data", data, "--input", "every topic since Monday's backup", *ACCEPT)
     assert "another indexfeed" in command(*gap).stderr
     service.post(tick("7", "1", period := datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")))
     service.kill()

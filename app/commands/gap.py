@@ -29,7 +29,7 @@ _TIME = click.DateTime(["%Y-%m-%dT%H:%M:%S%z"])
 @click.option("--accept", is_flag=True, help="Record what is listed, so that the feed can go on.")
 @click.option("--reason", help="With --accept: why. It is kept in the journal, and in each value that is marked.")
 @click.option("--operator", default=getpass.getuser, show_default="your login name", help="With --accept: who.")
-@click.option("--input", "lost", metavar="TEXT", help="A loss that the feed cannot see, such as all since a backup.")
+@click.option("--input", "lost", metavar="TEXT", help="Where else input was lost from, unseen by the feed.")
 @click.option("--from", "since", type=_TIME, metavar="TIME", help="Its first receipt.  [default: the journal's clock]")
 @click.option("--until", type=_TIME, metavar="TIME", help="Its last: 2024-04-30T00:00:00Z. The replay clock needs it.")
 @with_cluster
@@ -65,7 +65,7 @@ def gap(
             events = [_signed(event, operator, reason or "?") for event in events]
             open_end = "now" if charter.clock == "wall" else "a time that you give with --until"
             for event in events:
-                click.echo(printable(f"Lost: {event.lost_input}"))
+                click.echo(printable(f"Lost from {event.lost_input}"))
                 if event.lost_from == gaps.NEVER:
                     click.echo("  No input was lost. The sequencer will fill the topic again from the journal.")
                 else:

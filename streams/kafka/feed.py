@@ -62,6 +62,8 @@ class KafkaFeed(Feed):
     async def run(self) -> None:
         settings, cluster = self._settings, self._cluster
         async with AsyncExitStack() as stack:
+            # Last of all: a request that met a closed index would report that, in place of why the worker stops.
+            stack.callback(lambda: self.library and self.library.close())
             redis = self._redis = await state.connect(settings.redis)
             stack.push_async_callback(redis.aclose)
             stack.push_async_callback(self._drop_producer)

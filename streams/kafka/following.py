@@ -53,21 +53,17 @@ class Following:
         return Source.of(name, partition.partition, charter.installation, self._generation(name))
 
     async def run(self) -> None:
-        try:
-            while True:
-                try:
-                    await self._follow()
-                except Exception as error:
-                    if isinstance(error, sqlite3.Error) and self._feed.library:
-                        self._feed.library_failed(error)
-                        await asyncio.Event().wait()
-                    if self.problem != (problem := f"recovering: {describe(error)}"):
-                        log.warning("the API is %s", problem)
-                    self.problem = problem
-                    await asyncio.sleep(1)
-        finally:
-            if self._feed.library:
-                self._feed.library.close()
+        while True:
+            try:
+                await self._follow()
+            except Exception as error:
+                if isinstance(error, sqlite3.Error) and self._feed.library:
+                    self._feed.library_failed(error)
+                    await asyncio.Event().wait()
+                if self.problem != (problem := f"recovering: {describe(error)}"):
+                    log.warning("the API is %s", problem)
+                self.problem = problem
+                await asyncio.sleep(1)
 
     async def _follow(self) -> None:
         """Until one of the topics is given more partitions, or is made again."""

@@ -35,7 +35,7 @@ class Missing(Exception):
 
 class Loss(NamedTuple):
     topic: str
-    # It goes into the gap event, and no two losses have the same, so one's gap cannot answer for another.
+    # What it was lost from. It goes into the gap event, and no two losses have the same, so a gap answers for one only.
     text: str
     # When the first record after it was appended, if there is one.
     until: Instant | None = None
@@ -110,12 +110,13 @@ async def unread_gaps(cluster: Cluster, inspector: Inspector, found: Survey) -> 
 
 
 def refusal(losses: Iterable[Loss]) -> CannotRun:
-    what = "; ".join(loss.text for loss in losses)[:2000]
-    return CannotRun(f"{what}. Going on could give a wrong or hidden value: see what is lost with `indexfeed gap`")
+    what = "; and from ".join(loss.text for loss in losses)[:2000]
+    remedy = "To go on could give a wrong or hidden value; see what is lost, and accept it, with `indexfeed gap`"
+    return CannotRun(f"records may have been lost from {what}. {remedy}")
 
 
 def _remade(cluster: Cluster, name: str, topic: Topic) -> str:
-    return f"{cluster.topic(name)} was deleted and made again, with the id {topic.id}"
+    return f"{cluster.topic(name)}, which was deleted and made again (id {topic.id})"
 
 
 class _Surveyor:
@@ -132,7 +133,7 @@ class _Surveyor:
             self.known[name] = known
             return
         if known and name not in DERIVED:
-            raise CannotRun(f"{_remade(self._cluster, name, topic)}; {RESTORE}")
+            raise CannotRun(f"records were lost from {_remade(self._cluster, name, topic)}; {RESTORE}")
         if known:
             self.losses.append(Loss(name, _remade(self._cluster, name, topic)))
         self.known[name] = KnownTopic(topic.id, self._charter.generation(name, topic.id), topic.partitions)
@@ -154,7 +155,7 @@ class _Surveyor:
             if offset > ends.get(partition, 0) or (
                 offset > beginnings.get(partition, 0) and await self._is_newer_than_the_journal(partition, offset - 1)
             ):
-                text = f"{partition.topic}/{number} was made again or cut back, below offset {offset}"
+                text = f"{partition.topic}/{number}, which was made again or cut back below offset {offset}"
                 losses.append(Loss(name, f"{text} (id {topic.id}, generation {generation})"))
                 if partition in ends:
                     read[number] = await self._inspector.first_after(partition, await self._commit_time())
@@ -163,8 +164,8 @@ class _Surveyor:
         for partition in partitions:
             offset, first = read.get(partition.partition, 0), beginnings[partition]
             if offset < first:
-                text = f"offsets {offset} to {first - 1} of {partition.topic}/{partition.partition} are gone from Kafka"
-                text += f" and were never journalled (id {topic.id})"
+                text = f"{partition.topic}/{partition.partition} at offsets {offset} to {first - 1}"
+                text += f", which have expired and were never journalled (id {topic.id})"
                 losses.append(Loss(name, text, await self._first_stamp(partition, beginnings, ends)))
             source = Source.of(name, partition.partition, charter.installation, generation)
             self.offsets[source.name] = max(offset, first)

@@ -8,12 +8,14 @@ from datetime import UTC, datetime
 import pytest
 from market import CLOSE, GOLD, amend, clock, has, nos, tick, trade
 from running import command, eventually
-from servers import Kafka
+from servers import Kafka, free_port
 from test_lost_topics import ACCEPT, ALL_APRIL, finals, last_words
 from topics import APPEND_TIME, FOR_EVER, Topics
 
 from indexfeed.streams.kafka.cluster import Cluster
 from indexfeed.streams.kafka.topics import prepare
+
+from .link import Link
 
 
 @pytest.fixture
@@ -22,6 +24,13 @@ def pair(tmp_path, redis, launch):
     first, second = Kafka(tmp_path / "first"), Kafka(tmp_path / "second")
     second.settings |= {"process.roles": "broker", "node.id": 2, "listeners": f"PLAINTEXT://{second.address}"}
     second.settings["controller.quorum.voters"] = first.settings["controller.quorum.voters"]
+    # Brokers reach each other by a listener of their own, so that replication alone can be cut.
+    for broker in (first, second):
+        broker.link = Link(port := free_port())
+        broker.settings["listeners"] += f",BROKERS://127.0.0.1:{port}"
+        broker.settings["advertised.listeners"] += f",BROKERS://127.0.0.1:{broker.link.port}"
+        broker.settings["listener.security.protocol.map"] += ",BROKERS:PLAINTEXT"
+        broker.settings |= {"inter.broker.listener.name": "BROKERS", "replica.lag.time.max.ms": 8000}
     try:
         first.start()
         launch(*Topics(first, redis).serve).stop()
@@ -31,6 +40,7 @@ def pair(tmp_path, redis, launch):
     finally:
         for broker in (first, second):
             broker.stop(kill=True)
+            broker.link.close()
 
 
 def join(topics, broker):
@@ -39,14 +49,14 @@ def join(topics, broker):
 
 
 def test_a_trade_that_waits_for_a_dead_follower_counts_in_the_final(pair, launch, gold):
-    topics, _, follower = pair
-    join(topics, follower)
-    topics.remake("ticks", brokers=[1, 2])
+    topics, _, leader = pair
+    join(topics, leader)
+    topics.remake("ticks", brokers=[2, 1])
     gold.write_text(GOLD.replace("1m", "1s") + 'final_after = "3s"')
     launch(*topics.serve, "--catalogue", gold)
     now = datetime.now(UTC).isoformat()
     topics.produce("ticks", tick("10", "1", now))
-    follower.process.send_signal(signal.SIGSTOP)
+    leader.link.cut()
     # It is stamped at once, and acknowledged only when the follower is put out of the in-sync set.
     topics.produce("ticks", tick("20", "1", now))
     acknowledged = datetime.now(UTC)
@@ -86,7 +96,7 @@ def test_a_log_that_is_cut_back_and_grows_again_under_the_same_id(pair, launch):
     topics.produce("trades", trade("-30"), trade("-60"))
     topics.produce("control", clock(CLOSE))
     service.signal_all(signal.SIGCONT)
-    assert "cut back, below offset 2" in last_words(service)
+    assert "cut back below offset 2" in last_words(service)
     assert command("gap", *topics.where, *ACCEPT, *ALL_APRIL).exit_code == 0
     service.start()
     has(finals(topics, 1)[0], value="-30.0000", trades=4, partial=True)
