@@ -96,3 +96,14 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, delivery: "2024-05"}
             exp_annotations: {summary: "There is no NOS date for 2024-05 delivery."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'indexfeed_unsafe_topic_settings{instance="1"}', values: "0 2"}
+    alert_rule_test:
+      - {eval_time: 0s, alertname: TopicUnsafe}
+      - eval_time: 1m
+        alertname: TopicUnsafe
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "Topic settings that could lose records or stop the feed: 2."}

@@ -40,6 +40,11 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Partition {{ $labels.partition }} has stopped rather than risk a wrong value."
+      - alert: TopicUnsafe
+        expr: max(indexfeed_unsafe_topic_settings) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Topic settings that could lose records or stop the feed: {{ $value }}."
       - alert: ContributorSilent
         expr: max by (contributor) (indexfeed_contributor_silent_seconds) > 7200
         labels: {severity: warning}

@@ -134,6 +134,9 @@ class _Surveyor:
             return
         if known and name not in DERIVED:
             raise CannotRun(f"records were lost from {_remade(self._cluster, name, topic)}; {RESTORE}")
+        if name == "checkpoints" and topic.partitions < self._charter.partitions:
+            remedy = "delete it, and a worker makes it with as many as the journal has; then run `indexfeed gap`"
+            raise CannotRun(f"{self._cluster.topic(name)} has too few partitions; {remedy}")
         if known:
             self.losses.append(Loss(name, _remade(self._cluster, name, topic)))
         self.known[name] = KnownTopic(topic.id, self._charter.generation(name, topic.id), topic.partitions)

@@ -119,6 +119,8 @@ def test_remade_outputs_are_filled_again_from_the_journal_and_a_remade_journal_i
     assert "ice-wcs-1a/2024-05/2" in [value.id for value in api.client.changes(after=position)[0]]
 
     worker.stop()
+    topics.remake("checkpoints", FOR_EVER)
+    assert "too few partitions" in command("gap", *topics.where).stderr
     topics.remake("checkpoints", FOR_EVER, partitions=4)
     assert "`indexfeed gap`" in last_words(worker.start(wait=False))
     assert command("gap", *topics.where, *ACCEPT).exit_code == 0
