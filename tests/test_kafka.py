@@ -224,7 +224,8 @@ def test_a_marker_is_published_on_time_in_a_market_gone_silent(topics, launch, g
     notice = {"type": "notice", "calendar": "london", "date": str(point.date()), "time": now.isoformat()}
     moved = notice | {"kind": "sampling-time", "usual": "16:30", "at": str(point.time())}
     months = [month_of(point.date(), ahead) for ahead in (3, 4)]
-    ticks = [tick("81.62", "3", now.isoformat(), product="brent-futures", delivery=month) for month in months]
+    terms = {"product": "brent-futures", "contributor": "ice"}
+    ticks = [tick("81.62", "3", now.isoformat(), delivery=month, **terms) for month in months]
     service.post(notice | {"kind": "business-day"}, moved, *ticks)
     final = service.await_value("ice-brent-marker-1630", str(point.date()), status="final")
     due = (now + timedelta(seconds=9)).replace(microsecond=0)
