@@ -1,7 +1,5 @@
 """Topics that expire, or are deleted and made again, on real Kafka; and `indexfeed gap`, which is the way on."""
 
-import json
-import time
 from datetime import UTC, datetime
 
 from market import CLOSE, GOLD, clock, has, nos, tick, trade
@@ -67,28 +65,6 @@ def test_input_that_expired_marks_only_the_periods_that_it_may_touch(topics, lau
     touched, later = topics.await_count("final", 2)
     has(touched, value="10.0", status="final", partial=True)
     has(later, value="7.0", partial=None)
-
-
-def test_a_journal_without_topic_ids_knows_a_remade_input_by_its_time_stamps(topics, launch):
-    def as_first_released():
-        charter = topics.consume("catalogue")[-1]
-        charter.pop("topics", None)
-        topics.produce("catalogue", json.dumps(charter, separators=(",", ":")).encode())
-
-    sequencer = launch(*topics.serve, "--clock", "replay", "--role", "sequencer")
-    topics.produce("trades", trade("-10"))
-    eventually(lambda: any("events" in record for record in topics.consume("journal")))
-    sequencer.stop()
-    as_first_released()
-    assert command("gap", *topics.where).exit_code == 0
-    time.sleep(1)  # what brokers' clocks may differ by
-    topics.remake("trades")
-    topics.produce("trades", trade("-20"), trade("-30"))
-    topics.produce("control", nos(), clock(CLOSE))
-    assert "`indexfeed gap`" in last_words(sequencer.start(wait=False))
-    assert command("gap", *topics.where, *ACCEPT, *ALL_APRIL).exit_code == 0
-    launch(*topics.serve, "--clock", "replay")
-    has(finals(topics, 1)[0], value="-20.0000", trades=3, partial=True)
 
 
 def test_an_own_topic_is_not_input_while_it_is_unlisted(topics, launch, tmp_path):

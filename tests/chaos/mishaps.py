@@ -1,6 +1,7 @@
 """What is too slow for `make test`, or needs brokers of its own. `make chaos` runs it with pytest."""
 
 import asyncio
+import json
 import signal
 import time
 from datetime import UTC, datetime
@@ -102,6 +103,28 @@ def test_a_log_that_is_cut_back_and_grows_again_under_the_same_id(pair, launch):
     has(finals(topics, 1)[0], value="-30.0000", trades=4, partial=True)
 
 
+def test_a_journal_without_topic_ids_knows_a_remade_input_by_its_time_stamps(topics, launch):
+    def as_first_released():
+        charter = topics.consume("catalogue")[-1]
+        charter.pop("topics", None)
+        topics.produce("catalogue", json.dumps(charter, separators=(",", ":")).encode())
+
+    sequencer = launch(*topics.serve, "--clock", "replay", "--role", "sequencer")
+    topics.produce("trades", trade("-10"))
+    eventually(lambda: any("events" in record for record in topics.consume("journal")))
+    sequencer.stop()
+    as_first_released()
+    assert command("gap", *topics.where).exit_code == 0
+    time.sleep(1)  # what brokers' clocks may differ by
+    topics.remake("trades")
+    topics.produce("trades", trade("-20"), trade("-30"))
+    topics.produce("control", nos(), clock(CLOSE))
+    assert "`indexfeed gap`" in last_words(sequencer.start(wait=False))
+    assert command("gap", *topics.where, *ACCEPT, *ALL_APRIL).exit_code == 0
+    launch(*topics.serve, "--clock", "replay")
+    has(finals(topics, 1)[0], value="-20.0000", trades=3, partial=True)
+
+
 def test_remade_outputs_are_filled_again_from_the_journal_and_a_remade_journal_is_refused(topics, launch):
     api = launch(*topics.serve, "--clock", "replay", "--role", "api", wait=False)
     worker = launch(*topics.serve, "--clock", "replay", "--role", "sequencer", "--role", "calculator")
@@ -134,6 +157,19 @@ def test_remade_outputs_are_filled_again_from_the_journal_and_a_remade_journal_i
     assert topics.consume("journal") == []
 
 
+def test_the_api_follows_outputs_that_are_made_again_and_need_no_gap(topics, launch):
+    service = launch(*topics.serve, "--clock", "replay")
+    for _ in range(5):
+        service.post(trade("-10"))
+    service.await_value(trades=5)
+    for name in ("trail", "receipts", "rejected", "live"):
+        topics.remake(name, FOR_EVER)
+    receipt = eventually(lambda: service.request("/readyz")[0] == 200 and service.post(trade("-40")))
+    service.await_value(trades=6, value="-15.0000")
+    eventually(lambda: [row.outcome for row in service.client.rows(receipt["id"])] == ["counted"])
+
+
+@pytest.mark.timeout(900)
 def test_a_final_comes_from_behind_1_200_000_refused_events(topics, launch):
     topics.create("trades", 4, APPEND_TIME)
     topics.create("control", 1, APPEND_TIME)
