@@ -113,7 +113,7 @@ class Rejected(ValueError):
         self.detail = detail
 
 
-class Rejection(Struct, frozen=True):
+class Rejection(Struct, frozen=True, omit_defaults=True):
     """A message on the `rejected` topic."""
 
     reason: str
@@ -123,6 +123,8 @@ class Rejection(Struct, frozen=True):
     offset: int
     received: str
     sent: str
+    # How often the topic's offsets had begun again, because it was made again.
+    generation: int = 0
 
 
 def excerpt(raw: bytes | None) -> str:

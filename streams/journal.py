@@ -138,6 +138,11 @@ def events_as_sent(record: bytes) -> list[bytes]:
     return [bytes(event) for event in read_raw_record(record).events]
 
 
+def generation_of(source: str) -> int:
+    """Of an input, as a record's `inputs` name it."""
+    return int(source.partition("#")[2] or 0)
+
+
 def digest(record: bytes) -> str:
     return sha256(record).hexdigest()
 

@@ -179,7 +179,8 @@ class Records(Database):
     def _add_rejection(self, rejection: Rejection) -> None:
         # One that the API made is in its receipt.
         if rejection.topic.startswith(self._prefix):
-            source = Source.of(rejection.topic.removeprefix(self._prefix), rejection.partition, self._installation).name
+            topic = rejection.topic.removeprefix(self._prefix)
+            source = Source.of(topic, rejection.partition, self._installation, rejection.generation).name
             self._put("rejection", source, rejection.offset, rejection.reason, rejection.detail)
 
     def _add_trail(self, trail: Trail) -> None:

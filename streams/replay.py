@@ -18,7 +18,7 @@ from ..schemas.rules import FIRST, RULES, later_than_ours
 from ..schemas.times import Instant, instant, stamp
 from ..schemas.values import Value
 from .errors import Halted, describe
-from .journal import Entry, Record, digest, events_as_sent, partition_of, read_record
+from .journal import Entry, Record, digest, events_as_sent, generation_of, partition_of, read_record
 from .reconciliation import Reconciliation, Totals
 from .trail import TRAIL_FORMAT, Trail, note_events, note_values
 
@@ -207,9 +207,9 @@ class Replay:
     def _rejections(self, record: Record[Event], raw: bytes, outcomes: list[Outcome | None]) -> Iterator[Rejection]:
         for n, (outcome, sent) in enumerate(zip(outcomes, events_as_sent(raw), strict=True)):
             if outcome and outcome.kind == "rejected":
-                topic, partition, *_ = record.inputs[record.input[n]].split("/")
+                topic, partition, *_ = (source := record.inputs[record.input[n]]).split("/")
                 where = (f"{self._prefix}.{topic}", int(partition), record.offset[n], stamp(record.received[n]))
-                yield Rejection(outcome.reason, outcome.detail, *where, excerpt(sent))
+                yield Rejection(outcome.reason, outcome.detail, *where, excerpt(sent), generation_of(source))
 
     def _move_past(self, entry: Entry, official: list[Value], total: int) -> None:
         self.cursor = replace(

@@ -22,7 +22,7 @@ from ..schemas.parsing import decode_all, encode, parse
 from ..schemas.rules import RULES
 from ..schemas.times import MINUTE, Instant, next_whole, stamp, utc
 from .gate import Gate
-from .journal import JOURNAL_FORMAT, Charter, Progress, Record, digest, partition_of, read_header
+from .journal import JOURNAL_FORMAT, Charter, Progress, Record, digest, generation_of, partition_of, read_header
 
 # Under Kafka's default limit of 1 MB for a message, with room for the largest event's overshoot.
 _RECORD_BYTES = 700_000
@@ -47,6 +47,10 @@ class Source(NamedTuple):
         """After a restore, or in a topic that was made again, offsets begin again. So they are kept under new names."""
         name = "/".join(filter(None, (topic, str(partition), installation, f"#{generation}" if generation else "")))
         return cls(INPUTS.index(topic.partition(".")[0]), partition, topic, name)
+
+    @property
+    def generation(self) -> int:
+        return generation_of(self.name)
 
     @classmethod
     def within(cls, charter: Charter, topic: str, partition: int) -> "Source":
@@ -308,7 +312,7 @@ class Sequencer:
             event, tidy, received, market = self._gate.screen(raw, source.topic, appended)
         except Rejected as fault:
             where = (f"{self._prefix}.{source.topic}", source.partition, offset, stamp(appended))
-            self._rejections.append(Rejection(fault.reason, fault.detail, *where, excerpt(raw)))
+            self._rejections.append(Rejection(fault.reason, fault.detail, *where, excerpt(raw), source.generation))
             self._bytes += len(msgspec.json.encode(self._rejections[-1]))
             return
         if received < self._clock or (not wall and isinstance(event, CatalogueChange)):

@@ -8,6 +8,7 @@ from decimal import Decimal
 
 import openpyxl
 import pytest
+from running import command
 
 from indexfeed.app.files.options import ReadOptions, Unreadable
 from indexfeed.app.files.rows import Rows

@@ -43,6 +43,9 @@ def test_an_input_remade_while_down_and_grown_past_the_old_offset(topics, launch
     assert [event["operator"] for event in events if event["type"] == "gap"] == ["ann"]
     # Offset 0 has now held two trades, and the receipt is of the first.
     assert [row.id for row in service.client.rows(receipt["id"])] == ["", first["id"], ""]
+    # A refusal that only the calculator can make is found under the new topic's offsets.
+    conflict = service.post(first | {"price": "-99"})
+    eventually(lambda: [row.reason for row in service.client.rows(conflict["id"])] == ["conflicting-trade"])
     assert command("gap", *topics.where).exit_code == 0
 
     # While it runs, and the first gap does not answer for the second.

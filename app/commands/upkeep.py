@@ -23,7 +23,7 @@ folder_argument = click.argument("folder", type=Path)
 @with_cluster
 @with_redis
 def doctor(data: Path | None, cluster: "Cluster | None", redis: RedisAddress | None) -> None:
-    """Check an installation, and say how to mend it. Give it the settings of `serve`. Exits with 1 on a failure."""
+    """Check an installation, and say how to mend it. Name it as you do to `serve`. Exits with 1 on a failure."""
     from ..upkeep import doctor as checks
 
     levels = []
@@ -99,7 +99,7 @@ def restore(folder: Path, data: Path | None, cluster: "Cluster | None") -> None:
 
 
 @click.command()
-@click.argument("role", type=click.Choice(["service", "contributor", "subscriber", "operator", "auditor"]))
+@click.argument("role", type=click.Choice(["service", "contributor", "subscriber", "operator", "auditor", "monitor"]))
 @click.argument("user")
 @click.option("--contributor", help="Whose own topic a contributor may write.  [default: USER]")
 @with_cluster
