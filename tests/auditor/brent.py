@@ -6,6 +6,7 @@ from .arithmetic import mean, total, volume, vwap
 from .calendars import MINUTE, month_of
 from .catalogue import INDICES, admits, duration, indices, name, names
 from .futures import brent_expiry, brent_front_month
+from .icis_evidence import BRENT
 from .icis_level import Evidence, level
 from .lifecycle import Figure, Period, average_of
 
@@ -20,9 +21,8 @@ def _marker(index, history, day):
     start = end - duration(index.window)
 
     def counts(tick):
-        return (
-            (tick.product, tick.month) == (FUTURES, second_month) and start <= tick.time < end and admits(index, tick)
-        )
+        has_terms = (tick.product, tick.month) == (FUTURES, second_month) and tick.is_outright
+        return has_terms and start <= tick.time < end and admits(index, tick)
 
     def figure(known, at):
         return average_of(list(filter(counts, known.deals())))
@@ -60,6 +60,7 @@ class Leg:
         self.evidence = (
             Evidence.of(known)
             .where(lambda event: (event.product, event.month) == (product, month) and admits(index, event))
+            .where(lambda event: event.is_outright if product == CASH else event.is_against(*BRENT))
             .standard(lambda event, barrels: barrels is None or barrels % size == 0)
         )
 
@@ -77,12 +78,14 @@ class Leg:
         if views:
             return mean(views.values())
         opens = self.known.calendar(self.index.calendar).at(self.day, OPENS)
-        for until in (moment + SEEN_AFTER, last_moment + SEEN_AFTER):
-            seen = self.evidence._replace(assessments=[]).timed(opens, until)
-            if (price := level(seen, moment, follows_latest=True).price) is not None:
-                return price
+
+        def seen_by(until):
+            seen = self.evidence._replace(assessments=[]).timed(opens, until + SEEN_AFTER)
+            return level(seen, moment, follows_latest=True).price
+
         determination = self.known.determination(INDICES[stand_in], str(self.day))
-        return determination and determination.value
+        prices = seen_by(moment), determination and determination.value, seen_by(last_moment)
+        return next((price for price in prices if price is not None), None)
 
 
 def _point(marker, traded, assessed, cash):
@@ -112,7 +115,8 @@ def _expiry(index, history, record, month):
     reads = tuple(revision for marker in index.markers for revision in record.revisions(marker, str(day)))
     history = history.concerning(index, lambda e: e.product in (EFP, SPREAD, CASH) or e.index in standing_in)
     final_at, deadline = max(moments) + index.final_after, london.end(london.after(day))
-    return Period(index, f"{month:%Y-%m}", history, final_at, deadline, figure, lambda known: True, reads=reads)
+    period = Period(index, f"{month:%Y-%m}", history, final_at, deadline, figure, lambda known: True, reads=reads)
+    return period._replace(awaits=(*period.awaits, "assessment"))
 
 
 def expiries(history, record):

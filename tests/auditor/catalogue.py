@@ -50,7 +50,10 @@ CALENDARS = {title: place for file in FILES for title, place in file.get("calend
 @cache
 def name(field, spelling):
     """One spelling for all the ways to write a product, location, pipeline, basis or contributor."""
-    return ALIASES.get((field, fold(spelling)), fold(spelling))
+    folded = fold(spelling)
+    if field == "pipeline" and (field, folded) not in ALIASES:
+        folded = folded.removesuffix("pipeline") or folded
+    return ALIASES.get((field, folded), folded)
 
 
 def names(field, spellings):

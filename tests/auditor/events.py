@@ -11,6 +11,7 @@ NAMES = ("contributor", "product", "location", "pipeline", "basis")
 NUMBERS = ("price", "volume", "bid", "bid_volume", "offer", "offer_volume", "value")
 AS_SENT = ("type", "id", "version", "kind", "calendar", "term", "index", "period")
 REVIEWS = ("exclude", "reinstate")
+NO_BASIS = ("", "fixed", "flat", "outright")
 
 
 def _delivery(text):
@@ -67,6 +68,14 @@ class Event:
         other = copy(self)
         vars(other).update(fields)
         return other
+
+    @property
+    def is_outright(self):
+        return self.basis in NO_BASIS
+
+    def is_against(self, *bases):
+        """Whether a differential names one of these as its basis, or none."""
+        return not self.basis or self.basis_as_spelled in map(fold, bases)
 
     @property
     def month(self):

@@ -50,11 +50,16 @@ class Hub:
     def _products(self, known):
         return Products(self.index, self.calendar, known.of_type("notice"))
 
+    def _admits(self, deal):
+        """A transport path's price is a differential by nature, and a hub's must be outright."""
+        is_path = "location-spread-leg" not in self.index.excluded_flags
+        return self._bears_on(deal) and admits(self.index, deal) and (is_path or deal.is_outright)
+
     def _traded(self, known):
         traded = {}
         for deal in known.deals():
             day = self.calendar.day_of(deal.time)
-            if deal.delivery and self._bears_on(deal) and admits(self.index, deal) and deal.time < self._close(day):
+            if deal.delivery and self._admits(deal) and deal.time < self._close(day):
                 traded.setdefault(Row(day, *deal.delivery), []).append(deal)
         return traded
 

@@ -4,12 +4,13 @@ from functools import cached_property
 
 from .arithmetic import less, mean, rounded, total
 from .calendars import DAY, MINUTE, WEDNESDAY, days, month_of
-from .catalogue import INDICES, admits, indices, name
+from .catalogue import INDICES, admits, indices
 from .futures import brent_expiry, brent_front_month, wti_front_month, wti_prompt_month
 from .icis_evidence import (
     curve_on,
     is_full_cargo,
     is_of_grade,
+    is_paper,
     is_standard_cargo,
     loads_in,
     names_base,
@@ -76,7 +77,7 @@ class Close:
         return today.where(lambda event: admits(self.index, event))
 
     def _paper(self, product, month):
-        evidence = self._evidence.where(lambda event: (event.product, event.month) == (name("product", product), month))
+        evidence = self._evidence.where(lambda event: is_paper(product, event) and event.month == month)
         if product not in (EFP, SPREAD):
             return evidence
         views = [view for view in evidence.assessments if self.closes <= view.time < self.closes + MINUTE]
@@ -103,6 +104,8 @@ class Close:
         def premium(event):
             if not event.basis or (self.index.kind == "osp-grade" and event.basis == "osp"):
                 return 0
+            if self.index.kind == "pool-grade" and event.is_against(CASH_BFOE, INDICES[CASH_BFOE].name):
+                return less(self._price(CASH_BFOE), base)
             if names_base(self.index, event):
                 return less(0, osp)
             other = other_grade(self.index, event)
@@ -170,7 +173,7 @@ class Close:
         def wednesday(event):
             return event.delivery[0] + (WEDNESDAY - event.delivery[0].weekday()) * DAY
 
-        cfds = self._evidence.where(lambda event: event.product == name("product", "brent-cfd") and event.delivery)
+        cfds = self._evidence.where(lambda event: is_paper("brent-cfd", event) and event.delivery)
         curve = {
             week: level(
                 cfds.where(lambda e, week=week: wednesday(e) == week), self.closes, None, carried.get(week)
@@ -218,13 +221,16 @@ class Close:
         distances = [part.distance for part in (futures, efs, *spreads)]
         furthest = None if None in distances else max(distances)
 
-        outrights = self._cargoes(index).where(lambda event: not event.basis)
+        outrights = self._cargoes(index).where(lambda event: event.is_outright)
         price = level(outrights, self.closes, self._is_standard, derived, distance=furthest).price
         if price is None:
             following = self._on(self.day, month_after(index)).get("unrounded")
             derived = total(following, levels[SWAP_SPREAD, months[index.month - 1]].price)
             price = level(outrights, self.closes, self._is_standard, derived).price
         workings = {key: found.price for key, found in levels.items()}
+        if price is None and efs.price is None:
+            without_efs = total(futures.price, *(spread.price for spread in spreads))
+            workings[EFS, self.front_month] = less(without_efs, self.determined)
         return price, workings | {"unrounded": self.determined if price is None else price}
 
     def wti(self):

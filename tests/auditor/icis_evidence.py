@@ -11,6 +11,11 @@ DATED = ("Dated", "Dated Brent", "Dated BFOE")
 # What else the market calls each kind of base.
 BASE_NAMES = {"dated": DATED, "asian-dated": (*DATED, "Asian Dated"), "cash-bfoe": DATED}
 BASE_NAMES |= {"wti": ("WTI",), "dubai": ("Dubai",)}
+FUTURES = ("brent-futures", "ICE Brent", "ICE Brent Futures")
+BRENT = ("Brent", *FUTURES, "BFOE", "Cash BFOE")
+# What each differential on paper may name as its basis.
+PAPER_BASES = dict.fromkeys(("brent-efp", "brent-spread", "brent-cfd"), (*BRENT, *DATED))
+PAPER_BASES |= dict.fromkeys(("brent-dubai-efs", "dubai-spread"), ("Dubai", *FUTURES)) | {"wti-spread": ("WTI",)}
 DUBAI_PARTIAL = 25_000
 
 
@@ -41,7 +46,14 @@ def loads_in(event, first, last):
 def _places(index_id):
     index = INDICES[index_id]
     sold_to = index.terms.removeprefix("CIF ") if index.terms.startswith("CIF ") else ""
-    return names("location", ["", index.port, *index.port.split(", "), sold_to, index.country, index.region])
+    # The guide's tables spell that place "CIF basis Rotterdam".
+    delivered = [sold_to, index.terms, f"CIF basis {sold_to}"] if sold_to else []
+    return names("location", ["", index.port, *index.port.split(", "), *delivered, index.country, index.region])
+
+
+def is_paper(product, event):
+    on_its_basis = event.is_against(*PAPER_BASES[product]) if product in PAPER_BASES else event.is_outright
+    return event.product == name("product", product) and on_its_basis
 
 
 def is_of_grade(index, event):

@@ -41,6 +41,7 @@ def _on_screen(index, month, events):
         for event in events
         if (event.product, event.month) == (name("product", index.product), month)
         and event.location in ("", name("location", index.location))
+        and event.is_outright
         and admits(index, event)
     ]
 

@@ -19,7 +19,7 @@ def _terms(desk, index, month):
         "contributor": desk.choice(CONTRIBUTORS.get(index.family, CONTRIBUTORS["ice-crude"])),
         "product": desk.spelling(desk.choice([*index.products, index.own_product or index.products[0]]), "product"),
         "location": desk.spelling(point.get("location", "Hardisty"), "location"),
-        "pipeline": desk.spelling(desk.choice(pipelines), "pipeline"),
+        "pipeline": desk.spelling(desk.choice(pipelines), "pipeline") + desk.choice([""] * 6 + [" Pipeline"]),
         "delivery": f"{month:%Y-%m}",
         "basis": desk.choice([None, "WTI"]) if index.basis == "WTI CMA" else index.basis,
     }

@@ -55,6 +55,9 @@ class Desk(Random):
     def flags(self, chance=12):
         return [self.choice(UNUSUAL_FLAGS)] if self.percent(chance) else None
 
+    def basis(self, *bases, chance=8):
+        return self.spelling(self.choice(bases)) if self.percent(chance) else None
+
     def sides(self, middle, sizes):
         """A quote's figures: two-sided, wide or crossed, a lone bid or offer, or withdrawn."""
         bid = self.price(middle, "0.5")

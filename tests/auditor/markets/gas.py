@@ -31,6 +31,7 @@ def _deal(desk, calendar, day, month, location, delivery, cut_off=None):
         price=desk.price(desk.choice([5, 5, 0]), decimals=desk.choice([2, 4])),
         volume=desk.choice([1000, 1000, 2500, 300]),
         flags=desk.flags(),
+        basis=desk.basis("NYMEX", "7A", "fixed", chance=6),
     )
 
 

@@ -22,6 +22,8 @@ FIRST_DAYS += [
 ]
 BROKERS = ["pvm", "pvm", "icap", "tullett"]
 BASES = {"dated": "Dated Brent", "asian-dated": "Dated", "cash-bfoe": "Dated BFOE", "wti": "WTI", "dubai": "Dubai"}
+ON_BRENT = [{}, *({"basis": basis} for basis in ("Brent", "brent-futures", "BFOE", "Dated", "WTI", "Dubai"))]
+ON_DUBAI = [{}, *({"basis": basis} for basis in ("Dubai", "brent-futures", "WTI", "Oman"))]
 TIDY, THIN, BUSY = (1, 2), (0, 0, 1, 1, 2), (0, 1, 3, 5)
 
 
@@ -72,11 +74,12 @@ class Session:
         self.market(product, [f"{month:%Y-%m}"], **settings)
 
     def cargo_paper(self, product, month, **settings):
-        self.paper(product, month, sizes=[700_000, 600_000, 100_000], **settings)
+        self.paper(product, month, sizes=[700_000, 600_000, 100_000], variants=ON_BRENT, **settings)
 
     def futures(self, month):
         desk, terms = self.desk, {"contributor": "ice", "product": "brent-futures", "delivery": f"{month:%Y-%m}"}
         moment = desk.during(self.close - 5 * MINUTE, self.close, 40 * self._irregular(30))
+        terms["basis"] = desk.basis("WTI", "Brent", "flat", chance=30 * self._irregular(30))
         desk.trade(moment, [self.cut_off], "tick", 0, 30 * self._irregular(20), price=desk.price(82), volume=2, **terms)
         for _ in range(desk.randint(1, 2) if self._irregular(35) else 0):
             terms["contributor"] = desk.choice(["ice", "pvm"])
@@ -93,6 +96,8 @@ class Session:
         places = [index.port.split(", ")[0], index.country, index.region, "Rotterdam", "Ningbo"]
         variants = [{"location": self.desk.spelling(place, "location")} for place in self.desk.sample(places, 2)]
         variants += [{"basis": basis} for basis in (BASES[INDICES[index.base].kind], "Posting")]
+        variants += [{"location": "CIF basis Rotterdam"}] * (3 if index.terms.startswith("CIF") else 1)
+        variants += [{"basis": "Cash BFOE"}] * 2 * (index.kind == "pool-grade")
         variants += [{"basis": "OSP"}] * (index.kind == "osp-grade")
         # Spreads run one way through the grades, as relations do, so that they make no ring.
         below = [other for other in others if (_depth(other), other.id) < (_depth(index), index.id)]
@@ -114,7 +119,7 @@ def _london(desk, day, chosen, activity):
     session.cargo_paper("brent-efp", second if day == expiry else front)
     monday = day - day.weekday() * DAY
     for week in desk.sample(range(7), desk.choice([1, 3] if activity == TIDY else [0, 1, 1, 2])):
-        session.market("brent-cfd", [span(monday + 7 * week * DAY, monday + (7 * week + 4) * DAY)])
+        session.market("brent-cfd", [span(monday + 7 * week * DAY, monday + (7 * week + 4) * DAY)], variants=ON_BRENT)
     if desk.percent(70 if session.calendar.after(day) >= expiry else 25):
         session.cargo_paper("brent-spread", front)
         if day == expiry:
@@ -135,15 +140,19 @@ def _singapore(desk, day, chosen, activity):
     front = session.front_month
     if desk.percent(90):
         session.futures(front)
-    session.paper("brent-dubai-efs", front, middle=2)
+    if desk.percent(65):
+        session.paper("brent-dubai-efs", front, middle=2, variants=ON_DUBAI)
+    elif activity == TIDY:
+        made = desk.choice([session.cut_off - 10 * MINUTE, desk.late([session.cut_off])])
+        desk.determine(f"icis-dubai-m{desk.randint(1, 3)}", str(day), made, desk.price(80))
     if desk.percent(30):
         session.paper("brent-dubai-efs", month_of(front, 1), middle=2)
     for later in range(desk.choice([3, 3, 4])):
-        session.paper("dubai-spread", month_of(day, later))
+        session.paper("dubai-spread", month_of(day, later), variants=ON_DUBAI)
     outright = {
         "middle": 80,
         "sizes": [25_000, 500_000, 10_000],
-        "variants": [{"location": "Fateh"}, {"basis": "Oman"}],
+        "variants": [{"location": "Fateh"}, {"basis": "Oman"}, {"basis": "fixed"}],
     }
     for later in desk.sample([2, 3, 4], desk.choice([0, 1, 1, 2])):
         session.paper("Dubai", month_of(day, later), **outright)

@@ -14,11 +14,23 @@ def _deadlines(calendar, last):
     return [calendar.end(last) + 5 * MINUTE, deadline, deadline + 2 * DAY]
 
 
+def _determine_settlement(desk, calendar, remaining, deadlines, middle):
+    """Often the day before a holiday. Its settlement is mostly never sent."""
+    eves = [day for day in remaining if (calendar.after(day) - day).days not in (1, 3)]
+    day = desk.choice(eves if eves and desk.percent(70) else remaining)
+    made = desk.late(desk.choice([_deadlines(calendar, day)] * 2 + [deadlines]))
+    desk.determine("wti-dns", str(day), made, desk.price(middle, decimals=3))
+    if desk.percent(75):
+        remaining.remove(day)
+
+
 def _days(desk, index, series, wanted, middle, decimals):
     calendar = desk.calendar(index.calendar)
     deadlines, remaining = _deadlines(calendar, wanted[-1]), list(wanted)
     if desk.percent(12):
         remaining.remove(desk.choice(wanted[:1] + wanted[-1:]))
+    if index.id == "wti-cma" and desk.percent(50):
+        _determine_settlement(desk, calendar, remaining, deadlines, middle)
     while remaining:
         count = desk.choice([1, 3, 7]) if index.over == "flow-days" else 1
         covered, remaining = remaining[:count], remaining[count:]
@@ -53,6 +65,9 @@ def _month(desk, index, month):
             figure = {"series": series, "delivery": f"{month:%Y-%m}", "value": desk.price(middle, decimals=5)}
             if index.expires_days_before:
                 figure["date"] = desk.choice([None, *(calendar.before(month, days) for days in (3, 3, 4))])
+                if desk.percent(60):
+                    later = figure | {"date": calendar.before(month, 2), "value": desk.price(middle)}
+                    desk.restate("reference", deadlines[0] - DAY + MINUTE, deadlines, {"value": 1}, 30, **later)
             desk.restate("reference", deadlines[0] - DAY, deadlines, {"value": middle}, 30, 50, 20, **figure)
         if index.over != "month" and (not whole or desk.percent(20)):
             _days(desk, index, series, wanted, middle, 2 if index.id == "wti-cma" else 3)

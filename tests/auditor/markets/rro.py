@@ -31,6 +31,7 @@ def _day(desk, index, month, day, last, thin):
             "contributor": "ngx",
             "product": desk.spelling(index.product, "product"),
             "location": "Alberta",
+            "basis": desk.basis("Pool Price", "Mid-C", "fixed"),
             "delivery": f"{month:%Y-%m}",
         }
         return usual | {"flags": desk.flags(8)} | ({"contributor": "stranger"} if desk.percent(4) else {})
