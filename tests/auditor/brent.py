@@ -29,8 +29,10 @@ def _marker(index, history, day):
 
     deadline = london.end(london.after(day))
     period = Period(index, str(day), history.concerning(index, counts), end + index.final_after, deadline, figure)
-    # On expiry day the index waits for it, however late its determination comes.
-    return period._replace(waits=lambda known: day == brent_expiry(london, month_of(second_month, -1)))
+    # On expiry day the index waits for it, however late its determination comes, unless it was determined itself.
+    month, by_then = month_of(second_month, -1), history.only(lambda event: event.received <= deadline)
+    needed = not all(by_then.determination(other, f"{month:%Y-%m}") for other in indices("brent-index"))
+    return period._replace(waits=lambda known: needed and day == brent_expiry(london, month))
 
 
 def _days(history, products):

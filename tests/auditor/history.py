@@ -26,6 +26,11 @@ def _date_and_delivery(reference):
     return reference.date, reference.delivery
 
 
+def _repeats(references, figures):
+    """Those that state one of these figures, however often it was sent."""
+    return [one for one in references if any((one.time, one.value) == (other.time, other.value) for other in figures)]
+
+
 def _is_plausible(event):
     limits = event.type == "reference" and RANGES.get(event.series)
     return not limits or limits[0] <= event.value <= limits[1]
@@ -208,9 +213,10 @@ class History:
             else:
                 named = [other for other in sent if _date_and_delivery(other) == _date_and_delivery(event)]
                 if event.type == "reinstate":
-                    excluded[:] = [other for other in excluded if other not in named]
+                    last = [other for other in excluded if other in named][-1:]
+                    excluded[:] = [other for other in excluded if other not in _repeats(named, last)]
                 elif stands := _standing(filter(counts, named)):
-                    excluded += [e for e in named if (e.time, e.value) == (stands.time, stands.value)]
+                    excluded += _repeats(named, [stands])
         sent = [event for event in sent if counts(event) and not self._contributor_is_excluded(event)]
         return sorted(map(_standing, _grouped(sent, identity)), key=sent.index)
 

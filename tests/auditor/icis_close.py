@@ -237,18 +237,21 @@ class Close:
         month = month_of(wti_front_month(self.day), self.index.month - 1)
         prompt = wti_prompt_month(self.calendar, self.day)
         contract, expired = max(month, prompt), month < prompt
-        sent = [event for event in self.known.references(self.index.settlement) if event.date == self.day]
-        named = [event for event in sent if event.month == contract]
-        unnamed = [event for event in sent if not event.delivery and contract == prompt]
+
+        def settlements(known, with_prompt=True):
+            sent = [event for event in known.references(self.index.settlement) if event.date == self.day]
+            unnamed = [event for event in sent if not event.delivery and contract == prompt and with_prompt]
+            return [event for event in sent if event.month == contract] + unnamed
+
         # Other indices use the prompt settlement too, so by itself it does not start this one.
-        starters = named + unnamed * self.record.has_published_before(self.index.id, str(self.day), self.at)
+        started = self.record.has_published_before(self.index.id, str(self.day), self.at)
         if not (
-            any(event.received <= self.cut_off for event in starters)
+            settlements(self.known.unbusted().only(lambda event: event.received <= self.cut_off), started)
             or (expired and any(self._paper("wti-spread", month)))
             or any(any(self._cargoes(grade)) for grade in grades_on(self.index))
         ):
             return None, {}
-        settlement = next((event.value for event in named + unnamed), None)
+        settlement = next((event.value for event in settlements(self.known)), None)
         if not expired:
             return settlement, {}
         price = total(settlement, self._level("wti-spread", month).price)
