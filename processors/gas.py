@@ -238,7 +238,7 @@ class GasMonth(Method[GasDefinition, RowBook]):
         if (determination := next(filter(None, found), None)) is None:
             return None
         first, last = _ends(period)
-        strips = [self._products.of_day(day) for day in ([first] if self._monthly_product else days_from(first, last))]
+        strips = [self._products.for_day(day) for day in ([first] if self._monthly_product else days_from(first, last))]
         rates = [rate for strip in strips if (rate := self._rate(strip)) is not None]
         if unpriced := sorted({self._rate_days(strip)[-1] for strip in strips if self._rate(strip) is None}):
             return Reading(None, reading.volume, reading.trades, waiting_for=self._rates_for(unpriced))

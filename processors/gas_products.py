@@ -22,6 +22,11 @@ class Products:
             return self._days.day_ahead(day)
         return Strip(day + ONE_DAY * (self._term == "yesterday"), day, day)
 
+    def for_day(self, day: date) -> Strip:
+        """The product from which this index expects to price a day."""
+        weekend = self._days.weekend(day) if self._weekend not in ("none", "added") else None
+        return weekend if weekend and day in self.days_priced(weekend) else self.of_day(day)
+
     def _find_stand_ins(self, day: date) -> tuple[Strip, ...]:
         """1.4, Index 4A: the Weekend#, and then what prices the day if that did not trade."""
         weekend = self._days.weekend(day)

@@ -50,7 +50,7 @@ class Icis(Method[IcisDefinition, Tape]):
         self._assessors = setting.names.all("contributor", definition.assessors)
         # A grade judges its own basis. Any other product is priced against its own legs, or against nothing.
         on_brent, on_dubai = (
-            paper_bases(setting.names, definition.futures),
+            paper_bases(setting.names, definition.futures, *DATED_NAMES),
             setting.names.bases("Dubai", definition.futures),
         )
         self._paper_bases = dict.fromkeys((self.efp, self.spread, self.canonical(definition.cfd)), on_brent)
@@ -233,9 +233,9 @@ class Icis(Method[IcisDefinition, Tape]):
         return max(self.close(day), self.calendar.at(day, self.definition.cut_off))
 
 
-def paper_bases(names: Vocabulary, futures: str) -> frozenset[str]:
+def paper_bases(names: Vocabulary, futures: str, *others: str) -> frozenset[str]:
     """What an EFP, a spread or a CFD may name as its basis."""
-    return names.bases(futures, "brent-cash", "Brent", "BFOE", *DATED_NAMES)
+    return names.bases(futures, "brent-cash", "Brent", "BFOE", *others)
 
 
 def alike(setting: Setting, definition: IcisDefinition, *fields: str) -> list[IcisDefinition]:

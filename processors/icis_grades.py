@@ -152,7 +152,8 @@ class Grade(Icis):
             missing = {**parts, f"evidence on {self.definition.product}": own, **awaited}
             return self.waiting(period, inputs, missing, **details)
         details |= {"evidence": own.evidence} | ({"rests_on": sorted(own.rests_on)} if own.rests_on else {})
-        return self.assessed(period, inputs, sum(known, Fraction(own.price)), own.code, own.price, **details)
+        # A differential worked out from an outright price has the same last digits cut off, so the two cuts cancel.
+        return self.assessed(period, inputs, EXACT.add(base, own.price), own.code, own.price, **details)
 
     def base_parts(self, period: str, book: Tape, inputs: Inputs) -> tuple[Parts, dict[str, Any]]:
         key = self.definition.base

@@ -82,12 +82,15 @@ class Lifecycle:
         asking = (reader for reader in self.readers(*period.key) if period.method.publishes_unasked or reader.entries)
         return any(reader.standing.touched for reader in asking)
 
-    def still_open(self, method: AnyMethod, label: str, at: Instant) -> Period | None:
-        """The period, opened if need be, unless it is too late for that. The caller must `touch` it."""
+    def still_open(self, method: AnyMethod, label: str, at: Instant, due: bool = False) -> Period | None:
+        """The period, opened if need be, unless it is too late for that. The caller must `touch` it.
+
+        It is never too late for one that is `due` because of another, or that a pending value waits for.
+        """
         period = self.find(method, label)
         if period or (method.key, label) in self.periods:
             return period
-        awaited = any(r.standing.touched and not r.standing.revision for r in self.readers(method.key, label))
+        awaited = due or any(r.standing.touched and not r.standing.revision for r in self.readers(method.key, label))
         if not self.can_open(method, label):
             # Later periods have ended, but a pending value still waits for this one.
             current = self.rules.current.get(method.key) is method
@@ -287,7 +290,8 @@ class Lifecycle:
             reached = Opening.ON_PUBLICATION if period.standing.revision else Opening.ON_TOUCH
             needed = Opening.IF_KNOWN if self.archive.has_published(method.key) else reached
             for label in method.periods_reading(*period.key) if method.opens_with(period.method.key) >= needed else ():
-                reader = self.still_open(method, label, at)
+                # A value that is carried follows its base, however late that comes.
+                reader = self.still_open(method, label, at, due=bool(method.remembers and period.method.remembers))
                 if reader and not reader.standing.touched:
                     self.touch(reader, at, cause, gather)
 

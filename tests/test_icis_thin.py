@@ -178,6 +178,12 @@ def test_determined_cash_bfoe_prices_the_pool_and_the_next_asian_dated():
     assert shown(desk, "asian-dated-bfoe", WEDNESDAY) == "70.00 c"  # 70 + 0.25 - 0.25
 
 
+def test_a_base_that_is_determined_after_the_cut_off_brings_out_the_grades_that_are_carried():
+    ruled = determination("icis-cash-bfoe", TUESDAY, "90", london(TUESDAY, "20:00"))
+    desk = closed(*dated_at_80(MONDAY), asgard("10:00", "1", day=MONDAY), dated_at_80(TUESDAY)[0], ruled)
+    assert shown(desk, "asgard") == "90.75 f"
+
+
 def test_determined_dated_counts_in_asian_dated():
     cash = [dated_at_80(TUESDAY)[n] for n in (0, 3)]
     ruled = determination("icis-dated-bfoe", TUESDAY, "81", london(TUESDAY, "19:00"))
