@@ -129,7 +129,7 @@ class Close:
         index = self.index
         key, *keepers = self._differential_is_kept(index)
         otherwise = last = self._carried(key, *keepers)
-        if new_osp:  # Code d outranks code e.
+        if new_osp or (index.kind == "osp-grade" and last is None):  # Code d outranks code e.
             otherwise = last or 0
         elif index.related:
             related_key, *keepers = self._differential_is_kept(INDICES[index.related])
