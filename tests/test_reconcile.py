@@ -167,7 +167,8 @@ def test_on_kafka_a_halted_partition_goes_on(topics, launch, tmp_path, redis):
     halted = launch(*serve, wait=False)
     eventually(lambda: "indexfeed reconcile" in halted.log.read_text(), "a partition to halt")
     halted.stop()
-    assert "with 2 published" in command("reconcile", *topics.where, *ACCEPT).stdout
+    accepted = command("reconcile", *topics.where, *ACCEPT)
+    assert "with 2 published" in accepted.stdout, accepted.stderr
     launch(*serve).post(*LATER)
     finals = topics.await_count("final", len(IN_THE_END))
     assert sorted((value["id"], value["value"]) for value in finals) == sorted(IN_THE_END.items())

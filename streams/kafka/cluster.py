@@ -6,13 +6,14 @@ from collections.abc import AsyncGenerator, AsyncIterator, Iterable, Iterator, M
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import msgspec
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import KafkaError
 from aiokafka.partitioner import DefaultPartitioner
+from aiokafka.producer.transaction_manager import TransactionState
 from aiokafka.structs import RecordMetadata
 
 from ..errors import CannotRun, describe
@@ -202,11 +203,16 @@ async def _fetch(
     consumer: AIOKafkaConsumer, partition: TopicPartition, offset: int
 ) -> tuple[list[ConsumerRecord], int]:
     """The next records and the position after them. Markers and aborted records move it with none."""
-    async with asyncio.timeout(PATIENCE_SECONDS):
-        while True:
-            records = (await consumer.getmany(timeout_ms=10, max_records=500)).get(partition, [])
-            if (position := await consumer.position(partition)) > offset:
-                return records, position
+    with suppress(TimeoutError):
+        async with asyncio.timeout(PATIENCE_SECONDS):
+            while True:
+                records = (await consumer.getmany(timeout_ms=10, max_records=500)).get(partition, [])
+                if (position := await consumer.position(partition)) > offset:
+                    return records, position
+    raise TimeoutError(
+        f"{partition.topic} gave nothing for {PATIENCE_SECONDS} s. If a worker was killed, Kafka ends the "
+        "transaction that it left open within about a minute; try again then"
+    )
 
 
 async def send_all(producer: AIOKafkaProducer, messages: Iterable[Message]) -> list[RecordMetadata]:
@@ -234,16 +240,27 @@ async def start(client: Any) -> None:
 
 async def discard(client: Any) -> None:
     """Close a client without waiting long for a broker that may be gone."""
-    close = client.close if isinstance(client, AIOKafkaAdminClient) else client.stop
-    closing = asyncio.ensure_future(close())
+    closing = asyncio.ensure_future(_close(client))
     closing.add_done_callback(lambda task: task.cancelled() or task.exception())
     _, stuck = await asyncio.wait([closing], timeout=2)
     if stuck and isinstance(client, AIOKafkaProducer):
         # Left alone, its sender would go on retrying for ever.
         if sender := client._sender.sender_task:
             sender.cancel()
+        closing.cancel()
         with suppress(Exception):
             await client.client.close()
+
+
+async def _close(client: Any) -> None:
+    """aiokafka would leave a transaction open, and every reader would wait for Kafka to time it out."""
+    if isinstance(client, AIOKafkaProducer) and (transactions := client._txn_manager):
+        with suppress(Exception):
+            if transactions.is_in_transaction():
+                await client.abort_transaction()
+            elif transactions.state is TransactionState.COMMITTING_TRANSACTION:
+                await asyncio.shield(cast(Any, transactions.wait_for_transaction_end()))
+    await (client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop())
 
 
 @asynccontextmanager
