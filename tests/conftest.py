@@ -10,7 +10,10 @@ from running import INDEXFEED, Service
 from servers import Kafka, Redis
 from topics import Topics
 
-_SLOWEST = ("kafka", "chaos", "simulator", "secured", "upkeep", "reconcile", "install", "board", "stack", "monitoring")
+_SLOWEST = (
+    *("kafka", "chaos", "simulator", "lost_topics", "cluster_changes", "redis_failover", "upgrade", "secured"),
+    *("upkeep", "reconcile", "install", "board", "stack", "monitoring"),
+)
 
 
 def pytest_collection_modifyitems(items):

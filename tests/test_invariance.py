@@ -88,7 +88,9 @@ LEFT_OUT |= dict.fromkeys(("brent", "thin"), LEFT_OUT["icis"])
 def test_an_event_that_does_not_count_changes_nothing(family, seed):
     def left_out(ghost, draw):
         # A marker takes a futures trade whatever its flags, but only from the exchange.
-        stranger = {"contributor": "stranger"} if "futures" in ghost["product"].lower() else {}
+        stranger = (
+            {"contributor": "stranger"} if ghost["type"] == "tick" or "futures" in ghost["product"].lower() else {}
+        )
         return [ghost | draw.choice(LEFT_OUT[family]) | stranger]
 
     events, until, own, values = history(family, seed)
