@@ -1,9 +1,10 @@
 """Topics that expire, or are deleted and made again, on real Kafka; and `indexfeed gap`, which is the way on."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 from market import CLOSE, GOLD, clock, has, nos, tick, trade
 from running import command, eventually
+from topics import APPEND_TIME
 
 ACCEPT = ("--accept", "--reason", "deleted by mistake", "--operator", "ann")
 ALL_APRIL = ("--until", "2024-04-30T00:00:00Z")
@@ -35,6 +36,8 @@ def test_an_input_remade_while_down_and_grown_past_the_old_offset(topics, launch
     assert "--until" in command("gap", *topics.where, *ACCEPT).stderr
     assert len(topics.consume("control")) == 3
     assert command("gap", *topics.where, *ACCEPT, *ALL_APRIL).exit_code == 0
+    for again in (command("gap", *topics.where), command("gap", *topics.where, *ACCEPT, *ALL_APRIL)):
+        assert again.exit_code == 0 and "already accepted" in again.stdout
     service.start()
     (final,) = finals(topics, 1)
     has(final, value="-20.0000", trades=3, partial=True)
@@ -68,6 +71,28 @@ def test_input_that_expired_marks_only_the_periods_that_it_may_touch(topics, lau
     touched, later = topics.await_count("final", 2)
     has(touched, value="10.0", status="final", partial=True)
     has(later, value="7.0", partial=None)
+
+
+def test_records_with_their_senders_stamps_came_no_later_than_the_next_that_the_broker_stamped(topics, launch, gold):
+    gold.write_text(GOLD.replace("1m", "1s") + 'final_after = "20s"')
+    service = launch(*topics.serve, "--catalogue", gold)
+    service.stop()
+    topics.remake("ticks", settings={})
+    period = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    topics.produce("ticks", tick("20", "1", period))
+    topics.alter("ticks", APPEND_TIME)
+    eventually(lambda: topics.produce("ticks", b"0") or topics.consume("ticks", "-J")[-1]["tstype"] == "logappend")
+    topics.produce("ticks", tick("60", "1", period))
+    topics.alter("ticks", {})
+    eventually(lambda: topics.produce("ticks", b"0") or topics.consume("ticks", "-J")[-1]["tstype"] == "create")
+    eventually(lambda: datetime.now(UTC) > datetime.fromisoformat(period) + timedelta(seconds=22), "the deadline")
+    topics.produce("ticks", tick("100", "1", period))
+    topics.alter("ticks", APPEND_TIME)
+    assert command("gap", *topics.where, *ACCEPT).exit_code == 0
+    service.start()
+    has(topics.await_count("final", 1)[0], value="40.0", trades=2, revision=1)
+    # No stamp follows the last, so it came when it was read.
+    has(topics.await_count("final", 2)[1], value="60.0", trades=3, revision=2)
 
 
 def test_an_own_topic_is_not_input_while_it_is_unlisted(topics, launch, tmp_path):

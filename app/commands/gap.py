@@ -50,7 +50,7 @@ def gap(
     from ..upkeep import gaps
 
     if accept and not ((reason or "").strip() and operator.strip()):
-        raise click.UsageError("--accept needs a --reason and an --operator")
+        raise click.UsageError(f"--accept needs {'a --reason' if operator.strip() else 'an --operator'}")
 
     async def work() -> int:
         async with (
@@ -59,7 +59,10 @@ def gap(
         ):
             losses = standing.losses + ([gaps.Loss("", lost)] if lost else [])
             if not losses:
-                click.echo("Nothing is known to be lost. Name any other loss with --input.")
+                click.echo("Nothing is known to be lost, and nothing was recorded. Name any other loss with --input.")
+                return 0
+            if not (losses := [loss for loss in losses if loss.text not in standing.accepted]):
+                click.echo("Every loss is already accepted. The sequencer journals the gaps when a worker starts.")
                 return 0
             events = [gaps.gap_for(loss, charter, standing.clock, since, until) for loss in losses]
             events = [_signed(event, operator, reason or "?") for event in events]

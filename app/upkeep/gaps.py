@@ -1,5 +1,6 @@
 """Works out the gap events for what a feed has lost, and where they go so that the clock cannot pass them first."""
 
+import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import AsyncExitStack, aclosing, asynccontextmanager, suppress
 from datetime import UTC, datetime
@@ -18,7 +19,7 @@ from ...streams.errors import CannotRun
 from ...streams.feed import hold_folder, wall_clock
 from ...streams.journal import Charter
 from ...streams.kafka.cluster import Cluster, Message, send_all, started
-from ...streams.kafka.losses import DERIVED, Loss, Missing, last_commit, survey
+from ...streams.kafka.losses import DERIVED, Loss, Missing, survey, unread_gaps
 from ...streams.outputs import OFFICIAL_TOPICS
 from ...streams.sequencer import Sequencer, Source
 from ...streams.store import Store
@@ -34,6 +35,8 @@ class Standing(NamedTuple):
     clock: Instant
     losses: list[Loss]
     record: Callable[[Sequence[Gap]], Awaitable[None]]
+    # What gaps that are not yet journalled say was lost.
+    accepted: frozenset[str] = frozenset()
 
 
 def gap_for(loss: Loss, charter: Charter, clock: Instant, since: datetime | None, until: datetime | None) -> Gap:
@@ -74,18 +77,20 @@ async def touched(store: Store, charter: Charter, gaps: Sequence[Gap]) -> list[V
 @asynccontextmanager
 async def on_kafka(cluster: Cluster, charter: Charter) -> AsyncIterator[Standing]:
     """The gaps go to `control`, as any operator's event does. A sequencer looks there for them before all else."""
-    progress = (await last_commit(cluster, charter.partitions)).progress
+    journal = [cluster.partition("journal", n) for n in range(charter.partitions)]
+    sequencer = Sequencer(charter, await asyncio.gather(*map(cluster.last_value, journal)), cluster.prefix)
     try:
         async with started(cluster.inspector()) as inspector:
-            found = await survey(cluster, inspector, charter, progress)
+            found = await survey(cluster, inspector, charter, sequencer.progress)
+            waiting = sequencer.gaps_among(await unread_gaps(cluster, inspector, found))
     except Missing as error:
-        raise CannotRun(str(error)) from None
+        raise CannotRun(f"{error}. Start one, let it stop, and then run this again") from None
 
     async def record(gaps: Sequence[Gap]) -> None:
         async with started(cluster.producer()) as producer:
             await send_all(producer, [Message(cluster.topic("control"), encode(gap)) for gap in gaps])
 
-    yield Standing(progress.clock, found.losses, record)
+    yield Standing(sequencer.progress.clock, found.losses, record, frozenset(gap.lost_input for _, gap in waiting))
 
 
 @asynccontextmanager

@@ -8,7 +8,7 @@ watermark would not do, because a record is stamped before the followers have it
 
 import asyncio
 from bisect import bisect_left
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import AsyncExitStack
 from itertools import repeat
 
@@ -47,6 +47,25 @@ class _Lane:
         self.held_bytes = 0
         self.latest: Instant = 0
         self.end = 0
+        # Records that bear their senders' own stamps, from before the topic was set right. They follow `held`.
+        self.unstamped: list[tuple[int, bytes | None]] = []
+        self.unstamped_bytes = 0
+
+    def hold(self, appended: Instant, offsets: Sequence[int], values: Sequence[bytes | None]) -> None:
+        self.latest = max(self.latest, appended)
+        self.held += zip(repeat(self.latest), repeat(self.source), offsets, values, strict=False)
+        self.held_bytes += sum(map(len, filter(None, values)))
+
+    def stamp(self, appended_by: Instant) -> None:
+        """Take the unstamped records as appended at the earliest time by which they are known to have been."""
+        if self.unstamped:
+            self.hold(appended_by, *zip(*self.unstamped, strict=True))
+            self.unstamped, self.unstamped_bytes = [], 0
+
+    def offset_after(self, count: int) -> int:
+        if count < len(self.held):
+            return self.held[count][2]
+        return self.unstamped[0][0] if self.unstamped else self.position
 
     @property
     def full(self) -> bool:
@@ -97,12 +116,15 @@ class Inputs:
         while self._behind() and monotonic() < give_up and not self._has_enough():
             await self._fetch(0.01)
         await self._check_topics()
+        for lane in self._lanes.values():
+            if lane.position >= lane.end or lane.unstamped_bytes > _HELD_BYTES:
+                lane.stamp(self._time - 1)
 
         frontier, inputs, offsets = self._frontier(), [], {}
         for lane in self._lanes.values():
             count = min(lane.before(frontier), MOST_RELEASED + 1)
             inputs += lane.held[:count]
-            offsets[lane.source.name] = lane.held[count][2] if count < len(lane.held) else lane.position
+            offsets[lane.source.name] = lane.offset_after(count)
         inputs.sort()
         # More may yet be appended in the frontier's own millisecond.
         released = Released(inputs, frontier - 1, offsets).first(MOST_RELEASED)
@@ -116,7 +138,7 @@ class Inputs:
         events = 0
         for partition, lane in self._lanes.items():
             end = max(lane.end, self._consumer.highwater(partition) or 0)
-            events += len(lane.held) + max(0, end - lane.position)
+            events += len(lane.held) + len(lane.unstamped) + max(0, end - lane.position)
         oldest = max(self._released, min((lane.held[0][0] for lane in self._lanes.values() if lane.held), default=0))
         return Lag(events, (self._estimate() - oldest) / SECOND if events and oldest else 0)
 
@@ -180,10 +202,12 @@ class Inputs:
         for partition, batches in fetched.items():
             lane = self._lanes[partition]
             for timestamp, kind, offsets, values in batches:
-                # A sender's own stamp, from before the topic was set right, proves only that it is here now.
-                lane.latest = max(lane.latest, timestamp * MILLISECOND if kind == _LOG_APPEND_TIME else self._time - 1)
-                lane.held += zip(repeat(lane.latest), repeat(lane.source), offsets, values, strict=False)
-                lane.held_bytes += sum(map(len, filter(None, values)))
+                if kind == _LOG_APPEND_TIME:
+                    lane.stamp(timestamp * MILLISECOND)
+                    lane.hold(timestamp * MILLISECOND, offsets, values)
+                else:
+                    lane.unstamped += zip(offsets, values, strict=True)
+                    lane.unstamped_bytes += sum(map(len, filter(None, values)))
         for partition, lane in self._lanes.items():
             lane.position = await self._consumer.position(partition)
         return bool(fetched)
