@@ -22,13 +22,13 @@ Load = Callable[[], AbstractContextManager[object]]
 
 
 def crowding(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
-    """BENCH_LOAD=PATTERN runs only the loads whose line matches."""
+    """BENCH_LOAD=PATTERN runs only the loads whose line matches, and the backfill, which the others need."""
     rig = new_rig()
     on_kafka = (f"--kafka={rig.kafka.address}", f"--redis={rig.redis.url}", f"--topic-prefix={rig.cluster.prefix}")
     for where, hosting in (("embedded", ()), ("on Kafka", on_kafka)):
         with callers.service("wall", hosting) as service, _Pulse(service) as pulse:
             for name, load in _loads(service, events // 10):
-                if re.search(os.environ.get("BENCH_LOAD", ""), f"{where}, {name}"):
+                if load.__name__ == "backfill" or re.search(os.environ.get("BENCH_LOAD", ""), f"{where}, {name}"):
                     late, waited = pulse.during(load)
                     figure = f"the latest final {late:.2f} s, another key's longest request {waited:.2f} s"
                     yield report(f"{where}, {name}", figure, late < 1 and waited < 1)
@@ -43,7 +43,18 @@ def _loads(service: Service, size: int) -> Iterator[tuple[str, Load]]:
     yield "catalogues of 500 more indices, with few trades held", catalogues
     service.replace_catalogue(0, "as before")
     now = datetime.now(UTC)
-    client.submit(callers.trades("second", size // 5, now - timedelta(seconds=size // 5 + 60), timedelta(seconds=1)))
+
+    @contextmanager
+    def backfill() -> Iterator[None]:
+        """Lasts until their finals are out, so that those are not put down to a later load."""
+        late = callers.trades("second", size // 5, now - timedelta(seconds=size // 5 + 60), timedelta(seconds=1))
+        client.submit(late)
+        last = datetime.fromisoformat(late[-1]["time"]).strftime("%Y-%m-%dT%H:%M:%SZ")
+        while not client.get("/v1/values", list, index="second", period=last, status="final"):
+            time.sleep(1)
+        yield
+
+    yield f"late trades for {size // 5:,} closed periods", backfill
     big = client.submit(callers.trades("day", size, now, timedelta()))
     while client.receipt(big.id).outcomes["accepted"]:
         time.sleep(1)
