@@ -15,7 +15,7 @@ stack: .venv/installed servers
 test: .venv/installed-dev servers
 	@deploy/require.sh kcat:kcat chromium:chromium git:git openssl:openssl promtool:prometheus
 	@# Tests start many processes, each of which would otherwise compile the source again.
-	env -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+	env -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder -m "not slow" $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -36,6 +36,7 @@ def test_outputs_given_more_partitions_are_followed_and_each_index_keeps_its_ord
     eventually(lambda: [row.outcome for row in api.client.rows(receipt["id"])] == outcomes)
 
 
+@pytest.mark.slow
 def test_an_index_that_lies_in_two_partitions_is_verified_backed_up_and_restored(
     topics, launch, kafka, redis, tmp_path
 ):
@@ -120,6 +121,7 @@ def test_a_worker_whose_clock_is_a_day_fast_stamps_its_records_by_the_brokers(to
         assert began - 1 < min(stamps) / 1000 <= max(stamps) / 1000 < time.time() + 1
 
 
+@pytest.mark.slow
 def test_settings_are_judged_while_it_runs(topics, launch):
     service = launch(*topics.serve, "--clock", "replay", "--role", "sequencer")
     topics.alter("final", {"retention.ms": "86400000"})

@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime, timedelta
 
+import pytest
 from market import CLOSE, GOLD, clock, has, nos, tick, trade
 from running import command, eventually
 from topics import APPEND_TIME
@@ -57,6 +58,7 @@ def test_an_input_remade_while_down_and_grown_past_the_old_offset(topics, launch
     assert "ice-wcs-1a/2024-05/1" in command("gap", *topics.where).stdout
 
 
+@pytest.mark.slow
 def test_input_that_expired_marks_only_the_periods_that_it_may_touch(topics, launch, gold):
     gold.write_text(GOLD.replace("1m", "1s") + 'final_after = "1s"')
     service = launch(*topics.serve, "--catalogue", gold)
@@ -73,6 +75,7 @@ def test_input_that_expired_marks_only_the_periods_that_it_may_touch(topics, lau
     has(later, value="7.0", partial=None)
 
 
+@pytest.mark.slow
 def test_records_with_their_senders_stamps_came_no_later_than_the_next_that_the_broker_stamped(topics, launch, gold):
     gold.write_text(GOLD.replace("1m", "1s") + 'final_after = "20s"')
     service = launch(*topics.serve, "--catalogue", gold)
@@ -95,6 +98,7 @@ def test_records_with_their_senders_stamps_came_no_later_than_the_next_that_the_
     has(topics.await_count("final", 2)[1], value="60.0", trades=3, revision=2)
 
 
+@pytest.mark.slow
 def test_an_own_topic_is_not_input_while_it_is_unlisted(topics, launch, tmp_path):
     (own := tmp_path / "own.toml").write_text('own_topics = ["calrock"]')
     service = launch(*topics.serve, "--clock", "replay", "--catalogue", own)

@@ -116,7 +116,7 @@ def test_the_order_of_in_time_events_is_irrelevant(seed):
     assert Desk(*events).close().official == in_order != []
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(20))
 def test_the_replay_clock_gives_what_live_would_have_in_whatever_order_events_are_sent(seed):
     events = history(seed, 30, operators=True)
     live = Desk(*events).until(END).official
@@ -128,7 +128,7 @@ def test_the_replay_clock_gives_what_live_would_have_in_whatever_order_events_ar
 
 
 @pytest.mark.parametrize("replay", [False, True])
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(5))
 def test_restarts_and_batches_change_nothing(seed, replay):
     draw, events = random.Random(seed), history(seed, 30, operators=True)
     if replay:

@@ -201,6 +201,7 @@ def test_sentinel(trading, topics, tls, stranger, tmp_path):
             assert words in diagnosis(*options(url, tls, **changes))
 
 
+@pytest.mark.slow
 def test_cluster(trading, topics, tls, stranger, tmp_path):
     cluster = Cluster(tmp_path, tls)
     with stopping(*cluster.servers):

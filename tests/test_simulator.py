@@ -1,4 +1,4 @@
-"""A few hundred seeds of the simulator, and proof that it notices when a safeguard is taken away."""
+"""Some seeds of the simulator, and proof that it notices when a safeguard is taken away."""
 
 from collections import Counter
 
@@ -24,6 +24,10 @@ STEPS = {
 
 
 def test_the_promise_holds_through_a_crash_on_either_side_of_every_step():
+    """It takes only as many seeds as reach every step. `make soak` runs more."""
+    places = [
+        f"{role}: {when} {step}" for role, steps in STEPS.items() for step in steps for when in ("before", "after")
+    ]
     befell = Counter()
     for seed in range(200):
         try:
@@ -32,9 +36,8 @@ def test_the_promise_holds_through_a_crash_on_either_side_of_every_step():
             error.add_note(f"Replay it with: make soak ARGS={seed}")
             raise
         befell += run.world.befell
-    places = [
-        f"{role}: {when} {step}" for role, steps in STEPS.items() for step in steps for when in ("before", "after")
-    ]
+        if seed >= 50 and all(befell["crash", place] for place in places):
+            break
     assert [place for place in places if not befell["crash", place]] == []
     assert {fault for fault, _ in befell} == {"crash", "pause", "lost", "wipe", "rollback", "stall"}
 

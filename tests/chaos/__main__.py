@@ -21,7 +21,8 @@ parser.add_argument("--seed", type=int, default=1)
 parser.add_argument("--only", choices=["mishaps", "faults"])
 options = parser.parse_args()
 if options.only != "faults":
-    status = subprocess.call([sys.executable, "-m", "pytest", "-v", Path(__file__).with_name("mishaps.py")])
+    runs = ([Path(__file__).with_name("mishaps.py")], ["-m", "slow"])
+    status = max(subprocess.call([sys.executable, "-m", "pytest", "-v", *tests]) for tests in runs)
     if status or options.only:
         sys.exit(status)
 logging.disable()  # or the traders would report each failure to reach a broker
