@@ -27,10 +27,10 @@ bench: .venv/installed servers .cache/streams/built .cache/peers/installed
 	PYTHONPATH=deploy $(BIN)/python bench/run.py $(ARGS)
 
 soak: .venv/installed-dev
-	PYTHONPATH=tests:deploy $(BIN)/python -m simulator $(or $(ARGS),0 10000)
+	PYTHONPATH=tests:tests/support:deploy $(BIN)/python -m simulator $(or $(ARGS),0 10000)
 
 chaos: .venv/installed-dev servers
-	PYTHONPATH=tests:deploy $(BIN)/python -m chaos $(ARGS)
+	PYTHONPATH=tests:tests/support:deploy $(BIN)/python -m chaos $(ARGS)
 
 generate: .venv/installed-dev
 	$(BIN)/python deploy/dashboards.py

@@ -9,15 +9,15 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from ..processors.admission import admit, admits_all, stated_receipt
-from ..processors.engine import Engine
+from ..processors.engine.admission import admit, admits_all, stated_receipt
+from ..processors.engine.engine import Engine
 from ..schemas.catalogue import Catalogue
 from ..schemas.events import Clock, Event
 from ..schemas.outcomes import Fault, Outcome, Rejected
 from ..schemas.parsing import decode_event, encode, from_fields, parse
 from ..schemas.times import Instant, instant
 from ..schemas.values import Value
-from .catalogue import load_catalogue
+from .catalogue.loader import load_catalogue
 
 PlaceT = TypeVar("PlaceT")
 _AT_A_TIME = 2000

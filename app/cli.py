@@ -2,21 +2,18 @@
 
 import click
 
-from ..streams.garbage import collect_garbage_rarely
-from .commands import (
-    gap,
-    keys,
-    offline,
-    operating,
-    reading,
-    reconciling,
-    reports,
-    sending,
-    serving,
-    simulating,
-    upkeep,
-    verifying,
-)
+from ..streams.runtime.garbage import collect_garbage_rarely
+from .commands import calc as offline
+from .commands import demo as simulating
+from .commands import doctor as upkeep
+from .commands import explain as reading
+from .commands import gap, keys
+from .commands import reconcile as reconciling
+from .commands import serve as serving
+from .commands import submit as sending
+from .commands import table as reports
+from .commands import verify as verifying
+from .commands.shared import acts as operating
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})

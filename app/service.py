@@ -12,17 +12,17 @@ from typing import Any, NamedTuple
 from aiohttp import web
 from yarl import URL
 
-from ..streams.errors import CannotRun
-from ..streams.feed import Feed, together
-from . import screening
-from .api import health
+from ..streams.runtime.errors import CannotRun
+from ..streams.runtime.feed import Feed, together
+from .admin.keys import Keyring
+from .api import upload_rows as screening
 from .api.connections import Connections
-from .api.descriptions import every_route
-from .api.routing import Node
+from .api.router import Node
+from .api.routes import health
+from .api.routes.schemas import every_route
 from .api.web import LOOPBACK, new_application
-from .audit import packing
-from .catalogue import outdated
-from .keys import Keyring
+from .audit import pages as packing
+from .catalogue.loader import outdated
 
 log = logging.getLogger(__name__)
 

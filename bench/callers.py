@@ -20,7 +20,7 @@ from rig import family
 from servers import free_port
 
 from indexfeed import Client, ServiceError
-from indexfeed.app.keys import editing, new_key
+from indexfeed.app.admin.keys import editing, new_key
 
 # BENCH_PROGRAM names another build's `indexfeed`, to compare with.
 PROGRAM = [os.environ["BENCH_PROGRAM"]] if "BENCH_PROGRAM" in os.environ else [sys.executable, "-m", "indexfeed"]

@@ -10,9 +10,9 @@ from figures import report, spread
 from msgspec.structs import replace
 from rig import Rig
 
-from indexfeed.app.catalogue import load_catalogue
-from indexfeed.processors.admission import stated_receipt
-from indexfeed.processors.engine import Engine
+from indexfeed.app.catalogue.loader import load_catalogue
+from indexfeed.processors.engine.admission import stated_receipt
+from indexfeed.processors.engine.engine import Engine
 from indexfeed.schemas.catalogue import Catalogue
 from indexfeed.schemas.parsing import parse
 

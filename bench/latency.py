@@ -20,8 +20,8 @@ from rig import Rig, family
 from servers import free_port
 from workloads import Trading
 
-from indexfeed.streams.feed import cancel
 from indexfeed.streams.kafka.cluster import started
+from indexfeed.streams.runtime.feed import cancel
 
 RATE = 10_000
 _COMMITS = {engines.kafka_streams: (10, 30, 100), engines.quix_streams: (200,)}

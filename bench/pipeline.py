@@ -11,9 +11,9 @@ from contest import Backlog
 from figures import report, spread
 from rig import COUNTED, Rig
 
-from indexfeed.app.catalogue import load_catalogue
-from indexfeed.streams.metrics import Batch, Metrics
-from indexfeed.streams.sequencer import Tally
+from indexfeed.app.catalogue.loader import load_catalogue
+from indexfeed.streams.runtime.metrics import Batch, Metrics
+from indexfeed.streams.sequencer.sequencer import Tally
 
 
 def linear(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:

@@ -12,9 +12,9 @@ from typing import Any
 import msgspec
 from figures import report
 
-from indexfeed.app.catalogue import load_catalogue
-from indexfeed.processors.admission import stated_receipt
-from indexfeed.processors.engine import Engine
+from indexfeed.app.catalogue.loader import load_catalogue
+from indexfeed.processors.engine.admission import stated_receipt
+from indexfeed.processors.engine.engine import Engine
 from indexfeed.schemas.catalogue import Catalogue
 from indexfeed.schemas.events import CatalogueChange, Event
 from indexfeed.schemas.parsing import parse

@@ -19,7 +19,7 @@ from rig import Rig
 from servers import Kafka, Redis
 from serving import streams, upload
 
-from indexfeed.streams.garbage import collect_garbage_rarely
+from indexfeed.streams.runtime.garbage import collect_garbage_rarely
 
 
 def main() -> int:

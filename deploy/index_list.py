@@ -3,9 +3,9 @@
 from itertools import groupby
 from pathlib import Path
 
-from indexfeed.app.catalogue import load_catalogue
-from indexfeed.app.listing import listing
-from indexfeed.processors.rulebook import Rulebook
+from indexfeed.app.catalogue.loader import load_catalogue
+from indexfeed.app.reports.index_list import listing
+from indexfeed.processors.catalogue.rulebook import Rulebook
 
 PAGE = Path(__file__).resolve().parent.parent / "docs/indices.md"
 

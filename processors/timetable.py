@@ -8,9 +8,9 @@ from msgspec import Struct
 
 from ..schemas.times import EVENT_YEARS, Instant, stamp, utc
 from ..schemas.values import Status
-from .calendars import ONE_DAY
-from .interval import IntervalVwap
-from .method import AnyMethod
+from .catalogue.calendars import ONE_DAY
+from .interface.method import AnyMethod
+from .methodologies.interval.vwap import IntervalVwap
 
 
 class Due(Struct, order=True):

@@ -12,7 +12,7 @@ from topics import Topics
 
 _SLOWEST = (
     *("kafka", "chaos", "simulator", "lost_topics", "cluster_changes", "redis_failover", "upgrade", "secured"),
-    *("upkeep", "reconcile", "install", "board", "stack", "monitoring"),
+    *("admin", "reconcile", "install", "board", "stack", "monitoring"),
 )
 
 

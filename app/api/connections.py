@@ -11,8 +11,8 @@ from itertools import count
 
 from aiohttp import web
 
-from ...streams.feed import together
-from ..turns import Turns
+from ...streams.runtime.feed import together
+from .turns import Turns
 
 log = logging.getLogger(__name__)
 

@@ -7,12 +7,12 @@ from contextlib import aclosing
 from dataclasses import dataclass, field
 
 from ...schemas.values import Value
-from ...streams.library import Library
-from ..audit.explaining import NotIndexed
-from ..audit.packing import LISTS, Block, RecordsWanted, Summary, explain_packed
-from ..subprocesses import packed
-from ..turns import Slots
-from .routing import Call
+from ...streams.views.read_model import Library
+from ..audit.explain import NotIndexed
+from ..audit.pages import LISTS, Block, RecordsWanted, Summary, explain_packed
+from .router import Call
+from .subprocesses import packed
+from .turns import Slots
 
 _TRAIL_WAIT_SECONDS = 3
 # A period with more trades than this is large.

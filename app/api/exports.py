@@ -4,7 +4,7 @@ from collections.abc import AsyncIterable, Iterable, Sequence
 
 from aiohttp import web
 
-from ..printing import csv_lines
+from ..reports.tables import csv_lines
 
 FORMAT = "json, or csv for all the pages as one file."
 

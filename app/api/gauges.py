@@ -4,15 +4,15 @@ from collections.abc import AsyncIterator, Iterator
 
 from prometheus_client.core import GaugeMetricFamily
 
-from ...processors.method import is_month
-from ...processors.rulebook import Rulebook
+from ...processors.catalogue.rulebook import Rulebook
+from ...processors.interface.method import is_month
 from ...schemas.times import SECOND, Instant, instant, month_of
 from ...schemas.values import Value
-from ...streams.feed import wall_clock
-from ...streams.library import Library
-from ..turns import batched
-from .routing import Call
+from ...streams.runtime.feed import wall_clock
+from ...streams.views.read_model import Library
+from .router import Call
 from .schedules import Schedules
+from .turns import batched
 
 _OF_AN_INDEX = ("index", "family", "span")
 

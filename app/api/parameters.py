@@ -8,7 +8,7 @@ from ...schemas.names import quoted
 from ...schemas.outcomes import Rejected
 from ...schemas.parsing import read_time
 from ...schemas.times import EVENT_YEARS, Instant, instant
-from .routing import Problem
+from .router import Problem
 
 LIMIT = "How many to a page: 1,000 unless given, and at most 10,000."
 INDEX = "Ids of indices, parted by commas."

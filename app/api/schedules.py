@@ -2,14 +2,14 @@
 
 from collections.abc import Collection
 
-from ...processors.facts import Facts
-from ...processors.method import AnyMethod
-from ...processors.rulebook import Rulebook
+from ...processors.catalogue.rulebook import Rulebook
+from ...processors.interface.method import AnyMethod
+from ...processors.reference_data.reference_data import Facts
 from ...schemas.events import Notice
 from ...schemas.outcomes import COUNTED
-from ...streams.library import Library
-from ...streams.records import Spot
-from .routing import Call
+from ...streams.views.read_model import Library
+from ...streams.views.trail_view import Spot
+from .router import Call
 
 
 class Schedules:

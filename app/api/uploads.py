@@ -7,16 +7,16 @@ from typing import BinaryIO
 
 from ...schemas.receipts import Receipt
 from ...schemas.times import utc
-from ...streams.feed import wall_clock
+from ...streams.runtime.feed import wall_clock
 from ..files.json_items import items
 from ..files.rows import Rows
 from ..files.text import Text
-from ..screening import Batch, Screening, Upload, screen_file
-from ..submission import submit_batches
-from ..subprocesses import packed
-from ..turns import Slots
-from .routing import Call
-from .spooling import HELD_IN_MEMORY
+from .router import Call
+from .spool import HELD_IN_MEMORY
+from .submission import submit_batches
+from .subprocesses import packed
+from .turns import Slots
+from .upload_rows import Batch, Screening, Upload, screen_file
 
 _MOST_PLAIN_EVENTS, _LONGEST_PLAIN_EVENT = 500, 2000
 # A file of more bytes than this is large.

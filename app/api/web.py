@@ -11,12 +11,12 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from ...schemas.names import quoted
-from ...streams.errors import Halted
-from ..keys import ANYONE, NOBODY, Key
-from ..subprocesses import ChildLost
-from ..turns import Slots
+from ...streams.runtime.errors import Halted
+from ..admin.keys import ANYONE, NOBODY, Key
 from .connections import Connections
-from .routing import Call, Node, Problem, Route
+from .router import Call, Node, Problem, Route
+from .subprocesses import ChildLost
+from .turns import Slots
 
 log = logging.getLogger(__name__)
 

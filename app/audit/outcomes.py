@@ -11,10 +11,10 @@ from msgspec.structs import asdict
 
 from ...schemas.outcomes import COUNTED
 from ...schemas.receipts import REJECTIONS_LISTED, Receipt, ReceiptPart, RowOutcome, Statement
-from ...streams.feed import Feed
-from ...streams.library import Library
-from ...streams.records import Noted
-from ..turns import Slots
+from ...streams.runtime.feed import Feed
+from ...streams.views.read_model import Library
+from ...streams.views.trail_view import Noted
+from ..api.turns import Slots
 
 _TALLIES_KEPT = 20_000
 # On Kafka, each reading of the journal has a connection of its own.

@@ -14,9 +14,9 @@ from ...schemas.names import printable
 from ...schemas.outcomes import Rejected
 from ...schemas.parsing import encode, parse
 from ...schemas.times import instant, stamp
-from ..printing import figures, table
-from .installation import data_option, opened, run, with_cluster
-from .options import DEFAULT_DATA
+from ..reports.tables import figures, table
+from .shared.installation import data_option, opened, run, with_cluster
+from .shared.options import DEFAULT_DATA
 
 if TYPE_CHECKING:
     from ...streams.kafka.cluster import Cluster
@@ -47,7 +47,7 @@ def gap(
 
     With --accept, record each loss in the journal as a gap. Later values that it may touch are marked as partial.
     """
-    from ..upkeep import gaps
+    from ..admin import gaps
 
     if accept and not ((reason or "").strip() and operator.strip()):
         raise click.UsageError(f"--accept needs {'a --reason' if operator.strip() else 'an --operator'}")

@@ -10,9 +10,9 @@ import click
 from msgspec.structs import replace
 
 from ...schemas.names import fold, printable, quoted
-from ..keys import KEYS_FILE, KeysError, Role, editing, new_key, read_keys
-from ..printing import table
-from .options import DEFAULT_DATA, Command, Failure, setting
+from ..admin.keys import KEYS_FILE, KeysError, Role, editing, new_key, read_keys
+from ..reports.tables import table
+from .shared.options import DEFAULT_DATA, Command, Failure, setting
 
 
 def _file_options(command: Command) -> Command:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from ..places import DEFAULT_ZONE
+from ..catalogue.places import DEFAULT_ZONE
 
 CHOICES = {"decimal": ("point", "comma"), "date_order": ("dmy", "mdy", "ymd"), "repeated_time": ("first", "second")}
 

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO, NamedTuple
 from msgspec import convert
 from msgspec.structs import replace
 
-from ...processors.arithmetic import plain
+from ...processors.interface.arithmetic import plain
 from ...schemas.checks import check_all
 from ...schemas.events import Deal, Event, Tick, Trade
 from ...schemas.names import fold, nearest

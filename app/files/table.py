@@ -9,7 +9,7 @@ from typing import Any
 from ...schemas.names import fold, quoted
 from ...schemas.outcomes import Fault, Rejected
 from ...schemas.parsing import NUMBERS
-from ..places import zone
+from ..catalogue.places import zone
 from .cells import Cells
 from .columns import Headings
 from .options import Notes, ReadOptions, Unreadable

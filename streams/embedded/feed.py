@@ -11,20 +11,20 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
-from ...processors.admission import ClockMode
-from ...processors.rulebook import Rulebook
+from ...processors.catalogue.rulebook import Rulebook
+from ...processors.engine.admission import ClockMode
 from ...schemas.catalogue import Catalogue
 from ...schemas.definitions import CatalogueError
 from ...schemas.events import CatalogueChange
 from ...schemas.times import SECOND, Instant, utc
-from ..backlog import Backlog, Lag
-from ..calculator import Calculator
-from ..errors import CannotRun, Halted
-from ..feed import Feed, NotDurable, Submitted, hold_folder, together, wall_clock
-from ..journal import Charter, Entry
-from ..outputs import OFFICIAL_TOPICS, RECORD_TOPICS, Output, Placed
-from ..sequencer import Input, Sequencer, Source
-from ..state import PartitionState
+from ..calculator.calculator import Calculator
+from ..calculator.state import PartitionState
+from ..journal.outputs import OFFICIAL_TOPICS, RECORD_TOPICS, Output, Placed
+from ..journal.records import Charter, Entry
+from ..runtime.errors import CannotRun, Halted
+from ..runtime.feed import Feed, NotDurable, Submitted, hold_folder, together, wall_clock
+from ..sequencer.backlog import Backlog, Lag
+from ..sequencer.sequencer import Input, Sequencer, Source
 from .log import JOURNAL_FILE, SqliteLog, SqlitePartition
 from .valkey import Valkey
 

@@ -11,11 +11,11 @@ from typing import Any, TypeVar
 import msgspec
 from cramjam import zstd  # pyright: ignore[reportMissingModuleSource]
 
-from ..errors import CannotRun, Halted
-from ..journal import Charter, Entry, Head, digest, read_charter, read_header
-from ..outputs import Output, Placed
-from ..replay import Cursor, read_cursor
-from ..sequencer import Cycle
+from ..journal.outputs import Output, Placed
+from ..journal.records import Charter, Entry, Head, digest, read_charter, read_header
+from ..replay.replay import Cursor, read_cursor
+from ..runtime.errors import CannotRun, Halted
+from ..sequencer.sequencer import Cycle
 
 JOURNAL_FILE = "journal.sqlite"
 FOLDER_FORMAT = 2

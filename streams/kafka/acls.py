@@ -8,7 +8,7 @@ from aiokafka.errors import for_code
 from aiokafka.protocol.admin import CreateAclsRequest
 
 from ...schemas.events import own_topic
-from ..errors import CannotRun
+from ..runtime.errors import CannotRun
 from .cluster import Cluster, started
 
 # Kafka's own numbers.

@@ -16,12 +16,12 @@ from aiokafka.partitioner import DefaultPartitioner
 from aiokafka.producer.transaction_manager import TransactionState
 from aiokafka.structs import RecordMetadata
 
-from ..errors import CannotRun, describe
-from ..journal import KnownTopic
-from ..outputs import OFFICIAL_TOPICS, Output
-from ..replay import Cursor
-from ..security import KafkaSecurity
-from ..sequencer import Cycle
+from ..journal.outputs import OFFICIAL_TOPICS, Output
+from ..journal.records import KnownTopic
+from ..replay.replay import Cursor
+from ..runtime.errors import CannotRun, describe
+from ..runtime.security import KafkaSecurity
+from ..sequencer.sequencer import Cycle
 from .diagnosis import diagnose
 from .inspector import Inspector
 

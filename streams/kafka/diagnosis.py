@@ -8,8 +8,8 @@ from aiokafka.conn import collect_hosts, create_conn
 from aiokafka.errors import KafkaError, UnsupportedSaslMechanismError
 from aiokafka.protocol.metadata import MetadataRequest
 
-from ..errors import describe
-from ..security import KafkaSecurity
+from ..runtime.errors import describe
+from ..runtime.security import KafkaSecurity
 
 _SECONDS = 5
 

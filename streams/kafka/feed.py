@@ -14,20 +14,20 @@ from typing import NamedTuple
 from aiokafka import AIOKafkaProducer, TopicPartition
 from redis.asyncio import Redis
 
-from ...processors.admission import ClockMode
+from ...processors.engine.admission import ClockMode
 from ...schemas.catalogue import Catalogue
 from ...schemas.times import Instant
-from .. import state
-from ..calculator import Calculator
-from ..errors import describe
-from ..feed import Feed, NotDurable, Submitted, hold_folder, together
-from ..journal import Charter, Entry, read_charter
-from ..outputs import Output, Placed
-from ..security import RedisAddress
+from ..calculator import state
+from ..calculator.calculator import Calculator
+from ..journal.outputs import Output, Placed
+from ..journal.records import Charter, Entry, read_charter
+from ..runtime.errors import describe
+from ..runtime.feed import Feed, NotDurable, Submitted, hold_folder, together
+from ..runtime.security import RedisAddress
 from . import topics
-from .calculating import Calculating
+from .calculator_host import Calculating
 from .cluster import PATIENCE_SECONDS, Cluster, Message, discard, send_all, start, started
-from .following import Following
+from .output_reader import Following
 from .partition import KafkaPartition
 from .sequencer_process import SequencerProcess
 

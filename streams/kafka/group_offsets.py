@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 from aiokafka import TopicPartition
 
-from ..errors import describe
-from ..feed import monotonic
+from ..runtime.errors import describe
+from ..runtime.feed import monotonic
 from .cluster import PATIENCE_SECONDS, Cluster, started
 
 GROUP = "inputs"

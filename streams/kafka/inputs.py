@@ -17,10 +17,10 @@ from aiokafka.errors import OffsetOutOfRangeError
 
 from ...schemas.events import inputs_of
 from ...schemas.times import SECOND, Instant
-from ..backlog import Lag
-from ..errors import CannotRun
-from ..feed import monotonic
-from ..sequencer import Input, Released, Source
+from ..runtime.errors import CannotRun
+from ..runtime.feed import monotonic
+from ..sequencer.backlog import Lag
+from ..sequencer.sequencer import Input, Released, Source
 from .batches import WHOLE_BATCHES
 from .cluster import PATIENCE_SECONDS, Cluster, started
 from .inspector import MILLISECOND, Inspector

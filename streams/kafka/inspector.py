@@ -14,7 +14,7 @@ from aiokafka.protocol.offset import OffsetRequest
 from aiokafka.protocol.types import Boolean, CompactArray, CompactString, Int16, Int32, Int64, Schema, TaggedFields
 
 from ...schemas.times import Instant
-from ..errors import CannotRun
+from ..runtime.errors import CannotRun
 from .connections import Client
 
 T = TypeVar("T")

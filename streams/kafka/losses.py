@@ -10,10 +10,10 @@ from msgspec.structs import replace
 
 from ...schemas.events import inputs_of, is_own_topic
 from ...schemas.times import SECOND, Instant
-from ..errors import CannotRun
-from ..journal import Charter, KnownTopic, Progress, read_header
-from ..outputs import OFFICIAL_TOPICS
-from ..sequencer import Input, Source
+from ..journal.outputs import OFFICIAL_TOPICS
+from ..journal.records import Charter, KnownTopic, Progress, read_header
+from ..runtime.errors import CannotRun
+from ..sequencer.sequencer import Input, Source
 from .cluster import Cluster
 from .inspector import MILLISECOND, Inspector, Topic
 from .store import KafkaStore

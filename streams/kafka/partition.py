@@ -5,9 +5,9 @@ from contextlib import AsyncExitStack
 
 from aiokafka import AIOKafkaProducer
 
-from ..journal import Entry, KnownTopic, read_charter
-from ..outputs import Output, Placed
-from ..replay import Cursor
+from ..journal.outputs import Output, Placed
+from ..journal.records import Entry, KnownTopic, read_charter
+from ..replay.replay import Cursor
 from .cluster import Cluster, started, transact
 from .losses import DERIVED, checkpoints_are_lost
 from .store import KafkaStore

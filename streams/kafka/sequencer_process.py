@@ -14,16 +14,16 @@ from contextlib import suppress
 import msgspec
 from msgspec import Struct
 
-from .. import state
-from ..errors import CannotRun
-from ..feed import together
-from ..garbage import collect_garbage_rarely
-from ..journal import Charter
-from ..logs import LogSettings, log_settings, set_up_logging
-from ..metrics import Metrics
-from ..security import RedisAddress
+from ..calculator import state
+from ..journal.records import Charter
+from ..runtime.errors import CannotRun
+from ..runtime.feed import together
+from ..runtime.garbage import collect_garbage_rarely
+from ..runtime.logs import LogSettings, log_settings, set_up_logging
+from ..runtime.metrics import Metrics
+from ..runtime.security import RedisAddress
 from .cluster import Cluster
-from .sequencing import Report, Sequencing
+from .sequencer_host import Report, Sequencing
 
 log = logging.getLogger(__name__)
 

@@ -13,10 +13,10 @@ from aiokafka import TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
 from ...schemas.values import decode_value
-from ..errors import CannotRun, Halted
-from ..journal import Charter, Entry, read_charter, read_header
-from ..outputs import OFFICIAL_TOPICS, RECORD_TOPICS, Placed
-from ..replay import Cursor, read_cursor
+from ..journal.outputs import OFFICIAL_TOPICS, RECORD_TOPICS, Placed
+from ..journal.records import Charter, Entry, read_charter, read_header
+from ..replay.replay import Cursor, read_cursor
+from ..runtime.errors import CannotRun, Halted
 from .cluster import Cluster, started
 from .topics import partition_counts
 

@@ -10,7 +10,7 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.errors import NoError, TopicAlreadyExistsError, for_code
 
 from ...schemas.events import INPUTS, is_own_topic
-from ..errors import CannotRun
+from ..runtime.errors import CannotRun
 from .cluster import BATCH_BYTES, Cluster, started
 
 log = logging.getLogger(__name__)

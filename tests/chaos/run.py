@@ -14,10 +14,10 @@ import msgspec
 from indexfeed import ServiceError
 from indexfeed.schemas.times import SECOND, instant, utc
 from indexfeed.schemas.values import decode_value
-from indexfeed.streams.journal import read_record
+from indexfeed.streams.journal.records import read_record
 from indexfeed.streams.kafka.cluster import Cluster
 from indexfeed.streams.kafka.store import KafkaStore
-from indexfeed.streams.replay import Cursor, Replay
+from indexfeed.streams.replay.replay import Cursor, Replay
 
 from .load import Load
 from .site import INDICES, Site

@@ -3,8 +3,8 @@
 import asyncio
 from unittest.mock import patch
 
-from indexfeed.streams import state, transactions
-from indexfeed.streams.chunks import Limit
+from indexfeed.streams.calculator import state, transactions
+from indexfeed.streams.runtime.chunks import Limit
 
 from .run import Run
 

@@ -8,8 +8,8 @@ import auditor
 import msgspec
 
 from indexfeed.schemas.values import decode_value
-from indexfeed.streams.journal import Entry, partition_of, read_record
-from indexfeed.streams.replay import Cursor, Replay
+from indexfeed.streams.journal.records import Entry, partition_of, read_record
+from indexfeed.streams.replay.replay import Cursor, Replay
 
 from .run import PARTITIONS
 from .senders import LANES

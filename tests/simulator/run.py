@@ -8,12 +8,12 @@ from aiokafka import TopicPartition
 from auditor.markets import FAMILIES
 
 from indexfeed.schemas.times import instant
-from indexfeed.streams.calculator import Calculator
-from indexfeed.streams.feed import cancel, together
-from indexfeed.streams.journal import Charter, Entry, read_record
+from indexfeed.streams.calculator.calculator import Calculator
+from indexfeed.streams.calculator.state import PartitionState
+from indexfeed.streams.journal.records import Charter, Entry, read_record
 from indexfeed.streams.kafka.partition import KafkaPartition
-from indexfeed.streams.kafka.sequencing import Sequencing
-from indexfeed.streams.state import PartitionState
+from indexfeed.streams.kafka.sequencer_host import Sequencing
+from indexfeed.streams.runtime.feed import cancel, together
 
 from .broker import Broker
 from .clients import SimulatedCluster

@@ -10,7 +10,7 @@ from auditor import markets
 from market import catalogue
 from msgspec.structs import replace
 
-from indexfeed.processors.rulebook import Rulebook
+from indexfeed.processors.catalogue.rulebook import Rulebook
 from indexfeed.schemas.events import input_of
 from indexfeed.schemas.parsing import from_fields
 

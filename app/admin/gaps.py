@@ -1,0 +1,113 @@
+"""Works out the gap events for what a feed has lost, and where they go so that the clock cannot pass them first."""
+
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from contextlib import AsyncExitStack, aclosing, asynccontextmanager, suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+
+from ...processors.catalogue.rulebook import Rulebook
+from ...schemas.events import Gap
+from ...schemas.parsing import encode
+from ...schemas.times import EVENT_YEARS, Instant, instant, utc
+from ...schemas.values import Value, decode_value
+from ...streams.embedded.log import JOURNAL_FILE, SqliteLog
+from ...streams.journal.outputs import OFFICIAL_TOPICS
+from ...streams.journal.records import Charter
+from ...streams.journal.store import Store
+from ...streams.kafka.cluster import Cluster, Message, send_all, started
+from ...streams.kafka.losses import DERIVED, Loss, Missing, survey, unread_gaps
+from ...streams.runtime.errors import CannotRun
+from ...streams.runtime.feed import hold_folder, wall_clock
+from ...streams.sequencer.sequencer import Sequencer, Source
+
+_LONG_AGO = datetime(EVENT_YEARS[0], 1, 1, tzinfo=UTC)
+# The times of a gap that marks no value, because no input was lost.
+NEVER = datetime(EVENT_YEARS[-1], 12, 31, tzinfo=UTC)
+
+
+class Standing(NamedTuple):
+    """Where a feed has got to, what it has lost, and how to record gaps in it."""
+
+    clock: Instant
+    losses: list[Loss]
+    record: Callable[[Sequence[Gap]], Awaitable[None]]
+    # What gaps that are not yet journalled say was lost.
+    accepted: frozenset[str] = frozenset()
+
+
+def gap_for(loss: Loss, charter: Charter, clock: Instant, since: datetime | None, until: datetime | None) -> Gap:
+    """All that was received before the journal's clock is in the journal, so a loss begins there.
+
+    It ends where the surviving records begin. Under the replay clock their append times say nothing of that.
+    """
+    now = utc(clock) if clock else _LONG_AGO
+    if loss.topic in DERIVED:
+        return Gap(time=now, lost_input=loss.text, lost_from=NEVER, lost_until=NEVER)
+    if not until and loss.until and charter.clock == "wall":
+        until = utc(max(loss.until, clock))
+    return Gap(time=now, lost_input=loss.text, lost_from=since or (now if clock else None), lost_until=until)
+
+
+async def touched(store: Store, charter: Charter, gaps: Sequence[Gap]) -> list[Value]:
+    """The latest revision of each published period that the lost input might have counted in, or corrected."""
+    latest: dict[tuple[str, str], Value] = {}
+    async with aclosing(store.outputs(OFFICIAL_TOPICS)) as batches:
+        async for outputs in batches:
+            for output in outputs:
+                with suppress(msgspec.DecodeError, UnicodeDecodeError):
+                    if (value := decode_value(output.body)).official:
+                        latest[value.index, value.period] = value
+    methods = {method.definition.id: method for method in Rulebook(charter.catalogue).methods.values()}
+
+    def overlaps(value: Value, gap: Gap) -> bool:
+        if gap.lost_from and max(value.correctable_until, value.as_of) < gap.lost_from:
+            return False
+        # A withdrawn index has no method to ask, and one with days and months has two.
+        with suppress(KeyError, ValueError):
+            return not gap.lost_until or methods[value.index].opens(value.period) <= instant(gap.lost_until)
+        return True
+
+    return [value for _, value in sorted(latest.items()) if any(overlaps(value, gap) for gap in gaps)]
+
+
+@asynccontextmanager
+async def on_kafka(cluster: Cluster, charter: Charter) -> AsyncIterator[Standing]:
+    """The gaps go to `control`, as any operator's event does. A sequencer looks there for them before all else."""
+    journal = [cluster.partition("journal", n) for n in range(charter.partitions)]
+    sequencer = Sequencer(charter, await asyncio.gather(*map(cluster.last_value, journal)), cluster.prefix)
+    try:
+        async with started(cluster.inspector()) as inspector:
+            found = await survey(cluster, inspector, charter, sequencer.progress)
+            waiting = sequencer.gaps_among(await unread_gaps(cluster, inspector, found))
+    except Missing as error:
+        raise CannotRun(f"{error}. Start one, let it stop, and then run this again") from None
+
+    async def record(gaps: Sequence[Gap]) -> None:
+        async with started(cluster.producer()) as producer:
+            await send_all(producer, [Message(cluster.topic("control"), encode(gap)) for gap in gaps])
+
+    yield Standing(sequencer.progress.clock, found.losses, record, frozenset(gap.lost_input for _, gap in waiting))
+
+
+@asynccontextmanager
+async def in_folder(folder: Path, charter: Charter) -> AsyncIterator[Standing]:
+    """There is no input topic, so the gaps go straight into the journal. The service must be stopped."""
+    async with AsyncExitStack() as stack:
+        hold_folder(folder, stack)
+        stack.callback((log := SqliteLog(folder / JOURNAL_FILE)).shut)
+        sequencer = Sequencer(charter, [await log.last_record(n) for n in range(charter.partitions)], "")
+
+        async def record(gaps: Sequence[Gap]) -> None:
+            source = Source.within(charter, "control", 0)
+            first = sequencer.progress.offsets.get(source.name, 0)
+            taken = sequencer.gaps_among((wall_clock(), source, first + n, encode(gap)) for n, gap in enumerate(gaps))
+            cycle = sequencer.take_up(charter, {source.name: first + len(gaps)}, taken)
+            if not cycle or len(taken) < len(gaps):
+                raise CannotRun("the journal's clock is ahead of this machine's, so nothing was recorded")
+            await log.append(cycle)
+
+        yield Standing(sequencer.progress.clock, [], record)

@@ -1,0 +1,156 @@
+"""Finds where this release's values differ from those published, and settles the difference."""
+
+from collections import defaultdict
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import AsyncExitStack, aclosing, asynccontextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+from msgspec.structs import replace
+
+from ...schemas.times import Instant, instant
+from ...schemas.values import Value, decode_value
+from ...streams.calculator.calculator import PartitionLog
+from ...streams.embedded.log import JOURNAL_FILE, SqliteLog, SqlitePartition
+from ...streams.journal.outputs import OFFICIAL_TOPICS, Output
+from ...streams.journal.records import Charter, partition_of
+from ...streams.journal.store import Store, read_earlier_values
+from ...streams.kafka.cluster import Cluster
+from ...streams.kafka.partition import KafkaPartition
+from ...streams.replay.reconciliation import RECALCULATION, Parting, Reconciliation, Signature, Totals
+from ...streams.replay.replay import CURSOR_FORMAT, Cursor, Replay
+from ...streams.runtime.errors import CannotRun
+from ...streams.runtime.feed import hold_folder
+from ..audit.verify import changed_fields
+
+# An index and a period.
+Place = tuple[str, str]
+Logs = Callable[[int], PartitionLog]
+
+
+class Difference(NamedTuple):
+    """A period's last revision, as published and as the engine now gives it, and what would be published."""
+
+    place: Place
+    published: Value | None
+    given: Value | None
+    remedy: Value | None
+
+
+class Plan(NamedTuple):
+    partition: int
+    checkpoint: Cursor
+    given: Totals
+    differences: list[Difference]
+    open_periods: set[Place]
+
+    @property
+    def remedies(self) -> list[Value]:
+        return [each.remedy for each in self.differences if each.remedy]
+
+    def reconciled(self, signature: Signature) -> Cursor:
+        before, partings = self.checkpoint.upgraded(), defaultdict[str, dict[str, Parting]](dict)
+        for (index, period), published, given, remedy in self.differences:
+            if (last := remedy or published) and (not given or (index, period) in self.open_periods):
+                partings[index][period] = Parting(given.revision if given else 0, last.revision, last.value)
+        totals = before.totals.plus(self.remedies)
+        signatures = [*(before.reconciled.signatures if before.reconciled else ()), signature]
+        reconciled = Reconciliation(before.number, self.given, totals, dict(partings), signatures)
+        # The trail must be published again, for `explain` to find the new values in it.
+        return replace(before.counting(totals), format=CURSOR_FORMAT, reconciled=reconciled, trail_wanted=True)
+
+
+async def plan(store: Store, charter: Charter) -> list[Plan]:
+    """One for each partition that differs. Raises CannotRun or Halted if the journal or the values are not whole."""
+    published = await _published(store)
+    plans = [await _plan(store, charter, partition, published) for partition in range(charter.partitions)]
+    # An earlier reconciliation holds only for the release that made it, even if no value differs any longer.
+    return [each for each in plans if each.differences or each.checkpoint.reconciled]
+
+
+async def carry_out(plan: Plan, log: PartitionLog, signature: Signature) -> None:
+    try:
+        if await log.fence() != plan.checkpoint:
+            raise CannotRun(f"partition {plan.partition} is still publishing; stop the workers, and try again")
+        await log.publish(list(map(Output.of_value, plan.remedies)), plan.reconciled(signature))
+    finally:
+        await log.close()
+
+
+@asynccontextmanager
+async def writable(folder: Path, cluster: Cluster | None) -> AsyncIterator[Logs]:
+    async with AsyncExitStack() as stack:
+        if cluster:
+            await stack.enter_async_context(cluster.reporting())
+            yield lambda partition: KafkaPartition(cluster, partition)
+        else:
+            hold_folder(folder, stack)
+            stack.callback((log := SqliteLog(folder / JOURNAL_FILE)).shut)
+            yield lambda partition: SqlitePartition(log, partition)
+
+
+async def _published(store: Store) -> dict[Place, list[bytes]]:
+    found: defaultdict[Place, list[bytes]] = defaultdict(list)
+    async with aclosing(store.outputs(OFFICIAL_TOPICS)) as batches:
+        async for outputs in batches:
+            for output in outputs:
+                try:
+                    value = decode_value(output.body)
+                except (msgspec.DecodeError, UnicodeDecodeError) as error:
+                    raise CannotRun(f"a published value is damaged ({error}); restore a backup") from None
+                if value.official:
+                    found[value.index, value.period].append(output.body)
+    return found
+
+
+async def _plan(store: Store, charter: Charter, partition: int, everyones: dict[Place, list[bytes]]) -> Plan:
+    checkpoint = await store.checkpoint(partition)
+    if checkpoint.ahead:
+        raise CannotRun(f"partition {partition}: a record is partly published; let the release that began it finish")
+    replay = Replay(partition, replace(checkpoint.rewound(), reconciled=None), "")
+    if replay.cursor.earlier:
+        replay.earlier_values = await read_earlier_values(store)
+    given: defaultdict[Place, list[Value]] = defaultdict(list)
+    reached, open_periods, markets, rulebook = Cursor(), set[Place](), dict[str, str](), None
+    async with aclosing(store.read(partition, 0)) as batches:
+        async for entries in batches:
+            for entry in entries:
+                results, engine = replay.apply([entry]), replay.engine
+                official = [*(each.value for each in results.adopted), *results.official]
+                assert engine
+                if engine.rulebook is not rulebook:
+                    rulebook = engine.rulebook
+                    markets |= rulebook.market_of_index
+                if replay.cursor.number <= checkpoint.number:
+                    for value in official:
+                        given[value.index, value.period].append(value)
+                if replay.cursor.number == checkpoint.number:
+                    reached, open_periods = replay.cursor, engine.open_periods()
+            replay.take_changes()
+    ours = {index for index, market in markets.items() if partition_of(market, charter.partitions) == partition}
+    published = {place: bodies for place, bodies in everyones.items() if place[0] in ours}
+    if reached.hash != checkpoint.hash:
+        raise CannotRun(f"partition {partition}: the journal is not the one that was published from; restore a backup")
+    if Totals().plus(decode_value(body) for bodies in published.values() for body in bodies) != checkpoint.totals:
+        raise CannotRun(f"partition {partition}: published values have been changed or lost; restore a backup")
+    differences = _differences(published, given, replay.engine.now if replay.engine else 0)
+    return Plan(partition, checkpoint, reached.totals, list(differences), open_periods)
+
+
+def _differences(
+    published: dict[Place, list[bytes]], given: dict[Place, list[Value]], now: Instant
+) -> Iterator[Difference]:
+    for place in sorted(published.keys() | given.keys()):
+        bodies, values = published.get(place, []), given.get(place, [])
+        if len(bodies) != len(values) or any(map(changed_fields, bodies, values)):
+            was, due = decode_value(bodies[-1]) if bodies else None, values[-1] if values else None
+            yield Difference(place, was, due, due and _remedy(was, due, now))
+
+
+def _remedy(published: Value | None, given: Value, now: Instant) -> Value | None:
+    """A final may always be late, but no correction is made after its deadline."""
+    if published and (published.figures == given.figures or instant(published.correctable_until) <= now):
+        return None
+    parting = Parting(given.revision - 1, published.revision if published else 0, published and published.value)
+    return parting.renumber(replace(given, reason=RECALCULATION))

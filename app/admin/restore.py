@@ -1,0 +1,96 @@
+"""Puts a backup into an empty installation."""
+
+import os
+import secrets
+import shutil
+from collections.abc import AsyncIterator, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
+from pathlib import Path
+from typing import Protocol
+
+import msgspec
+from msgspec.structs import replace
+
+from ...streams.embedded.log import JOURNAL_FILE, SqliteLog
+from ...streams.journal.outputs import Output
+from ...streams.journal.records import Charter, KnownTopic
+from ...streams.kafka import topics
+from ...streams.kafka.cluster import Cluster, started, transact
+from ...streams.kafka.losses import KEPT
+from ...streams.kafka.store import KafkaStore
+from ...streams.replay.replay import CURSOR_FORMAT, Cursor
+from ...streams.runtime.errors import CannotRun
+from ...streams.runtime.feed import hold_folder
+from ...streams.sequencer.sequencer import Cycle
+from ...streams.views.database import discard
+from .backup import TOPICS, Backup
+
+
+class Target(Protocol):
+    async def append(self, cycle: Cycle) -> object: ...
+
+    async def publish(self, outputs: Sequence[Output], checkpoint: tuple[int, Cursor] | None = None) -> None: ...
+
+
+async def restore(backup: Backup, target: Target) -> None:
+    """The checkpoints go first and the charter last, so that a service refuses a restore that was cut short."""
+    charter = replace(await backup.charter(), installation=secrets.token_hex(4), topics={})
+    for partition in range(charter.partitions):
+        # The trail names the journal's offsets, which are new, so the calculators must publish it again.
+        renewed = {"format": CURSOR_FORMAT, "installation": charter.installation, "trail_wanted": True}
+        await target.publish([], (partition, replace(await backup.checkpoint(partition), **renewed)))
+    async for batch in backup.outputs(TOPICS):
+        await target.publish([Output(each.topic, _key(each.body), each.body) for each in batch])
+    for partition in range(charter.partitions):
+        async for entries in backup.read(partition, 0):
+            await target.append(Cycle([(partition, entry.record) for entry in entries], [], None))
+    await target.append(Cycle([], [], charter))
+
+
+@asynccontextmanager
+async def empty_folder(folder: Path) -> AsyncIterator[Target]:
+    async with AsyncExitStack() as stack:
+        hold_folder(folder, stack)
+        if (folder / JOURNAL_FILE).exists():
+            raise CannotRun(f"{folder} already holds a journal; restore into an empty folder")
+        discard(partial := folder / f"{JOURNAL_FILE}.partial")
+        log = SqliteLog(partial)
+        try:
+            yield log
+        finally:
+            log.shut()
+        shutil.rmtree(folder / "state", ignore_errors=True)
+        discard(folder / JOURNAL_FILE)
+        os.replace(partial, folder / JOURNAL_FILE)
+
+
+@asynccontextmanager
+async def empty_cluster(cluster: Cluster, charter: Charter) -> AsyncIterator[Target]:
+    async with cluster.reporting():
+        for name in await KafkaStore(cluster).in_use(("journal", "checkpoints", "catalogue", "trail", *TOPICS)):
+            raise CannotRun(f"{cluster.topic(name)} is not empty; delete the feed's topics, or change --topic-prefix")
+        if await topics.prepare(cluster, charter.partitions) != charter.partitions:
+            raise CannotRun(f"{cluster.topic('journal')} must have {charter.partitions} partitions, as the backup has")
+        # Under the sequencer's own id, so that the two cannot both write.
+        producer = cluster.writer(transactional_id=cluster.topic("sequencer"), compression_type="zstd")
+        async with started(producer), started(cluster.inspector()) as inspector:
+            made = await inspector.describe(KEPT)
+            known = {name: KnownTopic(topic.id, partitions=topic.partitions) for name, topic in made.items()}
+
+            class OnKafka:
+                async def append(self, cycle: Cycle) -> None:
+                    cycle = cycle._replace(charter=cycle.charter and replace(cycle.charter, topics=known))
+                    await transact(producer, cluster.messages_of(cycle))
+
+                async def publish(
+                    self, outputs: Sequence[Output], checkpoint: tuple[int, Cursor] | None = None
+                ) -> None:
+                    await transact(producer, cluster.messages_for(outputs, checkpoint, known))
+
+            yield OnKafka()
+
+
+def _key(body: bytes) -> bytes:
+    """A value's index, or a receipt's id."""
+    fields = msgspec.json.decode(body)
+    return (fields.get("index") or fields["id"]).encode()

@@ -1,0 +1,144 @@
+"""What a route is: who may call it, what it takes and what it gives. The OpenAPI document is made from these."""
+
+from collections.abc import AsyncIterator, Awaitable, Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar, get_args
+
+import msgspec
+from aiohttp import web
+
+from ...processors.catalogue.rulebook import Rulebook
+from ...schemas.names import did_you_mean, quoted
+from ...streams.runtime.feed import Feed
+from ...streams.views.read_model import Library
+from ..admin.keys import Key, Keyring, Role
+from .subprocesses import ProcessPool
+from .turns import Turns
+
+T = TypeVar("T")
+
+EVERY_ROLE = frozenset[Role](get_args(Role))
+READERS = EVERY_ROLE - {"monitor"}
+WRITERS = frozenset[Role]({"contributor", "assessor", "operator"})
+OVERSEERS = frozenset[Role]({"operator", "auditor"})
+WATCHERS = frozenset[Role]({"operator", "auditor", "monitor"})
+
+
+class Error(msgspec.Struct):
+    error: str
+    detail: str
+
+
+class Problem(Exception):
+    def __init__(self, status: int, error: str, detail: str, **headers: str) -> None:
+        self.body = Error(error, detail)
+        self.response = json_response(self.body, status)
+        self.response.headers.update({name.replace("_", "-"): value for name, value in headers.items()})
+
+
+def json_response(body: object, status: int = 200) -> web.Response:
+    return web.Response(body=msgspec.json.encode(body) + b"\n", status=status, content_type="application/json")
+
+
+@dataclass
+class Node:
+    """What all of one service's requests share."""
+
+    feed: Feed
+    keys: Keyring
+    simulated: bool = False
+    turns: Turns = field(default_factory=Turns)
+    processes: ProcessPool = field(default_factory=ProcessPool)
+    _kept: dict[type, Any] = field(default_factory=dict)
+
+    def kept(self, kind: type[T]) -> T:
+        """The one instance of a class, in which a group of routes keeps things between requests."""
+        if kind not in self._kept:
+            self._kept[kind] = kind()
+        return self._kept[kind]
+
+
+class Call(NamedTuple):
+    request: web.Request
+    node: Node
+    key: Key
+    # In which it waits for its turns on the loop.
+    queue: Hashable
+
+    async def pause(self) -> None:
+        """Goes between any two steps of a reader's work. The work ends here if the caller has gone."""
+        await self.node.turns.pause(self.queue)
+        if self.request.transport is None:
+            raise ConnectionResetError
+
+    async def paced(self, steps: Iterable[T]) -> AsyncIterator[T]:
+        for step in steps:
+            await self.pause()
+            yield step
+
+    @property
+    def feed(self) -> Feed:
+        return self.node.feed
+
+    @property
+    def rulebook(self) -> Rulebook:
+        if self.feed.rulebook is None or self.feed.library is None:
+            raise self.not_ready()
+        return self.feed.rulebook
+
+    @property
+    def library(self) -> Library:
+        """A node that is still catching up would answer with a superseded revision."""
+        if self.feed.library is None or not self.feed.caught_up:
+            raise self.not_ready()
+        return self.feed.library
+
+    @property
+    def whole_library(self) -> Library:
+        """With the trail, which a new node may take much longer to read."""
+        if not self.feed.trail_caught_up:
+            raise self.not_ready()
+        return self.library
+
+    def not_ready(self) -> Problem:
+        problems = "; ".join(self.feed.problems()) or "this node is still reading the trail"
+        return Problem(503, "not-ready", problems, Retry_After="1")
+
+    def visible(self) -> list[str]:
+        covers = self.key.scope.covers
+        return [index for index, definition in self.rulebook.definitions.items() if covers(index, definition.indicator)]
+
+    def known(self, index: str) -> str:
+        """To a key, an index beyond its scope does not exist."""
+        definition = self.rulebook.definitions.get(index)
+        if definition is None or not self.key.scope.covers(index, definition.indicator):
+            whose = "" if self.key.scope.covers("*", True) else " for this key"
+            raise Problem(404, "unknown-index", f"no index {quoted(index)}{whose}{did_you_mean(index, self.visible())}")
+        return index
+
+
+Handler = Callable[[Call], Awaitable[web.StreamResponse]]
+
+
+class Route(NamedTuple):
+    """With no `roles` it needs no key. `gives` is the model of its JSON, or else a media type."""
+
+    method: str
+    path: str
+    handler: Handler
+    roles: frozenset[Role] | None
+    gives: Any
+    parameters: Mapping[str, str]
+
+
+class Routes(list[Route]):
+    def add(
+        self, method: str, path: str, roles: frozenset[Role] | None, gives: Any, **parameters: str
+    ) -> Callable[[Handler], Handler]:
+        """Each keyword is a query parameter and its meaning. The handler's docstring describes the route."""
+
+        def register(handler: Handler) -> Handler:
+            self.append(Route(method, path, handler, roles, gives, parameters))
+            return handler
+
+        return register

@@ -1,0 +1,155 @@
+"""The routes by which events come in, and by which their senders learn what became of them."""
+
+import re
+import secrets
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack
+
+from aiohttp import web
+
+from ....schemas.names import fold
+from ....schemas.parsing import encode
+from ....schemas.receipts import Receipt, RowOutcome, Statement
+from ....schemas.times import utc
+from ....streams.runtime.feed import NotDurable, wall_clock
+from ...audit.outcomes import Outcomes, Reader
+from ...catalogue.places import DEFAULT_ZONE
+from ...files.columns import column_map
+from ...files.options import CHOICES, ReadOptions, Unreadable
+from ...reports.tables import cell
+from ..exports import FORMAT, send_csv
+from ..parameters import FROM_LINK, LIMIT, choice, invalid, limit, link_next, several, whole_number
+from ..router import OVERSEERS, WRITERS, Call, Problem, Routes, json_response
+from ..spool import Spools
+from ..subprocesses import ChildLost
+from ..turns import batched
+from ..upload_rows import Upload
+from ..uploads import Uploads
+
+routes = Routes()
+PROGRESS = "application/x-ndjson"
+_ROW_FIELDS = RowOutcome.__struct_fields__
+# Objects of a JSON file may share a line. A page runs on to the line's end, unless that is further than this.
+_MOST_BEYOND_LIMIT = 4000
+
+
+@routes.add(
+    "POST",
+    "/v1/events",
+    WRITERS,
+    Receipt,
+    product="For rows that name none.",
+    contributor="For rows that name none. A contributor's key gives its own name.",
+    timezone="For a table's times that have no zone.",
+    encoding="For text that is not UTF-8, UTF-16 or Windows-1252.",
+    column="HEADING=FIELD: what a column holds. With no field, it is ignored.",
+    decimal="point or comma, where the file's numbers do not show it.",
+    date_order="dmy, mdy or ymd, where the file's dates do not show it.",
+    repeated_time="first or second: which is meant of a local time that a clock change repeats.",
+    sheet="Of a workbook in which several hold a table.",
+    progress="true for JSON Lines: a count of rows now and then, and last the receipt or an error.",
+)
+async def submit(call: Call) -> web.StreamResponse:
+    """Send events: JSON Lines, JSON, CSV or XLSX, as the body or as a form's one file."""
+    request, _ = call.request, call.rulebook
+    progress = choice(request, "progress", ("true", "false")) == "true"
+    receipt = Receipt(id=secrets.token_hex(12), sender=call.key.name, received=utc(wall_clock()))
+    async with AsyncExitStack() as stack:
+        try:
+            upload = Upload(receipt.id, call.key, call.feed.clock, _options(call), "json" in request.content_type)
+            file = await stack.enter_async_context(call.node.kept(Spools).received(call))
+            counts = await stack.enter_async_context(call.node.kept(Uploads).sending(call, file, upload, receipt))
+        except Unreadable as error:
+            raise Problem(400, "unreadable-file", str(error)) from None
+        if not progress:
+            async for _ in _durably(counts):
+                pass
+            return json_response(receipt)
+        response = web.StreamResponse(headers={"Content-Type": PROGRESS})
+        await response.prepare(request)
+        try:
+            async for done in _durably(counts):
+                # A sender that does not read its progress must not hold its place in the queue for ever.
+                if not (request.transport and request.transport.get_write_buffer_size()):
+                    await response.write(b'{"rows":%d}\n' % done)
+            last = encode(receipt)
+        except Problem as problem:
+            last = encode(problem.body)
+    await response.write(last + b"\n")
+    return response
+
+
+@routes.add("GET", "/v1/receipts/{id}", WRITERS | OVERSEERS, Statement)
+async def receipt(call: Call) -> web.Response:
+    """A receipt, with how many of its rows have ended in each way."""
+    return json_response(await call.node.kept(Outcomes).statement(_reader(call), _own_receipt(call)))
+
+
+@routes.add(
+    "GET",
+    "/v1/receipts/{id}/rows",
+    WRITERS | OVERSEERS,
+    list[RowOutcome],
+    outcome="Only rows that ended so: counted, kept, duplicate, rejected or accepted.",
+    after="The number of the last row already seen.",
+    place=FROM_LINK,
+    limit=LIMIT,
+    format=FORMAT,
+)
+async def receipt_rows(call: Call) -> web.StreamResponse:
+    """What became of each row of a submission."""
+    request, wanted, most = call.request, several(call.request, "outcome"), limit(call.request)
+    after, place = whole_number(request, "after", 0) or 0, request.query.get("place", "0.0")
+    if not (given := re.fullmatch(r"(\d{1,10})\.(\d{1,10})", place, re.ASCII)):
+        raise invalid("'place' comes from the Link header of the page before")
+    start = int(given[1]), int(given[2])
+    parts = call.node.kept(Outcomes).rows(_reader(call), _own_receipt(call).id, set(wanted), after, start)
+    if choice(request, "format", ("json", "csv")) == "csv":
+        lines = (
+            [[cell(getattr(row, name)) for name in _ROW_FIELDS] for _, row in some]
+            async for rows in parts
+            async for some in call.paced(batched(rows, 200))
+        )
+        return await send_csv(request, "rows", _ROW_FIELDS, lines)
+    page: list[RowOutcome] = []
+    async for rows in parts:
+        for (part, number), row in rows:
+            if len(page) >= most + (_MOST_BEYOND_LIMIT if page and row.row == page[-1].row else 0):
+                response = json_response(page)
+                link_next(request, response, after=min(page[-1].row, row.row - 1), place=f"{part}.{number}")
+                return response
+            page.append(row)
+    return json_response(page)
+
+
+def _reader(call: Call) -> Reader:
+    return Reader(call.feed, call.whole_library, call.key.id, call.pause)
+
+
+def _own_receipt(call: Call) -> Receipt:
+    found = call.whole_library.records.receipt(call.request.match_info["id"])
+    if found is None or not (call.key.sees_all or fold(found.sender) == fold(call.key.name)):
+        raise Problem(404, "no-receipt", "there is no such receipt for this key")
+    return found
+
+
+def _options(call: Call) -> ReadOptions:
+    query, own_name = call.request.query, "" if call.key.role == "operator" else call.key.name
+    return ReadOptions(
+        query.get("product", ""),
+        query.get("contributor", own_name),
+        query.get("timezone", DEFAULT_ZONE),
+        query.get("encoding"),
+        column_map(query.getall("column", ())),
+        sheet=query.get("sheet"),
+        **{name: choice(call.request, name, choices) for name, choices in CHOICES.items()},
+    )
+
+
+async def _durably(counts: AsyncIterator[int]) -> AsyncIterator[int]:
+    try:
+        async for done in counts:
+            yield done
+    except (NotDurable, ChildLost) as error:
+        cause = error if isinstance(error, NotDurable) else "the process that read the file ended"
+        raise Problem(503, "not-durable", f"{cause}. Send it all again: nothing will count twice") from None

@@ -1,0 +1,114 @@
+"""Judges an upload's rows, as far as the sender's key allows, and puts them in batches for the feed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from ...processors.catalogue.rulebook import Rulebook
+from ...processors.engine.admission import ClockMode, topic_for
+from ...schemas.events import Assessment, CatalogueChange, OperatorEvent, ProductEvent, Reference
+from ...schemas.names import fold, quoted
+from ...schemas.outcomes import Fault, Rejected, Rejection, excerpt
+from ...schemas.parsing import encode
+from ...schemas.receipts import RejectedRow
+from ...schemas.times import stamp
+from ...streams.journal.outputs import Output
+from ...streams.runtime.feed import Submitted, wall_clock
+from ...streams.sequencer.validator import Gate
+from ..admin.keys import Key
+from ..files.options import ReadOptions
+from ..files.rows import Row, Rows
+from .subprocesses import Parent, unpacked
+
+# These three keep a part of a receipt within one Kafka message, and a batch within a few megabytes.
+_ROWS_AT_A_TIME = 2_000
+_BYTES_AT_A_TIME = 600_000
+_LONGEST_DETAIL = 500
+# Every market hears an operator's event, and on Kafka each may take a round trip. The feed's clock waits meanwhile.
+_ACTS_AT_A_TIME = 100
+
+
+class Upload(NamedTuple):
+    receipt: str
+    key: Key
+    clock: ClockMode
+    options: ReadOptions
+    is_json: bool
+
+
+@dataclass
+class Batch:
+    # The accepted events, and the number of each one's row.
+    events: list[Submitted] = field(default_factory=list)
+    numbers: list[int] = field(default_factory=list)
+    rejected: list[RejectedRow] = field(default_factory=list)
+    # The same, for the `rejected` topic.
+    rejections: list[Output] = field(default_factory=list)
+    # Only the last batch has the reader's warnings.
+    warnings: list[str] | None = None
+
+
+def screen_file(parent: Parent, upload: Upload, catalogue: bytes) -> None:
+    """In a child process. Sends the file's ignored columns, and then each batch. Raises Unreadable."""
+    with open(parent.descriptors[0], "rb", closefd=False) as file:
+        rows = Rows(file, upload.options, upload.is_json)
+        parent.send(rows.ignored_columns)
+        for batch in filter(None, Screening(upload, unpacked(catalogue)).batches(rows)):
+            parent.send(batch)
+
+
+class Screening:
+    def __init__(self, upload: Upload, rulebook: Rulebook) -> None:
+        self._receipt, self._key, self._gate = upload.receipt, upload.key, Gate(rulebook, upload.clock)
+
+    def batches(self, rows: Rows) -> Iterator[Batch | None]:
+        """None comes after each row that does not end a batch."""
+        batch, size, noted, acts = Batch(), 0, 0, 0
+        for row in rows:
+            try:
+                batch.events.append(self._screen(row))
+                batch.numbers.append(row.number)
+                acts += (
+                    _ACTS_AT_A_TIME if isinstance(row.event, CatalogueChange) else isinstance(row.event, OperatorEvent)
+                )
+            except Rejected as fault:
+                batch.rejected.append(rejected := RejectedRow(row.number, fault.reason, fault.detail[:_LONGEST_DETAIL]))
+                batch.rejections.append(Output.of_rejection(self._rejection(rejected, row.raw)))
+                noted += len(encode(rejected))
+            size += len(row.raw)
+            many = len(batch.events) + len(batch.rejected) >= _ROWS_AT_A_TIME or acts >= _ACTS_AT_A_TIME
+            if many or noted > _BYTES_AT_A_TIME or size > 10 * _BYTES_AT_A_TIME:
+                yield batch
+                batch, size, noted, acts = Batch(), 0, 0, 0
+            else:
+                yield None
+        batch.warnings = list(rows.notes)
+        yield batch
+
+    def _screen(self, row: Row) -> Submitted:
+        """What is refused here never reaches an input topic, where no key would be asked of it."""
+        event, raw, key = row.event, row.raw, self._key
+        if isinstance(event, Rejected):
+            raise event
+        if key.role != "operator":
+            self._check_own(event)
+        elif key.name and isinstance(event, OperatorEvent):
+            raw = encode(replace(event, operator=key.name))
+        topic = topic_for(event, self._gate.rulebook)
+        self._gate.screen(raw, topic, wall_clock())
+        return Submitted(topic, fold(event.contributor).encode() if isinstance(event, ProductEvent) else b"", raw)
+
+    def _check_own(self, event: ProductEvent | Reference | OperatorEvent) -> None:
+        key, canonical = self._key, self._gate.rulebook.names.canonical
+        if isinstance(event, OperatorEvent) or (isinstance(event, Reference | Assessment) and key.role != "assessor"):
+            kind = event.__struct_config__.tag
+            raise Rejected(Fault.NOT_PERMITTED, f"a {key.role}'s key cannot send a {kind} event")
+        if canonical("contributor", event.contributor) != canonical("contributor", key.name):
+            detail = f"this key is {quoted(key.name)}, and cannot write as {quoted(event.contributor)}"
+            raise Rejected(Fault.NOT_PERMITTED, detail)
+
+    def _rejection(self, row: RejectedRow, raw: bytes) -> Rejection:
+        source = f"receipts/{self._receipt}"
+        return Rejection(row.reason, row.detail, source, 0, row.row, stamp(wall_clock()), excerpt(raw))

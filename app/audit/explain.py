@@ -1,0 +1,276 @@
+"""Gathers a period's inputs from the journal, as they stood at one revision, and works the value out again."""
+
+import asyncio
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import aclosing
+from datetime import datetime
+from fractions import Fraction
+from functools import cache
+from typing import Any, NamedTuple, TypeGuard
+
+from msgspec.structs import replace
+
+from ...processors.catalogue.editions import MarketRules
+from ...processors.catalogue.rulebook import Rulebook
+from ...processors.engine.engine import Engine
+from ...processors.interface.arithmetic import ZERO, rounded
+from ...processors.interface.method import AnyMethod, Inputs, Reading
+from ...processors.queries.attribution import Heard, Sifting
+from ...processors.reference_data.reference_data import Fact, Facts
+from ...schemas import explanations
+from ...schemas.catalogue import Catalogue
+from ...schemas.events import Approve, CatalogueChange, Clock, Determination, Event, Reference, Review, is_shared
+from ...schemas.explanations import Entry, Explanation, Point
+from ...schemas.names import fold
+from ...schemas.outcomes import COUNTED, Reason
+from ...schemas.times import DAY, END_OF_TIME, Instant, instant, utc
+from ...schemas.values import Value, decode_value
+from ...streams.journal import records as journal
+from ...streams.runtime.feed import Feed
+from ...streams.views.read_model import Library
+from ...streams.views.trail_view import Noted, Spot
+from ...streams.views.value_view import Query
+
+# Beyond any time for which the engine remembers a trade before or after its period.
+_MEMORY = 70 * DAY
+_END: Spot = (2**62, 0)
+
+Shared = list[tuple[Spot, Instant, Event]]
+
+
+class NotIndexed(Exception):
+    """The trail has not reached this value yet."""
+
+
+class Explained(NamedTuple):
+    explanation: Explanation
+    path: list[Point]
+
+
+def facts_at(shared: Shared, before: Spot = _END, now: Instant = END_OF_TIME) -> Facts:
+    """The notices, figures and rulings in force, heard by an engine that runs no market."""
+    first = shared[0][2]
+    assert isinstance(first, CatalogueChange)
+    engine = Engine(first.catalogue, replay=True, owns=lambda market: False)
+    for spot, received, event in shared[1:]:
+        if spot < before:
+            if isinstance(event, CatalogueChange):
+                engine.advance(received)
+            engine.apply(event, received)
+    engine.advance(now)
+    return engine.facts
+
+
+async def explain(feed: Feed, library: Library, value: Value) -> Explained:
+    """Raises NotIndexed."""
+    return await _Inquiry(feed, library, value).run()
+
+
+class _Inquiry:
+    def __init__(self, feed: Feed, library: Library, value: Value) -> None:
+        self._feed, self._library, self._records, self._value = feed, library, library.records, value
+        self._loop = asyncio.get_running_loop()
+        self._built_on: dict[str, Value] = {}
+        self._partition, self._cut = 0, _END
+        self._revisions = self._find(value.index, value.period, official=True)
+
+    async def run(self) -> Explained:
+        value, records = self._value, self._records
+        # A period keeps the definition under which it was first published.
+        first = self._revisions[0] if self._revisions else value
+        rulebook = await self._rulebook_for(first)
+        market = rulebook.market_of_index[value.index]
+        self._partition = journal.partition_of(market, self._library.partitions)
+        self._cut = await self._cut_of(value, market, rulebook)
+        now = instant(value.as_of) if value.official else records.clock(self._partition)
+        series = {name for method in rulebook.methods.values() if self._is_ours(method) for name in method.series}
+        shared = records.facts(self._partition, series)
+        facts = await asyncio.to_thread(facts_at, shared, self._cut, now)
+        used = facts.note_uses()
+        method = next(filter(self._is_ours, rulebook.methods_of(market, facts)))
+        sifting = Sifting(
+            method, value.period, MarketRules({method.key: method}, {}, {}, rulebook.names, facts, {}, {})
+        )
+        await self._sift(sifting, method, rulebook, market)
+        return await asyncio.to_thread(self._conclude, sifting, method, shared, used, now, rulebook)
+
+    def _is_ours(self, method: AnyMethod) -> bool:
+        return method.definition.id == self._value.index and method.is_period(self._value.period)
+
+    async def _rulebook_for(self, value: Value) -> Rulebook:
+        # Every partition hears of every catalogue, so the first will do to find the index's market.
+        having = [event for _, _, event in self._records.facts(0) if self._defines(event)]
+        if not having:
+            raise NotIndexed
+        rulebook = await asyncio.to_thread(Rulebook, having[-1].catalogue)
+        if len(having) == 1 or not value.official:
+            return rulebook
+        market = rulebook.market_of_index[value.index]
+        self._partition = journal.partition_of(market, self._library.partitions)
+        cut = await self._cut_of(value, market, rulebook)
+        earlier = [
+            event for spot, _, event in self._records.facts(self._partition) if spot < cut and self._defines(event)
+        ]
+        return await asyncio.to_thread(Rulebook, earlier[-1].catalogue)
+
+    def _defines(self, event: Event) -> TypeGuard[CatalogueChange]:
+        indices = event.catalogue.indices if isinstance(event, CatalogueChange) else ()
+        return any(index.id == self._value.index for index in indices)
+
+    async def _cut_of(self, value: Value, market: str, rulebook: Rulebook) -> Spot:
+        """The first event that the engine had not had when it made the value."""
+        if not value.official:
+            return _END
+        found = self._records.cut(market, instant(value.as_of), value.position)
+        if found is None:
+            raise NotIndexed
+        number, position = found
+        events: list[Event] = []
+
+        def keep(record: journal.Record[Event], _: Noted) -> None:
+            events.extend(record.events)
+
+        await self._read({number}, keep)
+        place = len(events)
+        while position > value.position and place:
+            place -= 1
+            event = events[place]
+            position -= not isinstance(event, Clock) if is_shared(event) else _market(event, rulebook) == market
+        return number, place
+
+    async def _sift(self, sifting: Sifting, method: AnyMethod, rulebook: Rulebook, market: str) -> None:
+        if not method.products:
+            return
+        (start, end), partition = method.window(self._value.period), self._partition
+
+        def hearing(hear: Callable[[Heard], None]) -> Callable[[journal.Record[Event], Noted], None]:
+            def take(record: journal.Record[Any], noted: Noted) -> None:
+                for place, (event, received) in enumerate(zip(record.events, record.received, strict=True)):
+                    if not is_shared(event) and _market(event, rulebook) == market:
+                        outcome, before = noted.outcomes.get(place) or COUNTED, (noted.number, place) < self._cut
+                        hear(Heard(received, event, outcome, before, noted.flagged.get(place)))
+
+            return take
+
+        numbers = self._records.holding(partition, method.products, start, end)
+        until = instant(self._value.correctable_until) + _MEMORY
+        await self._read(numbers | self._records.restating(partition, start - _MEMORY, until), hearing(sifting.hear))
+        if sifting.lacks_originals():
+            products = [product for product, its in rulebook.market_of_product.items() if its == market]
+            numbers = self._records.holding(partition, products, start - _MEMORY, until)
+            await self._read(numbers, hearing(sifting.hear_original))
+
+    async def _read(self, numbers: Iterable[int], take: Callable[[journal.Record[Event], Noted], None]) -> None:
+        notes = {noted.offset: noted for noted in (self._records.noted(self._partition, n) for n in numbers)}
+        async with aclosing(self._feed.journal_at(self._partition, sorted(notes))) as entries:
+            async for entry in entries:
+                await asyncio.to_thread(lambda at: take(journal.read_record(at.record), notes[at.offset]), entry)
+
+    def _conclude(
+        self, sifting: Sifting, method: AnyMethod, shared: Shared, used: list[Fact], now: Instant, rulebook: Rulebook
+    ) -> Explained:
+        value, label = self._value, self._value.period
+        sifting.finish(now)
+        inputs = Inputs(cache(self._reading), cache(self._previous), now)
+        book, path = sifting.book(inputs)
+        reading = method.reading(label, book, inputs)
+        weights = method.evidence(label, book, reading)
+        if (reading.waiting_for or reading.value is None) and (ruled := method.facts.determination(value.index, label)):
+            reading = method.determined(label, method.publishable(ruled.value), reading, inputs)
+            weights = {"determination": Fraction(1)}
+        self._add_facts(sifting, method, shared, used, now, rulebook)
+        total = sum(weights.values())
+        explanation = Explanation(
+            value=value,
+            name=method.definition.name,
+            method=str(method.definition.__struct_config__.tag),
+            methodology=value.methodology,
+            reproduced=reading.figures == value.figures if value.official else None,
+            evidence={kind: rounded(100 * weight / total, 2) for kind, weight in weights.items() if weight},
+            counted_total=len(sifting.counted),
+            left_out_total=dict(sifting.reasons.most_common()),
+            counted=sorted(sifting.counted, key=_by_time),
+            left_out=sorted(sifting.left_out, key=_by_time),
+            acts=sorted(sifting.acts, key=lambda entry: entry.received),
+            built_on=list(self._built_on.values()),
+            revisions=self._revisions,
+        )
+        figures = [entry.event for entry in explanation.counted if isinstance(entry.event, Reference)]
+        return Explained(explanation, path or [Point(each.time, each.value, ZERO) for each in figures])
+
+    def _add_facts(
+        self,
+        sifting: Sifting,
+        method: AnyMethod,
+        shared: Shared,
+        used: Sequence[Fact],
+        now: Instant,
+        rulebook: Rulebook,
+    ) -> None:
+        value, consulted, canonical = self._value, set(map(id, used)), rulebook.names.canonical
+        entries = (*sifting.counted, *sifting.left_out)
+        contributors = {canonical("contributor", getattr(entry.event, "contributor", "")) for entry in entries}
+        opened = min((instant(entry.received) for entry in entries), default=now)
+        for spot, received, event in shared[1:]:
+            entry = Entry(event, utc(received), late=received > instant(value.final_at))
+            heard = spot < self._cut and received <= now
+            if isinstance(event, Reference):
+                if id(event) in consulted:
+                    contributors.add(canonical("contributor", event.contributor))
+                    sifting.counted.append(entry)
+                elif value.period in method.periods_using(event) and (
+                    (set_aside := method.facts.figures.left_out(event)) or method.opens_on_reference
+                ):
+                    contributors.add(canonical("contributor", event.contributor))
+                    entry.reason = str(set_aside or Reason.SUPERSEDED) if heard else explanations.LATER
+                    sifting.reasons[entry.reason] += 1
+                    sifting.left_out.append(entry)
+            elif isinstance(event, Determination | Approve):
+                if heard and ((event.index, event.period) == (value.index, value.period) or id(event) in consulted):
+                    sifting.acts.append(entry)
+            elif isinstance(event, Review):
+                whose = canonical("contributor", event.contributor)
+                if heard and (fold(event.series) in method.series if event.series else whose in contributors):
+                    sifting.acts.append(entry)
+            elif isinstance(event, CatalogueChange):
+                if heard and received >= opened:
+                    empty = Catalogue(indices=(), calendars={}, aliases={})
+                    sifting.acts.append(replace(entry, event=replace(event, catalogue=empty)))
+            elif id(event) in consulted:
+                sifting.acts.append(entry)
+
+    def _reading(self, key: str, period: str) -> Reading | None:
+        def find() -> Value | None:
+            if not self._value.official:
+                return next(reversed(self._find(key, period, official=False)), None)
+            made = (self._value.as_of, self._value.position)
+            return next((v for v in self._find(key, period, True)[::-1] if (v.as_of, v.position) <= made), None)
+
+        return self._as_input(find)
+
+    def _previous(self, key: str, period: str) -> Reading | None:
+        return self._as_input(lambda: self._library.published.before(key, period, instant(self._value.as_of)))
+
+    def _as_input(self, find: Callable[[], Value | None]) -> Reading | None:
+        """Called from a thread, while the library belongs to the event loop."""
+
+        async def on_the_loop() -> Value | None:
+            return find()
+
+        found = asyncio.run_coroutine_threadsafe(on_the_loop(), self._loop).result(30)
+        if found is None:
+            return None
+        self._built_on[f"{found.index}/{found.period}"] = found
+        return Reading.of(found)
+
+    def _find(self, index: str, period: str, official: bool) -> list[Value]:
+        query = Query([index], [period], ("final", "corrected") if official else (), limit=100_000)
+        return [decode_value(body) for _, body in self._library.published.find(query)]
+
+
+def _market(event: Any, rulebook: Rulebook) -> str | None:
+    return rulebook.market_of_product.get(rulebook.names.canonical("product", event.product))
+
+
+def _by_time(entry: Entry) -> datetime:
+    return entry.event.time

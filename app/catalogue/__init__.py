@@ -1,0 +1,1 @@
+"""Reads catalogue files, and finds the methodologies and calendars that they name."""

@@ -1,0 +1,93 @@
+"""`demo` and `simulate`: the simulated market, in a service of its own or sent to another."""
+
+import asyncio
+import logging
+import socket
+import tempfile
+import time
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import click
+import msgspec
+from click.core import ParameterSource
+
+from ...processors.interface.method import is_month
+from ...schemas.events import input_of
+from ...schemas.parsing import encode
+from ...schemas.times import month_start
+from ...schemas.values import decode_value
+from ...streams.runtime.logs import set_up_logging
+from ..client import Client
+from ..demo.story import story
+from ..reports.tables import value_line
+from .serve import listening_on, port_option, run_service
+from .shared.options import Failure, catalogue_from
+from .shared.remote import with_client
+
+_SHOWN = {"ice-wcs-1a", "ice-clk-edm-1a", "ice-wcs-cus-1a", "ice-brent", "ngx-rro-flat", "ngx-abnit-5a"}
+speed_option = click.option("--speed", type=click.FloatRange(0.01), default=1.0, help="2 runs it twice as fast.")
+
+
+@click.command()
+@port_option
+@speed_option
+@click.pass_context
+def demo(context: click.Context, port: int, speed: float) -> None:
+    """Watch a simulated market on a fast clock. Nothing is kept."""
+    from ...streams.embedded.feed import EmbeddedFeed
+    from ...streams.runtime.feed import Submitted
+    from ...streams.views.subscription import Subscription
+
+    if context.get_parameter_source("port") is ParameterSource.DEFAULT and _taken(port):
+        port = 0
+    catalogue = catalogue_from(())
+    set_up_logging(own_level=logging.WARNING)
+
+    async def play(url: str) -> None:
+        click.echo(f"SIMULATED market: every trade and price is invented.\nThe board is at {url}  (Ctrl-C stops it)")
+        assert feed.library
+        shown = Subscription(feed.library.published, feed.subscribers, lambda index, _: index in _SHOWN)
+        for number, step in enumerate(story(catalogue, month_start(datetime.now(UTC).date()))):
+            if step.remark:
+                click.echo(f"\n[simulated] {step.remark}")
+            await feed.send([Submitted(input_of(event), b"", encode(event)) for event in step.events])
+            while step.remark or number % 8 == 0:
+                for value in (decode_value(body) for _, body in shown.take()):
+                    if is_month(value.period) and (value.official or value.index == "ice-wcs-1a"):
+                        click.echo(value_line(value))
+                if not shown.behind:
+                    break
+            await asyncio.sleep(step.pause / speed)
+
+    with tempfile.TemporaryDirectory(prefix="indexfeed-demo-") as folder:
+        feed = EmbeddedFeed(Path(folder), "replay", catalogue)
+        run_service(feed, listening_on(None, port), play, simulated=True)
+
+
+@click.command()
+@speed_option
+@with_client
+def simulate(speed: float, client: Client) -> None:
+    """Send the demo's simulated market to a service that runs with --clock replay --simulated."""
+    status = client.get("/v1/status", dict[str, Any])
+    if not (status["simulated"] and status["clock"] == "replay"):
+        raise Failure("invented trades go only to a service that runs with --clock replay --simulated")
+    reached = datetime.fromisoformat(status["time"]) if status["time"] else None
+    first = month_start(reached.date(), 1) if reached else month_start(datetime.now(UTC).date())
+    for step in story(catalogue_from(()), first):
+        if step.remark:
+            click.echo(f"[simulated] {step.remark}")
+        client.submit(msgspec.to_builtins(step.events))
+        time.sleep(step.pause / speed)
+
+
+def _taken(port: int) -> bool:
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind(("127.0.0.1", port))
+        except OSError:
+            return True
+    return False

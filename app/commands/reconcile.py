@@ -1,0 +1,72 @@
+"""`reconcile`: going on after an upgrade has changed how a published value is worked out."""
+
+import getpass
+import sys
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from ...streams.replay.reconciliation import Signature
+from ...streams.runtime.errors import CannotRun
+from ..audit.verify import verify
+from ..reports.tables import figures, table
+from .shared.installation import data_option, opened, run, with_cluster
+from .shared.options import DEFAULT_DATA
+
+if TYPE_CHECKING:
+    from ...streams.kafka.cluster import Cluster
+    from ..admin.reconcile import Difference
+
+
+@click.command()
+@data_option
+@click.option("--accept", is_flag=True, help="Publish what is listed. Stop the service first.")
+@click.option("--reason", help="With --accept: why. It is kept, and `verify` shows it.")
+@click.option("--operator", default=getpass.getuser, show_default="your login name", help="With --accept: who.")
+@with_cluster
+def reconcile(data: Path | None, accept: bool, reason: str | None, operator: str, cluster: "Cluster | None") -> None:
+    """List the published values that this release works out otherwise, and exit with 1 if there are any.
+
+    With --accept, correct those that can still be corrected, let the rest stand, and free the feed to go on.
+    """
+    from ..admin import reconcile as reconciling
+
+    if accept and not (reason or "").strip():
+        raise click.UsageError("--accept needs a --reason")
+
+    async def work() -> int:
+        async with opened(data, cluster) as (store, charter):
+            verdict = await verify(store, charter)
+            plans = await reconciling.plan(store, charter) if verdict.problems else []
+        if not plans:
+            if verdict.problems:
+                raise CannotRun(f"no value differs, so this is not for reconcile to mend: {verdict.problems[0]}")
+            click.echo("There is nothing to reconcile.")
+            return 0
+        rows = sorted(_row(difference) for plan in plans for difference in plan.differences)
+        header = ("index", "period", "published", "now worked out", "if accepted")
+        click.echo(table(header, rows) if rows else "No value differs, but the last reconciliation no longer holds.")
+        if not accept:
+            click.echo("Nothing was changed. To go on with this release, stop the service and add --accept --reason.")
+            return 1
+        signature = Signature(_text(operator), _text(reason or ""), datetime.now(UTC))
+        async with reconciling.writable(data or DEFAULT_DATA, cluster) as log_of:
+            for plan in plans:
+                await reconciling.carry_out(plan, log_of(plan.partition), signature)
+        click.echo(f"Accepted, with {sum(len(plan.remedies) for plan in plans)} published. Start the service.")
+        return 0
+
+    sys.exit(run(work()))
+
+
+def _row(difference: "Difference") -> tuple[str, ...]:
+    place, published, given, remedy = difference
+    outcome = f"{remedy.status}, as revision {remedy.revision}" if remedy else "stands"
+    return (*place, figures(published), figures(given), outcome)
+
+
+def _text(argument: str) -> str:
+    """An argument need not be valid Unicode."""
+    return argument.encode(errors="replace").decode()

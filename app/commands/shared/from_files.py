@@ -1,0 +1,108 @@
+"""Runs the engine over the files on a command line, and says what became of their rows."""
+
+from collections import Counter
+from collections.abc import Collection
+from contextlib import ExitStack
+from datetime import UTC, datetime
+from decimal import Decimal
+from typing import NamedTuple
+
+import click
+
+from ....schemas.catalogue import Catalogue
+from ....schemas.events import Event
+from ....schemas.outcomes import Outcome, Rejected
+from ....schemas.parsing import encode, from_fields, read_time
+from ....schemas.times import EVENT_YEARS, Instant, instant
+from ....schemas.values import Value
+from ...calculation import Calculation, Result
+from ...catalogue.places import zone
+from ...files.options import ReadOptions
+from ...reports.tables import outcome_summary
+from .options import Command, Progress, catalogue_option, open_all, warn
+
+
+def calculation_options(command: Command) -> Command:
+    as_of = click.option("--as-of", metavar="TIME", help="Show what was known then, and close nothing later.")
+    nos = click.option("--nos", multiple=True, metavar="MONTH=DATE", help="A Notice of Shipment: 2024-05=2024-04-16.")
+    return catalogue_option(as_of(nos(command)))
+
+
+class Calculated(NamedTuple):
+    result: Result
+    # Rows that could not be read, and events that did not count.
+    unread: list[tuple[tuple[str, int], Outcome]]
+    uncounted: list[tuple[tuple[str, int], Outcome]]
+    flagged: list[tuple[tuple[str, int], Decimal]]
+    reported_twice: Collection[tuple[str, int]] = ()
+
+    @property
+    def latest(self) -> dict[tuple[str, str], Value]:
+        return {(value.index, value.period): value for value in self.result.values}
+
+    def report(self, list_uncounted: bool = False) -> bool:
+        """True if no row was rejected."""
+        for (file, number), outcome in sorted(self.unread + self.uncounted):
+            if list_uncounted or outcome.kind == "rejected":
+                warn(f"{file}: row {number}: {': '.join(filter(None, outcome))}")
+        for (file, number), market in sorted(self.flagged):
+            twice = (file, number) in self.reported_twice
+            why = "as another source reported the same deal" if twice else f"with the market at {market:f}"
+            warn(f"{file}: row {number}: counted: flagged for review, {why}")
+        for value in self.result.stuck:
+            warn(
+                f"{value.index} {value.period}: revision {value.revision} stands; "
+                f"its correction needs {value.waiting_for}"
+            )
+        outcomes = self.result.outcomes + Counter(outcome[:2] for _, outcome in self.unread)
+        if any(kind != "counted" for kind, _ in outcomes):
+            kinds = Counter[str]()
+            for (kind, _), count in outcomes.items():
+                kinds[kind] += count
+            warn(outcome_summary(kinds, {reason: n for (kind, reason), n in outcomes.items() if kind == "kept"}))
+        return all(kind != "rejected" for kind, _ in outcomes)
+
+
+def calculate_files(
+    files: tuple[str, ...], options: ReadOptions, catalogue: Catalogue, as_of: str | None, nos: tuple[str, ...]
+) -> Calculated:
+    until = _as_of(as_of, options.timezone) if as_of else None
+    calculation = Calculation[tuple[str, int]](catalogue)
+    for number, notice in enumerate(map(_nos_notice, nos), 1):
+        calculation.add(notice, encode(notice), ("--nos", number))
+    unread: list[tuple[tuple[str, int], Outcome]] = []
+    with ExitStack() as stack:
+        for file, _, rows in open_all(files, options, stack):
+            with Progress(file) as progress:
+                for number, event, raw in rows:
+                    if isinstance(event, Rejected):
+                        unread.append(((file, number), Outcome("rejected", event.reason, event.detail)))
+                    else:
+                        calculation.add(event, raw, (file, number))
+                    if not number % 4096:
+                        progress.show(number)
+            for note in rows.notes:
+                warn(f"{file}: {note}")
+    with Progress("calculating", "events") as progress:
+        result = calculation.run(until, progress.show)
+    return Calculated(result, unread, calculation.uncounted, calculation.flagged, calculation.reported_twice)
+
+
+def _as_of(text: str, timezone: str) -> Instant:
+    try:
+        time = read_time("--as-of", text)
+    except Rejected as fault:
+        raise click.UsageError(fault.detail) from None
+    if time.year > EVENT_YEARS[-1]:
+        raise click.UsageError(f"--as-of must be before {EVENT_YEARS[-1] + 1}; leave it out to close every period")
+    return instant(time if time.tzinfo else time.replace(tzinfo=zone(timezone)))
+
+
+def _nos_notice(given: str) -> Event:
+    """Known from the beginning of time, as a date published a year ahead would be."""
+    month, _, day = given.partition("=")
+    known_since = datetime(EVENT_YEARS[0], 1, 1, tzinfo=UTC)
+    try:
+        return from_fields({"type": "notice", "kind": "nos", "delivery": month, "date": day, "time": known_since})
+    except Rejected as fault:
+        raise click.UsageError(f"--nos takes MONTH=DATE, as in 2024-05=2024-04-16: {fault.detail}") from None

@@ -1,0 +1,110 @@
+"""`verify`: the auditor's check of a whole installation."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+from msgspec.structs import astuple
+
+from ...processors.interface.arithmetic import EXACT
+from ...schemas.names import printable, quoted
+from ...schemas.values import Value
+from ...streams.journal.records import Entry
+from ..audit.verify import Verdict
+from ..audit.verify import verify as check
+from ..audit.what_if import Supposition
+from ..reports.tables import figures, table
+from .shared.installation import data_option, opened, run, with_cluster
+from .shared.options import Failure, Progress, catalogue_from
+
+if TYPE_CHECKING:
+    from ...streams.kafka.cluster import Cluster
+
+
+@click.command()
+@data_option
+@click.option("--backup", type=Path, metavar="FOLDER", help="Verify a backup instead.")
+@click.option("--catalogue", "catalogues", multiple=True, type=Path, metavar="FILE", help="Suppose this catalogue.")
+@click.option("--without", multiple=True, metavar="CONTRIBUTOR", help="Suppose that it had sent nothing.")
+@with_cluster
+def verify(
+    data: Path | None,
+    backup: Path | None,
+    catalogues: tuple[Path, ...],
+    without: tuple[str, ...],
+    cluster: "Cluster | None",
+) -> None:
+    """Check the journal's hash chain, and work out every official value again. The service may be running.
+
+    With --catalogue or --without, also show what would have differed. Exits with 1 if the check fails.
+    """
+    catalogue = catalogue_from(catalogues) if catalogues else None
+
+    async def work() -> tuple[Verdict, Supposition | None]:
+        async with opened(data, cluster, backup) as (store, charter):
+            supposition = Supposition(charter, catalogue, without) if catalogue or without else None
+            with Progress("the journal", "records") as progress:
+
+                def on_record(partition: int, entry: Entry) -> None:
+                    progress.show(progress.count + 1)
+                    if supposition:
+                        supposition.take(partition, entry)
+
+                return await check(store, charter, on_record), supposition
+
+    verdict, supposition = run(work())
+    for problem in verdict.problems:
+        click.echo(printable(problem))
+    if verdict.problem_count:
+        click.echo(f"FAILED: {verdict.problem_count} problem{'s' * (verdict.problem_count > 1)}.")
+        sys.exit(1)
+    for partition, head in enumerate(verdict.heads):
+        click.echo(f"Partition {partition}: {head.number} records, chained to {head.hash}")
+    waiting = f", and {verdict.unpublished} more are yet to be" if verdict.unpublished else ""
+    click.echo(f"Verified: {verdict.agreed} official values follow from the journal as published{waiting}.")
+    if verdict.signatures:
+        click.echo(f"{verdict.standing} others do not. They stand as they were when reconciled:")
+    for operator, reason, time in map(astuple, verdict.signatures):
+        click.echo(printable(f"  {time:%Y-%m-%d %H:%M}Z, by {operator}: {reason}"))
+    if verdict.earlier:
+        click.echo(earlier_values(verdict))
+    if supposition:
+        _show_differences(supposition, verdict)
+
+
+def earlier_values(verdict: Verdict) -> str:
+    """Which values earlier rules produced, if any."""
+    if not verdict.earlier:
+        return ""
+    counts = ", ".join(f"{count} by {rules}" for rules, count in sorted(verdict.earlier.items()))
+    summary = f"Earlier rules produced {verdict.earlier.total()} values, which stand as published: {counts}."
+    if not verdict.outdated:
+        return f"{summary}\nToday's rules give the same figures for all of them."
+    rows = [(value.id or "", rules, figures(value), figures(today)) for value, rules, today in verdict.outdated]
+    listing = table(("value", "rules", "published", "by today's rules"), sorted(rows))
+    return f"{summary}\nToday's rules would not give {len(rows)} of them:\n{listing}"
+
+
+def _show_differences(supposition: Supposition, verdict: Verdict) -> None:
+    for name, count in supposition.left_out.items():
+        if not count:
+            raise Failure(f"the journal holds nothing from {quoted(name)} (--without)")
+    rows = [
+        (index, period, *map(_price, pair), _change(*pair), " to ".join(f"{v.volume:f}" if v else "-" for v in pair))
+        for index, period, *pair in supposition.differences(verdict.latest)
+    ]
+    click.echo(f"\n{len(rows)} of them would have differed." if rows else "\nNone would have differed.")
+    if rows:
+        header = ("index", "period", "published", "supposed", "change", "volume")
+        click.echo(table(header, rows, right=header[2:5]))
+
+
+def _price(value: Value | None) -> str:
+    return f"{value.value:f}" if value else "none"
+
+
+def _change(actual: Value | None, supposed: Value | None) -> str:
+    if actual and supposed and actual.value is not None and supposed.value is not None:
+        return f"{EXACT.subtract(supposed.value, actual.value):+f}"
+    return ""

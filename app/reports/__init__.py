@@ -1,0 +1,1 @@
+"""Values and explanations, laid out for a terminal or a spreadsheet."""

@@ -1,0 +1,1 @@
+"""A catalogue as the engine uses it: its methods, markets, names and calendars."""

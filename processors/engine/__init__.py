@@ -1,0 +1,1 @@
+"""Applies events and timers, and takes each period from indicative to final."""

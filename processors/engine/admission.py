@@ -1,0 +1,149 @@
+"""Whether an event is accepted at all, when it counts as received, and which market it goes to."""
+
+from collections.abc import Sequence
+from decimal import Context
+from operator import attrgetter
+from typing import Any, Literal
+
+from ...schemas.definitions import CatalogueError
+from ...schemas.events import (
+    Approve,
+    CatalogueChange,
+    Clock,
+    Determination,
+    Event,
+    Notice,
+    OperatorEvent,
+    ProductEvent,
+    Reference,
+    Review,
+    input_of,
+    is_own_topic,
+)
+from ...schemas.names import did_you_mean, fold, quoted
+from ...schemas.outcomes import Fault, Rejected
+from ...schemas.times import MINUTE, Instant, instant, stamp
+from ..catalogue.rulebook import Rulebook
+
+ClockMode = Literal["wall", "replay"]
+
+# An event is accepted on its own topic, and on any whose writers are trusted at least as much.
+_TRUST = {"trades": 0, "quotes": 0, "ticks": 0, "reference": 1, "control": 2}
+
+
+def stated_receipt(event: Event) -> Instant:
+    """When the event says it was received. Only `calc` and the replay clock believe it."""
+    return instant(event.time if isinstance(event, Clock) else event.received or event.time)
+
+
+def topic_for(event: Event, rulebook: Rulebook) -> str:
+    """The input topic that an event belongs on, which may be its contributor's own."""
+    shared = input_of(event)
+    if _TRUST[shared] or not isinstance(event, ProductEvent):
+        return shared
+    return rulebook.own_topics.get(rulebook.names.canonical("contributor", event.contributor), shared)
+
+
+def check_topic(event: Event, topic: str, rulebook: Rulebook) -> None:
+    proper = topic_for(event, rulebook)
+    if topic != proper and (is_own_topic(topic) or is_own_topic(proper) or _TRUST[topic] < _TRUST[proper]):
+        kind, sender = event.__struct_config__.tag, getattr(event, "contributor", "")
+        whose = f" from {quoted(sender)}" if sender else ""
+        raise Rejected(Fault.WRONG_TOPIC, f"a {kind} event{whose} belongs on the {proper} topic, not on {topic}")
+
+
+def check_for_service(event: Event, clock: ClockMode) -> None:
+    """What a running service asks beyond what `calc` does."""
+    if isinstance(event, ProductEvent | Review):
+        if not (fold(event.contributor) or getattr(event, "series", "")):
+            raise Rejected(Fault.MISSING_FIELD, "'contributor' is missing")
+    elif clock == "wall" and isinstance(event, Clock):
+        raise Rejected(Fault.CLOCK_NOT_REPLAY, "this feed follows the wall clock, which no event can move")
+
+
+def admit(event: Event, received: Instant, rulebook: Rulebook) -> str | None:
+    """The event's market, or None for one that every market hears of. Raises Rejected."""
+    market = market_of(event, rulebook)
+    check_time(event, received)
+    return market
+
+
+def admits_all(events: Sequence[Any], received: Sequence[Instant], rulebook: Rulebook) -> bool:
+    """Whether all are products' events that `admit` would take."""
+    if not all(issubclass(kind, ProductEvent) for kind in set(map(type, events))):
+        return False
+    try:
+        for product in set(map(attrgetter("product"), events)):
+            _market_of_product(product, rulebook)
+        check_times(events, received)
+    except Rejected:
+        return False
+    return True
+
+
+def check_time(event: Event, received: Instant) -> None:
+    if instant(event.time) - received > MINUTE:
+        raise Rejected(
+            Fault.TIME_IN_FUTURE,
+            f"'time' is {event.time.isoformat()}, over a minute after it was received at {stamp(received)}",
+        )
+
+
+def check_times(events: Sequence[Event], received: Sequence[Instant]) -> None:
+    """As `check_time` on each. Usually the latest passes even against the earliest receipt."""
+    try:
+        check_time(max(events, key=attrgetter("time")), min(received))
+    except Rejected:
+        for event, at in zip(events, received, strict=True):
+            check_time(event, at)
+
+
+def market_of(event: Event, rulebook: Rulebook) -> str | None:
+    if isinstance(event, ProductEvent):
+        return _market_of_product(event.product, rulebook)
+    if isinstance(event, OperatorEvent):
+        return _admit_operators(event, rulebook)
+    _check_range(event, rulebook)
+    return None
+
+
+def _check_range(reference: Reference, rulebook: Rulebook) -> None:
+    series = rulebook.series_of(reference.series)
+    if not series.admits(reference.value):
+        ends = (f"{word} {end}" for word, end in (("from", series.low), ("up to", series.high)) if end is not None)
+        detail = f"{reference.value} is outside the range of {quoted(reference.series)}, which runs {' '.join(ends)}"
+        if reference.value and series.admits(Context().divide(1, reference.value)):
+            detail += "; is it quoted the other way round?"
+        raise Rejected(Fault.OUT_OF_RANGE, detail)
+
+
+def _admit_operators(event: OperatorEvent, rulebook: Rulebook) -> str | None:
+    if isinstance(event, Review) and event.product and not event.series:
+        if fold(event.product) in rulebook.markets_of_series.keys() - rulebook.market_of_product.keys():
+            raise Rejected(Fault.UNKNOWN_PRODUCT, f"{quoted(event.product)} is no product; name it as the 'series'")
+        market = _market_of_product(event.product, rulebook)
+        return market if event.is_of_one_event else None
+    if isinstance(event, Determination | Approve):
+        if event.index not in rulebook.definitions:
+            hint = did_you_mean(event.index, rulebook.definitions)
+            raise Rejected(Fault.UNKNOWN_INDEX, f"no index {quoted(event.index)}{hint}")
+        if not rulebook.has_period(event.index, event.period):
+            raise Rejected(Fault.INVALID_FIELD, f"{quoted(event.period)} is not a period of {event.index}")
+    elif isinstance(event, Notice) and event.kind not in ("nos", "weekend-product", "bid-week"):
+        calendars = rulebook.catalogue.calendars
+        if fold(event.calendar) not in map(fold, calendars):
+            detail = f"no calendar {quoted(event.calendar)}; there are {', '.join(calendars)}"
+            raise Rejected(Fault.UNKNOWN_CALENDAR, detail)
+    elif isinstance(event, CatalogueChange):
+        try:
+            Rulebook(event.catalogue).check_follows(rulebook)
+        except CatalogueError as error:
+            raise Rejected(Fault.INVALID_CATALOGUE, str(error)) from None
+    return None
+
+
+def _market_of_product(product: str, rulebook: Rulebook) -> str:
+    market = rulebook.market_of_product.get(rulebook.names.canonical("product", product))
+    if market is None:
+        raise Rejected(Fault.UNKNOWN_PRODUCT, f"no index takes the product {quoted(product)}")
+    return market

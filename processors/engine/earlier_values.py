@@ -1,0 +1,86 @@
+"""Values that an earlier release published under other rules.
+
+Those rules are gone, so a replay cannot work the values out again. It takes each one as data instead, at the moment
+when it was published, and until then the engine publishes nothing of its own in that family. Whatever is built on
+such a value, and any later revision of it, therefore follows on from what was really published.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from ...schemas.rules import FIRST, family_of, is_current
+from ...schemas.times import instant
+from ...schemas.values import Value, decode_value
+from ..catalogue.rulebook import Rulebook
+from ..interface.method import Reading
+from .timers import Agenda, Item, Task
+
+
+class Adopted(NamedTuple):
+    value: Value
+    rules: str
+    # What today's rules make of the same period at the same moment; None if they give no official value.
+    today: Reading | None
+
+
+class _Waiting(NamedTuple):
+    item: Item
+    position: int
+    family: str
+    method: str
+    rules: str
+    body: bytes
+
+
+def earlier_by_index(published: Iterable[bytes]) -> dict[str, list[bytes]]:
+    """Of messages on the official topics, the values that earlier rules may have made."""
+    found = defaultdict[str, list[bytes]](list)
+    for body in published:
+        value = decode_value(body)
+        if value.official and not is_current(value):
+            found[value.index].append(body)
+    return found
+
+
+class EarlierValues:
+    def __init__(self, agenda: Agenda, by_index: dict[str, list[bytes]]) -> None:
+        self._agenda, self._by_index = agenda, by_index
+        self._waiting: dict[tuple[str, ...], _Waiting] = {}
+        # Those whose time has come, but which were made after further events at that same time.
+        self._early: list[Item] = []
+
+    def schedule(self, rulebook: Rulebook, owns: Callable[[str], bool]) -> None:
+        """Put on the agenda the values of each index that is new in this rulebook."""
+        methods = rulebook.methods.values()
+        for index in [index for index in rulebook.definitions if index in self._by_index]:
+            definition, market = rulebook.definitions[index], rulebook.market_of_index[index]
+            family, own = family_of(definition), [method for method in methods if method.definition.id == index]
+            for body in self._by_index.pop(index) if owns(market) and family in self._agenda.withheld else ():
+                value = decode_value(body)
+                method = next((each for each in own if each.is_period(value.period)), own[0])
+                # The empty name sorts before any period that is due with it.
+                key = ("", index, value.period, f"{value.revision:09d}")
+                item = Item(instant(value.as_of), Task.PERIOD, rulebook.rank_of(method.key), market, key)
+                self._waiting[key] = _Waiting(
+                    item, value.position, family, method.key, value.rules or f"{family}/{FIRST}", body
+                )
+                self._agenda.add(item)
+
+    def take(self, item: Item, position: int | None) -> tuple[str, str, Value] | None:
+        """The method's key, the rules and the value, unless the market has yet to reach the value's position."""
+        waiting = self._waiting.get(item.key)
+        if waiting is None:
+            return None
+        if position is not None and position < waiting.position:
+            self._early.append(item)
+            return None
+        del self._waiting[item.key]
+        return waiting.method, waiting.rules, decode_value(waiting.body)
+
+    def try_again(self) -> None:
+        while self._early:
+            self._agenda.add(self._early.pop())
+
+    def remaining(self, family: str) -> list[Item]:
+        return sorted(waiting.item for waiting in self._waiting.values() if waiting.family == family)

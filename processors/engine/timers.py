@@ -1,0 +1,52 @@
+"""What is due when."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import IntEnum
+from heapq import heappush
+from typing import NamedTuple
+
+from ...schemas.times import Instant
+
+
+class Task(IntEnum):
+    """Tasks due at the same instant run in this order: inputs, then values, then tidying."""
+
+    FACT = 0
+    TRADE = 1
+    PERIOD = 2
+    SWEEP = 3
+
+
+class Item(NamedTuple):
+    """Sorts the same however it got here. An item that is no longer wanted does nothing."""
+
+    at: Instant
+    task: Task
+    rank: int = 0
+    market: str = ""
+    key: tuple[str, ...] = ()
+
+
+class Agenda:
+    def __init__(self, replay: bool) -> None:
+        # Under the replay clock, an event may be received ahead of `now`.
+        self.replay = replay
+        self.items: list[Item] = []
+        # `now` is the latest time known. Everything due up to `passed` has been done, which is
+        # just short of `now` while more events may yet be received at that same instant.
+        self.now: Instant = 0
+        self.passed: Instant = 0
+        # The operator whose exclusion, reinstatement or determination is being applied.
+        self.acting = ""
+        # The families whose values an earlier release was still publishing at this point of the journal.
+        self.withheld: set[str] = set()
+
+    def add(self, item: Item) -> None:
+        heappush(self.items, item)
+
+    @contextmanager
+    def act_of(self, operator: str) -> Iterator[None]:
+        self.acting = operator
+        yield
+        self.acting = ""

@@ -1,0 +1,1 @@
+"""The ICE Brent Index and its minute markers."""

@@ -1,0 +1,71 @@
+"""`brent-marker`: the ICE Brent Index guide's minute markers."""
+
+from collections.abc import Iterable
+from datetime import date
+
+from ....schemas.definitions import MarkerDefinition
+from ....schemas.events import Deal
+from ....schemas.outcomes import Reason
+from ....schemas.times import MINUTE, Instant, delivery_month, duration
+from ...catalogue.calendars import ONE_DAY
+from ...catalogue.vocabulary import OUTRIGHT, Terms
+from ...interface.accumulators import DealBook
+from ...interface.method import NOTHING_TO_AVERAGE, Inputs, Method, Placed, Reading, Schedule, Setting, is_day
+from .expiry import Expiries
+
+
+class MinuteMarker(Method[MarkerDefinition, DealBook]):
+    """Section 1: the second month's volume-weighted average in the minute before a sampling time."""
+
+    def __init__(self, definition: MarkerDefinition, setting: Setting) -> None:
+        super().__init__(definition, setting)
+        self.products = setting.names.all("product", (definition.product,))
+        self._expiries = Expiries(self.calendar)
+        self._length = duration(definition.window)
+
+    def refusal(self, terms: Terms) -> Reason | None:
+        if not issubclass(terms.kind, Deal):
+            return Reason.EVENT_TYPE_NOT_USED
+        return self.unlisted(terms) if terms.basis in OUTRIGHT else Reason.OTHER_BASIS
+
+    def place(self, event: Deal, at: Instant) -> Placed:
+        day = self.calendar.day_of(at)
+        if delivery_month(event.delivery) != self._expiries.month(day, 2):
+            return (), Reason.OTHER_DELIVERY
+        if not self.calendar.is_business_day(day):
+            return (), Reason.NOT_A_BUSINESS_DAY
+        start, end = self._window(day)
+        return ((day.isoformat(),), None) if start <= at < end else ((), Reason.OUTSIDE_INDEX_HOURS)
+
+    def span(self, at: Instant) -> tuple[Instant, Instant]:
+        return self.calendar.span(at, *self._window(self.calendar.day_of(at)))
+
+    def is_period(self, period: str) -> bool:
+        return is_day(period)
+
+    def deadlines(self, period: str) -> Schedule:
+        return self.usual_deadlines(self._window(date.fromisoformat(period))[1])
+
+    def window(self, period: str) -> tuple[Instant, Instant]:
+        start, end = self._window(date.fromisoformat(period))
+        return start - MINUTE, end + MINUTE
+
+    def opens(self, period: str) -> Instant:
+        return self._window(date.fromisoformat(period))[0]
+
+    def periods_closing(self, day: date) -> Iterable[str]:
+        return map(str, self.calendar.business_days(day - ONE_DAY, day))
+
+    def new_book(self, period: str) -> DealBook:
+        return DealBook()
+
+    def reading(self, period: str, book: DealBook, inputs: Inputs) -> Reading:
+        if not book.vwap.trades:
+            return Reading(waiting_for=NOTHING_TO_AVERAGE)
+        return self.traded(
+            book.vwap, book.vwap.average, {"delivery": self._expiries.month(date.fromisoformat(period), 2)}
+        )
+
+    def _window(self, day: date) -> tuple[Instant, Instant]:
+        end = self.calendar.sampling_time(day, self.definition.at)
+        return end - self._length, end

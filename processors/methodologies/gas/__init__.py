@@ -1,0 +1,1 @@
+"""The NGX natural gas indices."""

@@ -1,0 +1,1 @@
+"""ICIS's closing assessments of seaborne crude."""

@@ -1,0 +1,1 @@
+"""A user's own volume-weighted average in fixed intervals."""

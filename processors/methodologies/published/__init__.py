@@ -1,0 +1,1 @@
+"""Other publishers' prices, averaged or passed through (NGX guide, Appendix B)."""

@@ -1,0 +1,215 @@
+"""`reference-average` and `reference-daily`: other publishers' prices (NGX guide, Appendix B)."""
+
+from calendar import SATURDAY
+from collections.abc import Iterable
+from datetime import date
+from decimal import ROUND_FLOOR, Decimal
+from typing import Any, TypeVar
+
+from ....schemas.definitions import ReferenceAverageDefinition, ReferenceDailyDefinition
+from ....schemas.events import Determination, Reference
+from ....schemas.names import fold
+from ....schemas.outcomes import Reason
+from ....schemas.times import Instant, delivery_days, delivery_month, first_day, month_end, month_of, month_start
+from ...catalogue.calendars import ONE_DAY, days_from
+from ...catalogue.vocabulary import Terms
+from ...interface.arithmetic import EXACT, mean, plain, rounded, text
+from ...interface.method import Inputs, Method, Placed, Reading, Schedule, Setting, is_day, is_month, listed, next_month
+from ..crude import periods as crude_periods
+
+ReferencesT = TypeVar("ReferencesT", ReferenceAverageDefinition, ReferenceDailyDefinition)
+
+
+class _FromReferences(Method[ReferencesT, Any]):
+    """Takes no product, so it has no book."""
+
+    takes_late_figures = True
+
+    def refusal(self, terms: Terms) -> Reason | None:
+        return Reason.EVENT_TYPE_NOT_USED
+
+    def place(self, event: Any, at: Instant) -> Placed:
+        return (), Reason.EVENT_TYPE_NOT_USED
+
+    def span(self, at: Instant) -> tuple[Instant, Instant]:
+        return self.calendar.span(at)
+
+    def window(self, period: str) -> tuple[Instant, Instant]:
+        return 0, 0
+
+    def new_book(self, period: str) -> None:
+        return None
+
+
+class ReferenceAverage(_FromReferences[ReferenceAverageDefinition]):
+    """A month's mean over its days and then over its series, or the publisher's own figure for the month."""
+
+    def __init__(self, definition: ReferenceAverageDefinition, setting: Setting) -> None:
+        super().__init__(definition, setting)
+        self._series = definition.series or (definition.id,)
+        self.series = frozenset(map(fold, self._series))
+        # The indices that pass one of its series through by day, and whose determinations therefore count here.
+        daily = (other for other in setting.definitions.values() if isinstance(other, ReferenceDailyDefinition))
+        self._daily_indices = {fold(other.series): other for other in daily if fold(other.series) in self.series}
+
+    def is_period(self, period: str) -> bool:
+        return is_month(period)
+
+    def deadlines(self, period: str) -> Schedule:
+        # A figure for a whole month is struck before the month begins.
+        days = self._days(period) or [first_day(period) - ONE_DAY]
+        return self.usual_deadlines(self.calendar.at(days[-1] + ONE_DAY))
+
+    def opens(self, period: str) -> Instant:
+        """A figure for a whole month is struck in the month before."""
+        days = [] if self.definition.monthly_figure else self._days(period)
+        return self.calendar.at(days[0] - ONE_DAY if days else month_start(first_day(period), -1))
+
+    def following(self, period: str) -> str | None:
+        return next_month(period)
+
+    def periods_using(self, reference: Reference) -> Iterable[str]:
+        over, month = self.definition.over, delivery_month(reference.delivery)
+        if month and (self.definition.monthly_figure or over == "month"):
+            return (month,)
+        if over == "flow-days" and not month:
+            days = delivery_days(reference.delivery or str(reference.date))
+            return dict.fromkeys(map(month_of, days or ()))
+        if reference.date is None or over in ("month", "flow-days"):
+            return ()
+        prompt = month_of(reference.date) if over == "trading-days" else crude_periods.trade_month_of(reference.date)
+        named = not reference.delivery or (over == "trade-month" and month == prompt)
+        return (prompt,) if named and is_month(prompt) and reference.date in self._days(prompt) else ()
+
+    def periods_determined(self, determination: Determination) -> Iterable[str]:
+        for series, daily in self._daily_indices.items():
+            if daily.id == determination.index and is_day(determination.period):
+                yield from self.periods_using(_as_figure(determination, series))
+
+    def reading(self, period: str, book: None, inputs: Inputs) -> Reading:
+        averages, prices, rows, missing = [], [], [], []
+        for series in self._series:
+            figures = self._figures(series, period)
+            known = [figure for figure in figures.values() if figure is not None]
+            averages += [mean(known)] if known else []
+            prices += known
+            rows += (
+                {"series": series, "for": when, "value": text(figure)}
+                for when, figure in figures.items()
+                if figure is not None
+            )
+            if absent := [when for when, figure in figures.items() if figure is None]:
+                missing.append(f"{series} for {listed(absent)}")
+        if not prices:
+            return Reading(waiting_for="; ".join(missing))
+        high, low, waiting_for = plain(max(prices)), plain(min(prices)), "; ".join(missing) or None
+        return Reading(
+            self.publishable(mean(averages)),
+            high=high,
+            low=low,
+            basis="references",
+            waiting_for=waiting_for,
+            details={"rows": rows},
+        )
+
+    def _figures(self, series: str, month: str) -> dict[str, Decimal | None]:
+        """The series' figure for each day of the period, or its one for the month."""
+        definition, facts = self.definition, self.facts
+        whole = facts.monthly_figure(series, month)
+        if definition.expires_days_before and whole and whole.date:
+            expiry, dated = (
+                self.calendar.shift(first_day(month), -definition.expires_days_before),
+                facts.references(series, month),
+            )
+            if (whole := dated.get(min((day for day in dated if day and day >= expiry), default=date.max))) is None:
+                return {f"{month}, dated {expiry}": None}
+        if definition.over == "month" or (whole and definition.monthly_figure):
+            return {month: plain(whole.value) if whole else None}
+        monthly, dated = facts.references(series, month), facts.references(series)
+        figures: dict[str, Decimal | None] = {}
+        for day in self._days(month):
+            if definition.over == "flow-days":
+                reference = facts.figures.flow_day(series, day)
+            else:
+                reference = (monthly.get(day) if definition.over == "trade-month" else None) or dated.get(day)
+            price = reference.value if reference else None
+            if price is None and (daily := self._daily_indices.get(fold(series))):
+                ruled = facts.determination(daily.id, str(day))
+                price = ruled and rounded(ruled.value, daily.decimals)
+            figures[str(day)] = None if price is None else plain(self._daily(price))
+        return figures
+
+    def _daily(self, price: Decimal) -> Decimal:
+        if not self.definition.half_cent_up:
+            return price
+        cents = EXACT.add(price.scaleb(2, EXACT), Decimal("0.5")).to_integral_value(ROUND_FLOOR, EXACT)
+        return cents.scaleb(-2, EXACT)
+
+    def _days(self, month: str) -> list[date]:
+        first, over = first_day(month), self.definition.over
+        if over == "trade-month":
+            return self.calendar.business_days(*crude_periods.trade_month(self.calendar, month))
+        if over == "trading-days":
+            return self.calendar.business_days(first, month_end(first))
+        return days_from(first, month_end(first)) if over == "flow-days" else []
+
+
+class ReferenceDaily(_FromReferences[ReferenceDailyDefinition]):
+    """A day's settlement, passed through: `2024-07-15` for the prompt contract, `2024-10/2024-07-15` for another."""
+
+    def __init__(self, definition: ReferenceDailyDefinition, setting: Setting) -> None:
+        super().__init__(definition, setting)
+        self.series = frozenset({fold(definition.series)})
+
+    def is_period(self, period: str) -> bool:
+        month, slash, day = period.rpartition("/")
+        return is_day(day) and (not slash or is_month(month))
+
+    def periods_closing(self, day: date) -> Iterable[str]:
+        return (str(each) for each in days_from(day - 2 * ONE_DAY, day) if each.weekday() < SATURDAY)
+
+    def order(self, period: str) -> str:
+        return period.rpartition("/")[2]
+
+    def deadlines(self, period: str) -> Schedule:
+        return self.usual_deadlines(self.calendar.at(date.fromisoformat(self.order(period)) + ONE_DAY))
+
+    def opens(self, period: str) -> Instant:
+        return self.calendar.at(self.calendar.on_or_before(date.fromisoformat(self.order(period))))
+
+    def periods_using(self, reference: Reference) -> Iterable[str]:
+        """Its own day, and any weekday holiday before the exchange next opens."""
+        day, month = reference.date, delivery_month(reference.delivery)
+        if day is None or not self.calendar.is_business_day(day) or (reference.delivery and not month):
+            return ()
+        days = days_from(day, self.calendar.shift(day, 1) - ONE_DAY)
+        return [f"{month}/{each}" if month else str(each) for each in days if each == day or each.weekday() < SATURDAY]
+
+    def periods_determined(self, determination: Determination) -> Iterable[str]:
+        """The holidays that follow the day determined."""
+        if determination.index != self.definition.id:
+            return ()
+        return list(self.periods_using(_as_figure(determination, self.definition.series)))[1:]
+
+    def reading(self, period: str, book: None, inputs: Inputs) -> Reading:
+        month, _, day = period.rpartition("/")
+        settled = self.calendar.on_or_before(date.fromisoformat(day))
+        reference = self.facts.references(self.definition.series, month).get(settled)
+        ruled = (
+            self.facts.determination(self.definition.id, f"{month}/{settled}".lstrip("/"))
+            if str(settled) != day
+            else None
+        )
+        if reference is None and ruled:
+            return Reading(self.publishable(ruled.value), basis="determination", details={"settled": str(settled)})
+        if reference is None:
+            return Reading(waiting_for=f"{self.definition.series} for {settled}")
+        return Reading(self.publishable(reference.value), basis="references", details={"settled": str(settled)})
+
+
+def _as_figure(determination: Determination, series: str) -> Reference:
+    """The reference whose absence a determination of a day makes good."""
+    month, _, day = determination.period.rpartition("/")
+    return Reference(
+        time=determination.time, series=series, value=determination.value, date=date.fromisoformat(day), delivery=month
+    )

@@ -1,0 +1,1 @@
+"""The Alberta electricity RRO indices."""

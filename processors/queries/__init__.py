@@ -1,0 +1,1 @@
+"""Questions that are answered with the engine's own rules, and that change nothing."""

@@ -1,0 +1,1 @@
+"""What every market may look up: notices, references, determinations, exclusions and gaps."""

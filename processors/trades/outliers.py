@@ -1,0 +1,96 @@
+"""Flags market data that lies far from the market, for a person to review. A flag never changes a value."""
+
+from collections import deque
+from decimal import Decimal
+
+import msgspec
+
+from ...schemas.events import Priced, Quote, Reference
+from ...schemas.names import fold
+from ...schemas.times import DAY, Instant, canonical_delivery, delivery_month
+from ..catalogue.editions import MarketRules
+from ..catalogue.rulebook import Rulebook
+from ..interface.arithmetic import EXACT, ZERO
+from ..state import Changes, Saved
+
+# The market is the median of the last few prices on the same terms, once there are enough.
+_RECENT, _ENOUGH = 9, 2
+_MEMORY = 40 * DAY
+_HALF = Decimal("0.5")
+_unpack = msgspec.msgpack.Decoder(tuple[Instant, Decimal, Decimal, list[Decimal]]).decode
+
+
+class Watch:
+    """One set of terms. A price from `low` to `high` is near the market as last reckoned, and needs no closer look."""
+
+    __slots__ = ("distance", "field", "high", "last", "low", "percent", "recent")
+
+    def __init__(self, field: tuple[str, ...]) -> None:
+        self.field, self.recent = field, deque[Decimal](maxlen=_RECENT)
+        self.last: Instant = 0
+        self.low, self.high, self.percent, self.distance = Decimal(1), ZERO, ZERO, ZERO
+
+    def take(self, price: Decimal) -> Decimal | None:
+        """Notes a price, and returns the market's if this one is far from it."""
+        market = None if self.low <= price <= self.high else self._reckon(price)
+        self.recent.append(price)
+        return market
+
+    def take_event(self, event: Priced) -> Decimal | None:
+        """A quote is taken at its middle, or at its only side."""
+        if not isinstance(event, Quote):
+            return self.take(event.price)
+        if event.bid is None or event.offer is None:
+            side = event.offer if event.bid is None else event.bid
+            return None if side is None else self.take(side)
+        return self.take(EXACT.multiply(EXACT.add(event.bid, event.offer), _HALF))
+
+    def _reckon(self, price: Decimal) -> Decimal | None:
+        if len(self.recent) < _ENOUGH:
+            return None
+        before = sorted(self.recent)
+        # Of two middle prices the nearer is taken, so that one wild trade does not condemn the next.
+        market = min(max(price, before[(len(before) - 1) // 2]), before[len(before) // 2])
+        reach = max(self.distance, EXACT.multiply(self.percent, market.copy_abs()).scaleb(-2, EXACT))
+        self.low, self.high = EXACT.subtract(market, reach), EXACT.add(market, reach)
+        return None if self.low <= price <= self.high else market
+
+
+class Outliers:
+    def __init__(self, market: str, changes: Changes) -> None:
+        self._market, self._changes = market, changes
+        self._watches: dict[tuple[str, ...], Watch] = {}
+
+    def watch(self, deal: Priced, rules: MarketRules) -> Watch:
+        """Of the indices that take the product, the strictest decides what is far."""
+        terms = rules.names.terms(deal)
+        subject = terms.product, terms.location, terms.basis, canonical_delivery(deal.delivery)
+        return self._watch(subject, *rules.review[terms.product])
+
+    def watch_series(self, reference: Reference, rulebook: Rulebook) -> Watch:
+        """Daily figures for several contract months are so many series."""
+        series, contract = rulebook.series_of(reference.series), reference.date and delivery_month(reference.delivery)
+        subject = fold(rulebook.names.series(reference.series)), contract or ""
+        return self._watch(subject, series.review_percent, series.review_distance)
+
+    def _watch(self, subject: tuple[str, ...], percent: Decimal, distance: Decimal) -> Watch:
+        field = ("recent", self._market, *subject)
+        watch = self._watches.get(field) or self._watches.setdefault(field, Watch(field))
+        watch.percent, watch.distance = percent, distance
+        return watch
+
+    def save(self, watch: Watch, received: Instant) -> None:
+        watch.last = max(watch.last, received)
+        self._changes[watch.field] = watch.last, watch.low, watch.high, list(watch.recent)
+
+    def forget(self, now: Instant) -> None:
+        for watch in [watch for watch in self._watches.values() if watch.last < now - _MEMORY]:
+            del self._watches[watch.field]
+            self._changes[watch.field] = None
+
+    def restore(self, saved: Saved) -> None:
+        for terms, packed in saved.get("recent", ()):
+            watch = Watch(("recent", self._market, *terms))
+            self._watches[watch.field] = watch
+            watch.last, watch.low, watch.high, recent = _unpack(packed)
+            watch.recent.extend(recent)

@@ -1,0 +1,1 @@
+"""Publishes what a replay gives, exactly once, and saves its state to Redis."""

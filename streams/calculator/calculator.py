@@ -1,0 +1,312 @@
+"""One partition's commit sequence, and its recovery.
+
+For each batch: apply it, publish, then save. A batch that gives more than one transaction holds is cut short, and
+the rest is the next batch.
+
+| It fails                      | The log has    | Redis has | The next owner                        |
+|-------------------------------|----------------|-----------|---------------------------------------|
+| before the publish commits    | nothing new    | the old   | applies the batch and publishes it    |
+| after that, before the save   | the checkpoint | the old   | applies the batch in silence          |
+| after the save                | the checkpoint | the new   | goes on                               |
+
+If it fails between two transactions of one batch, the next owner publishes what the checkpoint does not count.
+Redis is never ahead of what was published, so it needs no outbox, and a Redis that is stale or
+empty is the second row again. After any doubt the owner starts over as a new owner would.
+"""
+
+import asyncio
+import logging
+import time
+from collections import Counter, deque
+from collections.abc import AsyncGenerator, Callable, Sequence
+from contextlib import aclosing, suppress
+from typing import NamedTuple, Protocol
+
+from ...schemas.values import Value, decode_value
+from ..journal.outputs import Output
+from ..journal.records import Entry, digest, read_header, read_record
+from ..journal.store import Outputs, read_earlier_values
+from ..journal.trail import Trail
+from ..replay.replay import CURSOR_FORMAT, Cursor, Diverged, Replay
+from ..runtime.errors import Halted, describe
+from ..runtime.metrics import Batch, Metrics
+from .state import LiveChanges, PartitionState, Times
+from .transactions import Transaction, Transactions
+
+log = logging.getLogger(__name__)
+
+_INBOX_BYTES = 8_000_000
+_CHECK_SECONDS = 2.0
+# Longer than a group's heartbeat, so that a worker which lost the partition learns of it first.
+_RETRY_SECONDS = 1.0
+
+
+class PartitionLog(Outputs, Protocol):
+    """One partition's journal, and the outputs that its owner alone may write."""
+
+    async def fence(self) -> Cursor:
+        """Shut out every earlier owner, and only then read the last checkpoint."""
+        ...
+
+    def read(self, offset: int) -> AsyncGenerator[list[Entry]]:
+        """Batches of the committed records from `offset` to the present end."""
+        ...
+
+    async def publish(self, outputs: Sequence[Output], checkpoint: Cursor | None) -> None:
+        """All or nothing."""
+        ...
+
+    async def close(self) -> None: ...
+
+
+class _Made(NamedTuple):
+    """What a batch gives, ready to be published and saved."""
+
+    transactions: list[Transaction]
+    values: list[Value]
+    outcomes: Counter[tuple[str, str]]
+    trails: list[Trail]
+    changes: dict[bytes, bytes | None]
+    live: LiveChanges
+
+
+class Calculator:
+    def __init__(
+        self, partition: int, journal: PartitionLog, state: PartitionState, metrics: Metrics, topic_prefix: str
+    ) -> None:
+        self.partition = partition
+        # Why the partition is not being served, or None when it is.
+        self.problem: str | None = "starting"
+        self.times = Times()
+        self._journal, self._state, self._metrics, self._prefix = journal, state, metrics, topic_prefix
+        self._checkpoint = Cursor()
+        self._replay = Replay(partition, self._checkpoint, topic_prefix)
+        self._inbox: list[Entry] = []
+        self._inbox_bytes = 0
+        self._look = False
+        self._work = asyncio.Event()
+        self._progress = asyncio.Event()
+        self._committed = 0
+        self._log = logging.LoggerAdapter(log, {"partition": partition})
+        self.halted = asyncio.Event()
+
+    async def offer(self, entry: Entry) -> None:
+        """Deliver a record. Any that is dropped, here or on the way, is read from the journal instead."""
+        while self.problem is None and self._inbox_bytes > _INBOX_BYTES:
+            await self._next_progress()
+        if self.problem is None:
+            self._inbox.append(entry)
+            self._inbox_bytes += len(entry.record)
+            self._work.set()
+        else:
+            self.look()
+
+    def look(self) -> None:
+        """The journal may hold records that will not be delivered."""
+        self._look = True
+        self._work.set()
+
+    async def reach(self, offset: int) -> None:
+        """Wait until the record at `offset` has been committed, or the partition is in trouble."""
+        while self.problem is None and self._committed <= offset:
+            await self._next_progress()
+
+    async def run(self, still_mine: Callable[[], bool] = lambda: True) -> None:
+        """Serve the partition until cancelled. Once it has halted, only say so."""
+        with self._metrics.owning(self.partition):
+            await self._own(still_mine)
+            self.halted.set()
+            self._metrics.halted.labels(self.partition).set(1)
+            await asyncio.Event().wait()
+
+    async def _own(self, still_mine: Callable[[], bool]) -> None:
+        while True:
+            try:
+                await self._take_over()
+                await self._serve()
+            except Halted as error:
+                self._report(f"halted: {error}")
+                self._log.critical("partition %d halted: %s", self.partition, error, exc_info=error.__cause__)
+                return
+            except Exception as error:
+                if self.problem != (problem := f"recovering: {describe(error)}"):
+                    self._log.warning("partition %d is %s", self.partition, problem)
+                self._report(problem)
+            finally:
+                self._report(self.problem or "stopped")
+                await self._journal.close()
+            await asyncio.sleep(_RETRY_SECONDS)
+            while not still_mine():
+                await asyncio.sleep(_RETRY_SECONDS)
+
+    async def _take_over(self) -> None:
+        await self._state.claim()
+        found = await self._journal.fence()
+        checkpoint = self._checkpoint = found.upgraded()
+        if changed := [family for family, until in checkpoint.earlier.items() if until != found.earlier.get(family)]:
+            if found.ahead:
+                raise Halted(
+                    f"a release with other rules has published part of journal record {found.number + 1}. "
+                    "Run that release until it has finished the record, and then upgrade"
+                )
+            self._log.info(
+                "partition %d: the rules for %s have changed; the values published up to record %d stand as they are",
+                *(self.partition, ", ".join(changed), checkpoint.number),
+            )
+        self._metrics.takeovers.inc()
+        try:
+            await self._recover(checkpoint, resume=True)
+        except Diverged:
+            self._log.warning(
+                "partition %d: the state in Redis is wrong; rebuilding it from the journal", self.partition
+            )
+            await self._recover(checkpoint, resume=False)
+        if self._replay.cursor.number < (last := checkpoint.number + bool(checkpoint.ahead)):
+            raise Halted(f"values were published up to journal record {last}, which is missing")
+        self._report(None)
+        self._log.info("partition %d is served from record %d", self.partition, self._replay.cursor.number)
+
+    async def _recover(self, checkpoint: Cursor, resume: bool) -> None:
+        self._take_inbox()
+        self._replay = Replay(self.partition, checkpoint, self._prefix)
+        if not (resume and await self._resume(checkpoint)):
+            await self._state.clear()
+            if checkpoint.earlier:
+                self._replay.earlier_values = await read_earlier_values(self._journal)
+        await self._catch_up()
+
+    async def _resume(self, checkpoint: Cursor) -> bool:
+        """Take up the state in Redis, if it is from this journal and fits what was published."""
+        saved = await self._state.load()
+        if saved is None:
+            return False
+        cursor, fields = saved
+        if (cursor.format, cursor.rules, cursor.rewound()) != (CURSOR_FORMAT, checkpoint.rules, checkpoint.rewound()):
+            return False
+        # The values of earlier rules that are still to be adopted are not part of the stored state.
+        if cursor.number < max(checkpoint.earlier.values(), default=0):
+            return False
+        if cursor.number >= checkpoint.number and cursor.totals != checkpoint.totals:
+            return False
+        if cursor.number > checkpoint.number and checkpoint.ahead:
+            return False
+        async with aclosing(self._journal.read(cursor.next_offset - 1)) as batches:
+            first = await anext(batches, None)
+        if not first or digest(first[0].record) != cursor.hash:
+            return False
+        try:
+            await asyncio.to_thread(self._replay.resume, cursor, fields)
+        except Exception as error:
+            self._log.warning("partition %d: the state in Redis cannot be read (%s)", self.partition, describe(error))
+            return False
+        return True
+
+    async def _serve(self) -> None:
+        now = asyncio.get_running_loop().time
+        check_at = now() + _CHECK_SECONDS
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout_at(check_at):
+                    await self._work.wait()
+            self._work.clear()
+            if batch := self._next_in_line(self._take_inbox()):
+                await self._commit(batch)
+            if self._look:
+                await self._catch_up()
+            if now() >= check_at:
+                await self._check_state()
+                check_at = now() + _CHECK_SECONDS
+
+    async def _check_state(self) -> None:
+        """An API node that started while the live values in Redis were wrong took none, so they are published again."""
+        transactions = Transactions(self.partition, self._checkpoint)
+        transactions.add_live([Output.of_value(decode_value(body)) for body in await self._state.check()])
+        await self._publish(transactions.all)
+
+    def _take_inbox(self) -> list[Entry]:
+        delivered, self._inbox, self._inbox_bytes = self._inbox, [], 0
+        self._progress.set()
+        return delivered
+
+    def _next_in_line(self, delivered: list[Entry]) -> list[Entry]:
+        batch: list[Entry] = []
+        for entry in delivered:
+            gap = read_header(entry.record).number - (self._replay.cursor.number + len(batch) + 1)
+            if gap == 0:
+                batch.append(entry)
+            self._look |= gap > 0
+        return batch
+
+    async def _catch_up(self) -> None:
+        """Live values wait for the last batch, so that a rebuild never shows old prices as new."""
+        self._look = False
+        held: list[Entry] = []
+        async with aclosing(self._journal.read(self._replay.cursor.next_offset)) as batches:
+            async for batch in batches:
+                if held:
+                    await self._commit(held, live=False)
+                held = batch
+        if held or self.problem:
+            await self._commit(held)
+
+    async def _commit(self, batch: list[Entry], live: bool = True) -> None:
+        if batch and not self._replay.cursor.number and (charter := read_record(batch[0].record).charter):
+            self._state.belong_to(self._checkpoint.installation or charter.feed)
+        waiting = deque(batch)
+        await self._commit_some(waiting, live)
+        while waiting:
+            await self._commit_some(waiting, live)
+
+    async def _commit_some(self, waiting: deque[Entry], live: bool) -> None:
+        begun = time.time()
+        made = await asyncio.to_thread(self._calculate, waiting, live)
+        cursor, engine = self._replay.cursor, self._replay.engine
+        if made is None or engine is None:
+            return
+        await self._publish(made.transactions)
+        received = min((trail.received[0] for trail in made.trails if trail.received[0]), default=None)
+        flagged = sum(len(trail.flagged) for trail in made.trails)
+        self._metrics.note_batch(
+            Batch(self.partition, made.outcomes, made.values, flagged, engine.now, received, begun)
+        )
+        self.times = Times(engine.now, engine.next_due or 0, cursor.number, cursor.total)
+        await self._state.save(cursor, made.changes, made.live, self.times)
+        self._committed = cursor.next_offset
+        self._progress.set()
+
+    async def _publish(self, transactions: list[Transaction]) -> None:
+        for each in transactions:
+            if each.outputs or each.checkpoint:
+                await self._journal.publish(each.outputs, each.checkpoint)
+
+    def _calculate(self, waiting: deque[Entry], live: bool) -> _Made | None:
+        """Takes records until they fill a transaction. Live values wait for the last of them."""
+        replay, transactions = self._replay, Transactions(self.partition, self._checkpoint)
+        outcomes, trails = Counter[tuple[str, str]](), list[Trail]()
+        latest: LiveChanges = {}
+        while waiting and not transactions.overflowed:
+            before, results = replay.cursor, replay.apply([waiting.popleft()])
+            transactions.add_record(before, replay.cursor, results)
+            outcomes.update(results.outcomes)
+            trails += results.trails
+            settled = (*results.official, *results.silent, *(each.value for each in results.adopted))
+            latest |= dict.fromkeys([*results.lapsed, *((each.index, each.period) for each in settled)])
+        if replay.engine is None:
+            return None
+        try:
+            moved = replay.take_live() if live and not waiting else []
+            changes = replay.take_changes()
+        except Exception as error:
+            raise Halted(f"the engine failed after record {replay.cursor.number}: {describe(error)}") from error
+        outputs = list(map(Output.of_value, moved))
+        transactions.add_live(outputs)
+        latest |= {(value.index, value.period): output.body for value, output in zip(moved, outputs, strict=True)}
+        return _Made(transactions.all, [*transactions.official, *moved], outcomes, trails, changes, latest)
+
+    def _report(self, problem: str | None) -> None:
+        self.problem = problem
+        self._progress.set()
+
+    async def _next_progress(self) -> None:
+        self._progress.clear()
+        await self._progress.wait()

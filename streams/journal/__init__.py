@@ -1,0 +1,1 @@
+"""What is stored: the journal's records, the trail and the outputs."""

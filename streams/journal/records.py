@@ -1,0 +1,160 @@
+"""The journal's records: the accepted events of one partition, in order, each record chained to the last."""
+
+from hashlib import sha256
+from typing import Generic, NamedTuple, TypeVar
+from zlib import crc32
+
+import msgspec
+from msgspec import Raw, Struct
+
+from ...processors.engine.admission import ClockMode
+from ...schemas.catalogue import CATALOGUE_FORMATS, Catalogue
+from ...schemas.events import Event
+from ...schemas.times import Instant
+from ..runtime.errors import CannotRun, Halted
+
+# Format 2 adds `rules`, and kinds of event. A release that would pass over those must stop instead.
+JOURNAL_FORMAT = 2
+
+EventT = TypeVar("EventT")
+
+
+class KnownTopic(Struct, frozen=True, omit_defaults=True):
+    """A Kafka topic as the sequencer last accepted it."""
+
+    id: str
+    # How often its offsets have begun again, because it was made again or cut back.
+    generation: int = 0
+    # Of an output: the partitions that it had at first. Official values keep to those, so that no index moves.
+    partitions: int = 0
+    # False for a contributor's own topic that the catalogue no longer lists.
+    listed: bool = True
+
+
+class Charter(Struct, frozen=True, omit_defaults=True):
+    """What a journal's first record fixes. Only the catalogue can change later."""
+
+    feed: str
+    clock: ClockMode
+    partitions: int
+    catalogue: Catalogue
+    # Set by a restore, after which the outputs lie at other offsets. It is never in the journal itself.
+    installation: str = ""
+    # By name, without the prefix. They too belong to the installation, and are never in the journal.
+    topics: dict[str, KnownTopic] = {}
+
+    def generation(self, name: str, topic_id: str) -> int:
+        """Of the topic with this id, even if the sequencer has yet to accept it."""
+        known = self.topics.get(name)
+        return known.generation + (known.id != topic_id) if known else 0
+
+    def require(self, clock: ClockMode, partitions: int) -> None:
+        if clock != self.clock:
+            raise CannotRun(f"this journal was begun with --clock {self.clock}, and cannot go on with --clock {clock}")
+        if partitions != self.partitions:
+            raise CannotRun(
+                f"this journal was begun with {self.partitions} partitions, but its topic now has {partitions}"
+            )
+
+
+class Progress(Struct, frozen=True):
+    """Where a new sequencer takes up: written in the last record of each cycle."""
+
+    cycle: int = 0
+    clock: Instant = 0
+    offsets: dict[str, int] = {}
+    # The source and offset of each gap event that was journalled before its turn, until that comes.
+    ahead: tuple[tuple[str, int], ...] = ()
+
+
+class Header(Struct, kw_only=True, omit_defaults=True):
+    format: int
+    number: int
+    previous: str
+    # The sequencer's commit that wrote it, and the partition's events so far. Early records have neither.
+    cycle: int = 0
+    total: int = 0
+    progress: Progress | None = None
+
+
+class Record(Header, Generic[EventT], kw_only=True, omit_defaults=True):
+    charter: Charter | None = None
+    # The version of each family's rules. A sequencer states them in its first record for each partition.
+    rules: dict[str, int] = {}
+    # Event n was received at `received[n]`, and read from `inputs[input[n]]` at `offset[n]`.
+    events: list[EventT] = []
+    received: list[Instant] = []
+    inputs: list[str] = []
+    input: list[int] = []
+    offset: list[int] = []
+    # Everything received up to this time is in the journal.
+    clock: Instant = 0
+
+
+class Head(NamedTuple):
+    """The end of a partition's chain. Its hash vouches for every record before it."""
+
+    number: int
+    hash: str
+
+
+class Entry(NamedTuple):
+    """A record as a log holds it."""
+
+    offset: int
+    record: bytes
+
+
+_header = msgspec.json.Decoder(Header).decode
+_record = msgspec.json.Decoder(Record[Event]).decode
+read_raw_record = msgspec.json.Decoder(Record[Raw]).decode
+
+
+def read_charter(stored: bytes) -> Charter:
+    try:
+        charter = msgspec.json.decode(stored, type=Charter)
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise CannotRun(f"the stored catalogue is damaged, or needs a later release: {error}") from None
+    if charter.catalogue.format not in CATALOGUE_FORMATS:
+        raise CannotRun(f"the stored catalogue has format {charter.catalogue.format}, which needs a later release")
+    return charter
+
+
+def read_header(record: bytes) -> Header:
+    try:
+        return _known(_header(record))
+    except msgspec.DecodeError as error:
+        raise Halted(f"a journal record is damaged: {error}") from None
+
+
+def read_record(record: bytes) -> Record[Event]:
+    try:
+        return _known(_record(record))
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise Halted(f"journal record {read_header(record).number} cannot be read: {error}") from None
+
+
+def events_as_sent(record: bytes) -> list[bytes]:
+    return [bytes(event) for event in read_raw_record(record).events]
+
+
+def generation_of(source: str) -> int:
+    """Of an input, as a record's `inputs` name it."""
+    return int(source.partition("#")[2] or 0)
+
+
+def digest(record: bytes) -> str:
+    return sha256(record).hexdigest()
+
+
+def partition_of(market: str, partitions: int) -> int:
+    return crc32(market.encode()) % partitions
+
+
+HeaderT = TypeVar("HeaderT", bound=Header)
+
+
+def _known(header: HeaderT) -> HeaderT:
+    if not 1 <= header.format <= JOURNAL_FORMAT:
+        raise Halted(f"journal format {header.format} is not known to this release; upgrade it")
+    return header

@@ -1,0 +1,221 @@
+"""The sequencer on Kafka: one worker is elected, fences the last, and commits each cycle in a transaction."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import AsyncExitStack, suppress
+from itertools import count
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka.errors import KafkaError
+from msgspec import Struct
+from redis.asyncio import Redis
+
+from ...schemas.events import inputs_of, is_own_topic
+from ...schemas.times import Instant
+from ..calculator.state import read_times
+from ..journal.records import Charter, read_charter
+from ..runtime.errors import CannotRun, Halted, describe
+from ..runtime.feed import monotonic, together
+from ..sequencer.backlog import Backlog, Lag
+from ..sequencer.sequencer import Cycle, Sequencer, Tally
+from . import topics
+from .cluster import HEARTBEAT_SECONDS, PATIENCE_SECONDS, SESSION_SECONDS, Cluster, started, transact
+from .group_offsets import GroupOffsets
+from .inputs import Inputs, TopicsChanged
+from .inspector import Inspector
+from .losses import DERIVED, RESTORE, Survey, refusal, survey, unread_gaps
+from .pace import Pace
+from .refill import refill
+from .store import KafkaStore
+
+_JUDGE_EVERY_SECONDS = 5
+# A report must fit in a line that the worker will read.
+_WARNINGS_REPORTED = 100
+
+
+class Report(Struct, omit_defaults=True):
+    # Neither a problem nor active: standing by.
+    problem: str | None = None
+    active: bool = False
+    committed: Tally | None = None
+    lags: dict[str, Lag] = {}
+    fatal: str | None = None
+    # Only in a report of their own, and then all that hold.
+    flaws: list[str] | None = None
+    warning: str | None = None
+
+
+class Sequencing:
+    def __init__(self, cluster: Cluster, redis: Redis, founding: Charter, report: Callable[[Report], None]) -> None:
+        self._cluster, self._redis, self._founding, self._report = cluster, redis, founding, report
+        self._deadlines: dict[int, Instant] = {}
+        self._backlog, self._pace = Backlog(), Pace()
+        self._inputs: Inputs | None = None
+        self._group, self._charter = GroupOffsets(cluster), founding
+
+    async def run(self) -> None:
+        while True:
+            try:
+                await self._stand_for_election()
+            except CannotRun:
+                raise
+            except Halted as error:
+                raise CannotRun(str(error)) from None
+            except Exception as error:
+                self._doubt(error)
+                await asyncio.sleep(1)
+
+    async def _stand_for_election(self) -> None:
+        """Whoever the group gives the clock topic's first partition is the sequencer."""
+        member = self._cluster.consumer(
+            group_id=self._cluster.topic("sequencer"),
+            session_timeout_ms=SESSION_SECONDS * 1000,
+            heartbeat_interval_ms=int(HEARTBEAT_SECONDS * 1000),
+            auto_offset_reset="latest",
+        )
+        async with started(member):
+            member.subscribe([self._cluster.topic("clock")])
+            while True:
+                await self._while_elected(member, False)
+                await together(self._while_elected(member, True), self.lead(), self._watch_topics(), self._group.run())
+
+    async def _while_elected(self, member: AIOKafkaConsumer, elected: bool) -> None:
+        while True:
+            member.pause(*member.assignment())
+            await member.getmany(timeout_ms=250)  # waits out a rebalance
+            assigned = member._subscription.subscription.assignment  # type: ignore[union-attr]
+            if assigned is not None and not member._subscription.reassignment_in_progress:
+                if (self._cluster.partition("clock", 0) in assigned.tps) != elected:
+                    return
+                if not elected:
+                    self._report(Report())
+
+    async def lead(self) -> None:
+        self._report(Report("taking over"))
+        while True:
+            try:
+                await together(self._sequence(), self._follow_calculators())
+            except (CannotRun, Halted):
+                raise
+            except Exception as error:
+                self._doubt(error)
+            # Long enough to learn that another worker was elected, before fencing that one in turn.
+            await asyncio.sleep(4 * HEARTBEAT_SECONDS)
+
+    async def _sequence(self) -> None:
+        async with AsyncExitStack() as stack:
+            # Starting the producer fences the last sequencer; only then is the journal's end certain.
+            producer = self._cluster.writer(transactional_id=self._cluster.topic("sequencer"), compression_type="zstd")
+            await stack.enter_async_context(started(producer))
+            inspector = await stack.enter_async_context(started(self._cluster.inspector()))
+            sequencer = await self._resume()
+            self._backlog.note(sequencer.ends)
+            try:
+                while True:
+                    with suppress(TopicsChanged):
+                        await self._read_and_commit(producer, inspector, sequencer)
+                    await asyncio.sleep(self._pace.seconds)
+            finally:
+                self._inputs, self._group.journalled = None, {}
+
+    async def _read_and_commit(self, producer: AIOKafkaProducer, inspector: Inspector, sequencer: Sequencer) -> None:
+        """Until the catalogue changes, since it says which topics there are to read."""
+        inputs = Inputs(self._cluster, inspector, await self._take_up(producer, inspector, sequencer))
+        async with AsyncExitStack() as stack:
+            await inputs.open(stack)
+            self._inputs, self._charter = inputs, sequencer.charter
+            self._report(Report(active=True))
+            while True:
+                self._group.journalled = inputs.by_partition(sequencer.progress.offsets)
+                began, cycle = monotonic(), None
+                released = await inputs.release(sequencer.clock_wanted(self._deadlines))
+                while released:
+                    cycle, left = sequencer.sequence_some(released, self._deadlines)
+                    if cycle and cycle.charter:
+                        await self._create_own_topics(cycle.charter)
+                        return await self._commit(producer, sequencer, cycle)
+                    if cycle:
+                        await self._commit(producer, sequencer, cycle)
+                    released = left if left.inputs else None
+                if cycle and not inputs.more:
+                    await asyncio.sleep(began + self._pace.seconds - monotonic())
+
+    async def _take_up(self, producer: AIOKafkaProducer, inspector: Inspector, sequencer: Sequencer) -> Survey:
+        """Check the topics against the journal, and put operators' gaps in it, before the clock moves again."""
+        cluster = self._cluster
+        await self._create_own_topics(sequencer.charter)
+        found = await survey(cluster, inspector, sequencer.charter, sequencer.progress)
+        if not sequencer.progress.cycle:
+            sequencer.charter = found.charter
+            await self._commit(producer, sequencer, sequencer.found(found.offsets))
+            return found
+        gaps = sequencer.gaps_among(await unread_gaps(cluster, inspector, found))
+        accepted = {gap.lost_input for _, gap in gaps}
+        if unanswered := [loss for loss in found.losses if loss.text not in accepted]:
+            raise refusal(unanswered)
+        if remade := [loss.topic for loss in found.losses if loss.topic in DERIVED]:
+            self._report(Report(f"filling {' and '.join(remade)} again from the journal"))
+            await refill(cluster, producer, found.charter, remade)
+        if cycle := sequencer.take_up(found.charter, found.offsets, gaps):
+            await self._commit(producer, sequencer, cycle)
+        return found
+
+    async def _create_own_topics(self, charter: Charter) -> None:
+        """Also judges them, unless they are being read already."""
+        own = list(filter(is_own_topic, inputs_of(charter.catalogue)))
+        if own and (self._inputs is None or charter.catalogue != self._charter.catalogue):
+            await topics.prepare(self._cluster, charter.partitions, own)
+
+    async def _watch_topics(self) -> None:
+        """Settings that would be refused at the start stop it now too."""
+        while True:
+            await asyncio.sleep(_JUDGE_EVERY_SECONDS)
+            names = dict.fromkeys((*topics.NAMES, *inputs_of(self._charter.catalogue)))
+            try:
+                async with asyncio.timeout(PATIENCE_SECONDS), started(self._cluster.admin()) as admin:
+                    flaws = await topics.flaws(admin, self._cluster, names)
+            except (KafkaError, OSError):
+                continue  # the sequencer meets the same trouble, and reports it
+            for flaw in flaws:
+                if flaw.fatal:
+                    raise CannotRun(flaw.text)
+            self._report(Report(flaws=[flaw.text for flaw in flaws[:_WARNINGS_REPORTED]], warning=self._group.problem))
+
+    async def _resume(self) -> Sequencer:
+        cluster, founding = self._cluster, self._founding
+        journal = [cluster.partition("journal", n) for n in range(founding.partitions)]
+        stored, *last_records = await asyncio.gather(
+            *map(cluster.last_value, [cluster.partition("catalogue", 0), *journal])
+        )
+        if stored is None and not any(last_records):
+            if await KafkaStore(cluster).in_use(["checkpoints", "final"]):
+                raise CannotRun(
+                    f"values were published from a journal that {cluster.topic('journal')} lacks; {RESTORE}"
+                )
+            return Sequencer(founding, last_records, cluster.prefix)
+        if stored is None:
+            raise CannotRun(f"the journal has records but {cluster.topic('catalogue')} is empty; {RESTORE}")
+        charter = read_charter(stored)
+        charter.require(founding.clock, founding.partitions)
+        if not all(last_records):
+            raise CannotRun(f"a partition of {cluster.topic('journal')} has lost its records; {RESTORE}")
+        return Sequencer(charter, last_records, cluster.prefix)
+
+    async def _commit(self, producer: AIOKafkaProducer, sequencer: Sequencer, cycle: Cycle) -> None:
+        began = monotonic()
+        await transact(producer, self._cluster.messages_of(cycle))
+        self._pace.note_commit(monotonic() - began)
+        self._backlog.note(sequencer.ends)
+        self._report(Report(active=True, committed=cycle.tally()))
+
+    async def _follow_calculators(self) -> None:
+        for turn in count():
+            times = await read_times(self._redis, self._cluster.prefix, self._founding.partitions)
+            self._deadlines = {partition: each.due for partition, each in times.items()}
+            if self._inputs and turn % 4 == 0:
+                lags = {"sequencer": self._inputs.lag(), "calculator": self._backlog.lag(times)}
+                self._report(Report(active=True, lags=lags))
+            await asyncio.sleep(0.25)
+
+    def _doubt(self, error: Exception) -> None:
+        self._report(Report(f"recovering: {describe(error)[:500]}"))

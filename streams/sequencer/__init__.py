@@ -1,0 +1,1 @@
+"""Checks incoming events, puts them in one order, and writes the journal."""

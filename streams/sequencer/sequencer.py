@@ -1,0 +1,355 @@
+"""Gives events their one order and their one clock, and makes journal records of them.
+
+This is the logic alone. Its host reads the inputs and commits each cycle whole; after a failed
+commit the host throws the sequencer away and resumes a new one from the journal.
+"""
+
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from itertools import accumulate, repeat
+from typing import Any, NamedTuple
+
+import msgspec
+from msgspec import Raw
+from msgspec.structs import replace
+
+from ...processors.catalogue.rulebook import Rulebook
+from ...schemas.events import INPUTS, CatalogueChange, Clock, Gap, ProductEvent, is_own_topic
+from ...schemas.outcomes import Rejected, Rejection, excerpt
+from ...schemas.parsing import decode_all, encode, parse
+from ...schemas.rules import RULES
+from ...schemas.times import MINUTE, Instant, next_whole, stamp, utc
+from ..journal.records import (
+    JOURNAL_FORMAT,
+    Charter,
+    Progress,
+    Record,
+    digest,
+    generation_of,
+    partition_of,
+    read_header,
+)
+from .validator import Gate
+
+# Under Kafka's default limit of 1 MB for a message, with room for the largest event's overshoot.
+_RECORD_BYTES = 700_000
+_BYTES_BESIDE_AN_EVENT = 48
+# Enough to spread the cost of a pass, and few enough to stay in the processor's cache.
+_AT_A_TIME, _TOO_FEW = 2000, 8
+# A bounded cycle ends with the pass that takes it to either limit. Each rejection is a message of its own.
+CYCLE_REJECTIONS, CYCLE_BYTES = 4000, 8_000_000
+_PASS_BYTES = 500_000
+
+
+class Source(NamedTuple):
+    """One partition of one input. Sources sort with control last."""
+
+    rank: int
+    partition: int
+    topic: str
+    name: str
+
+    @classmethod
+    def of(cls, topic: str, partition: int, installation: str = "", generation: int = 0) -> "Source":
+        """After a restore, or in a topic that was made again, offsets begin again. So they are kept under new names."""
+        name = "/".join(filter(None, (topic, str(partition), installation, f"#{generation}" if generation else "")))
+        return cls(INPUTS.index(topic.partition(".")[0]), partition, topic, name)
+
+    @property
+    def generation(self) -> int:
+        return generation_of(self.name)
+
+    @classmethod
+    def within(cls, charter: Charter, topic: str, partition: int) -> "Source":
+        known = charter.topics.get(topic)
+        return cls.of(topic, partition, charter.installation, known.generation if known else 0)
+
+
+# When it was appended, where, at what offset, and its bytes.
+Input = tuple[Instant, Source, int, bytes | None]
+
+
+class Released(NamedTuple):
+    """Inputs in order. Nothing else unread was appended by `complete_to`, and `offsets` lie just past them."""
+
+    inputs: Sequence[Input]
+    complete_to: Instant
+    offsets: Mapping[str, int]
+
+    def first(self, count: int) -> "Released":
+        """The clock stops short of the first input that is left."""
+        if not (left := self.inputs[count:]):
+            return self
+        unread = {source.name: offset for _, source, offset, _ in reversed(left)}
+        return Released(self.inputs[:count], min(self.complete_to, left[0][0] - 1), {**self.offsets, **unread})
+
+
+class Tally(NamedTuple):
+    """A cycle in brief, for metrics and the log."""
+
+    records: int
+    rejected: dict[str, int]
+    first_rejection: str
+
+
+class Cycle(NamedTuple):
+    """What must be committed together."""
+
+    records: list[tuple[int, bytes]]
+    rejections: list[Rejection]
+    # Present when the catalogue is new or has changed.
+    charter: Charter | None
+
+    def tally(self) -> Tally:
+        first = next((f"{each.reason}: {each.detail[:500]}" for each in self.rejections), "")
+        return Tally(len(self.records), Counter(each.reason for each in self.rejections), first)
+
+
+class _Partition:
+    """The end of one partition's chain, and the events accepted for it in this cycle."""
+
+    def __init__(self, last: bytes | None) -> None:
+        header = read_header(last) if last else _blank()
+        self.number, self.total = header.number, header.total
+        self.hash = digest(last) if last else ""
+        self.clock: Instant = 0
+        self._unstated_rules = dict(RULES)
+        # The events' bytes, times of receipt, sources and offsets.
+        self.columns: tuple[list[Any], ...] = ([], [], [], [])
+
+    def accept(self, *columns: Iterable[Any]) -> None:
+        for held, more in zip(self.columns, columns, strict=True):
+            held.extend(more)
+
+    def draft(self) -> list[Record[Raw]]:
+        """The accepted events as records, split by bytes. With no events, one empty record."""
+        columns, self.columns = self.columns, ([], [], [], [])
+        ends = list(accumulate(map(_BYTES_BESIDE_AN_EVENT.__add__, map(len, columns[0]))))
+        records, start = [], 0
+        while start < len(ends):
+            end = max(start + 1, bisect_right(ends, (ends[start - 1] if start else 0) + _RECORD_BYTES))
+            record = _blank()
+            events, record.received, sources, record.offset = (column[start:end] for column in columns)
+            inputs = {name: n for n, name in enumerate(dict.fromkeys(sources))}
+            record.events, record.inputs = list(map(Raw, events)), list(inputs)
+            record.input = list(map(inputs.__getitem__, sources))
+            records.append(record)
+            start = end
+        return records or [_blank()]
+
+    def seal(self, record: Record[Raw], cycle: int) -> bytes:
+        self.number, self.total = self.number + 1, self.total + len(record.events)
+        record.number, record.previous, record.cycle, record.total = self.number, self.hash, cycle, self.total
+        record.rules, self._unstated_rules = self._unstated_rules, {}
+        sealed = msgspec.json.encode(record)
+        self.hash = digest(sealed)
+        return sealed
+
+
+def _blank() -> Record[Raw]:
+    return Record(format=JOURNAL_FORMAT, number=0, previous="")
+
+
+def _one_pass(inputs: Sequence[Input]) -> Sequence[Input]:
+    """The first few, by bytes, ending with any that may be a catalogue."""
+    sizes = list(accumulate([len(each[3] or b"") for each in inputs]))
+    ends = (n + 1 for n, each in enumerate(inputs) if each[1].topic == "control" and b"catalogue" in (each[3] or b""))
+    return inputs[: min(max(1, bisect_right(sizes, _PASS_BYTES)), next(ends, len(inputs)))]
+
+
+class Sequencer:
+    """Resumes from the last record of each partition, or None where a partition is empty."""
+
+    def __init__(self, charter: Charter, last_records: Sequence[bytes | None], topic_prefix: str) -> None:
+        self.charter = charter
+        self._prefix = topic_prefix
+        self._gate = Gate(Rulebook(charter.catalogue), charter.clock)
+        self._partitions = [_Partition(last) for last in last_records]
+        self._rejections: list[Rejection] = []
+        written = (read_header(last).progress for last in last_records if last)
+        self.progress = max(filter(None, written), key=lambda progress: progress.cycle, default=Progress())
+        self._clock = self.progress.clock
+        self._ahead = set(self.progress.ahead)
+        # Of the events and rejections in this cycle.
+        self._bytes = 0
+
+    @property
+    def rulebook(self) -> Rulebook:
+        return self._gate.rulebook
+
+    @property
+    def ends(self) -> dict[int, tuple[int, int]]:
+        """Each partition's last record, and its count of events."""
+        return {n: (partition.number, partition.total) for n, partition in enumerate(self._partitions)}
+
+    def found(self, offsets: Mapping[str, int]) -> Cycle:
+        """The first record of every partition."""
+        drafts = {
+            n: [replace(_blank(), charter=replace(self.charter, topics={}))] for n in range(len(self._partitions))
+        }
+        return Cycle(self._seal(drafts, offsets), [], self.charter)
+
+    def gaps_among(self, unread: Iterable[Input]) -> list[tuple[Input, Gap]]:
+        """The gap events that should not wait their turn, by when the clock would have passed them."""
+        found = []
+        for each in unread:
+            appended, source, offset, raw = each
+            with suppress(Rejected):
+                if (source.name, offset) not in self._ahead and isinstance(gap := parse(raw)[0], Gap):
+                    self._gate.screen(raw, source.topic, appended)
+                    if self.charter.clock == "wall":
+                        found.append((each, replace(gap, lost_until=gap.lost_until or utc(appended))))
+                    # Under the replay clock, one without an end runs to wherever its turn finds the clock.
+                    elif gap.lost_until:
+                        found.append((each, gap))
+        return found
+
+    def take_up(self, charter: Charter, offsets: Mapping[str, int], gaps: Sequence[tuple[Input, Gap]]) -> Cycle | None:
+        """Go on with these topics, from these offsets. The gaps go first, and the clock does not move."""
+        changed, self.charter = charter if charter != self.charter else None, charter
+        for (_, source, offset, _), gap in gaps:
+            self._ahead.add((source.name, offset))
+            for partition in self._partitions:
+                partition.accept([encode(gap)], [self._clock], [source.name], [offset])
+        if not (gaps or changed or any(at != self.progress.offsets.get(name, 0) for name, at in offsets.items())):
+            return None
+        drafts = {n: partition.draft() for n, partition in enumerate(self._partitions) if gaps or not n}
+        return Cycle(self._seal(drafts, offsets), [], changed)
+
+    def clock_wanted(self, deadlines: Mapping[int, Instant]) -> Instant | None:
+        """The next time that some partition should hear of, even if no event comes."""
+        if self.charter.clock == "replay":
+            return None
+        return min(self._next_clock(n, deadlines) for n in range(len(self._partitions)))
+
+    def sequence(
+        self,
+        inputs: Sequence[Input],
+        complete_to: Instant,
+        offsets: Mapping[str, int],
+        deadlines: Mapping[int, Instant],
+    ) -> Cycle | None:
+        """Journal `inputs`, which are in order. Nothing unread was appended by `complete_to`.
+
+        `offsets` says how far each source has been read, and `deadlines` when each partition's
+        calculator next has something due. A missing deadline makes a final late, never wrong.
+        """
+        before = self.charter
+        for start in range(0, len(inputs), _AT_A_TIME):
+            self._take_new(inputs[start : start + _AT_A_TIME])
+        return self._close(before, complete_to, offsets, deadlines)
+
+    def sequence_some(self, released: Released, deadlines: Mapping[int, Instant]) -> tuple[Cycle | None, Released]:
+        """As `sequence`, but a bounded cycle, and what is left. A new catalogue ends it, since it may add an input."""
+        before, inputs, taken = self.charter, released.inputs, 0
+        while taken < len(inputs) and self.charter is before:
+            if len(self._rejections) >= CYCLE_REJECTIONS or self._bytes >= CYCLE_BYTES:
+                break
+            some = _one_pass(inputs[taken : taken + _AT_A_TIME])
+            self._take_new(some)
+            taken += len(some)
+        _, complete_to, offsets = released.first(taken)
+        if self.charter is not before:
+            complete_to = min(complete_to, inputs[taken - 1][0] - 1)
+        return self._close(before, complete_to, offsets, deadlines), released._replace(inputs=inputs[taken:])
+
+    def _close(
+        self, before: Charter, complete_to: Instant, offsets: Mapping[str, int], deadlines: Mapping[int, Instant]
+    ) -> Cycle | None:
+        wall, rejections = self.charter.clock == "wall", self._rejections
+        self._rejections, self._bytes = [], 0
+        charter = None if self.charter is before else self.charter
+        drafts = {
+            n: partition.draft()
+            for n, partition in enumerate(self._partitions)
+            if partition.columns[0] or (wall and self._next_clock(n, deadlines) <= complete_to)
+        }
+        if wall:
+            self._clock = max(self._clock, complete_to)
+            for n, records in drafts.items():
+                records[-1].clock = self._partitions[n].clock = complete_to
+        if not (drafts or rejections or any(offsets.get(name, 0) > at for name, at in self._ahead)):
+            return None
+        # Rejections alone still need a record, to carry the offsets.
+        return Cycle(self._seal(drafts or {0: [_blank()]}, offsets), rejections, charter)
+
+    def _take_new(self, inputs: Sequence[Input]) -> None:
+        self._take([each for each in inputs if (each[1].name, each[2]) not in self._ahead] if self._ahead else inputs)
+
+    def _take(self, inputs: Sequence[Input]) -> None:
+        """Ordinary events are checked together, which is several times faster. What is odd is found by halving."""
+        if len(inputs) < _TOO_FEW:
+            for each in inputs:
+                self._take_one(*each)
+        elif (events := decode_all([each[3] for each in inputs])) is None:
+            self._take(inputs[: len(inputs) // 2])
+            self._take(inputs[len(inputs) // 2 :])
+        else:
+            start, odd = 0, {kind for kind in set(map(type, events)) if not issubclass(kind, ProductEvent)}
+            for end in [*(n for n, event in enumerate(events if odd else ()) if type(event) in odd), len(inputs)]:
+                self._take_alike(inputs[start:end], events[start:end])
+                self._take(inputs[end : end + 1])
+                start = end + 1
+
+    def _take_alike(self, inputs: Sequence[Input], events: Sequence[Any]) -> None:
+        if len(inputs) < _TOO_FEW:
+            return self._take(inputs)
+        appended, sources, offsets, raws = zip(*inputs, strict=True)
+        wall, topics = self.charter.clock == "wall", [source.topic for source in sources]
+        screened = self._gate.screen_all(events, topics, self._not_before_the_clock(appended) if wall else appended)
+        if screened is None:
+            self._take_alike(inputs[: len(inputs) // 2], events[: len(inputs) // 2])
+            return self._take_alike(inputs[len(inputs) // 2 :], events[len(inputs) // 2 :])
+        received = self._not_before_the_clock(screened[0])
+        self._clock = received[-1] if wall else self._clock
+        number_of = {product: self._number_of(market) for product, market in screened[1].items()}
+        places: list[list[int]] = [[] for _ in self._partitions]
+        for place, event in enumerate(events):
+            places[number_of[event.product]].append(place)
+        self._bytes += sum(map(len, raws))
+        columns = raws, received, [source.name for source in sources], offsets
+        for partition, chosen in zip(self._partitions, places, strict=True):
+            partition.accept(*([column[place] for place in chosen] for column in columns))
+        return None
+
+    def _take_one(self, appended: Instant, source: Source, offset: int, raw: bytes | None) -> None:
+        wall = self.charter.clock == "wall"
+        appended = max(appended, self._clock) if wall else appended
+        try:
+            event, tidy, received, market = self._gate.screen(raw, source.topic, appended)
+        except Rejected as fault:
+            where = (f"{self._prefix}.{source.topic}", source.partition, offset, stamp(appended))
+            self._rejections.append(Rejection(fault.reason, fault.detail, *where, excerpt(raw), source.generation))
+            self._bytes += len(msgspec.json.encode(self._rejections[-1]))
+            return
+        if received < self._clock or (not wall and isinstance(event, CatalogueChange)):
+            received = self._clock
+        elif wall or isinstance(event, Clock):
+            self._clock = received
+        for partition in self._partitions if market is None else [self._partitions[self._number_of(market)]]:
+            partition.accept([tidy], [received], [source.name], [offset])
+            self._bytes += len(tidy)
+        if isinstance(event, CatalogueChange):
+            self.charter = replace(self.charter, catalogue=event.catalogue)
+
+    def _not_before_the_clock(self, times: Sequence[Instant]) -> Sequence[Instant]:
+        return times if min(times) >= self._clock else list(map(max, times, repeat(self._clock)))
+
+    def _next_clock(self, partition: int, deadlines: Mapping[int, Instant]) -> Instant:
+        heard = self._partitions[partition].clock
+        minute, deadline = next_whole(MINUTE, heard), deadlines.get(partition, 0)
+        return deadline if heard < deadline < minute else minute
+
+    def _number_of(self, market: str) -> int:
+        return partition_of(market, len(self._partitions))
+
+    def _seal(self, drafts: dict[int, list[Record[Raw]]], offsets: Mapping[str, int]) -> list[tuple[int, bytes]]:
+        # A topic that is no longer read keeps its place, in case it is read again.
+        read = self.progress.offsets | {name: at for name, at in offsets.items() if at or is_own_topic(name)}
+        self._ahead = {(name, at) for name, at in self._ahead if at >= read.get(name, 0)}
+        self.progress = Progress(self.progress.cycle + 1, self._clock, read, tuple(sorted(self._ahead)))
+        drafts[max(drafts)][-1].progress = self.progress
+        partitions, cycle = self._partitions, self.progress.cycle
+        return [(n, partitions[n].seal(record, cycle)) for n, records in drafts.items() for record in records]

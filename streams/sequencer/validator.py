@@ -1,0 +1,67 @@
+"""The checks that stand before the journal. The API runs them too, to answer senders at once."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ...processors.catalogue.rulebook import Rulebook
+from ...processors.engine.admission import (
+    ClockMode,
+    check_for_service,
+    check_time,
+    check_times,
+    check_topic,
+    market_of,
+    stated_receipt,
+)
+from ...schemas.checks import check_all
+from ...schemas.events import CatalogueChange, Event, ProductEvent
+from ...schemas.outcomes import Rejected
+from ...schemas.parsing import parse
+from ...schemas.times import Instant
+
+_ROUTES_KEPT = 16_384
+
+
+class Gate:
+    def __init__(self, rulebook: Rulebook, clock: ClockMode) -> None:
+        self.rulebook = rulebook
+        self.clock: ClockMode = clock
+        # Routes already found good: what `_route` checks depends on nothing else about a product's event.
+        self._markets: dict[object, str] = {}
+
+    def screen(self, raw: bytes | None, topic: str, appended: Instant) -> tuple[Event, bytes, Instant, str | None]:
+        """The event, its bytes for the journal, when it was received and its market. Raises Rejected."""
+        event, tidy = parse(raw)
+        received = appended if self.clock == "wall" else stated_receipt(event)
+        market = self._route(event, topic)
+        check_time(event, received)
+        if isinstance(event, CatalogueChange):
+            self.rulebook = Rulebook(event.catalogue)
+            self._markets.clear()
+        return event, tidy, received, market
+
+    def screen_all(
+        self, events: Sequence[Any], topics: Sequence[str], appended: Sequence[Instant]
+    ) -> tuple[Sequence[Instant], dict[str, str]] | None:
+        """When each of these products' events was received, and their markets. None if `screen` might refuse one."""
+        try:
+            check_all(events)
+            received = appended if self.clock == "wall" else list(map(stated_receipt, events))
+            check_times(events, received)
+            routes = {(type(e), e.contributor, e.product, topic): e for e, topic in zip(events, topics, strict=True)}
+            return received, {each.product: self._route(each, route[3]) or "" for route, each in routes.items()}
+        except Rejected:
+            return None
+
+    def _route(self, event: Event, topic: str) -> str | None:
+        route = (type(event), event.contributor, event.product, topic) if isinstance(event, ProductEvent) else None
+        if market := self._markets.get(route):
+            return market
+        check_topic(event, topic, self.rulebook)
+        check_for_service(event, self.clock)
+        market = market_of(event, self.rulebook)
+        if route and market:
+            if len(self._markets) >= _ROUTES_KEPT:
+                self._markets.clear()
+            self._markets[route] = market
+        return market

@@ -1,0 +1,1 @@
+"""The read model: what an API node knows of the outputs."""

@@ -1,0 +1,76 @@
+"""The API's SQLite files. Each can be built again from the outputs, so one that is in doubt is thrown away."""
+
+import sqlite3
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from ..journal.outputs import Placed
+
+_COMMON = "CREATE TABLE cursor (source TEXT PRIMARY KEY, next INTEGER); CREATE TABLE feed (id TEXT);"
+
+
+class Database:
+    def __init__(self, path: Path, installation: str, version: int, schema: str) -> None:
+        self._path = path
+        self._db = _open_existing(path, installation, version) or _create(path, installation, version, schema)
+
+    def close(self) -> None:
+        self._db.close()
+
+    def throw_away(self) -> None:
+        discard(self._path)
+
+    def cursors(self) -> dict[str, int]:
+        """Where to go on reading each source."""
+        return dict(self._db.execute("SELECT source, next FROM cursor"))
+
+    def _move_past(self, outputs: Iterable[Placed]) -> None:
+        ends = {output.source: output.offset + 1 for output in outputs if output.source}
+        self._db.executemany("INSERT OR REPLACE INTO cursor VALUES (?, ?)", ends.items())
+
+    def _put(self, table: str, *row: Any) -> None:
+        self._db.execute(f"INSERT OR REPLACE INTO {table} VALUES ({', '.join('?' * len(row))})", row)
+
+    def _all(self, sql: str, *arguments: Any) -> list[Any]:
+        return self._db.execute(sql, arguments).fetchall()
+
+
+def is_damage(error: sqlite3.Error) -> bool:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    db = sqlite3.connect(path)
+    db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;")
+    return db
+
+
+def _open_existing(path: Path, installation: str, version: int) -> sqlite3.Connection | None:
+    """None if the file is missing, damaged, of another format or of another feed."""
+    try:
+        db = _connect(path)
+    except sqlite3.DatabaseError:
+        return None
+    try:
+        db.execute("SELECT * FROM cursor").fetchall()
+        if db.execute("SELECT user_version, id FROM pragma_user_version, feed").fetchone() == (version, installation):
+            return db
+    except sqlite3.DatabaseError:
+        pass
+    db.close()
+    return None
+
+
+def _create(path: Path, installation: str, version: int, schema: str) -> sqlite3.Connection:
+    discard(path)
+    db = _connect(path)
+    db.executescript(f"{schema} {_COMMON} PRAGMA user_version = {version};")
+    with db:
+        db.execute("INSERT INTO feed VALUES (?)", (installation,))
+    return db
+
+
+def discard(path: Path) -> None:
+    for suffix in ("", "-wal", "-shm"):
+        Path(f"{path}{suffix}").unlink(missing_ok=True)

@@ -1,0 +1,202 @@
+"""The trail, receipts and rejections, indexed on the API's own disk."""
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import closing
+from decimal import Decimal
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+
+from ...schemas.events import Event, Reference
+from ...schemas.names import fold
+from ...schemas.outcomes import Outcome, Rejection
+from ...schemas.parsing import decode_event
+from ...schemas.receipts import Receipt, ReceiptPart
+from ...schemas.times import Instant
+from ..journal.outputs import Placed
+from ..journal.records import Charter
+from ..journal.trail import Trail, outcomes_by_place, read_trail
+from ..sequencer.sequencer import Source
+from .database import Database
+
+_FORMAT = 1
+_SCHEMA = """
+CREATE TABLE record (
+    partition INTEGER, number INTEGER, offset INTEGER, first_received INTEGER, last_received INTEGER,
+    earliest INTEGER, latest INTEGER, restates INTEGER, products TEXT, outcomes BLOB,
+    PRIMARY KEY (partition, number)
+) WITHOUT ROWID;
+CREATE INDEX by_time ON record (partition, latest, earliest);
+CREATE INDEX restating ON record (partition, last_received) WHERE restates;
+CREATE TABLE span (
+    source TEXT, partition INTEGER, last INTEGER, first INTEGER, number INTEGER, PRIMARY KEY (source, partition, last)
+) WITHOUT ROWID;
+CREATE TABLE fact (
+    partition INTEGER, series TEXT, number INTEGER, place INTEGER, received INTEGER, body BLOB,
+    PRIMARY KEY (partition, series, number, place)
+);
+CREATE TABLE flag (
+    partition INTEGER, number INTEGER, place INTEGER, received INTEGER, body BLOB, market TEXT,
+    PRIMARY KEY (partition, number, place)
+);
+CREATE TABLE cut (
+    market TEXT, as_of INTEGER, position INTEGER, number INTEGER, end INTEGER,
+    PRIMARY KEY (market, as_of, position, number)
+) WITHOUT ROWID;
+CREATE TABLE rejection (source TEXT, offset INTEGER, reason TEXT, detail TEXT, PRIMARY KEY (source, offset));
+CREATE TABLE receipt (id TEXT, first_row INTEGER, body BLOB, PRIMARY KEY (id, first_row));
+CREATE TABLE heard (contributor TEXT PRIMARY KEY, at INTEGER);
+CREATE TABLE clock (partition INTEGER PRIMARY KEY, at INTEGER);
+"""
+_BYTES_AT_A_TIME, _FLAGS_AT_A_TIME = 10_000, 100
+_read_part = msgspec.json.Decoder(ReceiptPart).decode
+
+# A record's number, and a place in it.
+Spot = tuple[int, int]
+
+
+class Noted(NamedTuple):
+    """What the trail says of one journal record."""
+
+    number: int
+    offset: int
+    outcomes: dict[int, Outcome | None]
+    flagged: dict[int, Decimal]
+
+
+class Records(Database):
+    def __init__(self, path: Path, charter: Charter, topic_prefix: str) -> None:
+        super().__init__(path, charter.installation or charter.feed, _FORMAT, _SCHEMA)
+        self._prefix, self._installation = f"{topic_prefix}.", charter.installation
+        # Not in the schema, so that a file without it need not be built again.
+        self._db.execute("CREATE INDEX IF NOT EXISTS latest_flags ON flag (received, number, partition, place)")
+
+    def add(self, outputs: Sequence[Placed]) -> list[Trail]:
+        trails = []
+        with self._db:
+            for output in outputs:
+                if output.topic == "trail":
+                    trails.append(read_trail(output.body))
+                    self._add_trail(trails[-1])
+                elif output.topic == "receipts":
+                    part = _read_part(output.body)
+                    self._put("receipt", part.id, part.first_row, output.body)
+                else:
+                    self._add_rejection(msgspec.json.decode(output.body, type=Rejection))
+            self._move_past(outputs)
+        return trails
+
+    def clock(self, partition: int) -> Instant:
+        return max((at for (at,) in self._all("SELECT at FROM clock WHERE partition = ?", partition)), default=0)
+
+    def last_heard(self) -> dict[str, Instant]:
+        return dict(self._all("SELECT contributor, at FROM heard"))
+
+    def cut(self, market: str, as_of: Instant, position: int) -> tuple[int, int] | None:
+        """The number of the record that made an official value, and the market's position at its end."""
+        sql = "SELECT number, end FROM cut WHERE market = ? AND (as_of, position) >= (?, ?)"
+        rows = self._all(f"{sql} ORDER BY as_of, position, number LIMIT 1", market, as_of, position)
+        return rows[0] if rows else None
+
+    def facts(self, partition: int, series: Collection[str] = ()) -> list[tuple[Spot, Instant, Event]]:
+        """In the journal's order: catalogues, operators' events that every market hears, and those series."""
+        sql = "SELECT number, place, received, body FROM fact WHERE partition = ? AND series = ?"
+        rows = sorted(row for name in ("", *series) for row in self._all(sql, partition, name))
+        return [((number, place), received, decode_event(body)) for number, place, received, body in rows]
+
+    def acts_after(self, partition: int, spot: Spot) -> list[tuple[Spot, Instant, Event]]:
+        """The next few of the catalogues and operators' events that every market hears, in the journal's order."""
+        sql = (
+            "SELECT number, place, received, body FROM fact WHERE partition = ? AND series = '' "
+            "AND (number, place) > (?, ?) ORDER BY number, place"
+        )
+        found, size = [], 0
+        with closing(self._db.execute(sql, (partition, *spot))) as rows:
+            for number, place, received, body in rows:
+                found.append(((number, place), received, decode_event(body)))
+                if (size := size + len(body)) > _BYTES_AT_A_TIME:
+                    break
+        return found
+
+    def holding(self, partition: int, products: Collection[str], start: Instant, end: Instant) -> set[int]:
+        """The records that may hold an event of those products and times."""
+        sql = "SELECT number, products FROM record WHERE partition = ? AND latest >= ? AND earliest < ?"
+        rows = self._db.execute(sql, (partition, start, end))
+        return {number for number, held in rows if any(product in products for product in held.split(" "))}
+
+    def restating(self, partition: int, start: Instant, end: Instant) -> set[int]:
+        """The records received between those times that amend, cancel or rule on any trade."""
+        sql = (
+            "SELECT number FROM record WHERE restates AND partition = ? AND last_received >= ? AND first_received <= ?"
+        )
+        return {number for (number,) in self._all(sql, partition, start, end)}
+
+    def taking(self, source: str, partition: int, first: int, last: int) -> Iterator[int]:
+        """The records that may hold events from those offsets of an input."""
+        sql = "SELECT number, first FROM span WHERE source = ? AND partition = ? AND last >= ? ORDER BY last"
+        for number, begins in self._db.execute(sql, (source, partition, first)):
+            if begins > last:
+                return
+            yield number
+
+    def noted(self, partition: int, number: int) -> Noted:
+        where = "WHERE partition = ? AND number = ?"
+        ((offset, outcomes),) = self._all(f"SELECT offset, outcomes FROM record {where}", partition, number)
+        flags = self._all(f"SELECT place, market FROM flag {where}", partition, number)
+        flagged = {place: Decimal(market) for place, market in flags}
+        return Noted(number, offset, outcomes_by_place(msgspec.json.decode(outcomes)), flagged)
+
+    def flagged(self, since: Instant) -> Iterator[tuple[Instant, Event, Decimal]]:
+        """The trades flagged, the last received first. They are read a few at a time."""
+        sql = (
+            "SELECT received, number, partition, place, body, market FROM flag "
+            "WHERE received >= ? AND (received, number, partition, place) < (?, ?, ?, ?) "
+            "ORDER BY received DESC, number DESC, partition DESC, place DESC LIMIT ?"
+        )
+        before = (2**63 - 1, 0, 0, 0)
+        while rows := self._all(sql, since, *before, _FLAGS_AT_A_TIME):
+            yield from ((at, decode_event(body), Decimal(market)) for at, *_, body, market in rows)
+            before = rows[-1][:4]
+
+    def rejections(self, source: str, first: int, last: int) -> dict[int, Outcome]:
+        sql = "SELECT offset, reason, detail FROM rejection WHERE source = ? AND offset BETWEEN ? AND ?"
+        return {offset: Outcome("rejected", *why) for offset, *why in self._all(sql, source, first, last)}
+
+    def receipt(self, id: str) -> Receipt | None:
+        rows = self._all("SELECT body FROM receipt WHERE id = ? ORDER BY first_row DESC LIMIT 1", id)
+        return _read_part(rows[0][0]).receipt if rows else None
+
+    def receipt_parts(self, id: str, after_row: int = 0) -> Iterator[ReceiptPart]:
+        """From the part that may hold the next row."""
+        sql = "SELECT coalesce(max(first_row), 0) FROM receipt WHERE id = ? AND first_row <= ?"
+        ((first,),) = self._all(sql, id, after_row + 1)
+        sql = "SELECT first_row, body FROM receipt WHERE id = ? AND first_row >= ? ORDER BY first_row LIMIT 1"
+        while rows := self._all(sql, id, first):
+            yield _read_part(rows[0][1])
+            first = rows[0][0] + 1
+
+    def _add_rejection(self, rejection: Rejection) -> None:
+        # One that the API made is in its receipt.
+        if rejection.topic.startswith(self._prefix):
+            topic = rejection.topic.removeprefix(self._prefix)
+            source = Source.of(topic, rejection.partition, self._installation, rejection.generation).name
+            self._put("rejection", source, rejection.offset, rejection.reason, rejection.detail)
+
+    def _add_trail(self, trail: Trail) -> None:
+        partition, number = trail.partition, trail.number
+        figures = (trail.offset, *trail.received, *trail.times, trail.restates, " ".join(trail.products))
+        self._put("record", partition, number, *figures, msgspec.json.encode(trail.outcomes))
+        self._put("clock", partition, max(trail.clock, self.clock(partition)))
+        for source, (first, last) in trail.sources.items():
+            self._put("span", source, partition, last, first, number)
+        for place, received, raw in trail.facts:
+            event = decode_event(raw)
+            series = fold(event.series) or " " if isinstance(event, Reference) else ""
+            self._put("fact", partition, series, number, place, received, bytes(raw))
+        for place, received, raw, market in trail.flagged:
+            self._put("flag", partition, number, place, received, bytes(raw), str(market))
+        upsert = "INSERT INTO heard VALUES (?, ?) ON CONFLICT DO UPDATE SET at = max(at, excluded.at)"
+        self._db.executemany(upsert, [(name, trail.received[1]) for name in trail.contributors])
+        for market, cut in trail.cuts.items():
+            self._put("cut", market, cut.as_of, cut.position, number, cut.end)

@@ -1,0 +1,260 @@
+"""What has been published, indexed on the API's own disk."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from fnmatch import translate
+from functools import lru_cache
+from itertools import chain, islice
+from operator import attrgetter
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ...schemas.times import Instant, instant
+from ...schemas.values import Status, Value, decode_value
+from ..journal.outputs import Placed
+from .database import Database
+from .subscribers import Subscribers
+
+_FORMAT = 2
+_SCHEMA = """
+CREATE TABLE value (
+    index_id TEXT, period TEXT, revision INTEGER, status TEXT, as_of INTEGER, indicator INTEGER,
+    source TEXT, offset INTEGER, body BLOB,
+    PRIMARY KEY (index_id, period, revision)
+);
+CREATE INDEX publication ON value (source, offset) WHERE revision > 0;
+CREATE INDEX by_span ON value (index_id, length(period) = 7, period, revision);
+CREATE INDEX live ON value (revision) WHERE revision = 0;
+CREATE TABLE lapse (index_id TEXT, period TEXT, at INTEGER, PRIMARY KEY (index_id, period)) WITHOUT ROWID;
+"""
+
+_age = attrgetter("revision", "position", "as_of")
+# How many stored values one step of a search looks at, and how many it may give.
+_SEARCHED_AT_A_TIME, _FOUND_AT_A_TIME = 1000, 200
+_MOST_UNWRITTEN = 2000
+_BEYOND_REVISIONS = 2**62
+
+# A value's index, period and revision: the order of every listing.
+Place = tuple[str, str, int]
+_InIndex = tuple[str, int]
+# Where a reader has got to in each partition that holds official values. It is the same on every API node.
+Position = dict[str, int]
+
+
+class Scope(NamedTuple):
+    """The indices that a reader may see. In a pattern, * matches anything."""
+
+    patterns: tuple[str, ...] = ("*",)
+    indicators: bool = True
+
+    def covers(self, index: str, indicator: bool) -> bool:
+        return (self.indicators or not indicator) and _matcher(self.patterns)(index)
+
+
+@lru_cache(maxsize=1024)
+def _matcher(patterns: tuple[str, ...]) -> Callable[[str], bool]:
+    """A key may have hundreds of patterns, so each index is matched against them only once."""
+    ids = frozenset(patterns)
+    wild = re.compile("|".join(translate(pattern) for pattern in patterns if "*" in pattern) or "(?!)")
+    return lru_cache(maxsize=8192)(lambda index: index in ids or bool(wild.match(index)))
+
+
+class Query(NamedTuple):
+    indices: Sequence[str] = ()
+    periods: Sequence[str] = ()
+    statuses: Sequence[str] = ()
+    revision: int | None = None
+    since: Instant | None = None
+    latest: bool = False
+    after: Place | None = None
+    limit: int = 1000
+    scope: Scope = Scope()
+
+
+class Change(NamedTuple):
+    index_id: str
+    indicator: bool
+    body: bytes
+    source: str
+    offset: int
+
+
+class Published(Database):
+    """Every official revision, and as revision 0 the live value of each period that has none yet."""
+
+    def __init__(self, path: Path, installation: str, subscribers: Subscribers) -> None:
+        super().__init__(path, installation, _FORMAT, _SCHEMA)
+        self.installation = installation
+        self._subscribers = subscribers
+        # Rows of live values. Most are replaced before anyone asks, so they are written only when someone does.
+        self._unwritten: dict[tuple[str, str], tuple[object, ...]] = {}
+        # Every stream that is up to date asks for the same changes, so the last answer is kept.
+        self._last_changes: tuple[object, list[Change]] = None, []
+
+    def forget_live(self) -> None:
+        """Those from before a restart may have lapsed, and the rest will be sent again."""
+        with self._db:
+            self._db.execute("DELETE FROM value WHERE revision = 0")
+
+    def add(self, outputs: Sequence[Placed]) -> None:
+        """Take in values, in any order between topics, and tell subscribers of those that are news."""
+        self._last_changes = None, []
+        with self._db:
+            for output in outputs:
+                value = decode_value(output.body)
+                place, as_of = (value.index, value.period), instant(value.as_of)
+                row = (*place, value.revision, value.status, as_of, value.indicator, *output[1:])
+                if value.official:
+                    self._withdraw(place)
+                    self._put("value", *row)
+                elif self._is_stale(value, as_of):
+                    continue
+                # A correction that is waiting for an input is news, but the official value stands.
+                elif not value.revision:
+                    self._unwritten[place] = row
+                self._subscribers.tell(value, output.body)
+            self._move_past(output for output in outputs if output.topic != "live")
+        if len(self._unwritten) > _MOST_UNWRITTEN:
+            self.write_live()
+
+    def lapse(self, places: Iterable[tuple[str, str]], at: Instant) -> None:
+        """These periods' live values are withdrawn, with no official value to follow."""
+        with self._db:
+            for place in places:
+                self._put("lapse", *place, at)
+                if (held := self._subscribers.live.get(place)) and instant(held.value.as_of) <= at:
+                    self._withdraw(place)
+                    del self._subscribers.live[place]
+
+    def find(self, query: Query) -> list[tuple[Place, bytes]]:
+        """In one go, so the query should name its indices and periods."""
+        return list(islice(chain.from_iterable(self.search(query)), query.limit))
+
+    def search(self, query: Query) -> Iterator[list[tuple[Place, bytes]]]:
+        """All that matches, beyond `limit` too, in short steps. A step may find nothing."""
+        conditions, arguments = _filters(query)
+        for index in self._indices(query):
+            if not query.scope.covers(index, False):
+                yield []
+                continue
+            after = query.after[1:] if query.after and query.after[0] == index else ("", -1)
+            # The stretches to look through: each lies after its first place, and up to its second.
+            stretches = [
+                (max(after, (period, -1)), (period, _BEYOND_REVISIONS)) for period in sorted(set(query.periods))
+            ]
+            for start, end in stretches or [(after, ("\U0010ffff", 0))]:
+                while start < end:
+                    rows, start = self._step(index, start, end, conditions, arguments)
+                    if query.latest and rows:
+                        # A correction that comes before the next step must not list the period twice.
+                        start = max(start, (rows[-1][0], _BEYOND_REVISIONS))
+                    yield [((index, period, revision), body) for period, revision, body in rows]
+
+    def status(self, index: str, period: str) -> Status | None:
+        """Of a period's latest value."""
+        self.write_live()
+        sql = "SELECT status FROM value WHERE index_id = ? AND period = ? ORDER BY revision DESC LIMIT 1"
+        return next((status for (status,) in self._all(sql, index, period)), None)
+
+    def changes(self, position: Mapping[str, int], limit: int) -> list[Change]:
+        """The official values beyond a position. Those of one index are in the order of their publication."""
+        if self._last_changes[0] == (asked := (dict(position), limit)):
+            return self._last_changes[1]
+        sql = (
+            "SELECT index_id, indicator, body, source, offset FROM value "
+            "WHERE revision > 0 AND source = ? AND offset >= ? ORDER BY offset LIMIT ?"
+        )
+        found: list[Change] = []
+        for source in self.cursors():
+            found += map(Change._make, self._all(sql, source, position.get(source, 0), limit - len(found)))
+        self._last_changes = asked, found
+        return found
+
+    def recent(self, index: str, periods: int, position: Mapping[str, int]) -> list[bytes]:
+        """The latest value of each of an index's last few months, and of its last few days or intervals.
+
+        An official value beyond the position is left out, because a stream from there will bring it.
+        """
+        self.write_live()
+        sql = (
+            "SELECT body, source, offset, max(revision) FROM value INDEXED BY by_span "
+            "WHERE index_id = ? AND (length(period) = 7) = ? GROUP BY period ORDER BY period DESC LIMIT ?"
+        )
+        rows = (row for is_month in (False, True) for row in self._all(sql, index, is_month, periods)[::-1])
+        return [body for body, source, offset, revision in rows if not revision or offset < position.get(source, 0)]
+
+    def last(self, index: str) -> list[Value]:
+        """The official value of an index's last month, and of its last day or interval."""
+        sql = (
+            "SELECT body FROM value INDEXED BY by_span WHERE index_id = ? AND (length(period) = 7) = ? "
+            "AND revision > 0 ORDER BY period DESC, revision DESC LIMIT 1"
+        )
+        return [decode_value(body) for is_month in (False, True) for (body,) in self._all(sql, index, is_month)]
+
+    def before(self, index: str, period: str, by: Instant) -> Value | None:
+        """The official value of the latest earlier period that had one by then."""
+        sql = "SELECT body FROM value WHERE index_id = ? AND period < ? AND revision > 0 AND as_of <= ?"
+        rows = self._all(f"{sql} ORDER BY period DESC, revision DESC LIMIT 1", index, period, by)
+        return decode_value(rows[0][0]) if rows else None
+
+    def write_live(self) -> None:
+        """Bring the file up to date with the live values."""
+        if self._unwritten:
+            with self._db:
+                for row in self._unwritten.values():
+                    self._put("value", *row)
+            self._unwritten.clear()
+
+    def _step(
+        self, index: str, start: _InIndex, end: _InIndex, conditions: str, arguments: Sequence[object]
+    ) -> tuple[list[Any], _InIndex]:
+        """The rows that match among the next few after `start`, and how far it looked."""
+        self.write_live()
+        within = "FROM value WHERE index_id = ? AND (period, revision) > (?, ?) AND (period, revision) <= (?, ?)"
+        sql = f"SELECT period, revision {within} ORDER BY period, revision LIMIT 1 OFFSET ?"
+        (edge,) = self._all(sql, index, *start, *end, _SEARCHED_AT_A_TIME - 1) or [end]
+        sql = f"SELECT period, revision, body {within} AND {conditions} ORDER BY period, revision LIMIT ?"
+        rows = self._all(sql, index, *start, *edge, *arguments, _FOUND_AT_A_TIME)
+        return rows, rows[-1][:2] if len(rows) == _FOUND_AT_A_TIME else edge
+
+    def _indices(self, query: Query) -> Iterator[str]:
+        """In order, from the one that `after` names. One that has left the catalogue still has its values."""
+        first = query.after[0] if query.after else ""
+        if query.indices:
+            yield from sorted({index for index in query.indices if index >= first})
+            return
+        self.write_live()
+        ((index,),) = self._all("SELECT min(index_id) FROM value WHERE index_id >= ?", first)
+        while index is not None:
+            yield index
+            ((index,),) = self._all("SELECT min(index_id) FROM value WHERE index_id > ?", index)
+
+    def _withdraw(self, place: tuple[str, str]) -> None:
+        self._unwritten.pop(place, None)
+        self._db.execute("DELETE FROM value WHERE index_id = ? AND period = ? AND revision = 0", place)
+
+    def _is_stale(self, value: Value, as_of: Instant) -> bool:
+        place = value.index, value.period
+        if held := self._subscribers.live.get(place):
+            return _age(value) < _age(held.value)
+        sql = "SELECT 1 FROM value WHERE index_id = ?1 AND period = ?2 AND revision > ?3"
+        lapsed = "SELECT 1 FROM lapse WHERE index_id = ?1 AND period = ?2 AND at >= ?4"
+        return bool(self._all(f"{sql} UNION ALL {lapsed}", *place, value.revision, as_of))
+
+
+def _filters(query: Query) -> tuple[str, list[object]]:
+    """The conditions that no index of the table serves, and their arguments."""
+    conditions, arguments = ["indicator <= ?"], list[object]([query.scope.indicators])
+    if statuses := set(query.statuses):
+        conditions.append(f"status IN ({', '.join('?' * len(statuses))})")
+        arguments += statuses
+    for condition, argument in (("+revision = ?", query.revision), ("as_of >= ?", query.since)):
+        if argument is not None:
+            conditions.append(condition)
+            arguments.append(argument)
+    if query.latest:
+        conditions.append(
+            "NOT EXISTS (SELECT 1 FROM value AS later WHERE later.index_id = value.index_id "
+            "AND later.period = value.period AND later.revision > value.revision)"
+        )
+    return " AND ".join(conditions), arguments

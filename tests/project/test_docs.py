@@ -1,0 +1,74 @@
+"""The manual's examples run, and its lists are whole."""
+
+import re
+import shlex
+import tomllib
+
+import index_list
+import pytest
+from running import ROOT, command
+
+from indexfeed.app.catalogue.loader import load_catalogue
+from indexfeed.app.cli import main
+from indexfeed.schemas.outcomes import Fault, Reason
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(language):
+    pattern = re.compile(rf"^```{language}\n(.*?)^```", re.DOTALL | re.MULTILINE)
+    return [pytest.param(block, id=page.name) for page in PAGES for block in pattern.findall(page.read_text())]
+
+
+@pytest.mark.parametrize("block", blocks("console"))
+def test_a_console_example_prints_what_it_shows(block, request, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    service = request.getfixturevalue("embedded") if "indexfeed submit" in block else None
+    for step in re.split(r"^\$ ", block, flags=re.MULTILINE)[1:]:
+        line, _, shown = step.partition("\n")
+        program, *arguments = shlex.split(line)
+        if program == "cat":
+            printed = (ROOT / arguments[0]).read_text()
+        elif program == "curl":
+            printed = service.request(arguments[0].removeprefix("http://127.0.0.1:8400"))[1].decode()
+        else:
+            done = command(*arguments, service=service)
+            printed = done.stdout + done.stderr
+        assert re.sub(r"\b[0-9a-f]{24}\b|\b[0-9a-f]{64}\b", "…", printed) == shown
+
+
+@pytest.mark.parametrize("block", blocks("python"))
+def test_a_python_example_passes_its_own_assertion(block, request, monkeypatch):
+    assert "assert " in block
+    monkeypatch.chdir(ROOT)
+    if "Client(" in block:
+        block = block.replace("http://127.0.0.1:8400", request.getfixturevalue("embedded").url)
+    exec(block, {})
+
+
+@pytest.mark.parametrize("block", blocks("toml"))
+def test_a_toml_example_loads(block, tmp_path):
+    (tmp_path / "own.toml").write_text(block)
+    assert load_catalogue([tmp_path / "own.toml"]) != load_catalogue()
+
+
+def test_every_reason_command_and_page_is_listed():
+    events, interfaces = ((ROOT / "docs" / name).read_text() for name in ("events.md", "interfaces.md"))
+    assert [reason for reason in (*Reason, *Fault) if f"`{reason.removeprefix('flagged-')}`" not in events] == []
+    assert [name for name in main.commands if not re.search(rf"^\| [^|]*`{name}\b", interfaces, re.M)] == []
+    assert {ROOT / link for link in re.findall(r"\((docs/[^)]*?md)\)", PAGES[0].read_text())} == set(PAGES[1:])
+
+
+def test_the_list_of_indices_is_the_catalogue():
+    assert index_list.PAGE.read_text() == index_list.page(), "run make generate"
+
+
+def test_each_rule_of_the_guides_names_tests_that_exist():
+    guides = tomllib.loads((ROOT / "tests/guide_rules.toml").read_text())
+    assert len(guides) == 5
+    named = [test.split("::") for rules in guides.values() for rule in rules for test in rule["tests"]]
+    assert [
+        name
+        for file, name in named
+        if f"def test_{name}(" not in next(ROOT.glob(f"tests/**/test_{file}.py")).read_text()
+    ] == []
