@@ -8,8 +8,10 @@ from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 
-FOLDER = Path(__file__).parents[2] / "processors" / "catalogue"
-FILES = [tomllib.loads(path.read_text(encoding="utf-8")) for path in sorted(FOLDER.glob("*.toml"))]
+FOLDER = Path(__file__).parents[2] / "processors"
+FILES = [
+    tomllib.loads(path.read_text(encoding="utf-8")) for path in sorted(FOLDER.rglob("*.toml"), key=lambda p: p.name)
+]
 
 # What a definition means by leaving a field out (docs/catalogue.md).
 USUAL = {"decimals": 4, "calendar": "alberta", "contributors": [], "excluded_flags": []}
