@@ -3,17 +3,36 @@
 import click
 
 from ..streams.runtime.garbage import collect_garbage_rarely
-from .commands import calc as offline
-from .commands import demo as simulating
-from .commands import doctor as upkeep
-from .commands import explain as reading
-from .commands import gap, keys
-from .commands import reconcile as reconciling
-from .commands import serve as serving
-from .commands import submit as sending
-from .commands import table as reports
-from .commands import verify as verifying
-from .commands.shared import acts as operating
+from .commands import (
+    acls,
+    approve,
+    backup,
+    calc,
+    calendar,
+    catalogue,
+    demo,
+    determine,
+    doctor,
+    exclude,
+    explain,
+    flagged,
+    gap,
+    indices,
+    keys,
+    notice,
+    receipt,
+    reconcile,
+    reinstate,
+    report,
+    restore,
+    schema,
+    serve,
+    simulate,
+    submit,
+    table,
+    verify,
+    watch,
+)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
@@ -24,11 +43,33 @@ def main() -> None:
 
 
 for command in (
-    *(simulating.demo, simulating.simulate, serving.serve, keys.keys),
-    *(upkeep.doctor, upkeep.backup, upkeep.restore, reconciling.reconcile, gap.gap, upkeep.acls),
-    *(offline.calc, offline.indices, offline.schema, reports.table, reports.report),
-    *(sending.submit, sending.receipt, reading.watch, reading.calendar, reading.explain, verifying.verify),
-    *(operating.notice, operating.exclude, operating.reinstate, operating.determine, operating.approve),
-    *(operating.flagged, operating.catalogue),
+    acls.acls,
+    approve.approve,
+    backup.backup,
+    calc.calc,
+    calendar.calendar,
+    catalogue.catalogue,
+    demo.demo,
+    determine.determine,
+    doctor.doctor,
+    exclude.exclude,
+    explain.explain,
+    flagged.flagged,
+    gap.gap,
+    indices.indices,
+    keys.keys,
+    notice.notice,
+    receipt.receipt,
+    reconcile.reconcile,
+    reinstate.reinstate,
+    report.report,
+    restore.restore,
+    schema.schema,
+    serve.serve,
+    simulate.simulate,
+    submit.submit,
+    table.table,
+    verify.verify,
+    watch.watch,
 ):
     main.add_command(command)

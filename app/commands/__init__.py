@@ -1,1 +1,1 @@
-"""One module for each group of commands."""
+"""One module for each command, named after it."""

@@ -1,4 +1,4 @@
-"""`calc`, `indices` and `schema`: the commands that need no service."""
+"""`indexfeed calc`: values from files, with no service."""
 
 import sys
 from fnmatch import fnmatchcase
@@ -6,15 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import click
-import msgspec
 
-from ...processors.catalogue.rulebook import Rulebook
-from ...schemas.parsing import encode
 from ..files.options import ReadOptions
-from ..reports.index_list import listing, specification
-from ..reports.tables import table, values_csv, values_table
+from ..reports.tables import values_csv, values_table
 from .shared.from_files import calculate_files, calculation_options
-from .shared.options import catalogue_from, catalogue_option, file_options, files_argument
+from .shared.options import catalogue_from, file_options, files_argument
 
 
 @click.command()
@@ -49,29 +45,3 @@ def calc(
     else:
         click.echo(values_table(values) if style == "table" else values_csv(values))
     sys.exit(0 if calculated.report(uncounted) else 1)
-
-
-@click.command()
-@catalogue_option
-@click.option("--format", "style", type=click.Choice(["table", "jsonl"]), default="table")
-def indices(catalogues: tuple[Path, ...], style: str) -> None:
-    """List the catalogue of indices."""
-    entries = listing(Rulebook(catalogue_from(catalogues)))
-    if style == "jsonl":
-        for entry in entries:
-            click.echo(encode(entry))
-    else:
-        header = ("id", "family", "method", "unit", "name")
-        rows = ([*(entry[field] for field in header), specification(entry)] for entry in entries)
-        click.echo(table((*header, "specification"), rows))
-
-
-@click.command()
-@click.argument(
-    "name", type=click.Choice(["openapi", "asyncapi", "event", "value", "rejection", "receipt", "explanation"])
-)
-def schema(name: str) -> None:
-    """Print the OpenAPI or AsyncAPI document, or a JSON Schema."""
-    from ..api.routes.schemas import DOCUMENTS
-
-    click.echo(msgspec.json.format(encode(DOCUMENTS[name]())))

@@ -1,16 +1,13 @@
-"""`demo` and `simulate`: the simulated market, in a service of its own or sent to another."""
+"""`indexfeed demo`: the simulated market, in a service of its own."""
 
 import asyncio
 import logging
 import socket
 import tempfile
-import time
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
 import click
-import msgspec
 from click.core import ParameterSource
 
 from ...processors.interface.method import is_month
@@ -19,12 +16,10 @@ from ...schemas.parsing import encode
 from ...schemas.times import month_start
 from ...schemas.values import decode_value
 from ...streams.runtime.logs import set_up_logging
-from ..client import Client
 from ..demo.story import story
 from ..reports.tables import value_line
 from .serve import listening_on, port_option, run_service
-from .shared.options import Failure, catalogue_from
-from .shared.remote import with_client
+from .shared.options import catalogue_from
 
 _SHOWN = {"ice-wcs-1a", "ice-clk-edm-1a", "ice-wcs-cus-1a", "ice-brent", "ngx-rro-flat", "ngx-abnit-5a"}
 speed_option = click.option("--speed", type=click.FloatRange(0.01), default=1.0, help="2 runs it twice as fast.")
@@ -64,23 +59,6 @@ def demo(context: click.Context, port: int, speed: float) -> None:
     with tempfile.TemporaryDirectory(prefix="indexfeed-demo-") as folder:
         feed = EmbeddedFeed(Path(folder), "replay", catalogue)
         run_service(feed, listening_on(None, port), play, simulated=True)
-
-
-@click.command()
-@speed_option
-@with_client
-def simulate(speed: float, client: Client) -> None:
-    """Send the demo's simulated market to a service that runs with --clock replay --simulated."""
-    status = client.get("/v1/status", dict[str, Any])
-    if not (status["simulated"] and status["clock"] == "replay"):
-        raise Failure("invented trades go only to a service that runs with --clock replay --simulated")
-    reached = datetime.fromisoformat(status["time"]) if status["time"] else None
-    first = month_start(reached.date(), 1) if reached else month_start(datetime.now(UTC).date())
-    for step in story(catalogue_from(()), first):
-        if step.remark:
-            click.echo(f"[simulated] {step.remark}")
-        client.submit(msgspec.to_builtins(step.events))
-        time.sleep(step.pause / speed)
 
 
 def _taken(port: int) -> bool:

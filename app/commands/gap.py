@@ -1,4 +1,4 @@
-"""`gap`: going on after input, or a topic, has been lost."""
+"""`indexfeed gap`: lets a feed go on after input, or a topic, has been lost."""
 
 import getpass
 import sys

@@ -1,4 +1,4 @@
-"""`keys`: making, listing and revoking API keys."""
+"""`indexfeed keys`: makes, lists and revokes API keys."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,4 +1,4 @@
-"""`reconcile`: going on after an upgrade has changed how a published value is worked out."""
+"""`indexfeed reconcile`: lets a feed go on after an upgrade has changed a published value."""
 
 import getpass
 import sys

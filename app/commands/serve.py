@@ -1,4 +1,4 @@
-"""`serve`. The servers' libraries are imported only when it runs, so that `calc` starts fast."""
+"""`indexfeed serve`: runs the service. The servers' libraries are imported only then, so that `calc` starts fast."""
 
 import asyncio
 import ssl

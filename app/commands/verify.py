@@ -1,4 +1,4 @@
-"""`verify`: the auditor's check of a whole installation."""
+"""`indexfeed verify`: the auditor's check of a whole installation."""
 
 import sys
 from pathlib import Path

@@ -7,10 +7,10 @@ import time
 from datetime import UTC, datetime
 
 import pytest
+from lost_topics import ACCEPT, ALL_APRIL, finals, last_words
 from market import CLOSE, GOLD, amend, clock, has, nos, tick, trade
 from running import command, eventually
 from servers import Kafka, free_port
-from test_lost_topics import ACCEPT, ALL_APRIL, finals, last_words
 from topics import APPEND_TIME, FOR_EVER, Topics
 
 from indexfeed.streams.kafka.cluster import Cluster

@@ -13,10 +13,10 @@ import tarfile
 from contextlib import closing
 
 import pytest
+from brent_day import TIMES, efp, london, marked, spread
 from gas_tables import gas, rate
 from market import GOLD, about, clock, deal, has, quote, tick
 from running import ROOT, Service, command, indexfeed
-from test_brent import TIMES, efp, london, marked, spread
 
 RELEASE = "0531d39"
 

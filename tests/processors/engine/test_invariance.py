@@ -10,9 +10,9 @@ from decimal import Decimal
 from functools import cache
 
 import pytest
+from audited import engine_values
 from auditor import markets
 from market import Desk, at
-from test_auditor import engine_values
 from thin_days import BROKERS, OUTRIGHT, day_of_evidence, over_expiry
 
 SEEDS = range(int(os.environ.get("PROPERTY_SEEDS", "2")))

@@ -6,10 +6,10 @@ from datetime import date, datetime, timedelta
 from fractions import Fraction
 from functools import cache
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import auditor
 import pytest
+from audited import engine_values
 from auditor import markets
 from auditor.calendars import SATURDAY, Calendar, days
 from gas_tables import TABLE_1
@@ -18,16 +18,6 @@ import indexfeed
 
 SEEDS = range(max(4, int(os.environ.get("AUDIT_SEEDS", "0"))))
 LONG_AFTER = datetime.fromisoformat("2025-01-01T00:00:00Z")
-
-
-def engine_values(events, until, own=()):
-    with TemporaryDirectory() as folder:
-        catalogue = Path(folder, "own.toml")
-        catalogue.write_text(markets.catalogue_text(own))
-        values = indexfeed.calculate(events, as_of=until, catalogue=catalogue if own else None)
-    official = [value for value in values if value.official]
-    assert len({value.id for value in official}) == len(official)
-    return {value.id: (Fraction(value.value), Fraction(value.volume), value.trades) for value in official}
 
 
 @cache

@@ -3,21 +3,10 @@
 from datetime import UTC, datetime, timedelta
 
 import pytest
+from lost_topics import ACCEPT, ALL_APRIL, finals, last_words
 from market import CLOSE, GOLD, clock, has, nos, tick, trade
 from running import command, eventually
 from topics import APPEND_TIME
-
-ACCEPT = ("--accept", "--reason", "deleted by mistake", "--operator", "ann")
-ALL_APRIL = ("--until", "2024-04-30T00:00:00Z")
-
-
-def last_words(service):
-    assert service.process.wait(60) == 2
-    return service.log.read_text().splitlines()[-1]
-
-
-def finals(topics, count):
-    return [value for value in topics.await_count("final", 2 * count) if value["index"] == "ice-wcs-1a"]
 
 
 def test_an_input_remade_while_down_and_grown_past_the_old_offset(topics, launch):

@@ -6,8 +6,8 @@ from random import Random
 
 import pytest
 from auditor import markets
+from fuzz import mangled, wild
 from market import at, catalogue, lines, trade
-from test_fuzzing import mangled, wild
 
 from indexfeed.app.files.options import ReadOptions
 from indexfeed.app.files.rows import Rows

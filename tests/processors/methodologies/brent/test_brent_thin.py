@@ -1,8 +1,8 @@
 """The Brent Index on a thin expiry day. Sections are those of its guide."""
 
 import pytest
+from brent_day import CARGO, TIMES, assessed, cash, efp, in_order, london, marked, quiet_points, spread
 from market import Desk, about, amend, determination, has, quote
-from test_brent import CARGO, TIMES, assessed, cash, efp, in_order, london, marked, quiet_points, spread
 
 from indexfeed.app.calculation import Calculation
 from indexfeed.schemas.parsing import encode, from_fields

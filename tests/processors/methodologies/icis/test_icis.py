@@ -7,21 +7,19 @@ from datetime import date
 from decimal import Decimal
 
 import pytest
+from icis_days import MONDAY, TUESDAY, asgard, asgard_quote, bid_offer, dated_at_80, futures, london, two_days
 from icis_week import Week
 from market import (
     Desk,
     RestartedDesk,
     amend,
     assessment,
-    at,
     catalogue,
     clock,
     deal,
     has,
     lines,
     nos,
-    quote,
-    tick,
     trade,
 )
 from running import indexfeed
@@ -30,9 +28,6 @@ from indexfeed import CatalogueError
 from indexfeed.processors.catalogue.rulebook import Rulebook
 from indexfeed.processors.methodologies.icis.timeframes import north_sea
 from indexfeed.processors.reference_data.reference_data import Facts
-
-MONDAY, TUESDAY = "2024-05-13", "2024-05-14"
-LOADING = "2024-05-28/2024-05-30"
 
 
 def test_a_simulated_week_gives_what_is_worked_out_apart():
@@ -60,42 +55,6 @@ def test_the_week_is_the_same_through_restarts_and_in_any_order_under_the_replay
     ]
     restarted.save()
     assert [field for field in restarted.stored if field.startswith(b'["period","crude","icis')] == []
-
-
-def london(day, time):
-    return f"{day}T{time}:00+01:00"
-
-
-def futures(time, price, month="2024-07"):
-    return tick(price, 1, time, product="brent-futures", delivery=month, contributor="ice")
-
-
-def bid_offer(product, delivery, time, bid, offer, size=None, **fields):
-    return quote(time, bid, offer, size, size, product=product, delivery=delivery, location=None, **fields)
-
-
-def dated_at_80(day):
-    return [
-        deal("brent-efp", "2024-07", london(day, "09:00"), "0.25", 600_000),
-        bid_offer("brent-cfd", "2024-05-27/2024-05-31", london(day, "09:00"), "0.4", "0.6"),
-        deal("Forties", LOADING, london(day, "09:00"), "-0.75", 600_000),
-        futures(london(day, "16:29"), "80"),
-    ]
-
-
-def asgard(time, price, barrels=855_000, delivery=LOADING, day=TUESDAY, product="Asgard", **fields):
-    return deal(product, delivery, london(day, time), price, barrels, **fields)
-
-
-def asgard_quote(time, bid, offer, **fields):
-    return bid_offer("Asgard", LOADING, london(TUESDAY, time), bid, offer, **fields)
-
-
-def two_days(*events):
-    """On Monday, Asgard closed at +1.00, and Statfjord, its related grade, at +2.00."""
-    monday = [asgard("10:00", "1", day=MONDAY), asgard("10:00", "2", day=MONDAY, product="Statfjord")]
-    everything = [*dated_at_80(MONDAY), *monday, *dated_at_80(TUESDAY), *events]
-    return Desk(*sorted(everything, key=lambda event: at(event.get("received", event["time"])))).close()
 
 
 OTHER_CARGO = {"delivery": "2024-06-05/2024-06-07"}

@@ -1,8 +1,8 @@
 """ICIS on thin days. Each test or row names the sentence of the guide, or the reading on its page, that it holds."""
 
 import pytest
+from icis_days import LOADING, MONDAY, TUESDAY, asgard, asgard_quote, bid_offer, dated_at_80, futures, london, two_days
 from market import Desk, RestartedDesk, about, assessment, at, deal, determination, has
-from test_icis import LOADING, MONDAY, TUESDAY, asgard, asgard_quote, bid_offer, dated_at_80, futures, london, two_days
 
 WEDNESDAY = "2024-05-15"
 WEST_AFRICA = "2024-07-05/2024-07-06"

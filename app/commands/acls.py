@@ -1,0 +1,28 @@
+"""`indexfeed acls`: grants a Kafka user the rights of a role."""
+
+from typing import TYPE_CHECKING
+
+import click
+
+from ...schemas.names import printable
+from .shared.installation import run, with_cluster
+
+if TYPE_CHECKING:
+    from ...streams.kafka.cluster import Cluster
+
+
+@click.command()
+@click.argument("role", type=click.Choice(["service", "contributor", "subscriber", "operator", "auditor", "monitor"]))
+@click.argument("user")
+@click.option("--contributor", help="Whose own topic a contributor may write.  [default: USER]")
+@with_cluster
+def acls(role: str, user: str, contributor: str | None, cluster: "Cluster | None") -> None:
+    """Give a Kafka USER the least rights that ROLE needs: with --kafka, at once; without, as kafka-acls.sh commands."""
+    from ...streams.kafka import acls as rights
+
+    granted = rights.grants(click.get_current_context().params["topic_prefix"], role, user, contributor or user)
+    if cluster:
+        run(rights.apply(cluster, user, granted))
+    for grant in granted:
+        command = 'kafka-acls.sh --bootstrap-server "$KAFKA" --command-config admin.properties'
+        click.echo(printable(f"{'Done:' if cluster else command} {rights.as_command(grant, user)}"))

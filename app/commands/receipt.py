@@ -1,0 +1,30 @@
+"""`indexfeed receipt`: what became of each row of a submission."""
+
+import click
+import msgspec
+
+from ...schemas.receipts import RowOutcome
+from ..client import Client
+from ..reports.tables import as_csv, cell, table
+from .shared.receipts import describe, summary
+from .shared.remote import with_client
+
+
+@click.command()
+@click.argument("id")
+@click.option(
+    "--outcome", type=click.Choice(["counted", "kept", "duplicate", "rejected", "accepted"]), help="Only these."
+)
+@click.option("--format", "style", type=click.Choice(["table", "csv", "jsonl"]), default="table")
+@with_client
+def receipt(id: str, outcome: str | None, style: str, client: Client) -> None:
+    """Show what became of each row of a submission."""
+    rows, header = client.rows(id, outcome=outcome), RowOutcome.__struct_fields__
+    if style == "jsonl":
+        for row in rows:
+            click.echo(msgspec.json.encode(row))
+    elif style == "csv":
+        click.echo(as_csv(header, (list(map(cell, msgspec.structs.astuple(row))) for row in rows)))
+    else:
+        click.echo(f"{summary(client.receipt(id))}\n")
+        click.echo(table(("row", "id", "outcome"), ((str(row.row), row.id, describe(row)) for row in rows), ["row"]))

@@ -1,0 +1,31 @@
+"""Waits for a submission's rows to be applied, and says what became of them."""
+
+import time
+
+from ....schemas.receipts import RowOutcome, Statement
+from ...client import Client
+from ...reports.tables import outcome_summary
+
+_PATIENCE_SECONDS = 5
+
+
+def settled(client: Client, id: str) -> Statement:
+    """Once every row has been applied, or a few seconds have passed in which none has."""
+    give_up, waiting = 0.0, None
+    while (statement := client.receipt(id)).outcomes["accepted"]:
+        if statement.outcomes["accepted"] != waiting:
+            give_up, waiting = time.monotonic() + _PATIENCE_SECONDS, statement.outcomes["accepted"]
+        elif time.monotonic() > give_up:
+            break
+        time.sleep(0.1)
+    return statement
+
+
+def describe(row: RowOutcome) -> str:
+    flag = row.far_from is not None and f"flagged for review, with the market at {row.far_from:f}"
+    outcome = "accepted, and not yet applied" if row.outcome == "accepted" else row.outcome
+    return ": ".join(part for part in (outcome, row.reason, row.detail, flag) if part)
+
+
+def summary(statement: Statement) -> str:
+    return outcome_summary(statement.outcomes, statement.reasons)
