@@ -15,13 +15,13 @@ from yarl import URL
 from ..streams.runtime.errors import CannotRun
 from ..streams.runtime.feed import Feed, together
 from .admin.keys import Keyring
-from .api import upload_rows as screening
+from .api import upload_rows
 from .api.connections import Connections
 from .api.router import Node
 from .api.routes import health
 from .api.routes.schemas import every_route
 from .api.web import LOOPBACK, new_application
-from .audit import pages as packing
+from .audit import pages
 from .catalogue.loader import outdated
 
 log = logging.getLogger(__name__)
@@ -81,7 +81,7 @@ async def _serve(
         jobs = [when_ready(address)]
         # On the wall clock, an upload that waited for a process to start would be received that much later.
         if api and feed.clock == "wall":
-            jobs.append(node.processes.keep_one_ready([screening.__name__, packing.__name__]))
+            jobs.append(node.processes.keep_one_ready([upload_rows.__name__, pages.__name__]))
         await together(*jobs)
 
     async def answer_until_stopped() -> None:

@@ -8,10 +8,10 @@ import msgspec
 
 STATE_FORMAT = 4
 
-Key = tuple[str | int, ...]
+StateKey = tuple[str | int, ...]
 
 # What has changed since the last save. An object is encoded as it stands at the save; None deletes.
-Changes = dict[Key, Any]
+Changes = dict[StateKey, Any]
 
 # Stored fields by the first part of their key, each with the rest of its key.
 Saved = Mapping[str, list[tuple[list[Any], bytes]]]

@@ -28,7 +28,7 @@ class Due(Struct, order=True):
 
 
 # A deadline, an index and a period, by which steps sort.
-_Step = tuple[Instant, str, str, Due | None]
+_Deadline = tuple[Instant, str, str, Due | None]
 
 
 def timetable(methods: Iterable[AnyMethod], start: Instant, end: Instant) -> Iterator[Due | None]:
@@ -40,7 +40,7 @@ def timetable(methods: Iterable[AnyMethod], start: Instant, end: Instant) -> Ite
     return (due for *_, due in steps)
 
 
-def _closing(method: AnyMethod, start: Instant, end: Instant) -> Iterator[_Step]:
+def _closing(method: AnyMethod, start: Instant, end: Instant) -> Iterator[_Deadline]:
     calendar, index = method.calendar, method.definition.id
     day = max(calendar.day_of(start), date(EVENT_YEARS[1], 1, 1))
     while day <= date(EVENT_YEARS[-1], 1, 1) and (since := max(start, calendar.at(day))) < end:

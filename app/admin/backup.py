@@ -17,8 +17,8 @@ import msgspec
 from msgspec import Struct
 
 from ...schemas.values import decode_value
-from ...streams.journal.outputs import OFFICIAL_TOPICS, Placed
-from ...streams.journal.records import Charter, Entry, Head, digest, read_charter, read_header
+from ...streams.journal.outputs import OFFICIAL_TOPICS, StoredOutput
+from ...streams.journal.records import FeedSettings, Head, LogEntry, digest, read_feed_settings, read_header
 from ...streams.journal.store import Store
 from ...streams.replay.replay import Cursor, read_cursor
 from ...streams.runtime.errors import CannotRun
@@ -43,10 +43,10 @@ async def back_up(store: Store, folder: Path) -> Manifest:
         raise CannotRun(f"{folder} is not empty; give a new folder")
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     await store.freeze()
-    charter = await store.charter()
-    assert charter
+    feed_settings = await store.feed_settings()
+    assert feed_settings
     manifest = Manifest(BACKUP_FORMAT, datetime.now(UTC), [], 0, {})
-    checkpoints = [await store.checkpoint(partition) for partition in range(charter.partitions)]
+    checkpoints = [await store.checkpoint(partition) for partition in range(feed_settings.partitions)]
 
     async def small(*items: object) -> AsyncGenerator[bytes]:
         for item in items:
@@ -68,8 +68,10 @@ async def back_up(store: Store, folder: Path) -> Manifest:
                     yield last
         manifest.heads.append(Head(read_header(last).number, digest(last)))
 
-    parts = {"charter": small(charter), "checkpoints": small(*checkpoints)} | {name: lasting(name) for name in TOPICS}
-    for name, messages in (parts | {f"journal-{n}": records(n) for n in range(charter.partitions)}).items():
+    parts = {"charter": small(feed_settings), "checkpoints": small(*checkpoints)} | {
+        name: lasting(name) for name in TOPICS
+    }
+    for name, messages in (parts | {f"journal-{n}": records(n) for n in range(feed_settings.partitions)}).items():
         manifest.sha256[f"{name}.gz"] = await _write(folder / f"{name}.gz", messages)
     if manifest.official_values != (
         published := sum(each.official + each.ahead_totals.official for each in checkpoints)
@@ -100,16 +102,16 @@ class Backup:
             raise CannotRun(f"the backup is not whole: {error.filename}: {error.strerror}") from None
         except (msgspec.DecodeError, UnicodeDecodeError) as error:
             raise CannotRun(f"{folder / _MANIFEST} is damaged: {error}") from None
-        self._charter = read_charter(b"".join(self._messages("charter")))
+        self._feed_settings = read_feed_settings(b"".join(self._messages("charter")))
         self._checkpoints = list(map(read_cursor, self._messages("checkpoints")))
-        if not self._charter.partitions == len(self._checkpoints) == len(self.manifest.heads):
+        if not self._feed_settings.partitions == len(self._checkpoints) == len(self.manifest.heads):
             raise CannotRun(f"{folder / _MANIFEST} does not list every partition")
 
     async def freeze(self) -> None:
         """It never changes."""
 
-    async def charter(self) -> Charter:
-        return self._charter
+    async def feed_settings(self) -> FeedSettings:
+        return self._feed_settings
 
     async def checkpoint(self, partition: int) -> Cursor:
         return self._checkpoints[partition]
@@ -117,19 +119,19 @@ class Backup:
     async def head(self, partition: int) -> Head:
         return self.manifest.heads[partition]
 
-    async def outputs(self, topics: Sequence[str]) -> AsyncGenerator[list[Placed]]:
+    async def outputs(self, topics: Sequence[str]) -> AsyncGenerator[list[StoredOutput]]:
         for topic in (topic for topic in topics if topic in TOPICS):
             for batch in self._batches(topic):
-                yield [Placed(topic, "", *entry) for entry in batch]
+                yield [StoredOutput(topic, "", *entry) for entry in batch]
 
-    async def read(self, partition: int, offset: int) -> AsyncGenerator[list[Entry]]:
+    async def read(self, partition: int, offset: int) -> AsyncGenerator[list[LogEntry]]:
         for batch in self._batches(f"journal-{partition}"):
             yield [entry for entry in batch if entry.offset >= offset]
 
-    def _batches(self, name: str) -> Iterator[list[Entry]]:
+    def _batches(self, name: str) -> Iterator[list[LogEntry]]:
         batch, size = [], 0
         for offset, message in enumerate(self._messages(name)):
-            batch.append(Entry(offset, message))
+            batch.append(LogEntry(offset, message))
             if (size := size + len(message)) > _BATCH_BYTES:
                 yield batch
                 batch, size = [], 0

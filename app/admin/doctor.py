@@ -17,7 +17,7 @@ from ...schemas.times import Instant, month_of, utc
 from ...streams.calculator import state
 from ...streams.calculator.redis_client import eviction_policy
 from ...streams.embedded.log import JOURNAL_FILE
-from ...streams.journal.records import Charter
+from ...streams.journal.records import FeedSettings
 from ...streams.journal.store import Store
 from ...streams.journal.trail import read_trail
 from ...streams.kafka import topics
@@ -46,11 +46,13 @@ async def of_cluster(cluster: Cluster) -> AsyncIterator[Finding]:
             brokers, existing = len((await admin.describe_cluster())["brokers"]), set(await admin.list_topics())
             yield Finding("ok", "Kafka", f"{brokers} broker{'s' * (brokers > 1)} at {cluster.servers}")
             store = KafkaStore(cluster)
-            charter = await store.charter()
-            names = dict.fromkeys((*topics.NAMES, *(inputs_of(charter.catalogue) if charter else ())))
+            feed_settings = await store.feed_settings()
+            names = dict.fromkeys((*topics.NAMES, *(inputs_of(feed_settings.catalogue) if feed_settings else ())))
             present = [name for name in names if cluster.topic(name) in existing]
             if missing := [name for name in names if name not in present]:
-                remedy = "the service creates them when it starts" + "; restore any that held data" * bool(charter)
+                remedy = "the service creates them when it starts" + "; restore any that held data" * bool(
+                    feed_settings
+                )
                 yield Finding("warning", "topics", f"{cluster.prefix}.* lacks {', '.join(missing)}; {remedy}")
             flaws = await topics.flaws(admin, cluster, present) if present else []
             for flaw in flaws:
@@ -59,15 +61,15 @@ async def of_cluster(cluster: Cluster) -> AsyncIterator[Finding]:
                 yield Finding("ok", "topics", "their settings are safe")
             if "journal" in present:
                 (journal,) = await admin.describe_topics([cluster.topic("journal")])
-                for finding in _of_journal(journal["partitions"], charter):
+                for finding in _of_journal(journal["partitions"], feed_settings):
                     yield finding
             if "clock" in present:
                 yield await clock_skew(cluster)
-            if charter and not missing:
-                async for finding in _of_losses(cluster, charter):
+            if feed_settings and not missing:
+                async for finding in _of_losses(cluster, feed_settings):
                     yield finding
-            if charter:
-                async for finding in of_calendars(store, charter):
+            if feed_settings:
+                async for finding in of_calendars(store, feed_settings):
                     yield finding
     except CannotRun as error:
         yield Finding("FAILED", "Kafka", str(error))
@@ -104,7 +106,7 @@ def of_folder(folder: Path) -> Iterator[Finding]:
     yield Finding("ok" if enough else "warning", "disk", f"{free >> 20:,} MB are free{'' if enough else '; make room'}")
 
 
-async def of_calendars(store: Store, charter: Charter) -> AsyncIterator[Finding]:
+async def of_calendars(store: Store, feed_settings: FeedSettings) -> AsyncIterator[Finding]:
     announced, products, reached = set[str](), set[str](), 0
     async with aclosing(store.outputs(["trail"])) as batches:
         async for outputs in batches:
@@ -113,9 +115,9 @@ async def of_calendars(store: Store, charter: Charter) -> AsyncIterator[Finding]
                 announced |= {fact.delivery[:7] for fact in facts if isinstance(fact, Notice) and fact.kind == "nos"}
                 products.update(trail.products)
                 reached = max(reached, trail.clock)
-    methods = Rulebook(charter.catalogue).methods.values()
+    methods = Rulebook(feed_settings.catalogue).methods.values()
     needed = any(getattr(m.definition, "period", "") == "before-nos" and m.products & products for m in methods)
-    now: Instant = wall_clock() if charter.clock == "wall" else reached
+    now: Instant = wall_clock() if feed_settings.clock == "wall" else reached
     if now and (needed or announced):
         months = [month_of(utc(now).date(), ahead) for ahead in (1, 2, 3)]
         if missing := [month for month in months if month not in announced]:
@@ -123,27 +125,27 @@ async def of_calendars(store: Store, charter: Charter) -> AsyncIterator[Finding]
             yield Finding("FAILED" if months[0] in missing else "warning", "notices", f"{text}; see `indexfeed notice`")
         else:
             yield Finding("ok", "notices", f"NOS dates are known through {months[-1]} delivery")
-    if stale := [name for name, held in charter.catalogue.calendars.items() if held != resolve(held.source)]:
+    if stale := [name for name, held in feed_settings.catalogue.calendars.items() if held != resolve(held.source)]:
         text = f"this release has other holidays or zone rules for {', '.join(stale)}"
         yield Finding("warning", "calendars", f"{text}; adopt them with `indexfeed catalogue`")
-    if lacking := outdated(charter.catalogue):
+    if lacking := outdated(feed_settings.catalogue):
         yield Finding("warning", "catalogue", lacking)
 
 
-async def _of_losses(cluster: Cluster, charter: Charter) -> AsyncIterator[Finding]:
-    progress = (await last_commit(cluster, charter.partitions)).progress
+async def _of_losses(cluster: Cluster, feed_settings: FeedSettings) -> AsyncIterator[Finding]:
+    progress = (await last_commit(cluster, feed_settings.partitions)).progress
     try:
         async with started(cluster.inspector()) as inspector:
-            losses = (await survey(cluster, inspector, charter, progress)).losses
+            losses = (await survey(cluster, inspector, feed_settings, progress)).losses
     except (CannotRun, Missing) as error:
         yield Finding("FAILED", "losses", str(error))
         return
     yield Finding("FAILED", "losses", str(refusal(losses))) if losses else Finding("ok", "losses", "no topic has any")
 
 
-def _of_journal(partitions: list[dict[str, Any]], charter: Charter | None) -> Iterator[Finding]:
-    if charter and len(partitions) != charter.partitions:
-        text = f"the journal was begun with {charter.partitions} and its topic now has {len(partitions)}"
+def _of_journal(partitions: list[dict[str, Any]], feed_settings: FeedSettings | None) -> Iterator[Finding]:
+    if feed_settings and len(partitions) != feed_settings.partitions:
+        text = f"the journal was begun with {feed_settings.partitions} and its topic now has {len(partitions)}"
         yield Finding("FAILED", "partitions", f"{text}; take a backup, and restore it under another --topic-prefix")
     else:
         yield Finding("ok", "partitions", f"the journal has {len(partitions)}")

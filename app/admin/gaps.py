@@ -16,7 +16,7 @@ from ...schemas.times import EVENT_YEARS, Instant, instant, utc
 from ...schemas.values import Value, decode_value
 from ...streams.embedded.log import JOURNAL_FILE, SqliteLog
 from ...streams.journal.outputs import OFFICIAL_TOPICS
-from ...streams.journal.records import Charter
+from ...streams.journal.records import FeedSettings
 from ...streams.journal.store import Store
 from ...streams.kafka.cluster import Cluster, Message, send_all, started
 from ...streams.kafka.losses import DERIVED, Loss, Missing, survey, unread_gaps
@@ -29,7 +29,7 @@ _LONG_AGO = datetime(EVENT_YEARS[0], 1, 1, tzinfo=UTC)
 NEVER = datetime(EVENT_YEARS[-1], 12, 31, tzinfo=UTC)
 
 
-class Standing(NamedTuple):
+class FeedLosses(NamedTuple):
     """Where a feed has got to, what it has lost, and how to record gaps in it."""
 
     clock: Instant
@@ -39,7 +39,9 @@ class Standing(NamedTuple):
     accepted: frozenset[str] = frozenset()
 
 
-def gap_for(loss: Loss, charter: Charter, clock: Instant, since: datetime | None, until: datetime | None) -> Gap:
+def gap_for(
+    loss: Loss, feed_settings: FeedSettings, clock: Instant, since: datetime | None, until: datetime | None
+) -> Gap:
     """All that was received before the journal's clock is in the journal, so a loss begins there.
 
     It ends where the surviving records begin. Under the replay clock their append times say nothing of that.
@@ -47,12 +49,12 @@ def gap_for(loss: Loss, charter: Charter, clock: Instant, since: datetime | None
     now = utc(clock) if clock else _LONG_AGO
     if loss.topic in DERIVED:
         return Gap(time=now, lost_input=loss.text, lost_from=NEVER, lost_until=NEVER)
-    if not until and loss.until and charter.clock == "wall":
+    if not until and loss.until and feed_settings.clock == "wall":
         until = utc(max(loss.until, clock))
     return Gap(time=now, lost_input=loss.text, lost_from=since or (now if clock else None), lost_until=until)
 
 
-async def touched(store: Store, charter: Charter, gaps: Sequence[Gap]) -> list[Value]:
+async def touched(store: Store, feed_settings: FeedSettings, gaps: Sequence[Gap]) -> list[Value]:
     """The latest revision of each published period that the lost input might have counted in, or corrected."""
     latest: dict[tuple[str, str], Value] = {}
     async with aclosing(store.outputs(OFFICIAL_TOPICS)) as batches:
@@ -61,7 +63,7 @@ async def touched(store: Store, charter: Charter, gaps: Sequence[Gap]) -> list[V
                 with suppress(msgspec.DecodeError, UnicodeDecodeError):
                     if (value := decode_value(output.body)).official:
                         latest[value.index, value.period] = value
-    methods = {method.definition.id: method for method in Rulebook(charter.catalogue).methods.values()}
+    methods = {method.definition.id: method for method in Rulebook(feed_settings.catalogue).methods.values()}
 
     def overlaps(value: Value, gap: Gap) -> bool:
         if gap.lost_from and max(value.correctable_until, value.as_of) < gap.lost_from:
@@ -75,13 +77,13 @@ async def touched(store: Store, charter: Charter, gaps: Sequence[Gap]) -> list[V
 
 
 @asynccontextmanager
-async def on_kafka(cluster: Cluster, charter: Charter) -> AsyncIterator[Standing]:
+async def on_kafka(cluster: Cluster, feed_settings: FeedSettings) -> AsyncIterator[FeedLosses]:
     """The gaps go to `control`, as any operator's event does. A sequencer looks there for them before all else."""
-    journal = [cluster.partition("journal", n) for n in range(charter.partitions)]
-    sequencer = Sequencer(charter, await asyncio.gather(*map(cluster.last_value, journal)), cluster.prefix)
+    journal = [cluster.partition("journal", n) for n in range(feed_settings.partitions)]
+    sequencer = Sequencer(feed_settings, await asyncio.gather(*map(cluster.last_value, journal)), cluster.prefix)
     try:
         async with started(cluster.inspector()) as inspector:
-            found = await survey(cluster, inspector, charter, sequencer.progress)
+            found = await survey(cluster, inspector, feed_settings, sequencer.progress)
             waiting = sequencer.gaps_among(await unread_gaps(cluster, inspector, found))
     except Missing as error:
         raise CannotRun(f"{error}. Start one, let it stop, and then run this again") from None
@@ -90,24 +92,24 @@ async def on_kafka(cluster: Cluster, charter: Charter) -> AsyncIterator[Standing
         async with started(cluster.producer()) as producer:
             await send_all(producer, [Message(cluster.topic("control"), encode(gap)) for gap in gaps])
 
-    yield Standing(sequencer.progress.clock, found.losses, record, frozenset(gap.lost_input for _, gap in waiting))
+    yield FeedLosses(sequencer.progress.clock, found.losses, record, frozenset(gap.lost_input for _, gap in waiting))
 
 
 @asynccontextmanager
-async def in_folder(folder: Path, charter: Charter) -> AsyncIterator[Standing]:
+async def in_folder(folder: Path, feed_settings: FeedSettings) -> AsyncIterator[FeedLosses]:
     """There is no input topic, so the gaps go straight into the journal. The service must be stopped."""
     async with AsyncExitStack() as stack:
         hold_folder(folder, stack)
         stack.callback((log := SqliteLog(folder / JOURNAL_FILE)).shut)
-        sequencer = Sequencer(charter, [await log.last_record(n) for n in range(charter.partitions)], "")
+        sequencer = Sequencer(feed_settings, [await log.last_record(n) for n in range(feed_settings.partitions)], "")
 
         async def record(gaps: Sequence[Gap]) -> None:
-            source = Source.within(charter, "control", 0)
+            source = Source.within(feed_settings, "control", 0)
             first = sequencer.progress.offsets.get(source.name, 0)
             taken = sequencer.gaps_among((wall_clock(), source, first + n, encode(gap)) for n, gap in enumerate(gaps))
-            cycle = sequencer.take_up(charter, {source.name: first + len(gaps)}, taken)
+            cycle = sequencer.take_up(feed_settings, {source.name: first + len(gaps)}, taken)
             if not cycle or len(taken) < len(gaps):
                 raise CannotRun("the journal's clock is ahead of this machine's, so nothing was recorded")
             await log.append(cycle)
 
-        yield Standing(sequencer.progress.clock, [], record)
+        yield FeedLosses(sequencer.progress.clock, [], record)

@@ -14,25 +14,25 @@ from ...schemas.values import Value, decode_value
 from ...streams.calculator.calculator import PartitionLog
 from ...streams.embedded.log import JOURNAL_FILE, SqliteLog, SqlitePartition
 from ...streams.journal.outputs import OFFICIAL_TOPICS, Output
-from ...streams.journal.records import Charter, partition_of
+from ...streams.journal.records import FeedSettings, partition_of
 from ...streams.journal.store import Store, read_earlier_values
 from ...streams.kafka.cluster import Cluster
 from ...streams.kafka.partition import KafkaPartition
-from ...streams.replay.reconciliation import RECALCULATION, Parting, Reconciliation, Signature, Totals
+from ...streams.replay.reconciliation import RECALCULATION, Reconciliation, RevisionOffset, Signature, Totals
 from ...streams.replay.replay import CURSOR_FORMAT, Cursor, Replay
 from ...streams.runtime.errors import CannotRun
 from ...streams.runtime.feed import hold_folder
 from ..audit.verify import changed_fields
 
 # An index and a period.
-Place = tuple[str, str]
+PeriodId = tuple[str, str]
 Logs = Callable[[int], PartitionLog]
 
 
 class Difference(NamedTuple):
     """A period's last revision, as published and as the engine now gives it, and what would be published."""
 
-    place: Place
+    place: PeriodId
     published: Value | None
     given: Value | None
     remedy: Value | None
@@ -43,17 +43,17 @@ class Plan(NamedTuple):
     checkpoint: Cursor
     given: Totals
     differences: list[Difference]
-    open_periods: set[Place]
+    open_periods: set[PeriodId]
 
     @property
     def remedies(self) -> list[Value]:
         return [each.remedy for each in self.differences if each.remedy]
 
     def reconciled(self, signature: Signature) -> Cursor:
-        before, partings = self.checkpoint.upgraded(), defaultdict[str, dict[str, Parting]](dict)
+        before, partings = self.checkpoint.upgraded(), defaultdict[str, dict[str, RevisionOffset]](dict)
         for (index, period), published, given, remedy in self.differences:
             if (last := remedy or published) and (not given or (index, period) in self.open_periods):
-                partings[index][period] = Parting(given.revision if given else 0, last.revision, last.value)
+                partings[index][period] = RevisionOffset(given.revision if given else 0, last.revision, last.value)
         totals = before.totals.plus(self.remedies)
         signatures = [*(before.reconciled.signatures if before.reconciled else ()), signature]
         reconciled = Reconciliation(before.number, self.given, totals, dict(partings), signatures)
@@ -61,10 +61,10 @@ class Plan(NamedTuple):
         return replace(before.counting(totals), format=CURSOR_FORMAT, reconciled=reconciled, trail_wanted=True)
 
 
-async def plan(store: Store, charter: Charter) -> list[Plan]:
+async def plan(store: Store, feed_settings: FeedSettings) -> list[Plan]:
     """One for each partition that differs. Raises CannotRun or Halted if the journal or the values are not whole."""
     published = await _published(store)
-    plans = [await _plan(store, charter, partition, published) for partition in range(charter.partitions)]
+    plans = [await _plan(store, feed_settings, partition, published) for partition in range(feed_settings.partitions)]
     # An earlier reconciliation holds only for the release that made it, even if no value differs any longer.
     return [each for each in plans if each.differences or each.checkpoint.reconciled]
 
@@ -90,8 +90,8 @@ async def writable(folder: Path, cluster: Cluster | None) -> AsyncIterator[Logs]
             yield lambda partition: SqlitePartition(log, partition)
 
 
-async def _published(store: Store) -> dict[Place, list[bytes]]:
-    found: defaultdict[Place, list[bytes]] = defaultdict(list)
+async def _published(store: Store) -> dict[PeriodId, list[bytes]]:
+    found: defaultdict[PeriodId, list[bytes]] = defaultdict(list)
     async with aclosing(store.outputs(OFFICIAL_TOPICS)) as batches:
         async for outputs in batches:
             for output in outputs:
@@ -104,15 +104,17 @@ async def _published(store: Store) -> dict[Place, list[bytes]]:
     return found
 
 
-async def _plan(store: Store, charter: Charter, partition: int, everyones: dict[Place, list[bytes]]) -> Plan:
+async def _plan(
+    store: Store, feed_settings: FeedSettings, partition: int, everyones: dict[PeriodId, list[bytes]]
+) -> Plan:
     checkpoint = await store.checkpoint(partition)
     if checkpoint.ahead:
         raise CannotRun(f"partition {partition}: a record is partly published; let the release that began it finish")
     replay = Replay(partition, replace(checkpoint.rewound(), reconciled=None), "")
     if replay.cursor.earlier:
         replay.earlier_values = await read_earlier_values(store)
-    given: defaultdict[Place, list[Value]] = defaultdict(list)
-    reached, open_periods, markets, rulebook = Cursor(), set[Place](), dict[str, str](), None
+    given: defaultdict[PeriodId, list[Value]] = defaultdict(list)
+    reached, open_periods, markets, rulebook = Cursor(), set[PeriodId](), dict[str, str](), None
     async with aclosing(store.read(partition, 0)) as batches:
         async for entries in batches:
             for entry in entries:
@@ -128,7 +130,7 @@ async def _plan(store: Store, charter: Charter, partition: int, everyones: dict[
                 if replay.cursor.number == checkpoint.number:
                     reached, open_periods = replay.cursor, engine.open_periods()
             replay.take_changes()
-    ours = {index for index, market in markets.items() if partition_of(market, charter.partitions) == partition}
+    ours = {index for index, market in markets.items() if partition_of(market, feed_settings.partitions) == partition}
     published = {place: bodies for place, bodies in everyones.items() if place[0] in ours}
     if reached.hash != checkpoint.hash:
         raise CannotRun(f"partition {partition}: the journal is not the one that was published from; restore a backup")
@@ -139,7 +141,7 @@ async def _plan(store: Store, charter: Charter, partition: int, everyones: dict[
 
 
 def _differences(
-    published: dict[Place, list[bytes]], given: dict[Place, list[Value]], now: Instant
+    published: dict[PeriodId, list[bytes]], given: dict[PeriodId, list[Value]], now: Instant
 ) -> Iterator[Difference]:
     for place in sorted(published.keys() | given.keys()):
         bodies, values = published.get(place, []), given.get(place, [])
@@ -152,5 +154,5 @@ def _remedy(published: Value | None, given: Value, now: Instant) -> Value | None
     """A final may always be late, but no correction is made after its deadline."""
     if published and (published.figures == given.figures or instant(published.correctable_until) <= now):
         return None
-    parting = Parting(given.revision - 1, published.revision if published else 0, published and published.value)
-    return parting.renumber(replace(given, reason=RECALCULATION))
+    offset = RevisionOffset(given.revision - 1, published.revision if published else 0, published and published.value)
+    return offset.renumber(replace(given, reason=RECALCULATION))

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from ...streams.embedded.log import JOURNAL_FILE, SqliteLog
 from ...streams.journal.outputs import Output
-from ...streams.journal.records import Charter, KnownTopic
+from ...streams.journal.records import FeedSettings, KnownTopic
 from ...streams.kafka import topics
 from ...streams.kafka.cluster import Cluster, started, transact
 from ...streams.kafka.losses import KEPT
@@ -34,17 +34,17 @@ class Target(Protocol):
 
 async def restore(backup: Backup, target: Target) -> None:
     """The checkpoints go first and the charter last, so that a service refuses a restore that was cut short."""
-    charter = replace(await backup.charter(), installation=secrets.token_hex(4), topics={})
-    for partition in range(charter.partitions):
+    feed_settings = replace(await backup.feed_settings(), installation=secrets.token_hex(4), topics={})
+    for partition in range(feed_settings.partitions):
         # The trail names the journal's offsets, which are new, so the calculators must publish it again.
-        renewed = {"format": CURSOR_FORMAT, "installation": charter.installation, "trail_wanted": True}
+        renewed = {"format": CURSOR_FORMAT, "installation": feed_settings.installation, "trail_wanted": True}
         await target.publish([], (partition, replace(await backup.checkpoint(partition), **renewed)))
     async for batch in backup.outputs(TOPICS):
         await target.publish([Output(each.topic, _key(each.body), each.body) for each in batch])
-    for partition in range(charter.partitions):
+    for partition in range(feed_settings.partitions):
         async for entries in backup.read(partition, 0):
             await target.append(Cycle([(partition, entry.record) for entry in entries], [], None))
-    await target.append(Cycle([], [], charter))
+    await target.append(Cycle([], [], feed_settings))
 
 
 @asynccontextmanager
@@ -65,12 +65,14 @@ async def empty_folder(folder: Path) -> AsyncIterator[Target]:
 
 
 @asynccontextmanager
-async def empty_cluster(cluster: Cluster, charter: Charter) -> AsyncIterator[Target]:
+async def empty_cluster(cluster: Cluster, feed_settings: FeedSettings) -> AsyncIterator[Target]:
     async with cluster.reporting():
         for name in await KafkaStore(cluster).in_use(("journal", "checkpoints", "catalogue", "trail", *TOPICS)):
             raise CannotRun(f"{cluster.topic(name)} is not empty; delete the feed's topics, or change --topic-prefix")
-        if await topics.prepare(cluster, charter.partitions) != charter.partitions:
-            raise CannotRun(f"{cluster.topic('journal')} must have {charter.partitions} partitions, as the backup has")
+        if await topics.prepare(cluster, feed_settings.partitions) != feed_settings.partitions:
+            raise CannotRun(
+                f"{cluster.topic('journal')} must have {feed_settings.partitions} partitions, as the backup has"
+            )
         # Under the sequencer's own id, so that the two cannot both write.
         producer = cluster.writer(transactional_id=cluster.topic("sequencer"), compression_type="zstd")
         async with started(producer), started(cluster.inspector()) as inspector:
@@ -79,7 +81,9 @@ async def empty_cluster(cluster: Cluster, charter: Charter) -> AsyncIterator[Tar
 
             class OnKafka:
                 async def append(self, cycle: Cycle) -> None:
-                    cycle = cycle._replace(charter=cycle.charter and replace(cycle.charter, topics=known))
+                    cycle = cycle._replace(
+                        feed_settings=cycle.feed_settings and replace(cycle.feed_settings, topics=known)
+                    )
                     await transact(producer, cluster.messages_of(cycle))
 
                 async def publish(

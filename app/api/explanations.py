@@ -7,9 +7,9 @@ from contextlib import aclosing
 from dataclasses import dataclass, field
 
 from ...schemas.values import Value
-from ...streams.views.read_model import Library
+from ...streams.views.read_model import ReadModel
 from ..audit.explain import NotIndexed
-from ..audit.pages import LISTS, Block, RecordsWanted, Summary, explain_packed
+from ..audit.pages import LISTS, EntryBlock, RecordsWanted, Summary, explain_packed
 from .router import Call
 from .subprocesses import packed
 from .turns import Slots
@@ -27,7 +27,7 @@ class Snapshot:
     """One explanation, as it was when it was worked out."""
 
     summary: Summary
-    blocks: dict[str, list[Block]]
+    blocks: dict[str, list[EntryBlock]]
     size: int
     # When the work began, and how far the library had got then.
     begun: float
@@ -49,23 +49,23 @@ class Explanations:
 
     async def of(self, call: Call, value: Value, snapshot: str = "") -> Snapshot:
         """With the id of a snapshot of that period which is still kept, that one."""
-        library, asked = call.whole_library, time.monotonic()
+        read_model, asked = call.whole_read_model, time.monotonic()
         found = self._kept.get(snapshot)
         if not (found and _subject(found.summary.explanation.value)[:2] == _subject(value)[:2]):
-            found = self._current(value, library, asked)
+            found = self._current(value, read_model, asked)
         if not found:
             async with self._slots[value.trades > _LARGE].one_for(call.key.id):
                 await call.pause()
-                found = self._current(value, library, asked) or await _once_indexed(call, library, value)
+                found = self._current(value, read_model, asked) or await _once_indexed(call, read_model, value)
                 self._latest[_subject(value)] = found.id
         self._keep(found)
         return found
 
-    def _current(self, value: Value, library: Library, asked: float) -> Snapshot | None:
+    def _current(self, value: Value, read_model: ReadModel, asked: float) -> Snapshot | None:
         found = self._kept.get(self._latest.get(_subject(value), ""))
         if found is None or asked < found.stands_until:
             return found
-        unchanged = found.version == library.version or found.begun >= asked
+        unchanged = found.version == read_model.version or found.begun >= asked
         return found if unchanged and found.summary.explanation.value == value else None
 
     def _keep(self, snapshot: Snapshot) -> None:
@@ -83,12 +83,12 @@ def _subject(value: Value) -> tuple[str, str, int]:
     return value.index, value.period, value.revision
 
 
-async def _once_indexed(call: Call, library: Library, value: Value) -> Snapshot:
+async def _once_indexed(call: Call, read_model: ReadModel, value: Value) -> Snapshot:
     """On Kafka a value and its trail come by different topics."""
     give_up = None
     while True:
         try:
-            return await _work_out(call, library, value)
+            return await _work_out(call, read_model, value)
         except NotIndexed:
             give_up = give_up or time.monotonic() + _TRAIL_WAIT_SECONDS
             if time.monotonic() > give_up:
@@ -96,12 +96,12 @@ async def _once_indexed(call: Call, library: Library, value: Value) -> Snapshot:
             await asyncio.sleep(0.1)
 
 
-async def _work_out(call: Call, library: Library, value: Value) -> Snapshot:
+async def _work_out(call: Call, read_model: ReadModel, value: Value) -> Snapshot:
     """It goes on if the caller has gone, so that one who timed out finds the answer on asking again."""
-    library.published.write_live()
-    begun, version, turns = time.monotonic(), library.version, call.node.turns
-    blocks, size, summary = {name: list[Block]() for name in LISTS}, _SUMMARY_BYTES, None
-    job = (explain_packed, library.folder, library.partitions, value, packed(call.rulebook))
+    read_model.values.write_live()
+    begun, version, turns = time.monotonic(), read_model.version, call.node.turns
+    blocks, size, summary = {name: list[EntryBlock]() for name in LISTS}, _SUMMARY_BYTES, None
+    job = (explain_packed, read_model.folder, read_model.partitions, value, packed(call.rulebook))
     async with call.node.processes.running(*job) as child:
         async for message in child.messages():
             if isinstance(message, RecordsWanted):
@@ -110,7 +110,7 @@ async def _work_out(call: Call, library: Library, value: Value) -> Snapshot:
                         await turns.pause(call.queue)
                         await child.send(entry)
                 await child.send(None)
-            elif isinstance(message, Block):
+            elif isinstance(message, EntryBlock):
                 blocks[message.list_name].append(message)
                 size += len(message.compressed) + _BLOCK_OVERHEAD + _OWNER_OVERHEAD * len(message.owners)
             else:

@@ -9,7 +9,7 @@ from ...processors.interface.method import is_month
 from ...schemas.times import SECOND, Instant, instant, month_of
 from ...schemas.values import Value
 from ...streams.runtime.feed import wall_clock
-from ...streams.views.read_model import Library
+from ...streams.views.read_model import ReadModel
 from .router import Call
 from .schedules import Schedules
 from .turns import batched
@@ -25,14 +25,14 @@ class MarketGauges:
 
     async def collect(self, call: Call) -> AsyncIterator[GaugeMetricFamily]:
         feed = call.feed
-        library, rulebook = feed.library, feed.rulebook
-        if not (library and rulebook and feed.caught_up):
+        read_model, rulebook = feed.read_model, feed.rulebook
+        if not (read_model and rulebook and feed.caught_up):
             return
-        now = wall_clock() if feed.clock == "wall" else max(map(library.records.clock, range(library.partitions)))
+        now = wall_clock() if feed.clock == "wall" else max(map(read_model.trail.clock, range(read_model.partitions)))
         if self._official[0] != (turn := feed.subscribers.last_official):
-            last = call.paced(map(library.published.last, rulebook.definitions))
+            last = call.paced(map(read_model.values.last, rulebook.definitions))
             self._official = turn, [value async for values in last for value in values]
-        live = _LiveValues(now)
+        live = _OpenPeriods(now)
         async for some in call.paced(batched(list(feed.subscribers.live.values()), 200)):
             for each in some:
                 live.add(each.value)
@@ -40,10 +40,10 @@ class MarketGauges:
             yield family
         if feed.trail_caught_up and now:
             in_use = live.indices | {value.index for value in self._official[1]}
-            for family in await _sessions(call, library, rulebook, in_use, now):
+            for family in await _sessions(call, read_model, rulebook, in_use, now):
                 yield family
 
-    def _prices(self, live: "_LiveValues", rulebook: Rulebook) -> Iterator[GaugeMetricFamily]:
+    def _prices(self, live: "_OpenPeriods", rulebook: Rulebook) -> Iterator[GaugeMetricFamily]:
         def labels(value: Value) -> tuple[str, str, str]:
             family = getattr(rulebook.definitions.get(value.index), "family", "")
             return value.index, family, "month" if is_month(value.period) else "short"
@@ -61,7 +61,7 @@ class MarketGauges:
             yield gauge
 
 
-class _LiveValues:
+class _OpenPeriods:
     """What the gauges need of the open periods, however many those are."""
 
     def __init__(self, now: Instant) -> None:
@@ -96,12 +96,12 @@ class _LiveValues:
 
 
 async def _sessions(
-    call: Call, library: Library, rulebook: Rulebook, in_use: set[str], now: Instant
+    call: Call, read_model: ReadModel, rulebook: Rulebook, in_use: set[str], now: Instant
 ) -> list[GaugeMetricFamily]:
     """Only for indices in use, so that an installation hears nothing of markets that it does not run."""
     opened: dict[str, Instant] = {}
     assumed: dict[str, Instant] = {}
-    async for method in call.paced(await call.node.kept(Schedules).methods(call, library, rulebook, in_use)):
+    async for method in call.paced(await call.node.kept(Schedules).methods(call, read_model, rulebook, in_use)):
         if since := method.in_session_since(now):
             for name in rulebook.names.all("contributor", method.definition.contributors):
                 opened[name] = min(since, opened.get(name, since))
@@ -110,7 +110,7 @@ async def _sessions(
             assumed[month] = min(schedule.final_at, assumed.get(month, schedule.final_at))
     last = _gauge("contributor_last_event_seconds", "When its last event was received.", "contributor")
     silent = _gauge("contributor_silent_seconds", "Its silence within index hours; 0 outside them.", "contributor")
-    for name, at in library.records.last_heard().items():
+    for name, at in read_model.trail.last_received().items():
         last.add_metric([name], at / SECOND)
         silent.add_metric([name], max(0, now - max(at, opened.get(name, now))) / SECOND)
     missing = _gauge("nos_missing_seconds", "Until the assumed close of a period with no NOS date.", "delivery")

@@ -10,7 +10,7 @@ from aiohttp import web
 from ...processors.catalogue.rulebook import Rulebook
 from ...schemas.names import did_you_mean, quoted
 from ...streams.runtime.feed import Feed
-from ...streams.views.read_model import Library
+from ...streams.views.read_model import ReadModel
 from ..admin.keys import Key, Keyring, Role
 from .subprocesses import ProcessPool
 from .turns import Turns
@@ -82,23 +82,23 @@ class Call(NamedTuple):
 
     @property
     def rulebook(self) -> Rulebook:
-        if self.feed.rulebook is None or self.feed.library is None:
+        if self.feed.rulebook is None or self.feed.read_model is None:
             raise self.not_ready()
         return self.feed.rulebook
 
     @property
-    def library(self) -> Library:
+    def read_model(self) -> ReadModel:
         """A node that is still catching up would answer with a superseded revision."""
-        if self.feed.library is None or not self.feed.caught_up:
+        if self.feed.read_model is None or not self.feed.caught_up:
             raise self.not_ready()
-        return self.feed.library
+        return self.feed.read_model
 
     @property
-    def whole_library(self) -> Library:
+    def whole_read_model(self) -> ReadModel:
         """With the trail, which a new node may take much longer to read."""
         if not self.feed.trail_caught_up:
             raise self.not_ready()
-        return self.library
+        return self.read_model
 
     def not_ready(self) -> Problem:
         problems = "; ".join(self.feed.problems()) or "this node is still reading the trail"

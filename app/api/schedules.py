@@ -4,11 +4,11 @@ from collections.abc import Collection
 
 from ...processors.catalogue.rulebook import Rulebook
 from ...processors.interface.method import AnyMethod
-from ...processors.reference_data.reference_data import Facts
+from ...processors.reference_data.reference_data import ReferenceData
 from ...schemas.events import Notice
 from ...schemas.outcomes import COUNTED
-from ...streams.views.read_model import Library
-from ...streams.views.trail_view import Spot
+from ...streams.views.read_model import ReadModel
+from ...streams.views.trail_view import JournalPosition
 from .router import Call
 
 
@@ -16,22 +16,22 @@ class Schedules:
     """Each notice is applied once, by whichever request first finds it in the trail."""
 
     def __init__(self) -> None:
-        self._facts = Facts({})
-        self._read_to: Spot = (-1, 0)
+        self._reference_data = ReferenceData({})
+        self._read_to: JournalPosition = (-1, 0)
         self._rulebook: Rulebook | None = None
         # A method keeps the deadlines that it has worked out, so it serves only until the next notice.
         self._of_market: dict[str, list[AnyMethod]] = {}
 
     async def methods(
-        self, call: Call, library: Library, rulebook: Rulebook, indices: Collection[str]
+        self, call: Call, read_model: ReadModel, rulebook: Rulebook, indices: Collection[str]
     ) -> list[AnyMethod]:
         """Those of the indices that are in the catalogue."""
         # Every partition hears of every notice, so the first will do.
-        while found := library.records.acts_after(0, self._read_to):
+        while found := read_model.trail.acts_after(0, self._read_to):
             self._read_to = found[-1][0]
             for _, received, event in found:
-                if isinstance(event, Notice) and self._facts.judge(event, received) is COUNTED:
-                    self._facts.record(event, received)
+                if isinstance(event, Notice) and self._reference_data.judge(event, received) is COUNTED:
+                    self._reference_data.record(event, received)
                     self._of_market = {}
             await call.pause()
         if rulebook is not self._rulebook:
@@ -39,6 +39,6 @@ class Schedules:
         of_market, methods = self._of_market, list[AnyMethod]()
         async for market in call.paced({rulebook.market_of_index.get(index, "") for index in indices}):
             if market not in of_market:
-                of_market[market] = rulebook.methods_of(market, self._facts)
+                of_market[market] = rulebook.methods_of(market, self._reference_data)
             methods += (method for method in of_market[market] if method.definition.id in indices)
         return methods

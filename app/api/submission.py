@@ -9,13 +9,16 @@ from ...schemas.parsing import encode
 from ...schemas.receipts import REJECTIONS_LISTED, Receipt, ReceiptPart
 from ...streams.journal.outputs import Output
 from ...streams.runtime.feed import Feed
-from .upload_rows import Batch
+from .upload_rows import RowBatch
 
 _RECEIPT_FORMAT = 1
 
 
 async def submit_batches(
-    feed: Feed, receipt: Receipt, batches: AsyncIterable[Batch], turn: Callable[[], AbstractAsyncContextManager[None]]
+    feed: Feed,
+    receipt: Receipt,
+    batches: AsyncIterable[RowBatch],
+    turn: Callable[[], AbstractAsyncContextManager[None]],
 ) -> AsyncIterator[int]:
     """Yields how many rows are done. At its end the receipt is whole. Raises NotDurable."""
     first_row = 0

@@ -16,7 +16,7 @@ from ...schemas.receipts import RejectedRow
 from ...schemas.times import stamp
 from ...streams.journal.outputs import Output
 from ...streams.runtime.feed import Submitted, wall_clock
-from ...streams.sequencer.validator import Gate
+from ...streams.sequencer.validator import Validator
 from ..admin.keys import Key
 from ..files.options import ReadOptions
 from ..files.rows import Row, Rows
@@ -39,7 +39,7 @@ class Upload(NamedTuple):
 
 
 @dataclass
-class Batch:
+class RowBatch:
     # The accepted events, and the number of each one's row.
     events: list[Submitted] = field(default_factory=list)
     numbers: list[int] = field(default_factory=list)
@@ -55,17 +55,17 @@ def screen_file(parent: Parent, upload: Upload, catalogue: bytes) -> None:
     with open(parent.descriptors[0], "rb", closefd=False) as file:
         rows = Rows(file, upload.options, upload.is_json)
         parent.send(rows.ignored_columns)
-        for batch in filter(None, Screening(upload, unpacked(catalogue)).batches(rows)):
+        for batch in filter(None, UploadRows(upload, unpacked(catalogue)).batches(rows)):
             parent.send(batch)
 
 
-class Screening:
+class UploadRows:
     def __init__(self, upload: Upload, rulebook: Rulebook) -> None:
-        self._receipt, self._key, self._gate = upload.receipt, upload.key, Gate(rulebook, upload.clock)
+        self._receipt, self._key, self._validator = upload.receipt, upload.key, Validator(rulebook, upload.clock)
 
-    def batches(self, rows: Rows) -> Iterator[Batch | None]:
+    def batches(self, rows: Rows) -> Iterator[RowBatch | None]:
         """None comes after each row that does not end a batch."""
-        batch, size, noted, acts = Batch(), 0, 0, 0
+        batch, size, noted, acts = RowBatch(), 0, 0, 0
         for row in rows:
             try:
                 batch.events.append(self._screen(row))
@@ -81,7 +81,7 @@ class Screening:
             many = len(batch.events) + len(batch.rejected) >= _ROWS_AT_A_TIME or acts >= _ACTS_AT_A_TIME
             if many or noted > _BYTES_AT_A_TIME or size > 10 * _BYTES_AT_A_TIME:
                 yield batch
-                batch, size, noted, acts = Batch(), 0, 0, 0
+                batch, size, noted, acts = RowBatch(), 0, 0, 0
             else:
                 yield None
         batch.warnings = list(rows.notes)
@@ -96,12 +96,12 @@ class Screening:
             self._check_own(event)
         elif key.name and isinstance(event, OperatorEvent):
             raw = encode(replace(event, operator=key.name))
-        topic = topic_for(event, self._gate.rulebook)
-        self._gate.screen(raw, topic, wall_clock())
+        topic = topic_for(event, self._validator.rulebook)
+        self._validator.screen(raw, topic, wall_clock())
         return Submitted(topic, fold(event.contributor).encode() if isinstance(event, ProductEvent) else b"", raw)
 
     def _check_own(self, event: ProductEvent | Reference | OperatorEvent) -> None:
-        key, canonical = self._key, self._gate.rulebook.names.canonical
+        key, canonical = self._key, self._validator.rulebook.names.canonical
         if isinstance(event, OperatorEvent) or (isinstance(event, Reference | Assessment) and key.role != "assessor"):
             kind = event.__struct_config__.tag
             raise Rejected(Fault.NOT_PERMITTED, f"a {key.role}'s key cannot send a {kind} event")

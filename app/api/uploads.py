@@ -16,7 +16,7 @@ from .spool import HELD_IN_MEMORY
 from .submission import submit_batches
 from .subprocesses import packed
 from .turns import Slots
-from .upload_rows import Batch, Screening, Upload, screen_file
+from .upload_rows import RowBatch, Upload, UploadRows, screen_file
 
 _MOST_PLAIN_EVENTS, _LONGEST_PLAIN_EVENT = 500, 2000
 # A file of more bytes than this is large.
@@ -53,7 +53,7 @@ class Uploads:
             await call.node.turns.pause(call.queue)
             if size <= HELD_IN_MEMORY and _is_plain(file, upload):
                 rows = Rows(file, upload.options, upload.is_json)
-                batches = _in_turns(call, Screening(upload, call.rulebook).batches(rows))
+                batches = _in_turns(call, UploadRows(upload, call.rulebook).batches(rows))
             else:
                 await stack.enter_async_context(self._reading[size > _LARGE].one_for(call.key.id))
                 descriptor = file.fileno()
@@ -75,7 +75,7 @@ def _is_plain(file: BinaryIO, upload: Upload) -> bool:
     return short and len(found) <= _MOST_PLAIN_EVENTS
 
 
-async def _in_turns(call: Call, steps: Iterator[Batch | None]) -> AsyncIterator[Batch]:
+async def _in_turns(call: Call, steps: Iterator[RowBatch | None]) -> AsyncIterator[RowBatch]:
     """An upload that has arrived whole is taken, even if its sender has gone."""
     for batch in steps:
         if batch:

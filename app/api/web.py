@@ -28,16 +28,18 @@ _PAGES_AT_ONCE, _MOST_OPEN = 16, 1000
 
 
 def new_application(node: Node, routes: Iterable[Route], connections: Connections) -> web.Application:
-    door = _Door(node, connections)
-    application = web.Application(middlewares=[door.refusing])
+    middleware = _Middleware(node, connections)
+    application = web.Application(middlewares=[middleware.refusing])
     for route in routes:
         # A period may hold a slash.
-        application.router.add_route(route.method, route.path.replace("{period}", "{period:.+}"), door.before(route))
+        application.router.add_route(
+            route.method, route.path.replace("{period}", "{period:.+}"), middleware.before(route)
+        )
     application.on_response_prepare.append(_secure)
     return application
 
 
-class _Door:
+class _Middleware:
     def __init__(self, node: Node, connections: Connections) -> None:
         self._node, self._connections = node, connections
         self._booked_until: dict[str, float] = {}
@@ -141,7 +143,7 @@ async def _answer(call: Call, route: Route) -> web.StreamResponse:
         detail = "the process that worked on this request ended, perhaps for want of memory; ask again"
         problem = Problem(503, "interrupted", detail, Retry_After="1")
     except sqlite3.Error as error:
-        call.feed.library_failed(error)
+        call.feed.read_model_failed(error)
         problem = call.not_ready()
     if call.request.writer.output_size and call.request.transport:
         # Part of an export has gone out. Only a broken connection tells its reader that the rest is missing.

@@ -14,9 +14,9 @@ from ...processors.catalogue.editions import MarketRules
 from ...processors.catalogue.rulebook import Rulebook
 from ...processors.engine.engine import Engine
 from ...processors.interface.arithmetic import ZERO, rounded
-from ...processors.interface.method import AnyMethod, Inputs, Reading
-from ...processors.queries.attribution import Heard, Sifting
-from ...processors.reference_data.reference_data import Fact, Facts
+from ...processors.interface.method import AnyMethod, Inputs, Valuation
+from ...processors.queries.attribution import Arrival, Attribution
+from ...processors.reference_data.reference_data import ReferenceData, SharedEvent
 from ...schemas import explanations
 from ...schemas.catalogue import Catalogue
 from ...schemas.events import Approve, CatalogueChange, Clock, Determination, Event, Reference, Review, is_shared
@@ -27,15 +27,15 @@ from ...schemas.times import DAY, END_OF_TIME, Instant, instant, utc
 from ...schemas.values import Value, decode_value
 from ...streams.journal import records as journal
 from ...streams.runtime.feed import Feed
-from ...streams.views.read_model import Library
-from ...streams.views.trail_view import Noted, Spot
+from ...streams.views.read_model import ReadModel
+from ...streams.views.trail_view import JournalPosition, RecordNotes
 from ...streams.views.value_view import Query
 
 # Beyond any time for which the engine remembers a trade before or after its period.
 _MEMORY = 70 * DAY
-_END: Spot = (2**62, 0)
+_END: JournalPosition = (2**62, 0)
 
-Shared = list[tuple[Spot, Instant, Event]]
+Shared = list[tuple[JournalPosition, Instant, Event]]
 
 
 class NotIndexed(Exception):
@@ -47,28 +47,28 @@ class Explained(NamedTuple):
     path: list[Point]
 
 
-def facts_at(shared: Shared, before: Spot = _END, now: Instant = END_OF_TIME) -> Facts:
+def reference_data_at(shared: Shared, before: JournalPosition = _END, now: Instant = END_OF_TIME) -> ReferenceData:
     """The notices, figures and rulings in force, heard by an engine that runs no market."""
     first = shared[0][2]
     assert isinstance(first, CatalogueChange)
     engine = Engine(first.catalogue, replay=True, owns=lambda market: False)
-    for spot, received, event in shared[1:]:
-        if spot < before:
+    for at_position, received, event in shared[1:]:
+        if at_position < before:
             if isinstance(event, CatalogueChange):
                 engine.advance(received)
             engine.apply(event, received)
     engine.advance(now)
-    return engine.facts
+    return engine.reference_data
 
 
-async def explain(feed: Feed, library: Library, value: Value) -> Explained:
+async def explain(feed: Feed, read_model: ReadModel, value: Value) -> Explained:
     """Raises NotIndexed."""
-    return await _Inquiry(feed, library, value).run()
+    return await _Explainer(feed, read_model, value).run()
 
 
-class _Inquiry:
-    def __init__(self, feed: Feed, library: Library, value: Value) -> None:
-        self._feed, self._library, self._records, self._value = feed, library, library.records, value
+class _Explainer:
+    def __init__(self, feed: Feed, read_model: ReadModel, value: Value) -> None:
+        self._feed, self._read_model, self._records, self._value = feed, read_model, read_model.trail, value
         self._loop = asyncio.get_running_loop()
         self._built_on: dict[str, Value] = {}
         self._partition, self._cut = 0, _END
@@ -80,36 +80,38 @@ class _Inquiry:
         first = self._revisions[0] if self._revisions else value
         rulebook = await self._rulebook_for(first)
         market = rulebook.market_of_index[value.index]
-        self._partition = journal.partition_of(market, self._library.partitions)
+        self._partition = journal.partition_of(market, self._read_model.partitions)
         self._cut = await self._cut_of(value, market, rulebook)
         now = instant(value.as_of) if value.official else records.clock(self._partition)
         series = {name for method in rulebook.methods.values() if self._is_ours(method) for name in method.series}
-        shared = records.facts(self._partition, series)
-        facts = await asyncio.to_thread(facts_at, shared, self._cut, now)
-        used = facts.note_uses()
-        method = next(filter(self._is_ours, rulebook.methods_of(market, facts)))
-        sifting = Sifting(
-            method, value.period, MarketRules({method.key: method}, {}, {}, rulebook.names, facts, {}, {})
+        shared = records.shared_events(self._partition, series)
+        reference_data = await asyncio.to_thread(reference_data_at, shared, self._cut, now)
+        used = reference_data.note_uses()
+        method = next(filter(self._is_ours, rulebook.methods_of(market, reference_data)))
+        attribution = Attribution(
+            method, value.period, MarketRules({method.key: method}, {}, {}, rulebook.names, reference_data, {}, {})
         )
-        await self._sift(sifting, method, rulebook, market)
-        return await asyncio.to_thread(self._conclude, sifting, method, shared, used, now, rulebook)
+        await self._attribute(attribution, method, rulebook, market)
+        return await asyncio.to_thread(self._conclude, attribution, method, shared, used, now, rulebook)
 
     def _is_ours(self, method: AnyMethod) -> bool:
         return method.definition.id == self._value.index and method.is_period(self._value.period)
 
     async def _rulebook_for(self, value: Value) -> Rulebook:
         # Every partition hears of every catalogue, so the first will do to find the index's market.
-        having = [event for _, _, event in self._records.facts(0) if self._defines(event)]
+        having = [event for _, _, event in self._records.shared_events(0) if self._defines(event)]
         if not having:
             raise NotIndexed
         rulebook = await asyncio.to_thread(Rulebook, having[-1].catalogue)
         if len(having) == 1 or not value.official:
             return rulebook
         market = rulebook.market_of_index[value.index]
-        self._partition = journal.partition_of(market, self._library.partitions)
+        self._partition = journal.partition_of(market, self._read_model.partitions)
         cut = await self._cut_of(value, market, rulebook)
         earlier = [
-            event for spot, _, event in self._records.facts(self._partition) if spot < cut and self._defines(event)
+            event
+            for at_position, _, event in self._records.shared_events(self._partition)
+            if at_position < cut and self._defines(event)
         ]
         return await asyncio.to_thread(Rulebook, earlier[-1].catalogue)
 
@@ -117,7 +119,7 @@ class _Inquiry:
         indices = event.catalogue.indices if isinstance(event, CatalogueChange) else ()
         return any(index.id == self._value.index for index in indices)
 
-    async def _cut_of(self, value: Value, market: str, rulebook: Rulebook) -> Spot:
+    async def _cut_of(self, value: Value, market: str, rulebook: Rulebook) -> JournalPosition:
         """The first event that the engine had not had when it made the value."""
         if not value.official:
             return _END
@@ -127,7 +129,7 @@ class _Inquiry:
         number, position = found
         events: list[Event] = []
 
-        def keep(record: journal.Record[Event], _: Noted) -> None:
+        def keep(record: journal.Record[Event], _: RecordNotes) -> None:
             events.extend(record.events)
 
         await self._read({number}, keep)
@@ -138,108 +140,116 @@ class _Inquiry:
             position -= not isinstance(event, Clock) if is_shared(event) else _market(event, rulebook) == market
         return number, place
 
-    async def _sift(self, sifting: Sifting, method: AnyMethod, rulebook: Rulebook, market: str) -> None:
+    async def _attribute(self, attribution: Attribution, method: AnyMethod, rulebook: Rulebook, market: str) -> None:
         if not method.products:
             return
         (start, end), partition = method.window(self._value.period), self._partition
 
-        def hearing(hear: Callable[[Heard], None]) -> Callable[[journal.Record[Event], Noted], None]:
-            def take(record: journal.Record[Any], noted: Noted) -> None:
+        def adding(add: Callable[[Arrival], None]) -> Callable[[journal.Record[Event], RecordNotes], None]:
+            def take(record: journal.Record[Any], noted: RecordNotes) -> None:
                 for place, (event, received) in enumerate(zip(record.events, record.received, strict=True)):
                     if not is_shared(event) and _market(event, rulebook) == market:
                         outcome, before = noted.outcomes.get(place) or COUNTED, (noted.number, place) < self._cut
-                        hear(Heard(received, event, outcome, before, noted.flagged.get(place)))
+                        add(Arrival(received, event, outcome, before, noted.flagged.get(place)))
 
             return take
 
         numbers = self._records.holding(partition, method.products, start, end)
         until = instant(self._value.correctable_until) + _MEMORY
-        await self._read(numbers | self._records.restating(partition, start - _MEMORY, until), hearing(sifting.hear))
-        if sifting.lacks_originals():
+        await self._read(numbers | self._records.restating(partition, start - _MEMORY, until), adding(attribution.add))
+        if attribution.lacks_originals():
             products = [product for product, its in rulebook.market_of_product.items() if its == market]
             numbers = self._records.holding(partition, products, start - _MEMORY, until)
-            await self._read(numbers, hearing(sifting.hear_original))
+            await self._read(numbers, adding(attribution.add_original))
 
-    async def _read(self, numbers: Iterable[int], take: Callable[[journal.Record[Event], Noted], None]) -> None:
+    async def _read(self, numbers: Iterable[int], take: Callable[[journal.Record[Event], RecordNotes], None]) -> None:
         notes = {noted.offset: noted for noted in (self._records.noted(self._partition, n) for n in numbers)}
         async with aclosing(self._feed.journal_at(self._partition, sorted(notes))) as entries:
             async for entry in entries:
                 await asyncio.to_thread(lambda at: take(journal.read_record(at.record), notes[at.offset]), entry)
 
     def _conclude(
-        self, sifting: Sifting, method: AnyMethod, shared: Shared, used: list[Fact], now: Instant, rulebook: Rulebook
+        self,
+        attribution: Attribution,
+        method: AnyMethod,
+        shared: Shared,
+        used: list[SharedEvent],
+        now: Instant,
+        rulebook: Rulebook,
     ) -> Explained:
         value, label = self._value, self._value.period
-        sifting.finish(now)
-        inputs = Inputs(cache(self._reading), cache(self._previous), now)
-        book, path = sifting.book(inputs)
-        reading = method.reading(label, book, inputs)
-        weights = method.evidence(label, book, reading)
-        if (reading.waiting_for or reading.value is None) and (ruled := method.facts.determination(value.index, label)):
-            reading = method.determined(label, method.publishable(ruled.value), reading, inputs)
+        attribution.finish(now)
+        inputs = Inputs(cache(self._valuation), cache(self._previous), now)
+        accumulator, path = attribution.accumulator(inputs)
+        valuation = method.value(label, accumulator, inputs)
+        weights = method.evidence(label, accumulator, valuation)
+        if (valuation.waiting_for or valuation.value is None) and (
+            ruled := method.reference_data.determination(value.index, label)
+        ):
+            valuation = method.determined(label, method.publishable(ruled.value), valuation, inputs)
             weights = {"determination": Fraction(1)}
-        self._add_facts(sifting, method, shared, used, now, rulebook)
+        self._add_shared_events(attribution, method, shared, used, now, rulebook)
         total = sum(weights.values())
         explanation = Explanation(
             value=value,
             name=method.definition.name,
             method=str(method.definition.__struct_config__.tag),
             methodology=value.methodology,
-            reproduced=reading.figures == value.figures if value.official else None,
+            reproduced=valuation.figures == value.figures if value.official else None,
             evidence={kind: rounded(100 * weight / total, 2) for kind, weight in weights.items() if weight},
-            counted_total=len(sifting.counted),
-            left_out_total=dict(sifting.reasons.most_common()),
-            counted=sorted(sifting.counted, key=_by_time),
-            left_out=sorted(sifting.left_out, key=_by_time),
-            acts=sorted(sifting.acts, key=lambda entry: entry.received),
+            counted_total=len(attribution.counted),
+            left_out_total=dict(attribution.reasons.most_common()),
+            counted=sorted(attribution.counted, key=_by_time),
+            left_out=sorted(attribution.left_out, key=_by_time),
+            acts=sorted(attribution.acts, key=lambda entry: entry.received),
             built_on=list(self._built_on.values()),
             revisions=self._revisions,
         )
         figures = [entry.event for entry in explanation.counted if isinstance(entry.event, Reference)]
         return Explained(explanation, path or [Point(each.time, each.value, ZERO) for each in figures])
 
-    def _add_facts(
+    def _add_shared_events(
         self,
-        sifting: Sifting,
+        attribution: Attribution,
         method: AnyMethod,
         shared: Shared,
-        used: Sequence[Fact],
+        used: Sequence[SharedEvent],
         now: Instant,
         rulebook: Rulebook,
     ) -> None:
         value, consulted, canonical = self._value, set(map(id, used)), rulebook.names.canonical
-        entries = (*sifting.counted, *sifting.left_out)
+        entries = (*attribution.counted, *attribution.left_out)
         contributors = {canonical("contributor", getattr(entry.event, "contributor", "")) for entry in entries}
         opened = min((instant(entry.received) for entry in entries), default=now)
-        for spot, received, event in shared[1:]:
+        for at_position, received, event in shared[1:]:
             entry = Entry(event, utc(received), late=received > instant(value.final_at))
-            heard = spot < self._cut and received <= now
+            in_time = at_position < self._cut and received <= now
             if isinstance(event, Reference):
                 if id(event) in consulted:
                     contributors.add(canonical("contributor", event.contributor))
-                    sifting.counted.append(entry)
+                    attribution.counted.append(entry)
                 elif value.period in method.periods_using(event) and (
-                    (set_aside := method.facts.figures.left_out(event)) or method.opens_on_reference
+                    (set_aside := method.reference_data.figures.left_out(event)) or method.opens_on_reference
                 ):
                     contributors.add(canonical("contributor", event.contributor))
-                    entry.reason = str(set_aside or Reason.SUPERSEDED) if heard else explanations.LATER
-                    sifting.reasons[entry.reason] += 1
-                    sifting.left_out.append(entry)
+                    entry.reason = str(set_aside or Reason.SUPERSEDED) if in_time else explanations.LATER
+                    attribution.reasons[entry.reason] += 1
+                    attribution.left_out.append(entry)
             elif isinstance(event, Determination | Approve):
-                if heard and ((event.index, event.period) == (value.index, value.period) or id(event) in consulted):
-                    sifting.acts.append(entry)
+                if in_time and ((event.index, event.period) == (value.index, value.period) or id(event) in consulted):
+                    attribution.acts.append(entry)
             elif isinstance(event, Review):
                 whose = canonical("contributor", event.contributor)
-                if heard and (fold(event.series) in method.series if event.series else whose in contributors):
-                    sifting.acts.append(entry)
+                if in_time and (fold(event.series) in method.series if event.series else whose in contributors):
+                    attribution.acts.append(entry)
             elif isinstance(event, CatalogueChange):
-                if heard and received >= opened:
+                if in_time and received >= opened:
                     empty = Catalogue(indices=(), calendars={}, aliases={})
-                    sifting.acts.append(replace(entry, event=replace(event, catalogue=empty)))
+                    attribution.acts.append(replace(entry, event=replace(event, catalogue=empty)))
             elif id(event) in consulted:
-                sifting.acts.append(entry)
+                attribution.acts.append(entry)
 
-    def _reading(self, key: str, period: str) -> Reading | None:
+    def _valuation(self, key: str, period: str) -> Valuation | None:
         def find() -> Value | None:
             if not self._value.official:
                 return next(reversed(self._find(key, period, official=False)), None)
@@ -248,10 +258,10 @@ class _Inquiry:
 
         return self._as_input(find)
 
-    def _previous(self, key: str, period: str) -> Reading | None:
-        return self._as_input(lambda: self._library.published.before(key, period, instant(self._value.as_of)))
+    def _previous(self, key: str, period: str) -> Valuation | None:
+        return self._as_input(lambda: self._read_model.values.before(key, period, instant(self._value.as_of)))
 
-    def _as_input(self, find: Callable[[], Value | None]) -> Reading | None:
+    def _as_input(self, find: Callable[[], Value | None]) -> Valuation | None:
         """Called from a thread, while the library belongs to the event loop."""
 
         async def on_the_loop() -> Value | None:
@@ -261,11 +271,11 @@ class _Inquiry:
         if found is None:
             return None
         self._built_on[f"{found.index}/{found.period}"] = found
-        return Reading.of(found)
+        return Valuation.of(found)
 
     def _find(self, index: str, period: str, official: bool) -> list[Value]:
         query = Query([index], [period], ("final", "corrected") if official else (), limit=100_000)
-        return [decode_value(body) for _, body in self._library.published.find(query)]
+        return [decode_value(body) for _, body in self._read_model.values.find(query)]
 
 
 def _market(event: Any, rulebook: Rulebook) -> str | None:

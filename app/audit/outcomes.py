@@ -12,8 +12,8 @@ from msgspec.structs import asdict
 from ...schemas.outcomes import COUNTED
 from ...schemas.receipts import REJECTIONS_LISTED, Receipt, ReceiptPart, RowOutcome, Statement
 from ...streams.runtime.feed import Feed
-from ...streams.views.read_model import Library
-from ...streams.views.trail_view import Noted
+from ...streams.views.read_model import ReadModel
+from ...streams.views.trail_view import RecordNotes
 from ..api.turns import Slots
 
 _TALLIES_KEPT = 20_000
@@ -21,18 +21,18 @@ _TALLIES_KEPT = 20_000
 _READINGS_FOR_A_KEY = 4
 
 # A part's first row, and a row's place among those of the part.
-Place = tuple[int, int]
+RowPlace = tuple[int, int]
 
 
 class Reader(NamedTuple):
     feed: Feed
-    library: Library
+    read_model: ReadModel
     key: str
     # Awaited between any two steps.
     pause: Callable[[], Awaitable[None]]
 
 
-class _Tally(NamedTuple):
+class _RowTotals(NamedTuple):
     outcomes: Counter[str]
     reasons: Counter[str]
     flagged: int
@@ -58,14 +58,14 @@ class Outcomes:
     """Once all the rows of a receipt's part are applied, its totals cannot change. Those are kept."""
 
     def __init__(self) -> None:
-        self._tallies: dict[tuple[str, int], _Tally] = {}
+        self._tallies: dict[tuple[str, int], _RowTotals] = {}
         self._readings = Slots(_READINGS_FOR_A_KEY)
 
     async def rows(
-        self, reader: Reader, receipt: str, wanted: Set[str], after: int, start: Place
-    ) -> AsyncIterator[list[tuple[Place, RowOutcome]]]:
+        self, reader: Reader, receipt: str, wanted: Set[str], after: int, start: RowPlace
+    ) -> AsyncIterator[list[tuple[RowPlace, RowOutcome]]]:
         """A part at a time: the rows after that number and from that place, with a wanted outcome if any is named."""
-        for part in reader.library.records.receipt_parts(receipt, max(after, start[0] - 1)):
+        for part in reader.read_model.trail.receipt_parts(receipt, max(after, start[0] - 1)):
             await reader.pause()
             tally = self._tallies.get((receipt, part.first_row))
             if not (wanted and tally and wanted.isdisjoint(tally.outcomes)):
@@ -76,7 +76,7 @@ class Outcomes:
     async def statement(self, reader: Reader, receipt: Receipt) -> Statement:
         outcomes = Counter[str](dict.fromkeys(("counted", "kept", "duplicate", "rejected", "accepted"), 0))
         reasons, flagged = Counter[str](), 0
-        for part in reader.library.records.receipt_parts(receipt.id):
+        for part in reader.read_model.trail.receipt_parts(receipt.id):
             await reader.pause()
             tally = self._tallies.get((receipt.id, part.first_row)) or (await self._read(reader, part))[1]
             outcomes.update(tally.outcomes)
@@ -85,12 +85,12 @@ class Outcomes:
             receipt.rejections += part.rejections[: REJECTIONS_LISTED - len(receipt.rejections)]
         return Statement(**asdict(receipt), outcomes=dict(outcomes), reasons=dict(reasons), flagged=flagged)
 
-    async def _read(self, reader: Reader, part: ReceiptPart) -> tuple[list[RowOutcome], _Tally]:
+    async def _read(self, reader: Reader, part: ReceiptPart) -> tuple[list[RowOutcome], _RowTotals]:
         async with self._readings.one_for(reader.key):
             await reader.pause()
             rows = await _of_part(reader, part)
         reasons = Counter(row.reason for row in rows if row.outcome == "kept")
-        tally = _Tally(Counter(row.outcome for row in rows), reasons, sum(row.far_from is not None for row in rows))
+        tally = _RowTotals(Counter(row.outcome for row in rows), reasons, sum(row.far_from is not None for row in rows))
         if "accepted" not in tally.outcomes:
             self._tallies[part.id, part.first_row] = tally
             if len(self._tallies) > _TALLIES_KEPT:
@@ -99,7 +99,7 @@ class Outcomes:
 
 
 async def _of_part(reader: Reader, part: ReceiptPart) -> list[RowOutcome]:
-    feed, library, records = reader.feed, reader.library, reader.library.records
+    feed, read_model, records = reader.feed, reader.read_model, reader.read_model.trail
     sent: defaultdict[str, dict[int, RowOutcome]] = defaultdict(dict)
     for first, count, source, offset in part.runs:
         sent[source] |= {offset + n: RowOutcome(first + n, "accepted") for n in range(count)}
@@ -107,9 +107,9 @@ async def _of_part(reader: Reader, part: ReceiptPart) -> list[RowOutcome]:
         for offset, outcome in records.rejections(source, min(rows), max(rows)).items():
             if row := rows.get(offset):
                 row.outcome, row.reason, row.detail = outcome
-    for partition in range(library.partitions):
+    for partition in range(read_model.partitions):
         numbers = {n for source, rows in sent.items() for n in records.taking(source, partition, min(rows), max(rows))}
-        notes: dict[int, Noted] = {}
+        notes: dict[int, RecordNotes] = {}
         for noted in (records.noted(partition, number) for number in numbers):
             notes[noted.offset] = noted
             await reader.pause()

@@ -18,7 +18,7 @@ from ...schemas.values import Value
 from ...streams.journal import records as journal
 from ...streams.runtime.feed import Feed
 from ...streams.views.database import is_damage
-from ...streams.views.read_model import ReadOnlyLibrary
+from ...streams.views.read_model import ReadOnlyModel
 from ..api.subprocesses import ChildLost, Parent, unpacked
 from ..api.turns import batched
 from .explain import explain
@@ -36,7 +36,7 @@ class RecordsWanted(NamedTuple):
     offsets: Sequence[int]
 
 
-class Block(NamedTuple):
+class EntryBlock(NamedTuple):
     """Consecutive entries of one list. An entry's owner is its contributor's canonical name."""
 
     list_name: str
@@ -61,7 +61,7 @@ class Summary(NamedTuple):
 
 
 def entries_between(
-    blocks: Sequence[Block], owner: str | None, first: int = 0, last: int = 2**62
+    blocks: Sequence[EntryBlock], owner: str | None, first: int = 0, last: int = 2**62
 ) -> Iterator[list[msgspec.Raw]]:
     """Of an owner's entries, those from `first` to before `last`, a block at a time. Other blocks stay packed."""
     passed = 0
@@ -77,8 +77,8 @@ def explain_packed(parent: Parent, folder: Path, partitions: int, value: Value, 
     """In a child process. Asks for records, and then sends each Block and last the Summary. Raises NotIndexed."""
     began, canonical = time.process_time(), unpacked(catalogue).names.canonical
     try:
-        with closing(ReadOnlyLibrary(folder, partitions)) as library:
-            whole, path = asyncio.run(explain(cast(Feed, _Journal(parent)), library, value))
+        with closing(ReadOnlyModel(folder, partitions)) as read_model:
+            whole, path = asyncio.run(explain(cast(Feed, _Journal(parent)), read_model, value))
     except sqlite3.Error as error:
         # The service stops for a fault in its files, which a fault of this process's own must not be taken for.
         raise error if is_damage(error) else ChildLost(str(error)) from None
@@ -86,7 +86,7 @@ def explain_packed(parent: Parent, folder: Path, partitions: int, value: Value, 
         for entries in batched(getattr(whole, name), _ENTRIES_IN_A_BLOCK):
             owners = [canonical("contributor", getattr(entry.event, "contributor", "")) for entry in entries]
             compressed = bytes(zstd.compress(msgspec.json.encode((owners, entries)), level=1))
-            parent.send(Block(name, dict(Counter(owners)), compressed))
+            parent.send(EntryBlock(name, dict(Counter(owners)), compressed))
     parent.send(Summary(replace(whole, counted=[], left_out=[], acts=[]), path, time.process_time() - began))
 
 
@@ -95,7 +95,7 @@ class _Journal(NamedTuple):
 
     parent: Parent
 
-    async def journal_at(self, partition: int, offsets: Sequence[int]) -> AsyncGenerator[journal.Entry]:
+    async def journal_at(self, partition: int, offsets: Sequence[int]) -> AsyncGenerator[journal.LogEntry]:
         self.parent.send(RecordsWanted(partition, offsets))
         while entry := self.parent.receive():
             yield entry

@@ -12,7 +12,7 @@ import msgspec
 from ...processors.engine.earlier_values import Adopted
 from ...schemas.values import Value, decode_value
 from ...streams.journal.outputs import OFFICIAL_TOPICS
-from ...streams.journal.records import Charter, Entry, Head
+from ...streams.journal.records import FeedSettings, Head, LogEntry
 from ...streams.journal.store import Store, read_earlier_values
 from ...streams.journal.trail import read_trail
 from ...streams.replay.reconciliation import Signature, Totals
@@ -45,12 +45,14 @@ class Verdict:
             self.problems.append(problem)
 
 
-async def verify(store: Store, charter: Charter, on_record: Callable[[int, Entry], None] | None = None) -> Verdict:
+async def verify(
+    store: Store, feed_settings: FeedSettings, on_record: Callable[[int, LogEntry], None] | None = None
+) -> Verdict:
     """`on_record` is given each partition's number and records, once they are found to be in the chain."""
     await store.freeze()
     check = _Check(store)
-    await check.read_claims(charter.partitions)
-    whole = [await check.replay(partition, on_record) for partition in range(charter.partitions)]
+    await check.read_published(feed_settings.partitions)
+    whole = [await check.replay(partition, on_record) for partition in range(feed_settings.partitions)]
     if all(whole):
         check.judge_the_rest()
     return check.verdict
@@ -75,7 +77,7 @@ class _Check:
         # Of the values that came before a reconciliation, those that the journal gives all the same.
         self._agreed_early = Totals()
 
-    async def read_claims(self, partitions: int) -> None:
+    async def read_published(self, partitions: int) -> None:
         self._checkpoints = [(await self._store.checkpoint(partition)).upgraded() for partition in range(partitions)]
         heads, trails = [await self._store.head(partition) for partition in range(partitions)], dict[int, Head]()
         async with aclosing(self._store.outputs((*OFFICIAL_TOPICS, "trail"))) as batches:
@@ -97,7 +99,7 @@ class _Check:
             claims = (Head(checkpoint.number, checkpoint.hash), heads[n], trails.get(n))
             self._vouched.append([head for head in claims if head and head.number])
 
-    async def replay(self, partition: int, on_record: Callable[[int, Entry], None] | None) -> bool:
+    async def replay(self, partition: int, on_record: Callable[[int, LogEntry], None] | None) -> bool:
         """Whether it could be read to its end."""
         checkpoint = self._checkpoints[partition]
         replay = Replay(partition, checkpoint.rewound(), "")

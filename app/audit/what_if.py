@@ -13,27 +13,27 @@ from ...schemas.events import CatalogueChange, Event, ProductEvent, Reference
 from ...schemas.outcomes import Rejected
 from ...schemas.times import Instant
 from ...schemas.values import Value
-from ...streams.journal.records import Charter, Entry, partition_of, read_record
+from ...streams.journal.records import FeedSettings, LogEntry, partition_of, read_record
 
 
-class Supposition:
+class WhatIf:
     """`catalogue` stands in for all those in the journal. No approval is waited for: none could have been given."""
 
-    def __init__(self, charter: Charter, catalogue: Catalogue | None, without: Collection[str]) -> None:
+    def __init__(self, feed_settings: FeedSettings, catalogue: Catalogue | None, without: Collection[str]) -> None:
         self.latest: dict[tuple[str, str], Value] = {}
         self.left_out = Counter(dict.fromkeys(without, 0))
-        self._charter, self._catalogue = charter, catalogue
+        self._feed_settings, self._catalogue = feed_settings, catalogue
         self._engine: Engine | None = None
 
-    def take(self, partition: int, entry: Entry) -> None:
+    def take(self, partition: int, entry: LogEntry) -> None:
         record = read_record(entry.record)
 
         def owns(market: str) -> bool:
-            return partition_of(market, self._charter.partitions) == partition
+            return partition_of(market, self._feed_settings.partitions) == partition
 
-        if record.charter:
-            catalogue = _unapproved(self._catalogue or record.charter.catalogue)
-            self._engine = Engine(catalogue, replay=self._charter.clock == "replay", owns=owns)
+        if record.feed_settings:
+            catalogue = _unapproved(self._catalogue or record.feed_settings.catalogue)
+            self._engine = Engine(catalogue, replay=self._feed_settings.clock == "replay", owns=owns)
         engine, events, times = self._engine, list[Event](), list[Instant]()
         assert engine
         for event, received in zip(record.events, record.received, strict=True):

@@ -42,8 +42,8 @@ def demo(context: click.Context, port: int, speed: float) -> None:
 
     async def play(url: str) -> None:
         click.echo(f"SIMULATED market: every trade and price is invented.\nThe board is at {url}  (Ctrl-C stops it)")
-        assert feed.library
-        shown = Subscription(feed.library.published, feed.subscribers, lambda index, _: index in _SHOWN)
+        assert feed.read_model
+        shown = Subscription(feed.read_model.values, feed.subscribers, lambda index, _: index in _SHOWN)
         for number, step in enumerate(story(catalogue, month_start(datetime.now(UTC).date()))):
             if step.remark:
                 click.echo(f"\n[simulated] {step.remark}")

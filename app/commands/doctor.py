@@ -36,10 +36,10 @@ def doctor(data: Path | None, cluster: "Cluster | None", redis: RedisAddress | N
             async for finding in checks.of_cluster(cluster):
                 show(finding)
             return
-        async with opened(data, None) as (store, charter):
+        async with opened(data, None) as (store, feed_settings):
             for finding in checks.of_folder(data or DEFAULT_DATA):
                 show(finding)
-            async for finding in checks.of_calendars(store, charter):
+            async for finding in checks.of_calendars(store, feed_settings):
                 show(finding)
 
     run(work())

@@ -54,8 +54,10 @@ def gap(
 
     async def work() -> int:
         async with (
-            opened(data, cluster) as (store, charter),
-            gaps.on_kafka(cluster, charter) if cluster else gaps.in_folder(data or DEFAULT_DATA, charter) as standing,
+            opened(data, cluster) as (store, feed_settings),
+            gaps.on_kafka(cluster, feed_settings)
+            if cluster
+            else gaps.in_folder(data or DEFAULT_DATA, feed_settings) as standing,
         ):
             losses = standing.losses + ([gaps.Loss("", lost)] if lost else [])
             if not losses:
@@ -64,9 +66,9 @@ def gap(
             if not (losses := [loss for loss in losses if loss.text not in standing.accepted]):
                 click.echo("Every loss is already accepted. The sequencer journals the gaps when a worker starts.")
                 return 0
-            events = [gaps.gap_for(loss, charter, standing.clock, since, until) for loss in losses]
+            events = [gaps.gap_for(loss, feed_settings, standing.clock, since, until) for loss in losses]
             events = [_signed(event, operator, reason or "?") for event in events]
-            open_end = "now" if charter.clock == "wall" else "a time that you give with --until"
+            open_end = "now" if feed_settings.clock == "wall" else "a time that you give with --until"
             for event in events:
                 click.echo(printable(f"Lost from {event.lost_input}"))
                 if event.lost_from == gaps.NEVER:
@@ -74,13 +76,13 @@ def gap(
                 else:
                     start, end = _shown(event.lost_from, "the beginning"), _shown(event.lost_until, open_end)
                     click.echo(f"  Later values will be partial if their periods take input from {start} to {end}.")
-            if values := await gaps.touched(store, charter, events):
+            if values := await gaps.touched(store, feed_settings, events):
                 click.echo("These are published, and stay unmarked. The lost input might have changed them:")
                 click.echo(table(("id", "published"), [(value.id or "", figures(value)) for value in values]))
             if not accept:
                 click.echo("Nothing was changed. To go on without what is lost, add --accept --reason.")
                 return 1
-            if charter.clock == "replay" and not all(event.lost_until for event in events):
+            if feed_settings.clock == "replay" and not all(event.lost_until for event in events):
                 raise click.UsageError("under the replay clock, give --until: the last time that lost events may state")
             await standing.record(events)
             click.echo("Recorded. If the service has stopped, start it.")

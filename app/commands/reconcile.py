@@ -37,9 +37,9 @@ def reconcile(data: Path | None, accept: bool, reason: str | None, operator: str
         raise click.UsageError("--accept needs a --reason")
 
     async def work() -> int:
-        async with opened(data, cluster) as (store, charter):
-            verdict = await verify(store, charter)
-            plans = await reconciling.plan(store, charter) if verdict.problems else []
+        async with opened(data, cluster) as (store, feed_settings):
+            verdict = await verify(store, feed_settings)
+            plans = await reconciling.plan(store, feed_settings) if verdict.problems else []
         if not plans:
             if verdict.problems:
                 raise CannotRun(f"no value differs, so this is not for reconcile to mend: {verdict.problems[0]}")

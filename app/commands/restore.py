@@ -27,15 +27,17 @@ def restore(folder: Path, data: Path | None, cluster: "Cluster | None") -> None:
 
     async def work() -> str:
         source = Backup(folder)
-        charter = await source.charter()
-        verdict = await verify(source, charter)
+        feed_settings = await source.feed_settings()
+        verdict = await verify(source, feed_settings)
         if verdict.problems:
             raise CannotRun(f"the backup does not verify, so nothing was written: {verdict.problems[0]}")
-        empty = restoring.empty_cluster(cluster, charter) if cluster else restoring.empty_folder(data or DEFAULT_DATA)
+        empty = (
+            restoring.empty_cluster(cluster, feed_settings) if cluster else restoring.empty_folder(data or DEFAULT_DATA)
+        )
         async with empty as target:
             await restoring.restore(source, target)
         count = verdict.agreed + verdict.standing + len(verdict.outdated)
-        restored = f"Restored {count} official values and their journal. Serve it with --clock {charter.clock}."
+        restored = f"Restored {count} official values and their journal. Serve it with --clock {feed_settings.clock}."
         return "\n".join(filter(None, (restored, earlier_values(verdict))))
 
     click.echo(run(work()))

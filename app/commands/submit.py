@@ -9,7 +9,7 @@ import click
 from ...schemas.names import printable
 from ..client import Client
 from ..files.options import ReadOptions
-from .shared.options import Progress, file_options, files_argument, open_all, warn
+from .shared.options import ProgressLine, file_options, files_argument, open_all, warn
 from .shared.receipts import describe, settled, summary
 from .shared.remote import with_client
 
@@ -29,7 +29,7 @@ def submit(files: tuple[str, ...], client: Client, **reading: Any) -> None:
         opened = open_all(files, options, stack)
         client.get("/v1/status", dict[str, Any])  # a wrong key is better learnt before a long upload
         for name, file, _ in opened:
-            with Progress(name) as progress:
+            with ProgressLine(name) as progress:
                 receipt = client.submit_file(file, progress=progress.show, **query)
             for warning in receipt.warnings:
                 warn(f"{name}: {warning}")

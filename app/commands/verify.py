@@ -10,13 +10,13 @@ from msgspec.structs import astuple
 from ...processors.interface.arithmetic import EXACT
 from ...schemas.names import printable, quoted
 from ...schemas.values import Value
-from ...streams.journal.records import Entry
+from ...streams.journal.records import LogEntry
 from ..audit.verify import Verdict
 from ..audit.verify import verify as check
-from ..audit.what_if import Supposition
+from ..audit.what_if import WhatIf
 from ..reports.tables import figures, table
 from .shared.installation import data_option, opened, run, with_cluster
-from .shared.options import Failure, Progress, catalogue_from
+from .shared.options import Failure, ProgressLine, catalogue_from
 
 if TYPE_CHECKING:
     from ...streams.kafka.cluster import Cluster
@@ -41,19 +41,19 @@ def verify(
     """
     catalogue = catalogue_from(catalogues) if catalogues else None
 
-    async def work() -> tuple[Verdict, Supposition | None]:
-        async with opened(data, cluster, backup) as (store, charter):
-            supposition = Supposition(charter, catalogue, without) if catalogue or without else None
-            with Progress("the journal", "records") as progress:
+    async def work() -> tuple[Verdict, WhatIf | None]:
+        async with opened(data, cluster, backup) as (store, feed_settings):
+            what_if = WhatIf(feed_settings, catalogue, without) if catalogue or without else None
+            with ProgressLine("the journal", "records") as progress:
 
-                def on_record(partition: int, entry: Entry) -> None:
+                def on_record(partition: int, entry: LogEntry) -> None:
                     progress.show(progress.count + 1)
-                    if supposition:
-                        supposition.take(partition, entry)
+                    if what_if:
+                        what_if.take(partition, entry)
 
-                return await check(store, charter, on_record), supposition
+                return await check(store, feed_settings, on_record), what_if
 
-    verdict, supposition = run(work())
+    verdict, what_if = run(work())
     for problem in verdict.problems:
         click.echo(printable(problem))
     if verdict.problem_count:
@@ -69,8 +69,8 @@ def verify(
         click.echo(printable(f"  {time:%Y-%m-%d %H:%M}Z, by {operator}: {reason}"))
     if verdict.earlier:
         click.echo(earlier_values(verdict))
-    if supposition:
-        _show_differences(supposition, verdict)
+    if what_if:
+        _show_differences(what_if, verdict)
 
 
 def earlier_values(verdict: Verdict) -> str:
@@ -86,13 +86,13 @@ def earlier_values(verdict: Verdict) -> str:
     return f"{summary}\nToday's rules would not give {len(rows)} of them:\n{listing}"
 
 
-def _show_differences(supposition: Supposition, verdict: Verdict) -> None:
-    for name, count in supposition.left_out.items():
+def _show_differences(what_if: WhatIf, verdict: Verdict) -> None:
+    for name, count in what_if.left_out.items():
         if not count:
             raise Failure(f"the journal holds nothing from {quoted(name)} (--without)")
     rows = [
         (index, period, *map(_price, pair), _change(*pair), " to ".join(f"{v.volume:f}" if v else "-" for v in pair))
-        for index, period, *pair in supposition.differences(verdict.latest)
+        for index, period, *pair in what_if.differences(verdict.latest)
     ]
     click.echo(f"\n{len(rows)} of them would have differed." if rows else "\nNone would have differed.")
     if rows:

@@ -11,7 +11,7 @@ from ...schemas.times import Instant, month_of, utc
 from .traders import Traders
 
 
-class Grade(NamedTuple):
+class SimulatedGrade(NamedTuple):
     product: str
     location: str
     pipeline: str
@@ -20,15 +20,15 @@ class Grade(NamedTuple):
     basis: str = ""
 
 
-WCS = Grade("WCS", "Hardisty", "Husky", -1325, 16)
+WCS = SimulatedGrade("WCS", "Hardisty", "Husky", -1325, 16)
 _GRADES = (
     WCS,
-    Grade("SW", "Edmonton", "Peace", -310, 8),
-    Grade("SYN", "Edmonton", "Alberta Oil Sands", 145, 6),
-    Grade("C5", "Edmonton", "Fort Sask", -190, 6),
-    Grade("CLK", "Edmonton", "Cold Lake", 55, 3, "WCS 1a"),
-    Grade("WCS", "Cushing", "Keystone", -610, 6),
-    Grade("AWB", "Hardisty", "", -1450, 3),
+    SimulatedGrade("SW", "Edmonton", "Peace", -310, 8),
+    SimulatedGrade("SYN", "Edmonton", "Alberta Oil Sands", 145, 6),
+    SimulatedGrade("C5", "Edmonton", "Fort Sask", -190, 6),
+    SimulatedGrade("CLK", "Edmonton", "Cold Lake", 55, 3, "WCS 1a"),
+    SimulatedGrade("WCS", "Cushing", "Keystone", -610, 6),
+    SimulatedGrade("AWB", "Hardisty", "", -1450, 3),
 )
 
 
@@ -49,7 +49,7 @@ def trading_day(traders: Traders, day: date) -> Iterator[Event]:
         yield Reference(time=settled, series="settlement.wti", date=day, value=traders.price("wti", 7750, 30))
 
 
-def trade(traders: Traders, grade: Grade, day: date, at: Instant) -> Trade:
+def trade(traders: Traders, grade: SimulatedGrade, day: date, at: Instant) -> Trade:
     return Trade(
         id=traders.id(),
         contributor=traders.random.choice(["calrock"] if grade.location == "Cushing" else ["calrock", "one-exchange"]),

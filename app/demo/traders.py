@@ -6,7 +6,7 @@ from itertools import count
 
 from ...processors.catalogue.calendars import Calendar
 from ...processors.catalogue.rulebook import Rulebook
-from ...processors.reference_data.reference_data import Facts
+from ...processors.reference_data.reference_data import ReferenceData
 from ...schemas.catalogue import Catalogue
 from ...schemas.times import MINUTE, Instant
 
@@ -14,7 +14,7 @@ from ...schemas.times import MINUTE, Instant
 class Traders:
     def __init__(self, catalogue: Catalogue, seed: int) -> None:
         self.random = random.Random(seed)
-        self._calendars = Rulebook(catalogue).calendars(Facts({}))
+        self._calendars = Rulebook(catalogue).calendars(ReferenceData({}))
         self._cents: dict[object, int] = {}
         self._ids = count(1)
 

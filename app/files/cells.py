@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 from ...schemas.parsing import NUMBERS, read_plain_times
 from .dates import Dates
-from .figures import Figures
+from .figures import Numbers
 from .options import Notes, ReadOptions
 
 # These are parts of other fields, so no trade has them as they stand.
@@ -34,7 +34,7 @@ class Cells:
             return (row[field] for row in survey() for field in fields & row.keys() if isinstance(row[field], str))
 
         dates = Dates(options, zone, lambda: texts(_DATED), notes)
-        figures = Figures(options.decimal, lambda: texts(NUMBERS), separator)
+        figures = Numbers(options.decimal, lambda: texts(NUMBERS), separator)
         # Prices, sizes and days repeat.
         self._day = lru_cache(1024)(dates.day)
         self._readers: dict[str, Callable[[str], Any]] = {

@@ -39,7 +39,7 @@ def readings(cell: str) -> dict[str, Decimal]:
     return found
 
 
-class Figures:
+class Numbers:
     """A file's numbers. Whether `1.250` or `1,250` has a decimal mark is learnt from its other cells.
 
     `survey` gives them all, and is called only if some cell needs it. The `separator` of the

@@ -9,7 +9,7 @@ from typing import Any
 
 import msgspec
 
-from ...processors.interface.method import Reading
+from ...processors.interface.method import Valuation
 from ...schemas.names import printable
 from ...schemas.values import Value
 
@@ -95,5 +95,5 @@ def _note(value: Value) -> str:
     return "; ".join(note for note in notes if note)
 
 
-def figures(value: Value | Reading | None) -> str:
+def figures(value: Value | Valuation | None) -> str:
     return f"{value.value:f} (volume {value.volume:f}, trades {value.trades})" if value else "none"

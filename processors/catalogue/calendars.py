@@ -9,7 +9,7 @@ from ...schemas.catalogue import CalendarData
 from ...schemas.events import Notice
 from ...schemas.names import fold
 from ...schemas.times import Instant, instant, utc
-from ..reference_data.reference_data import Facts
+from ..reference_data.reference_data import ReferenceData
 
 ONE_DAY = timedelta(days=1)
 
@@ -24,11 +24,13 @@ def days_from(first: date, last: date) -> list[date]:
 
 
 class Calendar:
-    def __init__(self, name: str, data: CalendarData, facts: Facts, included: "Calendar | None" = None) -> None:
+    def __init__(
+        self, name: str, data: CalendarData, reference_data: ReferenceData, included: "Calendar | None" = None
+    ) -> None:
         self.name = name
         self._zone = zone_from(data.tzif)
         self._holidays = frozenset(data.holidays)
-        self._facts = facts
+        self._reference_data = reference_data
         self._included = included
         self._last_day = (0, 0, date.min)
 
@@ -49,21 +51,23 @@ class Calendar:
         return max([start, *(e for e in edges if e <= at)]), min([end, *(e for e in edges if e > at)])
 
     def close(self, day: date, usual: time) -> Instant:
-        return self.at(day, self._facts.moved_time(self.name, day) or usual)
+        return self.at(day, self._reference_data.moved_time(self.name, day) or usual)
 
     def sampling_time(self, day: date, usual: time) -> Instant:
-        return self.at(day, self._facts.moved_time(self.name, day, usual) or usual)
+        return self.at(day, self._reference_data.moved_time(self.name, day, usual) or usual)
 
     def is_business_day(self, day: date) -> bool:
-        noticed = self._facts.business_day(self.name, day)
+        noticed = self._reference_data.business_day(self.name, day)
         if noticed is not None:
             return noticed
         return day not in self._holidays and (
             self._included.is_business_day(day) if self._included else day.weekday() < 5
         )
 
-    def heeds(self, notice: Notice) -> bool:
-        return fold(notice.calendar) == fold(self.name) or bool(self._included and self._included.heeds(notice))
+    def is_affected_by(self, notice: Notice) -> bool:
+        return fold(notice.calendar) == fold(self.name) or bool(
+            self._included and self._included.is_affected_by(notice)
+        )
 
     def shift(self, day: date, business_days: int) -> date:
         """The nth business day after `day`, or before it when negative."""

@@ -8,7 +8,7 @@ import msgspec
 from ...schemas.catalogue import Catalogue
 from ...schemas.times import Instant
 from ..interface.method import AnyMethod
-from ..reference_data.reference_data import Facts
+from ..reference_data.reference_data import ReferenceData
 from ..state import Changes, Saved
 from .rulebook import CALENDAR_FIELDS, Rulebook
 from .vocabulary import Vocabulary
@@ -21,7 +21,7 @@ class MarketRules(NamedTuple):
     former: dict[tuple[str, int], AnyMethod]
     readers: dict[str, list[AnyMethod]]
     names: Vocabulary
-    facts: Facts
+    reference_data: ReferenceData
     # When each index was added. It has no period that had closed by then, whose trades may be gone.
     since: dict[str, Instant]
     # For each product, the least percentage and distance at which any index wants a trade flagged.
@@ -70,15 +70,15 @@ class Editions:
         rulebooks = (self.rulebook, *self._former.values())
         return next(filter(None, (rulebook.market_of_index.get(index) for rulebook in rulebooks)), "")
 
-    def rules_of(self, market: str, facts: Facts) -> MarketRules:
-        current = {method.key: method for method in self.rulebook.methods_of(market, facts)}
+    def rules_of(self, market: str, reference_data: ReferenceData) -> MarketRules:
+        current = {method.key: method for method in self.rulebook.methods_of(market, reference_data)}
         former = {
             (method.key, number): method
             for number, rulebook in self._former.items()
-            for method in rulebook.methods_of(market, facts)
+            for method in rulebook.methods_of(market, reference_data)
             if (method.key, number) in self._in_use
         }
-        rules = MarketRules(current, former, {}, self.rulebook.names, facts, self._since, {})
+        rules = MarketRules(current, former, {}, self.rulebook.names, reference_data, self._since, {})
         for method in rules.all():
             own = method.definition.review_percent, method.definition.review_distance
             for product in method.products:

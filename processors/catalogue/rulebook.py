@@ -28,7 +28,7 @@ from ...schemas.definitions import (
 from ...schemas.events import own_topic
 from ...schemas.names import did_you_mean, fold
 from ...schemas.times import CALENDAR_YEARS
-from ..interface.method import AnyMethod, Setting
+from ..interface.method import AnyMethod, Context
 from ..methodologies.brent.index import BrentIndex
 from ..methodologies.brent.marker import MinuteMarker
 from ..methodologies.crude.vwap import CrudeVwap
@@ -41,7 +41,7 @@ from ..methodologies.icis.wti import WtiCushing
 from ..methodologies.interval.vwap import IntervalVwap
 from ..methodologies.published.indices import ReferenceAverage, ReferenceDaily
 from ..methodologies.rro.indices import RroDay, RroMonth
-from ..reference_data.reference_data import Facts
+from ..reference_data.reference_data import ReferenceData
 from .calendars import Calendar, zone_from
 from .vocabulary import Vocabulary
 
@@ -49,8 +49,8 @@ from .vocabulary import Vocabulary
 CALENDAR_FIELDS = ("calendar", "futures_calendar", "period_calendar", "rate_calendar")
 
 
-def _each(*kinds: Callable[[Any, Setting], AnyMethod]) -> Callable[[Any, Setting], Sequence[AnyMethod]]:
-    return lambda definition, setting: [kind(definition, setting) for kind in kinds]
+def _each(*kinds: Callable[[Any, Context], AnyMethod]) -> Callable[[Any, Context], Sequence[AnyMethod]]:
+    return lambda definition, context: [kind(definition, context) for kind in kinds]
 
 
 _ICIS_KINDS = {
@@ -67,14 +67,14 @@ _ICIS_KINDS = {
 }
 
 # An index with both days and months has a method for each.
-METHODS: dict[type, Callable[[Any, Setting], Sequence[AnyMethod]]] = {
+METHODS: dict[type, Callable[[Any, Context], Sequence[AnyMethod]]] = {
     CrudeDefinition: _each(CrudeVwap),
     IntervalDefinition: _each(IntervalVwap),
     RroDefinition: _each(RroDay, RroMonth),
     MarkerDefinition: _each(MinuteMarker),
     BrentDefinition: _each(BrentIndex),
     GasDefinition: gas_methods,
-    IcisDefinition: lambda definition, setting: [_ICIS_KINDS[definition.kind](definition, setting)],
+    IcisDefinition: lambda definition, context: [_ICIS_KINDS[definition.kind](definition, context)],
     ReferenceAverageDefinition: _each(ReferenceAverage),
     ReferenceDailyDefinition: _each(ReferenceDaily),
 }
@@ -93,7 +93,7 @@ class Rulebook:
         self.contributors = self.names.all("contributor", (*listed, *catalogue.own_topics))
         self.definitions = {definition.id: definition for definition in catalogue.indices}
         # These know of no notice, so they answer only what the catalogue alone decides.
-        self.methods = {method.key: method for method in self._build(catalogue.indices, Facts({}))}
+        self.methods = {method.key: method for method in self._build(catalogue.indices, ReferenceData({}))}
         self._ranks = _ranks(self.methods)
         self.market_of_index: dict[str, str] = {}
         self.market_of_product: dict[str, str] = {}
@@ -101,8 +101,8 @@ class Rulebook:
         self._indices_of_market: dict[str, list[IndexDefinition]] = {}
         self._assign_markets()
 
-    def methods_of(self, market: str, facts: Facts) -> list[AnyMethod]:
-        methods = self._build(self._indices_of_market.get(market, ()), facts)
+    def methods_of(self, market: str, reference_data: ReferenceData) -> list[AnyMethod]:
+        methods = self._build(self._indices_of_market.get(market, ()), reference_data)
         for method in methods:
             method.rank = self._ranks[method.key]
         return methods
@@ -113,11 +113,13 @@ class Rulebook:
     def rank_of(self, key: str) -> int:
         return self._ranks[key]
 
-    def calendars(self, facts: Facts) -> Callable[[str], Calendar]:
+    def calendars(self, reference_data: ReferenceData) -> Callable[[str], Calendar]:
         @cache
         def calendar(name: str) -> Calendar:
             data = self.catalogue.calendars[name]
-            return Calendar(name, data, facts, calendar(data.source.includes) if data.source.includes else None)
+            return Calendar(
+                name, data, reference_data, calendar(data.source.includes) if data.source.includes else None
+            )
 
         return calendar
 
@@ -148,9 +150,9 @@ class Rulebook:
                 was = former.market_of_product[product]
                 raise CatalogueError(f"product {product!r} cannot move from market {was!r} to {market!r}")
 
-    def _build(self, definitions: Iterable[IndexDefinition], facts: Facts) -> list[AnyMethod]:
-        setting = Setting(self.calendars(facts), self.definitions, self.names, facts)
-        return [method for definition in definitions for method in METHODS[type(definition)](definition, setting)]
+    def _build(self, definitions: Iterable[IndexDefinition], reference_data: ReferenceData) -> list[AnyMethod]:
+        context = Context(self.calendars(reference_data), self.definitions, self.names, reference_data)
+        return [method for definition in definitions for method in METHODS[type(definition)](definition, context)]
 
     def _assign_markets(self) -> None:
         # Indices that name their market go first, so that the others can join them.
@@ -249,5 +251,5 @@ def _field_naming(method: AnyMethod, key: str) -> str:
     """The field of its definition through which a method reads that index."""
     fields = asdict(method.definition).items()
     return next(
-        (name for name, setting in fields if name != "id" and (setting == key or repr(key) in repr(setting))), "id"
+        (name for name, context in fields if name != "id" and (context == key or repr(key) in repr(context))), "id"
     )

@@ -13,19 +13,19 @@ from ...schemas.rules import FIRST, family_of, is_current
 from ...schemas.times import instant
 from ...schemas.values import Value, decode_value
 from ..catalogue.rulebook import Rulebook
-from ..interface.method import Reading
-from .timers import Agenda, Item, Task
+from ..interface.method import Valuation
+from .timers import Task, Timer, Timers
 
 
 class Adopted(NamedTuple):
     value: Value
     rules: str
     # What today's rules make of the same period at the same moment; None if they give no official value.
-    today: Reading | None
+    today: Valuation | None
 
 
 class _Waiting(NamedTuple):
-    item: Item
+    timer: Timer
     position: int
     family: str
     method: str
@@ -44,11 +44,11 @@ def earlier_by_index(published: Iterable[bytes]) -> dict[str, list[bytes]]:
 
 
 class EarlierValues:
-    def __init__(self, agenda: Agenda, by_index: dict[str, list[bytes]]) -> None:
-        self._agenda, self._by_index = agenda, by_index
+    def __init__(self, timers: Timers, by_index: dict[str, list[bytes]]) -> None:
+        self._timers, self._by_index = timers, by_index
         self._waiting: dict[tuple[str, ...], _Waiting] = {}
         # Those whose time has come, but which were made after further events at that same time.
-        self._early: list[Item] = []
+        self._early: list[Timer] = []
 
     def schedule(self, rulebook: Rulebook, owns: Callable[[str], bool]) -> None:
         """Put on the agenda the values of each index that is new in this rulebook."""
@@ -56,31 +56,31 @@ class EarlierValues:
         for index in [index for index in rulebook.definitions if index in self._by_index]:
             definition, market = rulebook.definitions[index], rulebook.market_of_index[index]
             family, own = family_of(definition), [method for method in methods if method.definition.id == index]
-            for body in self._by_index.pop(index) if owns(market) and family in self._agenda.withheld else ():
+            for body in self._by_index.pop(index) if owns(market) and family in self._timers.withheld else ():
                 value = decode_value(body)
                 method = next((each for each in own if each.is_period(value.period)), own[0])
                 # The empty name sorts before any period that is due with it.
                 key = ("", index, value.period, f"{value.revision:09d}")
-                item = Item(instant(value.as_of), Task.PERIOD, rulebook.rank_of(method.key), market, key)
+                timer = Timer(instant(value.as_of), Task.PERIOD, rulebook.rank_of(method.key), market, key)
                 self._waiting[key] = _Waiting(
-                    item, value.position, family, method.key, value.rules or f"{family}/{FIRST}", body
+                    timer, value.position, family, method.key, value.rules or f"{family}/{FIRST}", body
                 )
-                self._agenda.add(item)
+                self._timers.add(timer)
 
-    def take(self, item: Item, position: int | None) -> tuple[str, str, Value] | None:
+    def take(self, timer: Timer, position: int | None) -> tuple[str, str, Value] | None:
         """The method's key, the rules and the value, unless the market has yet to reach the value's position."""
-        waiting = self._waiting.get(item.key)
+        waiting = self._waiting.get(timer.key)
         if waiting is None:
             return None
         if position is not None and position < waiting.position:
-            self._early.append(item)
+            self._early.append(timer)
             return None
-        del self._waiting[item.key]
+        del self._waiting[timer.key]
         return waiting.method, waiting.rules, decode_value(waiting.body)
 
     def try_again(self) -> None:
         while self._early:
-            self._agenda.add(self._early.pop())
+            self._timers.add(self._early.pop())
 
-    def remaining(self, family: str) -> list[Item]:
-        return sorted(waiting.item for waiting in self._waiting.values() if waiting.family == family)
+    def remaining(self, family: str) -> list[Timer]:
+        return sorted(waiting.timer for waiting in self._waiting.values() if waiting.family == family)

@@ -22,26 +22,26 @@ from ...schemas.outcomes import COUNTED, KEPT, Outcome, Reason
 from ...schemas.times import MINUTE, Instant, next_whole
 from ...schemas.values import Value
 from ..catalogue.editions import MarketRules
-from ..interface.method import NOTHING_TO_AVERAGE, AnyMethod, Inputs, Opening, Reading
+from ..interface.method import NOTHING_TO_AVERAGE, AnyMethod, Inputs, Opening, Valuation
 from ..state import Changes, Saved
 from ..trades.ledger import PeriodKey
 from .approval import AN_APPROVAL, Approval
 from .archive import Archive
-from .period import Period, Standing
-from .timers import Agenda, Item, Task
+from .period import Period, PeriodState
+from .timers import Task, Timer, Timers
 
-_decode_standing = msgspec.msgpack.Decoder(Standing).decode
+_decode_state = msgspec.msgpack.Decoder(PeriodState).decode
 
 
 class Lifecycle:
-    def __init__(self, market: str, rules: MarketRules, agenda: Agenda, changes: Changes) -> None:
+    def __init__(self, market: str, rules: MarketRules, timers: Timers, changes: Changes) -> None:
         self.rules = rules
         self.periods: dict[PeriodKey, Period] = {}
         self.moved: dict[PeriodKey, Period] = {}
         # The index and period of each that was dropped unpublished, or whose correction came to nothing.
         self.lapsed: list[tuple[str, str]] = []
         self._market = market
-        self._agenda = agenda
+        self._timers = timers
         self._changes = changes
         self.archive = Archive(market, changes)
 
@@ -59,28 +59,28 @@ class Lifecycle:
 
     def open(self, method: AnyMethod, label: str) -> Period:
         """The caller must `touch` or `plan` it."""
-        period = Period(self._market, method, label, Standing())
+        period = Period(self._market, method, label, PeriodState())
         self.periods[period.key] = period
         return period
 
     def touch(self, period: Period, at: Instant, cause: str, gather: bool = True) -> None:
         """An input of the period changed. After the close, changes are gathered to the whole minute."""
         self.plan(period, at, cause, gather)
-        if not period.standing.touched:
-            period.standing.touched = True
+        if not period.state.touched:
+            period.state.touched = True
             self._open_readers(period, at, cause, gather)
 
-    def stir(self, period: Period, at: Instant, cause: str, touches: bool, gather: bool = True) -> None:
-        """An input changed that touches the period only if `touches`, or if its index has published before."""
-        wanted = touches or self.archive.has_published(period.method.key)
+    def mark_dirty(self, period: Period, at: Instant, cause: str, shows_demand: bool, gather: bool = True) -> None:
+        """An input changed that touches the period only if `shows_demand`, or if its index has published before."""
+        wanted = shows_demand or self.archive.has_published(period.method.key)
         (self.touch if wanted else self.plan)(period, at, cause, gather)
 
     def is_wanted(self, period: Period) -> bool:
-        if not period.method.quiet or period.standing.touched or self.archive.has_published(period.method.key):
+        if not period.method.on_demand or period.state.touched or self.archive.has_published(period.method.key):
             return True
         # A value that is published only on request is not asked for by evidence that has been taken back.
         asking = (reader for reader in self.readers(*period.key) if period.method.publishes_unasked or reader.entries)
-        return any(reader.standing.touched for reader in asking)
+        return any(reader.state.touched for reader in asking)
 
     def still_open(self, method: AnyMethod, label: str, at: Instant, due: bool = False) -> Period | None:
         """The period, opened if need be, unless it is too late for that. The caller must `touch` it.
@@ -90,186 +90,190 @@ class Lifecycle:
         period = self.find(method, label)
         if period or (method.key, label) in self.periods:
             return period
-        awaited = due or any(r.standing.touched and not r.standing.revision for r in self.readers(method.key, label))
+        awaited = due or any(r.state.touched and not r.state.revision for r in self.readers(method.key, label))
         if not self.can_open(method, label):
             # Later periods have ended, but a pending value still waits for this one.
             current = self.rules.current.get(method.key) is method
             return self.open(method, label) if awaited and current and self.archive.skipped(method, label) else None
         schedule = method.schedule(label)
-        in_time = at <= schedule.correctable_until or schedule.waiting_for or method.takes_late_figures
+        in_time = at <= schedule.correctable_until or schedule.waiting_for or method.accepts_late_inputs
         return self.open(method, label) if in_time or awaited else None
 
     def plan(self, period: Period, at: Instant, cause: str, gather: bool) -> None:
-        standing, schedule = period.standing, period.schedule
+        state, schedule = period.state, period.schedule
         self._changed(period, at)
-        if self._agenda.acting and period.method.definition.needs_approval:
-            standing.approval = standing.approval or Approval()
-            standing.approval.note_act(self._agenda.acting)
+        if self._timers.acting and period.method.definition.needs_approval:
+            state.approval = state.approval or Approval()
+            state.approval.note_act(self._timers.acting)
         due = schedule.final_at
-        if standing.revision and cause not in standing.causes:
-            standing.causes = tuple(sorted((*standing.causes, cause)))
-        if at > due or standing.revision:
+        if state.revision and cause not in state.causes:
+            state.causes = tuple(sorted((*state.causes, cause)))
+        if at > due or state.revision:
             gathered = min(next_whole(MINUTE, at), schedule.correctable_until) if gather else at
             due = max(due, at, gathered)
-        if standing.due is None or due < standing.due:
-            standing.due = due
-            self._remind(period, due)
+        if state.due is None or due < state.due:
+            state.due = due
+            self._set_timer(period, due)
 
     def reschedule(self, period: Period, at: Instant, cause: str) -> None:
         """Its deadlines have moved."""
-        period.standing.due = None
-        self.plan(period, at, cause, gather=bool(period.standing.revision))
-        if period.standing.revision:
-            self._remind(period, max(at, period.schedule.correctable_until))
+        period.state.due = None
+        self.plan(period, at, cause, gather=bool(period.state.revision))
+        if period.state.revision:
+            self._set_timer(period, max(at, period.schedule.correctable_until))
 
     def settle(self, key: PeriodKey, at: Instant, position: int) -> Value | None:
         """Do what is due for a period, and return the official value if that makes one."""
         period = self.periods.get(key)
         if period is None:
             return None
-        standing, value = period.standing, None
-        if standing.due is not None and standing.due <= at:
-            standing.due = None
+        state, value = period.state, None
+        if state.due is not None and state.due <= at:
+            state.due = None
             self._changed(period, at)
-            if not (standing.revision or self.is_wanted(period)) and (
+            if not (state.revision or self.is_wanted(period)) and (
                 self.official(period).waiting_for or not period.method.publishes_unasked
             ):
                 if at < period.schedule.correctable_until:
-                    self._remind_of_end(period, at)  # a late trade may yet be meant for it
+                    self._set_end_timers(period, at)  # a late trade may yet be meant for it
                 else:
                     self._retire(period)
                 return None
             value = self._publish(period, at, position)
             self._carry_forward(period, at)
-            if period.method.remembers:
-                standing.touched = True
+            if period.method.values_kept:
+                state.touched = True
                 self._open_readers(period, at, "", gather=False)
-            self._remind_of_end(period, at)
-        if standing.due is None and self._is_done(period, at):
+            self._set_end_timers(period, at)
+        if state.due is None and self._is_done(period, at):
             self._retire(period)
         return value
 
-    def adopt(self, key: str, value: Value, at: Instant) -> Reading | None:
+    def adopt(self, key: str, value: Value, at: Instant) -> Valuation | None:
         """Take a value of earlier rules as published. Returns what today's rules would have published instead."""
-        period, method, reading = self.periods.get((key, value.period)), self.rules.current.get(key), Reading.of(value)
+        period, method, valuation = (
+            self.periods.get((key, value.period)),
+            self.rules.current.get(key),
+            Valuation.of(value),
+        )
         self.archive.note_publication(key)
         if period is None:
             if method is None:
                 return None
             if not (method.is_period(value.period) and self.can_open(method, value.period)):
-                self._archive(method, value.period, reading)
+                self._archive(method, value.period, valuation)
                 return None
             period = self.open(method, value.period)
-        standing, today = period.standing, self._unapproved(period)
-        standing.revision, standing.published, standing.causes, standing.approval = value.revision, reading, (), None
+        state, today = period.state, self._unapproved(period)
+        state.revision, state.published, state.causes, state.approval = value.revision, valuation, (), None
         # Settling it does all else that follows a publication.
-        standing.due = at
-        self._remind(period, at)
+        state.due = at
+        self._set_timer(period, at)
         for reader in self.readers(*period.key):
-            if not reader.standing.revision:
+            if not reader.state.revision:
                 self.plan(reader, at, "", gather=False)
         return None if today.waiting_for else today
 
     def resume(self, family: str, at: Instant) -> None:
         """Today's rules take over. What they find complete is published, though it was pending before."""
         for period in list(self.periods.values()):
-            standing = period.standing
-            if period.method.family == family and standing.due is None and not standing.revision:
+            state = period.state
+            if period.method.family == family and state.due is None and not state.revision:
                 self.plan(period, at, "", gather=False)
 
-    def computed(self, period: Period) -> Reading:
+    def computed(self, period: Period) -> Valuation:
         """What the period's own inputs make it worth officially, whatever its calendar still lacks."""
-        return period.method.reading(period.label, period.book, self._official_inputs())
+        return period.method.value(period.label, period.accumulator, self._official_inputs())
 
     def drop(self, period: Period) -> None:
         del self.periods[period.key]
         self.moved.pop(period.key, None)
-        if not period.standing.revision or period.standing.causes:
+        if not period.state.revision or period.state.causes:
             self.lapsed.append((period.method.definition.id, period.label))
         self._changes[period.field] = None
 
     def save(self, period: Period) -> None:
-        self._changes[period.field] = period.standing
+        self._changes[period.field] = period.state
 
     def restore(self, saved: Saved) -> None:
         self.archive.restore(saved)
         for (key, label), packed in saved.get("period", ()):
-            standing = _decode_standing(packed)
-            period = Period(self._market, self.rules.method(key, standing.edition), label, standing)
+            state = _decode_state(packed)
+            period = Period(self._market, self.rules.method(key, state.edition), label, state)
             # The last live value may not have been delivered before the restart.
             self.periods[period.key] = self.moved[period.key] = period
-            if standing.due is not None:
-                self._remind(period, standing.due)
-            self._remind_of_end(period, self._agenda.passed)
+            if state.due is not None:
+                self._set_timer(period, state.due)
+            self._set_end_timers(period, self._timers.passed)
 
     def _publish(self, period: Period, at: Instant, position: int) -> Value | None:
-        standing, reading = period.standing, self.official(period)
-        if reading.waiting_for:
+        state, valuation = period.state, self.official(period)
+        if valuation.waiting_for:
             return None
-        if period.method.family in self._agenda.withheld:
-            standing.causes = ()
+        if period.method.family in self._timers.withheld:
+            state.causes = ()
             return None
-        previous, value = standing.published, None
-        if previous and not standing.causes:
+        previous, value = state.published, None
+        if previous and not state.causes:
             return None  # nothing has changed since earlier rules published it
-        if previous is None or previous.figures != reading.figures:
-            standing.revision += 1
-            standing.published = reading
-            value = period.value("corrected" if previous else "final", reading, at, position, previous)
+        if previous is None or previous.figures != valuation.figures:
+            state.revision += 1
+            state.published = valuation
+            value = period.to_value("corrected" if previous else "final", valuation, at, position, previous)
             for reader in self.readers(period.method.key, period.label):
                 self.plan(reader, at, f"{period.method.definition.id} corrected", gather=False)
-        elif standing.causes:
+        elif state.causes:
             self.lapsed.append((period.method.definition.id, period.label))
         if previous is None:
             self.archive.note_publication(period.method.key)
-        standing.causes, standing.approval = (), None
+        state.causes, state.approval = (), None
         return value
 
-    def official(self, period: Period, inputs: Inputs | None = None) -> Reading:
-        reading, standing = self._unapproved(period, inputs), period.standing
-        if reading.waiting_for or not period.method.definition.needs_approval:
-            return reading
-        unchanged = standing.published and standing.published.figures == reading.figures
-        approved = standing.approval and standing.approval.covers(reading.figures)
-        return reading if unchanged or approved else replace(reading, waiting_for=AN_APPROVAL)
+    def official(self, period: Period, inputs: Inputs | None = None) -> Valuation:
+        valuation, state = self._unapproved(period, inputs), period.state
+        if valuation.waiting_for or not period.method.definition.needs_approval:
+            return valuation
+        unchanged = state.published and state.published.figures == valuation.figures
+        approved = state.approval and state.approval.covers(valuation.figures)
+        return valuation if unchanged or approved else replace(valuation, waiting_for=AN_APPROVAL)
 
     def approve(self, period: Period, approve: Approve, at: Instant) -> Outcome:
-        reading = self.official(period)
-        if reading.waiting_for != AN_APPROVAL or at < period.schedule.final_at:
+        valuation = self.official(period)
+        if valuation.waiting_for != AN_APPROVAL or at < period.schedule.final_at:
             return KEPT[Reason.NOTHING_TO_APPROVE]
-        if approve.value is not None and approve.value != reading.value:
+        if approve.value is not None and approve.value != valuation.value:
             return KEPT[Reason.OTHER_VALUE_APPROVED]
-        approval = period.standing.approval = period.standing.approval or Approval()
-        approval.give(approve.operator, reading.figures)
+        approval = period.state.approval = period.state.approval or Approval()
+        approval.give(approve.operator, valuation.figures)
         self.save(period)
-        if not approval.covers(reading.figures):
+        if not approval.covers(valuation.figures):
             return KEPT[Reason.SECOND_PERSON_NEEDED]
         self.plan(period, at, "approval", gather=False)
         return COUNTED
 
     def _official_inputs(self) -> Inputs:
-        return Inputs(self.official_input, self.archive.previous, self._agenda.now, foresee=self._foresee)
+        return Inputs(self.official_input, self.archive.previous, self._timers.now, preview=self._preview)
 
-    def _foresee(self, key: str, label: str, inputs: Inputs) -> Reading | None:
+    def _preview(self, key: str, label: str, inputs: Inputs) -> Valuation | None:
         period = self.periods.get((key, label))
-        return self.official(period, inputs) if period and not period.standing.revision else inputs.reading(key, label)
+        return self.official(period, inputs) if period and not period.state.revision else inputs.valuation(key, label)
 
-    def _unapproved(self, period: Period, inputs: Inputs | None = None) -> Reading:
+    def _unapproved(self, period: Period, inputs: Inputs | None = None) -> Valuation:
         inputs = inputs or self._official_inputs()
-        reading = period.method.reading(period.label, period.book, inputs)
-        if reading.value is None and not reading.waiting_for:
-            reading = replace(reading, waiting_for="a determination")  # notices have left it no day to average
-        if reading.waiting_for:
-            determination = self.rules.facts.determination(period.method.definition.id, period.label)
+        valuation = period.method.value(period.label, period.accumulator, inputs)
+        if valuation.value is None and not valuation.waiting_for:
+            valuation = replace(valuation, waiting_for="a determination")  # notices have left it no day to average
+        if valuation.waiting_for:
+            determination = self.rules.reference_data.determination(period.method.definition.id, period.label)
             if determination:
                 price = period.method.publishable(determination.value)
-                reading = period.method.determined(period.label, price, reading, inputs)
-        missing = [what for what in (period.schedule.waiting_for, reading.waiting_for) if what]
-        return replace(reading, waiting_for="; ".join(missing)) if missing else reading
+                valuation = period.method.determined(period.label, price, valuation, inputs)
+        missing = [what for what in (period.schedule.waiting_for, valuation.waiting_for) if what]
+        return replace(valuation, waiting_for="; ".join(missing)) if missing else valuation
 
-    def official_input(self, key: str, period: str) -> Reading | None:
+    def official_input(self, key: str, period: str) -> Valuation | None:
         found = self.periods.get((key, period))
-        return found.standing.published if found else self.archive.reading(key, period)
+        return found.state.published if found else self.archive.valuation(key, period)
 
     def _carry_forward(self, period: Period, at: Instant) -> None:
         """An index that has published must account for each later period, touched or not."""
@@ -281,24 +285,24 @@ class Lifecycle:
             if self.can_open(method, label):
                 self.plan(self.open(method, label), at, "", gather=False)
             following = self.periods.get((method.key, label))
-            if following and following.standing.due is not None:
+            if following and following.state.due is not None:
                 return
             label = method.following(label)
 
     def _open_readers(self, period: Period, at: Instant, cause: str, gather: bool) -> None:
         for method in self.rules.readers.get(period.method.key, ()):
-            reached = Opening.ON_PUBLICATION if period.standing.revision else Opening.ON_TOUCH
+            reached = Opening.ON_PUBLICATION if period.state.revision else Opening.ON_TOUCH
             needed = Opening.IF_KNOWN if self.archive.has_published(method.key) else reached
             for label in method.periods_reading(*period.key) if method.opens_with(period.method.key) >= needed else ():
                 # A value that is carried follows its base, however late that comes.
-                reader = self.still_open(method, label, at, due=bool(method.remembers and period.method.remembers))
-                if reader and not reader.standing.touched:
+                reader = self.still_open(method, label, at, due=bool(method.values_kept and period.method.values_kept))
+                if reader and not reader.state.touched:
                     self.touch(reader, at, cause, gather)
 
-    def _remind_of_end(self, period: Period, after: Instant) -> None:
+    def _set_end_timers(self, period: Period, after: Instant) -> None:
         for end in (period.schedule.correctable_until, period.schedule.lapses_at):
-            if end is not None and end > after and not (period.standing.revision and end == period.schedule.lapses_at):
-                self._remind(period, end)
+            if end is not None and end > after and not (period.state.revision and end == period.schedule.lapses_at):
+                self._set_timer(period, end)
 
     def _is_done(self, period: Period, at: Instant) -> bool:
         """A day or interval with nothing in it lapses like an untouched one. Most other pending values wait."""
@@ -307,32 +311,32 @@ class Lifecycle:
             return False
         if schedule.lapses_at is not None and schedule.lapses_at <= at:
             return True
-        if period.standing.revision:
+        if period.state.revision:
             # A correction that came in time is not lost because its approval is slow.
-            waits = period.standing.causes and period.method.definition.needs_approval
+            waits = period.state.causes and period.method.definition.needs_approval
             return not (waits and self.official(period).waiting_for == AN_APPROVAL)
         return not self.is_wanted(period) or self.official(period).waiting_for == NOTHING_TO_AVERAGE
 
     def _retire(self, period: Period) -> None:
         self.drop(period)
-        self._archive(period.method, period.label, period.standing.published)
+        self._archive(period.method, period.label, period.state.published)
 
-    def _archive(self, method: AnyMethod, label: str, published: Reading | None) -> None:
-        kept = published if method.key in self.rules.readers or method.remembers else None
+    def _archive(self, method: AnyMethod, label: str, published: Valuation | None) -> None:
+        kept = published if method.key in self.rules.readers or method.values_kept else None
         self.archive.retire(method, label, kept, lambda earlier: any(self.readers(method.key, earlier)))
 
     def readers(self, key: str, label: str) -> Iterator[Period]:
         for method in self.rules.readers.get(key, ()):
-            for reading_label in method.periods_reading(key, label):
-                reader = self.find(method, reading_label)
-                if reader and method.depends_on(key, reader.book):
+            for reader_label in method.periods_reading(key, label):
+                reader = self.find(method, reader_label)
+                if reader and method.depends_on(key, reader.accumulator):
                     yield reader
 
     def _changed(self, period: Period, at: Instant) -> None:
-        if at > period.standing.as_of:
-            period.standing.as_of = at
+        if at > period.state.as_of:
+            period.state.as_of = at
         self.moved[period.key] = period
-        self._changes[period.field] = period.standing
+        self._changes[period.field] = period.state
 
-    def _remind(self, period: Period, at: Instant) -> None:
-        self._agenda.add(Item(at, Task.PERIOD, period.method.rank, self._market, period.key))
+    def _set_timer(self, period: Period, at: Instant) -> None:
+        self._timers.add(Timer(at, Task.PERIOD, period.method.rank, self._market, period.key))

@@ -7,28 +7,28 @@ from ...schemas.names import fold
 from ...schemas.outcomes import COUNTED, KEPT, Outcome, Reason
 from ...schemas.times import Instant
 from ..catalogue.editions import MarketRules
-from ..interface.method import AnyMethod, Reading, Schedule
+from ..interface.method import AnyMethod, Schedule, Valuation
 from ..state import Changes, Saved
 from ..trades.ledger import PeriodKey
 from ..trades.runs import Runs
 from ..trades.trades import Trades
 from .lifecycle import Lifecycle
 from .live import LiveValues
-from .timers import Agenda
+from .timers import Timers
 
-Stock = dict[PeriodKey, tuple[Schedule, Reading]]
+Valuations = dict[PeriodKey, tuple[Schedule, Valuation]]
 
 
 class Market:
     def __init__(
-        self, name: str, rules: MarketRules, agenda: Agenda, changes: Changes, stored: bool, runs: Runs
+        self, name: str, rules: MarketRules, timers: Timers, changes: Changes, stored: bool, runs: Runs
     ) -> None:
         self.name = name
-        self._agenda = agenda
+        self._timers = timers
         self.events_saved: int | None = None
-        self.lifecycle = Lifecycle(name, rules, agenda, changes)
-        self.live = LiveValues(self.lifecycle, agenda)
-        self.trades = Trades(name, self.lifecycle, agenda, changes, stored, runs)
+        self.lifecycle = Lifecycle(name, rules, timers, changes)
+        self.live = LiveValues(self.lifecycle, timers)
+        self.trades = Trades(name, self.lifecycle, timers, changes, stored, runs)
 
     def determine(self, determination: Determination, at: Instant) -> Outcome:
         """Record a determination, and bring it to its own period and to those that are built on that."""
@@ -38,13 +38,13 @@ class Market:
         were_open = {(method.key, label) for method, label in places if lifecycle.find(method, label)}
         periods = filter(None, (lifecycle.still_open(*place, at) for place in places))
         before = [(period, lifecycle.computed(period)) for period in periods]
-        lifecycle.rules.facts.record(determination, at)
+        lifecycle.rules.reference_data.record(determination, at)
         outcome = self.use(determination, at)
-        for period, reading in before:
-            if lifecycle.computed(period) != reading:
+        for period, valuation in before:
+            if lifecycle.computed(period) != valuation:
                 outcome = COUNTED
-                with self._agenda.act_of(determination.operator):
-                    lifecycle.touch(period, at, "determination", bool(period.standing.revision))
+                with self._timers.act_of(determination.operator):
+                    lifecycle.touch(period, at, "determination", bool(period.state.revision))
             elif period.key not in were_open:
                 lifecycle.drop(period)
         return outcome
@@ -54,28 +54,28 @@ class Market:
         self.trades.enter_runs()
         for method, label in self._addressed(reference):
             if period := self.lifecycle.find(method, label):
-                self.lifecycle.plan(period, at, cause, bool(period.standing.revision))
+                self.lifecycle.plan(period, at, cause, bool(period.state.revision))
 
-    def use(self, fact: Reference | Determination, at: Instant) -> Outcome:
+    def use(self, event: Reference | Determination, at: Instant) -> Outcome:
         """Bring a newly recorded figure to the periods that it bears on."""
         self.trades.enter_runs()
         outcome = KEPT[Reason.SERIES_NOT_USED]
-        for method, label in self._addressed(fact):
-            if isinstance(fact, Reference) and not method.opens_on_reference:
+        for method, label in self._addressed(event):
+            if isinstance(event, Reference) and not method.opens_on_reference:
                 outcome = COUNTED
                 if period := self.lifecycle.find(method, label):
-                    self.lifecycle.plan(period, at, "reference", bool(period.standing.revision))
+                    self.lifecycle.plan(period, at, "reference", bool(period.state.revision))
                 continue
             period = self.lifecycle.still_open(method, label, at)
             if period is None:
                 outcome = outcome if outcome is COUNTED else KEPT[Reason.AFTER_CORRECTION_DEADLINE]
                 continue
             # What a pending value waits for makes it final at once; a correction is gathered.
-            touches = isinstance(fact, Determination) or method.touches(fact)
-            with self._agenda.act_of(fact.operator if isinstance(fact, Determination) else ""):
-                cause = str(fact.__struct_config__.tag)
-                self.lifecycle.stir(period, at, cause, touches, bool(period.standing.revision))
-            overdue = isinstance(fact, Determination) and at > period.schedule.final_at
+            shows_demand = isinstance(event, Determination) or method.shows_demand(event)
+            with self._timers.act_of(event.operator if isinstance(event, Determination) else ""):
+                cause = str(event.__struct_config__.tag)
+                self.lifecycle.mark_dirty(period, at, cause, shows_demand, bool(period.state.revision))
+            overdue = isinstance(event, Determination) and at > period.schedule.final_at
             unneeded = overdue and not self.lifecycle.computed(period).waiting_for
             outcome = KEPT[Reason.DETERMINATION_NOT_NEEDED] if unneeded else COUNTED
         return outcome
@@ -90,41 +90,41 @@ class Market:
                     return self.lifecycle.approve(period, approve, at)
         return outcome
 
-    def take_stock(self) -> Stock:
+    def valuations_now(self) -> Valuations:
         """Before a change of rules. Calendars read the notices directly, so afterwards would be too late."""
         self.trades.end_runs()
         return {
             key: (period.schedule, self.lifecycle.computed(period)) for key, period in self.lifecycle.periods.items()
         }
 
-    def reconsider(self, before: Stock, rules: MarketRules, at: Instant, cause: str) -> None:
+    def recount(self, before: Valuations, rules: MarketRules, at: Instant, cause: str) -> None:
         """Count every kept trade again, after a notice, a contributor's exclusion or a new catalogue."""
         lifecycle = self.lifecycle
         lifecycle.rules = rules
         freed = set()
         for key, period in lifecycle.periods.items():
             needed_approval = period.method.definition.needs_approval
-            period.restart(rules.method(period.method.key, period.standing.edition))
+            period.restart(rules.method(period.method.key, period.state.edition))
             if needed_approval and not period.method.definition.needs_approval:
                 freed.add(key)
         self.trades.refill()
         for key, period in lifecycle.periods.items():
-            schedule, reading = before.get(key, (None, None))
+            schedule, valuation = before.get(key, (None, None))
             if schedule is None:
-                lifecycle.stir(period, at, cause, not period.method.quiet, gather=False)
+                lifecycle.mark_dirty(period, at, cause, not period.method.on_demand, gather=False)
             elif schedule != period.schedule:
                 lifecycle.reschedule(period, at, cause)
-            elif reading != lifecycle.computed(period) or key in freed:
+            elif valuation != lifecycle.computed(period) or key in freed:
                 lifecycle.plan(period, at, cause, gather=True)
 
     def restore(self, saved: Saved) -> None:
         self.lifecycle.restore(saved)
         self.trades.restore(saved)
 
-    def _addressed(self, fact: Reference | Determination | Approve) -> Iterable[tuple[AnyMethod, str]]:
+    def _addressed(self, event: Reference | Determination | Approve) -> Iterable[tuple[AnyMethod, str]]:
         for method in self.lifecycle.rules.all():
-            if not isinstance(fact, Reference):
-                if method.definition.id == fact.index and method.is_period(fact.period):
-                    yield method, fact.period
-            elif fold(fact.series) in method.series:
-                yield from ((method, label) for label in method.periods_using(fact))
+            if not isinstance(event, Reference):
+                if method.definition.id == event.index and method.is_period(event.period):
+                    yield method, event.period
+            elif fold(event.series) in method.series:
+                yield from ((method, label) for label in method.periods_using(event))

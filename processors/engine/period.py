@@ -6,18 +6,18 @@ from msgspec import Struct
 
 from ...schemas.times import Instant, utc
 from ...schemas.values import Status, Value, value_id
-from ..interface.method import AnyMethod, Reading
+from ..interface.method import AnyMethod, Valuation
 from .approval import Approval
 
 
-class Standing(Struct, omit_defaults=True):
+class PeriodState(Struct, omit_defaults=True):
     """What is stored of a period. Its sums are not: they follow from the stored trades."""
 
     as_of: Instant = 0
     # When it is next valued officially.
     due: Instant | None = None
     revision: int = 0
-    published: Reading | None = None
+    published: Valuation | None = None
     # What has changed since it was published.
     causes: tuple[str, ...] = ()
     # False for a period that is open only because its index has published before.
@@ -30,13 +30,13 @@ class Standing(Struct, omit_defaults=True):
 
 
 class Period:
-    __slots__ = ("book", "entries", "field", "key", "label", "method", "opens", "schedule", "standing")
+    __slots__ = ("accumulator", "entries", "field", "key", "label", "method", "opens", "schedule", "state")
 
-    def __init__(self, market: str, method: AnyMethod, label: str, standing: Standing) -> None:
+    def __init__(self, market: str, method: AnyMethod, label: str, state: PeriodState) -> None:
         self.key = (method.key, label)
         self.field = ("period", market, *self.key)
         self.label = label
-        self.standing = standing
+        self.state = state
         self.restart(method)
 
     def restart(self, method: AnyMethod) -> None:
@@ -44,40 +44,40 @@ class Period:
         self.method = method
         self.schedule = method.schedule(self.label)
         self.opens = method.opens(self.label)
-        self.book: Any = method.new_book(self.label)
+        self.accumulator: Any = method.new_accumulator(self.label)
         self.entries = 0
 
-    def value(
-        self, status: Status, reading: Reading, as_of: Instant, position: int, previous: Reading | None = None
+    def to_value(
+        self, status: Status, valuation: Valuation, as_of: Instant, position: int, previous: Valuation | None = None
     ) -> Value:
-        definition, standing = self.method.definition, self.standing
+        definition, state = self.method.definition, self.state
         official = status in ("final", "corrected")
         until = max(self.schedule.correctable_until, as_of)
-        shortfall = self.method.facts.coverage.shortfall(self.method.products, self.opens, until)
+        shortfall = self.method.reference_data.coverage.shortfall(self.method.products, self.opens, until)
         return Value(
             index=definition.id,
             period=self.label,
             status=status,
-            revision=standing.revision,
-            id=value_id(definition.id, self.label, standing.revision) if official else None,
-            value=reading.value,
+            revision=state.revision,
+            id=value_id(definition.id, self.label, state.revision) if official else None,
+            value=valuation.value,
             unit=definition.unit,
-            volume=reading.volume,
-            trades=reading.trades,
-            high=reading.high,
-            low=reading.low,
-            basis=reading.basis,
+            volume=valuation.volume,
+            trades=valuation.trades,
+            high=valuation.high,
+            low=valuation.low,
+            basis=valuation.basis,
             as_of=utc(as_of),
             final_at=utc(self.schedule.final_at),
             correctable_until=utc(self.schedule.correctable_until),
             methodology=definition.methodology,
             position=position,
-            differential=reading.differential,
-            waiting_for=reading.waiting_for if status == "pending" else None,
+            differential=valuation.differential,
+            waiting_for=valuation.waiting_for if status == "pending" else None,
             previous_value=previous.value if previous else None,
-            reason=", ".join(standing.causes) if previous else None,
+            reason=", ".join(state.causes) if previous else None,
             indicator=definition.indicator,
-            details=reading.details,
+            details=valuation.details,
             rules=self.method.version,
             partial=shortfall is not None,
             partial_reason=shortfall,

@@ -12,13 +12,13 @@ from ...schemas.times import Instant
 class Task(IntEnum):
     """Tasks due at the same instant run in this order: inputs, then values, then tidying."""
 
-    FACT = 0
+    SHARED_EVENT = 0
     TRADE = 1
     PERIOD = 2
     SWEEP = 3
 
 
-class Item(NamedTuple):
+class Timer(NamedTuple):
     """Sorts the same however it got here. An item that is no longer wanted does nothing."""
 
     at: Instant
@@ -28,11 +28,11 @@ class Item(NamedTuple):
     key: tuple[str, ...] = ()
 
 
-class Agenda:
+class Timers:
     def __init__(self, replay: bool) -> None:
         # Under the replay clock, an event may be received ahead of `now`.
         self.replay = replay
-        self.items: list[Item] = []
+        self.pending: list[Timer] = []
         # `now` is the latest time known. Everything due up to `passed` has been done, which is
         # just short of `now` while more events may yet be received at that same instant.
         self.now: Instant = 0
@@ -42,8 +42,8 @@ class Agenda:
         # The families whose values an earlier release was still publishing at this point of the journal.
         self.withheld: set[str] = set()
 
-    def add(self, item: Item) -> None:
-        heappush(self.items, item)
+    def add(self, timer: Timer) -> None:
+        heappush(self.pending, timer)
 
     @contextmanager
     def act_of(self, operator: str) -> Iterator[None]:

@@ -7,7 +7,7 @@ from decimal import Decimal
 from ...schemas.events import Assessment, Deal
 from ...schemas.times import Instant
 from .arithmetic import Vwap
-from .method import Lot
+from .method import Batch
 
 
 def latest(assessments: Iterable[Assessment]) -> Decimal | None:
@@ -15,20 +15,20 @@ def latest(assessments: Iterable[Assessment]) -> Decimal | None:
     return max(((each.time, each.price) for each in assessments), default=(None, None))[1]
 
 
-class DealBook:
+class VwapAccumulator:
     __slots__ = ("vwap",)
 
     def __init__(self) -> None:
         self.vwap = Vwap()
 
-    def add(self, lot: Lot) -> None:
-        self.vwap.add(lot.vwap)
+    def add(self, batch: Batch) -> None:
+        self.vwap.add(batch.vwap)
 
     def remove(self, event: Deal, at: Instant) -> None:
         self.vwap.remove(event.price, event.volume)
 
 
-class DailyBook:
+class DailyAccumulator:
     """A running average for each trading day, and any prices assessed for it."""
 
     __slots__ = ("_assessments", "_day_of", "days")
@@ -41,15 +41,15 @@ class DailyBook:
     def assessed(self, day: date) -> Decimal | None:
         return latest(self._assessments.get(day, ()))
 
-    def add(self, lot: Lot) -> None:
-        day = self._day_of(lot.at)
-        if isinstance(lot.events[0], Assessment):
-            self._assessments.setdefault(day, []).extend(lot.events)
+    def add(self, batch: Batch) -> None:
+        day = self._day_of(batch.at)
+        if isinstance(batch.events[0], Assessment):
+            self._assessments.setdefault(day, []).extend(batch.events)
             return
         vwap = self.days.get(day)
         if vwap is None:
             vwap = self.days[day] = Vwap()
-        vwap.add(lot.vwap)
+        vwap.add(batch.vwap)
 
     def remove(self, event: Deal | Assessment, at: Instant) -> None:
         day = self._day_of(at)

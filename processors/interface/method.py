@@ -18,7 +18,7 @@ from ...schemas.times import END_OF_TIME, Instant, delivery_days, delivery_month
 from ...schemas.values import Value
 from ..catalogue.calendars import ONE_DAY, Calendar
 from ..catalogue.vocabulary import Terms, Vocabulary
-from ..reference_data.reference_data import Facts
+from ..reference_data.reference_data import ReferenceData
 from .arithmetic import ZERO, Vwap, plain, rounded
 
 NOTHING_TO_AVERAGE = "a counted event or a determination"
@@ -28,7 +28,7 @@ _SCHEDULES_KEPT = 256
 
 # What a revision must change, and what an approval is given to.
 Figures = tuple[Decimal | None, Decimal, int]
-Placed = tuple[tuple[str, ...], Reason | None]
+Placement = tuple[tuple[str, ...], Reason | None]
 
 
 class Schedule(NamedTuple):
@@ -54,7 +54,7 @@ class Opening(IntEnum):
     ON_TOUCH = 3
 
 
-class Reading(Struct, frozen=True, omit_defaults=True):
+class Valuation(Struct, frozen=True, omit_defaults=True):
     """What a period is worth, rounded for publication. With `waiting_for`, it cannot be official."""
 
     value: Decimal | None = None
@@ -74,12 +74,12 @@ class Reading(Struct, frozen=True, omit_defaults=True):
         return self.value, self.volume, self.trades
 
     @classmethod
-    def of(cls, value: Value) -> "Reading":
+    def of(cls, value: Value) -> "Valuation":
         figures = (value.value, value.volume, value.trades, value.high, value.low, value.basis)
         return cls(*figures, details=value.details, differential=value.differential)
 
 
-class Lot:
+class Batch:
     """Events of one kind that lie in one span, entered together in each book that they feed."""
 
     __slots__ = ("_vwap", "at", "events", "shared")
@@ -98,10 +98,10 @@ class Lot:
         return self._vwap
 
 
-class Book(Protocol):
+class Accumulator(Protocol):
     """A period's running sums. It is never stored: it is rebuilt from the events that count."""
 
-    def add(self, lot: Lot) -> None: ...
+    def add(self, batch: Batch) -> None: ...
 
     def remove(self, event: Any, at: Instant) -> None: ...
 
@@ -110,40 +110,40 @@ class Inputs(NamedTuple):
     """What a reading may depend on besides its own book."""
 
     # Another method's reading of one of its periods: official for an official value, else live.
-    reading: Callable[[str, str], Reading | None]
+    valuation: Callable[[str, str], Valuation | None]
     # A method's last official reading before a period, of those that can no longer change.
-    previous: Callable[[str, str], Reading | None]
+    previous: Callable[[str, str], Valuation | None]
     now: Instant
     # The last tick of a product and month that was not kept. An official value never sees one.
-    glimpse: Callable[[str, str], Deal | None] = lambda product, month: None
+    last_tick: Callable[[str, str], Deal | None] = lambda product, month: None
     # The methods whose readings are being worked out around this one.
     valuing: frozenset[str] = frozenset()
-    # As `reading`, but worked out now if it is not published. It is given the inputs to use.
-    foresee: "Callable[[str, str, Inputs], Reading | None] | None" = None
+    # As `valuation`, but worked out now if it is not published. It is given the inputs to use.
+    preview: "Callable[[str, str, Inputs], Valuation | None] | None" = None
 
-    def other(self, key: str, period: str, asker: str) -> Reading | None:
+    def other(self, key: str, period: str, asker: str) -> Valuation | None:
         """A reading that may itself depend on the asker's, and is then worked out without it."""
         if key == asker or key in self.valuing:
             return None
-        if self.foresee is None:
-            return self.reading(key, period)
-        return self.foresee(key, period, self._replace(valuing=self.valuing | {asker}))
+        if self.preview is None:
+            return self.valuation(key, period)
+        return self.preview(key, period, self._replace(valuing=self.valuing | {asker}))
 
 
-class Setting(NamedTuple):
+class Context(NamedTuple):
     """What a method may consult besides its own definition."""
 
     calendar: Callable[[str], Calendar]
     definitions: Mapping[str, Definition]
     names: Vocabulary
-    facts: Facts
+    reference_data: ReferenceData
 
 
 DefinitionT = TypeVar("DefinitionT", bound=Definition)
-BookT = TypeVar("BookT", bound=Book)
+AccumulatorT = TypeVar("AccumulatorT", bound=Accumulator)
 
 
-class Method(ABC, Generic[DefinitionT, BookT]):
+class Method(ABC, Generic[DefinitionT, AccumulatorT]):
     """One index's rules. A method is built anew after any notice, so it may cache calendar facts."""
 
     # Canonical names of the products and reference series that it takes, and the keys that it reads.
@@ -153,36 +153,36 @@ class Method(ABC, Generic[DefinitionT, BookT]):
     # Methods that it reads only when an event says so, and that may read it in turn (see `Inputs.other`).
     peers: tuple[str, ...] = ()
     # How many of its last values it, or another, may need to carry forward.
-    remembers = 0
-    # Whether some inputs open a period without showing that anyone wants it (see `touches`). Such a
+    values_kept = 0
+    # Whether some inputs open a period without showing that anyone wants it (see `shows_demand`). Such a
     # period says nothing and lapses, unless its value is complete and it `publishes_unasked`.
-    quiet = False
+    on_demand = False
     publishes_unasked = True
     # Whether a reference alone is enough to open a period.
     opens_on_reference = True
     # Whether a reference, determination or assessment may come after the deadline, if nothing is published yet.
-    takes_late_figures = False
+    accepts_late_inputs = False
     # Whether a period is named for the days on which its trades deliver.
     by_delivery = False
-    # Whether `remark` can differ between events of one span that have the same terms and delivery.
-    remarks = False
-    # Whether `repeated` can be true. Such events are then taken one at a time.
+    # Whether `disqualification` can differ between events of one span that have the same terms and delivery.
+    screens_each_event = False
+    # Whether `is_double_report` can be true. Such events are then taken one at a time.
     finds_repeats = False
     # For how long after a period's deadline an amendment might still move one of its trades into another
     # index. Until then the market remembers when the trade was first sent, and whether it is excluded.
     memory: int = 0
 
-    def __init__(self, definition: DefinitionT, setting: Setting) -> None:
+    def __init__(self, definition: DefinitionT, context: Context) -> None:
         self.definition = definition
         self.key = definition.id
         self.family, self.version = family_of(definition), rules_of(definition)
-        self.calendar = setting.calendar(definition.calendar)
-        self.facts = setting.facts
+        self.calendar = context.calendar(definition.calendar)
+        self.reference_data = context.reference_data
         self.final_after = duration(definition.final_after)
         self.reinstatable = self.next_open if definition.reinstate_until == "next-open" else None
         # Position in dependency order, set by the rulebook.
         self.rank = 0
-        self._contributors = setting.names.all("contributor", definition.contributors)
+        self._contributors = context.names.all("contributor", definition.contributors)
         self._schedules: dict[str, Schedule] = {}
 
     @abstractmethod
@@ -190,7 +190,7 @@ class Method(ABC, Generic[DefinitionT, BookT]):
         """Why no event with these terms can count, whatever its time."""
 
     @abstractmethod
-    def place(self, event: Any, at: Instant) -> Placed:
+    def place(self, event: Any, at: Instant) -> Placement:
         """The periods that an event at this time belongs to, and why it does not count there."""
 
     @abstractmethod
@@ -208,20 +208,20 @@ class Method(ABC, Generic[DefinitionT, BookT]):
         """From when and until when an event's time could place it in the period, or nearly so."""
 
     @abstractmethod
-    def new_book(self, period: str) -> BookT: ...
+    def new_accumulator(self, period: str) -> AccumulatorT: ...
 
     @abstractmethod
-    def reading(self, period: str, book: BookT, inputs: Inputs) -> Reading: ...
+    def value(self, period: str, accumulator: AccumulatorT, inputs: Inputs) -> Valuation: ...
 
     def opens(self, period: str) -> Instant:
         """The earliest time of an event that counts in the period."""
         return self.window(period)[0]
 
-    def remark(self, event: Any) -> Reason | None:
+    def disqualification(self, event: Any) -> Reason | None:
         """Why an event that has a place in the book adds nothing to it, going by its figures."""
         return None
 
-    def unused(self, event: Any, period: str, book: BookT) -> Reason | None:
+    def unused(self, event: Any, period: str, accumulator: AccumulatorT) -> Reason | None:
         """Why an event that has a place in the book adds nothing to it, going by what else is there."""
         return None
 
@@ -236,25 +236,25 @@ class Method(ABC, Generic[DefinitionT, BookT]):
     def has_closed(self, period: str, inputs: Inputs) -> bool:
         return inputs.now >= self.schedule(period).final_at - self.final_after
 
-    def repeated(self, event: Any, at: Instant, book: BookT) -> bool:
+    def is_double_report(self, event: Any, at: Instant, accumulator: AccumulatorT) -> bool:
         """Whether another contributor seems to have reported the same deal, so that it counts twice."""
         return False
 
-    def determined(self, period: str, price: Decimal, reading: Reading, inputs: Inputs) -> Reading:
+    def determined(self, period: str, price: Decimal, valuation: Valuation, inputs: Inputs) -> Valuation:
         """An operator's price in place of a reading that lacks an input."""
-        return Reading(price, reading.volume, reading.trades, basis="determination")
+        return Valuation(price, valuation.volume, valuation.trades, basis="determination")
 
     def periods_determined(self, determination: Determination) -> Iterable[str]:
         """The periods in which a determination counts without being theirs: one of a day, or of another index."""
         return ()
 
-    def depends_on(self, key: str, book: BookT) -> bool:
+    def depends_on(self, key: str, accumulator: AccumulatorT) -> bool:
         """Whether a period with this book is moved by one of the methods that it `reads`, or one of its `peers`."""
         return True
 
-    def evidence(self, period: str, book: BookT, reading: Reading) -> dict[str, Fraction]:
+    def evidence(self, period: str, accumulator: AccumulatorT, valuation: Valuation) -> dict[str, Fraction]:
         """The weight of each kind of evidence in a reading."""
-        return {reading.basis: Fraction(1)} if reading.basis else {}
+        return {valuation.basis: Fraction(1)} if valuation.basis else {}
 
     def periods_closing(self, day: date) -> Iterable[str]:
         """At least all the periods that the index expects to make final on that local day."""
@@ -269,7 +269,7 @@ class Method(ABC, Generic[DefinitionT, BookT]):
     def whole_days(self, first: date, last: date) -> tuple[Instant, Instant]:
         return self.calendar.at(first), self.calendar.at(last + ONE_DAY)
 
-    def touches(self, event: Any) -> bool:
+    def shows_demand(self, event: Any) -> bool:
         return True
 
     def opens_with(self, key: str) -> Opening:
@@ -286,8 +286,8 @@ class Method(ABC, Generic[DefinitionT, BookT]):
         """The next period, if an index that has published must account for it even when untouched."""
         return None
 
-    def heeds(self, notice: Notice) -> bool:
-        return notice.kind not in ("nos", "weekend-product", "bid-week") and self.calendar.heeds(notice)
+    def is_affected_by(self, notice: Notice) -> bool:
+        return notice.kind not in ("nos", "weekend-product", "bid-week") and self.calendar.is_affected_by(notice)
 
     def periods_using(self, reference: Reference) -> Iterable[str]:
         return ()
@@ -321,8 +321,8 @@ class Method(ABC, Generic[DefinitionT, BookT]):
     def publishable(self, value: Fraction | Decimal) -> Decimal:
         return rounded(value, self.definition.decimals)
 
-    def traded(self, vwap: Vwap, average: Fraction, details: dict[str, Any] | None = None) -> Reading:
-        return Reading(
+    def traded(self, vwap: Vwap, average: Fraction, details: dict[str, Any] | None = None) -> Valuation:
+        return Valuation(
             self.publishable(average),
             plain(vwap.volume),
             vwap.trades,

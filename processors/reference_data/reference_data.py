@@ -14,9 +14,9 @@ from ...schemas.outcomes import COUNTED, DUPLICATE, KEPT, Outcome, Reason
 from ...schemas.times import Instant, canonical_delivery, delivery_days
 from ..state import Changes
 from .coverage import Coverage
-from .references import Noting, References, outranked
+from .references import RecordingDict, References, outranked
 
-Fact = Notice | Reference | Determination | Approve | Exclude | Reinstate
+SharedEvent = Notice | Reference | Determination | Approve | Exclude | Reinstate
 _Subject = tuple[str, ...]
 
 
@@ -28,7 +28,7 @@ class ContributorRuling(NamedTuple):
     version: int | None
 
 
-class Facts:
+class ReferenceData:
     """The standing statement on each subject: the highest version, then the last received."""
 
     def __init__(self, changes: Changes) -> None:
@@ -45,27 +45,27 @@ class Facts:
         self._last_ruling: dict[str, ContributorRuling] = {}
         self.coverage = Coverage(changes)
 
-    def judge(self, fact: Notice | Determination, received: Instant) -> Outcome:
+    def judge(self, event: Notice | Determination, received: Instant) -> Outcome:
         """What `record` would make of this statement."""
-        for subject in self._replaced_by(fact):
+        for subject in self._replaced_by(event):
             standing = self._standing[subject]
-            if replace(standing, time=fact.time, received=fact.received) == fact:
+            if replace(standing, time=event.time, received=event.received) == event:
                 return DUPLICATE
             # Under the replay clock, notices may be heard in another order than they were received in.
-            earlier = received < self._received[subject] and not outranked(standing.version, fact.version)
-            if earlier or outranked(fact.version, standing.version):
+            earlier = received < self._received[subject] and not outranked(standing.version, event.version)
+            if earlier or outranked(event.version, standing.version):
                 return KEPT[Reason.SUPERSEDED]
         return COUNTED
 
-    def record(self, fact: Notice | Determination, received: Instant) -> None:
-        subject = _subject(fact)
-        for replaced in self._replaced_by(fact):
+    def record(self, event: Notice | Determination, received: Instant) -> None:
+        subject = _subject(event)
+        for replaced in self._replaced_by(event):
             del self._standing[replaced], self._received[replaced]
             self._changes["fact", *replaced] = None
             self._substitutions.get(replaced[1:3], set()).discard(replaced)
-        self._standing[subject], self._received[subject] = self._changes["fact", *subject] = fact, received
-        if isinstance(fact, Determination):
-            self._determined.add(fact.index)
+        self._standing[subject], self._received[subject] = self._changes["fact", *subject] = event, received
+        if isinstance(event, Determination):
+            self._determined.add(event.index)
         elif subject[0] == "weekend-product":
             self._substitutions.setdefault(subject[1:3], set()).add(subject)
 
@@ -95,10 +95,10 @@ class Facts:
         heard = [each[n - 1] for each in lists if (n := bisect_right(each, by, key=attrgetter("received")))]
         return bool(heard) and max(heard).excludes
 
-    def note_uses(self) -> list[Fact]:
+    def note_uses(self) -> list[SharedEvent]:
         """From now on, each standing statement that is looked up is added to the list returned."""
-        used: list[Fact] = []
-        self._standing, self.figures.used = Noting(self._standing, used), used
+        used: list[SharedEvent] = []
+        self._standing, self.figures.used = RecordingDict(self._standing, used), used
         return used
 
     def nos(self, month: str) -> date | None:
@@ -130,18 +130,18 @@ class Facts:
     def substitutions(self, term: str, traded: date) -> list[Notice]:
         """Of every hub."""
         subjects = sorted(self._substitutions.get((term, traded.isoformat()), ()))
-        return [fact for fact in map(self._standing.get, subjects) if isinstance(fact, Notice)]
+        return [event for event in map(self._standing.get, subjects) if isinstance(event, Notice)]
 
     def has_determinations(self, *indices: str) -> bool:
         return not self._determined.isdisjoint(indices)
 
     def determination(self, index: str, period: str) -> Determination | None:
-        fact = self._standing.get(("determination", index, period))
-        return fact if isinstance(fact, Determination) else None
+        event = self._standing.get(("determination", index, period))
+        return event if isinstance(event, Determination) else None
 
-    def _replaced_by(self, fact: Notice | Determination) -> list[_Subject]:
+    def _replaced_by(self, event: Notice | Determination) -> list[_Subject]:
         """Two substitutes may share a trade date, so long as they share no delivery day."""
-        subject = _subject(fact)
+        subject = _subject(event)
         if subject[0] != "weekend-product":
             return [subject] if subject in self._received else []
         same_hub = (other for other in self._substitutions.get(subject[1:3], ()) if other[:-1] == subject[:-1])
@@ -153,12 +153,12 @@ def _overlap(*deliveries: str) -> bool:
     return max(firsts) <= min(lasts)
 
 
-def _subject(fact: Notice | Determination) -> _Subject:
-    if isinstance(fact, Determination):
-        return "determination", fact.index, fact.period
-    if fact.kind in ("nos", "bid-week"):
-        return fact.kind, canonical_delivery(fact.delivery)
-    if fact.kind == "weekend-product":
-        return fact.kind, str(fact.term), fact.date.isoformat(), fold(fact.location), fact.delivery
-    moved = {"close": "time ", "sampling-time": f"time {fact.usual}"}
-    return moved.get(fact.kind, "day"), fold(fact.calendar), fact.date.isoformat()
+def _subject(event: Notice | Determination) -> _Subject:
+    if isinstance(event, Determination):
+        return "determination", event.index, event.period
+    if event.kind in ("nos", "bid-week"):
+        return event.kind, canonical_delivery(event.delivery)
+    if event.kind == "weekend-product":
+        return event.kind, str(event.term), event.date.isoformat(), fold(event.location), event.delivery
+    moved = {"close": "time ", "sampling-time": f"time {event.usual}"}
+    return moved.get(event.kind, "day"), fold(event.calendar), event.date.isoformat()

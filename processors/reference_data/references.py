@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from ..catalogue.calendars import Calendar
 
 # Series, delivery and date.
-Subject = tuple[str, str, str]
+FigureKey = tuple[str, str, str]
 
 
 class Figure(Struct, array_like=True, gc=False):
@@ -41,11 +41,11 @@ class References:
         self._changes = changes
         # Why a figure does not count, going by its sender and its size.
         self._objection: Callable[[Reference], Reason | None] = lambda reference: None
-        self._statements: dict[Subject, _Statements] = {}
+        self._versions: dict[FigureKey, _Versions] = {}
         self._series: dict[tuple[str, str], dict[date | None, Reference]] = {}
-        self._flow_days: dict[tuple[str, int], list[Subject]] = {}
+        self._flow_days: dict[tuple[str, int], list[FigureKey]] = {}
         # By series and id: where such figures first come; and by contributor too, whether they are excluded.
-        self._with_id: dict[tuple[str, str], dict[Subject, int]] = {}
+        self._with_id: dict[tuple[str, str], dict[FigureKey, int]] = {}
         self._rulings: dict[tuple[str, str, str], bool] = {}
         self.senders: set[str] = set()
         self.used: list[Any] | None = None
@@ -53,19 +53,21 @@ class References:
     def judge_by(self, objection: Callable[[Reference], Reason | None]) -> None:
         """After a change to the catalogue, or a ruling on a contributor."""
         self._objection = objection
-        for subject in self._statements:
-            self._weigh(subject, 0)
+        for subject in self._versions:
+            self._select_standing(subject, 0)
 
     def record(self, reference: Reference, received: Instant) -> Outcome:
-        subject, gist = _subject(reference), _gist(reference)
-        held = self._statements.get(subject)
-        if held and (held.excluded_gists[gist] or (held.standing and _gist(held.standing.reference) == gist)):
+        subject, content = _subject(reference), _content(reference)
+        held = self._versions.get(subject)
+        if held and (
+            held.excluded_contents[content] or (held.standing and _content(held.standing.reference) == content)
+        ):
             return DUPLICATE
-        statements = self._add(figure := Figure(reference, received))
-        self._changes["reference", *subject, len(statements.figures) - 1] = figure
+        versions = self._add(figure := Figure(reference, received))
+        self._changes["reference", *subject, len(versions.figures) - 1] = figure
         if reason := self.objection(figure):
             return KEPT[reason]
-        return COUNTED if statements.standing is figure else KEPT[Reason.SUPERSEDED]
+        return COUNTED if versions.standing is figure else KEPT[Reason.SUPERSEDED]
 
     def rule_on(self, review: Review) -> tuple[Outcome, list[Reference]]:
         """Exclude or reinstate. Also returns a figure of each subject that may have changed."""
@@ -78,16 +80,16 @@ class References:
             first_places = self._with_id.get((series, review.id), {})
         else:
             subject = series, canonical_delivery(review.delivery), str(review.date or "")
-            statements = self._statements.get(subject) or _Statements()
-            candidates = statements.stood if excludes else statements.excluded
-            if statements.figures and not candidates:
+            versions = self._versions.get(subject) or _Versions()
+            candidates = versions.stood if excludes else versions.excluded
+            if versions.figures and not candidates:
                 return DUPLICATE, []
             first_places = dict.fromkeys([subject], candidates[-1]) if candidates else {}
             for place in first_places.values():
-                self._changes["reference", *subject, place] = statements.mark(place, excludes)
+                self._changes["reference", *subject, place] = versions.mark(place, excludes)
         for subject, place in first_places.items():
-            self._weigh(subject, place)
-        changed = [self._statements[subject].figures[place].reference for subject, place in first_places.items()]
+            self._select_standing(subject, place)
+        changed = [self._versions[subject].figures[place].reference for subject, place in first_places.items()]
         return COUNTED if changed else KEPT[Reason.TRADE_NOT_KNOWN], changed
 
     def objection(self, figure: Figure) -> Reason | None:
@@ -99,29 +101,29 @@ class References:
 
     def left_out(self, reference: Reference) -> Reason | None:
         """Why a figure that was recorded does not count, other than that a later one stands."""
-        figures = (self._statements.get(_subject(reference)) or _Statements()).figures
+        figures = (self._versions.get(_subject(reference)) or _Versions()).figures
         return next((self.objection(figure) for figure in figures if figure.reference is reference), None)
 
     def of(self, series: str, delivery: str) -> Mapping[date | None, Reference]:
         found = self._series.get((fold(series), delivery), {})
-        return found if self.used is None else Noting(found, self.used)
+        return found if self.used is None else RecordingDict(found, self.used)
 
     def undated(self, series: str, delivery: str, calendar: "Calendar") -> Mapping[date, Reference]:
         """The figures without a date, each taken to be of the day of its own time."""
-        statements = self._statements.get((fold(series), delivery, "")) or _Statements()
-        seen, days = statements.by_day.get(calendar.name, (0, {}))
-        for figure in statements.figures[seen:]:
+        versions = self._versions.get((fold(series), delivery, "")) or _Versions()
+        seen, days = versions.by_day.get(calendar.name, (0, {}))
+        for figure in versions.figures[seen:]:
             day = calendar.day_of(instant(figure.reference.time))
             if self.objection(figure) is None and _displaces(figure, days.get(day)):
                 days[day] = figure
-        statements.by_day[calendar.name] = len(statements.figures), days
+        versions.by_day[calendar.name] = len(versions.figures), days
         found = {day: figure.reference for day, figure in days.items()}
-        return found if self.used is None else Noting(found, self.used)
+        return found if self.used is None else RecordingDict(found, self.used)
 
     def flow_day(self, series: str, day: date) -> Reference | None:
         """The last received of those whose delivery days, or failing those whose date, take in the day."""
         subjects = self._flow_days.get((fold(series), day.toordinal()), ())
-        standing = [(figure.received, each, figure) for each in subjects if (figure := self._statements[each].standing)]
+        standing = [(figure.received, each, figure) for each in subjects if (figure := self._versions[each].standing)]
         if not standing:
             return None
         _, (_, delivery, _), figure = max(standing)
@@ -133,38 +135,38 @@ class References:
         for _, packed in sorted(saved.get("reference", ())):
             self._add(msgspec.msgpack.decode(packed, type=Figure))
 
-    def _add(self, figure: Figure) -> "_Statements":
+    def _add(self, figure: Figure) -> "_Versions":
         reference, subject = figure.reference, _subject(figure.reference)
-        statements = self._statements.get(subject) or self._statements.setdefault(subject, _Statements())
-        place = len(statements.figures)
-        statements.figures.append(figure)
+        versions = self._versions.get(subject) or self._versions.setdefault(subject, _Versions())
+        place = len(versions.figures)
+        versions.figures.append(figure)
         self.senders.add(reference.contributor)
         if figure.excluded:
-            statements.mark(place, True)
+            versions.mark(place, True)
         if reference.id:
             self._with_id.setdefault((subject[0], reference.id), {}).setdefault(subject, place)
         if not (place or delivery_month(reference.delivery)):
             first, last = delivery_days(reference.delivery or str(reference.date)) or (date.max, date.min)
             for day in range(first.toordinal(), last.toordinal() + 1):
                 self._flow_days.setdefault((subject[0], day), []).append(subject)
-        self._weigh(subject, place)
-        return statements
+        self._select_standing(subject, place)
+        return versions
 
-    def _weigh(self, subject: Subject, start: int) -> None:
+    def _select_standing(self, subject: FigureKey, start: int) -> None:
         """Find what stands, when the figures before `start` count as they did."""
-        statements = self._statements[subject]
-        del statements.stood[bisect_left(statements.stood, start) :]
-        for place in range(start, len(statements.figures)):
-            figure = statements.figures[place]
-            if self.objection(figure) is None and _displaces(figure, statements.standing):
-                statements.stood.append(place)
-        statements.by_day = {key: seen for key, seen in statements.by_day.items() if seen[0] <= start}
-        dated, day = self._series.setdefault(subject[:2], {}), statements.figures[0].reference.date
+        versions = self._versions[subject]
+        del versions.stood[bisect_left(versions.stood, start) :]
+        for place in range(start, len(versions.figures)):
+            figure = versions.figures[place]
+            if self.objection(figure) is None and _displaces(figure, versions.standing):
+                versions.stood.append(place)
+        versions.by_day = {key: seen for key, seen in versions.by_day.items() if seen[0] <= start}
+        dated, day = self._series.setdefault(subject[:2], {}), versions.figures[0].reference.date
         dated.pop(day, None)
-        dated |= {day: statements.standing.reference} if statements.standing else {}
+        dated |= {day: versions.standing.reference} if versions.standing else {}
 
 
-class _Statements:
+class _Versions:
     """The figures for one series, delivery and date, in order of receipt."""
 
     def __init__(self) -> None:
@@ -172,7 +174,7 @@ class _Statements:
         # The places of those that have stood in turn, and of those that are excluded.
         self.stood: list[int] = []
         self.excluded: list[int] = []
-        self.excluded_gists = Counter[Reference]()
+        self.excluded_contents = Counter[Reference]()
         # For `undated`, by calendar: how many figures it has seen, and each day's.
         self.by_day: dict[str, tuple[int, dict[date, Figure]]] = {}
 
@@ -183,7 +185,7 @@ class _Statements:
     def mark(self, place: int, excluded: bool) -> Figure:
         figure = self.figures[place]
         figure.excluded = excluded
-        self.excluded_gists[_gist(figure.reference)] += 1 if excluded else -1
+        self.excluded_contents[_content(figure.reference)] += 1 if excluded else -1
         if excluded:
             insort(self.excluded, place)
         else:
@@ -191,7 +193,7 @@ class _Statements:
         return figure
 
 
-class Noting(dict[Any, Any]):
+class RecordingDict(dict[Any, Any]):
     """Adds each item that is looked up to a list."""
 
     def __init__(self, held: Mapping[Any, Any], used: list[Any]) -> None:
@@ -210,10 +212,10 @@ def _displaces(figure: Figure, standing: Figure | None) -> bool:
     return standing is None or not outranked(figure.reference.version, standing.reference.version)
 
 
-def _subject(reference: Reference) -> Subject:
+def _subject(reference: Reference) -> FigureKey:
     return fold(reference.series), canonical_delivery(reference.delivery), str(reference.date or "")
 
 
-def _gist(reference: Reference) -> Reference:
+def _content(reference: Reference) -> Reference:
     """What is the same when a figure is sent again. The time of one without a date may be what dates it."""
     return replace(reference, received=None, time=reference.time if reference.date is None else None)

@@ -10,13 +10,13 @@ from ...schemas.outcomes import Reason
 from ...schemas.times import DAY, END_OF_TIME, Instant, instant
 from ..catalogue.editions import MarketRules
 from ..interface.method import AnyMethod, Schedule
-from .history import History, Statement
+from .history import History, HistoryEntry
 
 _ROUTES_KEPT = 4096
 _ORDER = {reason: rank for rank, reason in enumerate(Reason)}
 
 
-class Claim(Struct, gc=False):
+class Allocation(Struct, gc=False):
     """One version of a trade, laid against one period. It counts there if it has no `reason`."""
 
     method: AnyMethod
@@ -28,7 +28,7 @@ class Claim(Struct, gc=False):
     received: Instant
 
 
-class Route(NamedTuple):
+class Candidates(NamedTuple):
     """The indices that take events with certain terms, and the nearest refusal among the rest."""
 
     contributor: str
@@ -41,12 +41,12 @@ def nearest_miss(reasons: list[Reason | None]) -> Reason | None:
     return max(filter(None, reasons), key=_ORDER.__getitem__, default=None)
 
 
-class Claims:
+class Eligibility:
     def __init__(self, rules: MarketRules) -> None:
         self._rules = rules
-        self._routes: dict[tuple[object, ...], Route] = {}
+        self._routes: dict[tuple[object, ...], Candidates] = {}
 
-    def route(self, deal: Priced) -> Route:
+    def route(self, deal: Priced) -> Candidates:
         key = (type(deal), deal.contributor, deal.product, deal.location, deal.pipeline, deal.basis, deal.flags)
         route = self._routes.get(key)
         if route is None:
@@ -56,32 +56,32 @@ class Claims:
             refusal = nearest_miss([refusal for _, refusal in verdicts])
             if len(self._routes) >= _ROUTES_KEPT:
                 self._routes.clear()
-            route = self._routes[key] = Route(terms.contributor, terms.product, methods, refusal)
+            route = self._routes[key] = Candidates(terms.contributor, terms.product, methods, refusal)
         return route
 
-    def of(self, history: History, now: Instant, only: Iterable[Statement] | None = None) -> list[Claim]:
+    def of(self, history: History, now: Instant, only: Iterable[HistoryEntry] | None = None) -> list[Allocation]:
         """Under the replay clock, what was received after a period's close is unheard until `now` gets there."""
-        claims: list[Claim] = []
+        allocations: list[Allocation] = []
         for received, deal in history if only is None else only:
             if isinstance(deal, (Cancel, Review)):
                 continue
             route, at = self.route(deal), instant(deal.time)
-            plain = len(history) == 1 and route.contributor not in self._rules.facts.rulings
+            plain = len(history) == 1 and route.contributor not in self._rules.reference_data.rulings
             for method in route.methods:
                 labels, misplaced = method.place(deal, at)
                 for label in labels:
                     schedule, reason = method.schedule(label), misplaced
                     if reason is None and not (plain and received <= schedule.final_at):
                         # Once a period is published its deadline retires it, so only a pending one hears this.
-                        endless = method.takes_late_figures and isinstance(deal, Assessment)
+                        endless = method.accepts_late_inputs and isinstance(deal, Assessment)
                         deadlines = (
                             schedule._replace(submit_until=END_OF_TIME, correctable_until=END_OF_TIME)
                             if endless
                             else schedule
                         )
                         reason = self._objection(history, (received, deal), method, deadlines, now)
-                    claims.append(Claim(method, label, schedule, deal, at, reason, received))
-        return claims
+                    allocations.append(Allocation(method, label, schedule, deal, at, reason, received))
+        return allocations
 
     def span(self, deal: Priced) -> tuple[Instant, Instant]:
         """The times at which a deal on the same terms would have the same claims."""
@@ -95,14 +95,14 @@ class Claims:
         return nearest_miss([route.refusal, *(method.place(deal, at)[1] for method in route.methods)])
 
     def _objection(
-        self, history: History, statement: tuple[Instant, Priced], method: AnyMethod, schedule: Schedule, now: Instant
+        self, history: History, entry: tuple[Instant, Priced], method: AnyMethod, schedule: Schedule, now: Instant
     ) -> Reason | None:
-        (received, deal), by = statement, min(schedule.correctable_until, max(now, schedule.final_at))
-        if history.first_heard > schedule.submit_until and received == history.first_heard:
+        (received, deal), by = entry, min(schedule.correctable_until, max(now, schedule.final_at))
+        if history.first_received > schedule.submit_until and received == history.first_received:
             return Reason.AFTER_SUBMISSION_DEADLINE
         if received > by:
             return Reason.AFTER_CORRECTION_DEADLINE
-        if history.first_heard > schedule.submit_until:
+        if history.first_received > schedule.submit_until:
             return Reason.AFTER_SUBMISSION_DEADLINE
         if history.is_labelled:
             whole = history
@@ -115,7 +115,11 @@ class Claims:
         if _is_excluded(history, by, method):
             return Reason.TRADE_EXCLUDED
         route = self.route(deal)
-        return Reason.CONTRIBUTOR_EXCLUDED if self._rules.facts.excluded(route.contributor, route.product, by) else None
+        return (
+            Reason.CONTRIBUTOR_EXCLUDED
+            if self._rules.reference_data.excluded(route.contributor, route.product, by)
+            else None
+        )
 
 
 def _taken_out(acts: History, by: Instant, method: AnyMethod) -> Reason | None:

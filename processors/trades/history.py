@@ -13,10 +13,10 @@ from ...schemas.times import END_OF_TIME, Instant, canonical_delivery, instant
 from ..catalogue.vocabulary import Vocabulary
 from ..reference_data.references import outranked
 
-Said = Trade | Tick | Amend | Cancel | Quote | Assessment | Exclude | Reinstate
+MarketEvent = Trade | Tick | Amend | Cancel | Quote | Assessment | Exclude | Reinstate
 
 # When it was received, and what was said.
-Statement = tuple[Instant, Said]
+HistoryEntry = tuple[Instant, MarketEvent]
 # Until when an exclusion received at some time can be undone.
 Reinstatable = Callable[[Instant], Instant]
 
@@ -25,39 +25,39 @@ _FIGURES = ("price", "volume", "buyer", "seller", "bid", "bid_volume", "offer", 
 _received = itemgetter(0)
 
 
-def subject_of(said: Quote | Assessment | Review, names: Vocabulary) -> str:
+def subject_of(event: Quote | Assessment | Review, names: Vocabulary) -> str:
     """With its instant appended, this identifies a quote or an assessment."""
-    kind = "Q" if isinstance(said, Quote) or (isinstance(said, Review) and said.quoted_at) else "A"
-    product, location = names.canonical("product", said.product), names.canonical("location", said.location)
-    return f"\0{kind} {product} {location} {canonical_delivery(said.delivery)} "
+    kind = "Q" if isinstance(event, Quote) or (isinstance(event, Review) and event.quoted_at) else "A"
+    product, location = names.canonical("product", event.product), names.canonical("location", event.location)
+    return f"\0{kind} {product} {location} {canonical_delivery(event.delivery)} "
 
 
-def identity(said: Said, names: Vocabulary) -> tuple[str, str] | None:
+def identity(event: MarketEvent, names: Vocabulary) -> tuple[str, str] | None:
     """Its contributor and id. A tick without an id is like no other."""
-    trade = said.id
-    if isinstance(said, Quote | Assessment | Review) and (time := _time_named(said)):
-        trade = f"{subject_of(said, names)}{instant(time)}"
-    return (names.canonical("contributor", said.contributor), trade) if trade else None
+    trade = event.id
+    if isinstance(event, Quote | Assessment | Review) and (time := _time_named(event)):
+        trade = f"{subject_of(event, names)}{instant(time)}"
+    return (names.canonical("contributor", event.contributor), trade) if trade else None
 
 
-def label_of(said: Said, names: Vocabulary) -> tuple[str, str, str]:
+def label_of(event: MarketEvent, names: Vocabulary) -> tuple[str, str, str]:
     """By this a cancel or a ruling finds the quotes and assessments that bear its id."""
-    return names.canonical("contributor", said.contributor), said.id, names.canonical("product", said.product)
+    return names.canonical("contributor", event.contributor), event.id, names.canonical("product", event.product)
 
 
-class History(list[Statement]):
+class History(list[HistoryEntry]):
     """In order of receipt. What stood after each statement is remembered, so a long one costs no more to add to."""
 
-    def __init__(self, statements: Iterable[Statement] = ()) -> None:
+    def __init__(self, entries: Iterable[HistoryEntry] = ()) -> None:
         super().__init__()
         self._terms: dict[Instant, list[Any]] = {}
         self._reviews: dict[Reinstatable | None, list[Any]] = {}
         self._known: tuple[Vocabulary, dict[object, Any]] | None = None
-        self.first_heard: Instant = END_OF_TIME
+        self.first_received: Instant = END_OF_TIME
         self.last_cancel: Instant = -1
         self.first_cancel: Cancel | None = None
         # Its rulings, and that cancel: a second one says nothing more.
-        self.acts: list[Statement] = []
+        self.acts: list[HistoryEntry] = []
         self.has_quote = self.has_act_by_id = False
         # Of one that the ledger keeps unpacked: its shelf, the claims that count, the earliest close of any claim,
         # and when the replay clock will next reach one of its statements.
@@ -65,29 +65,29 @@ class History(list[Statement]):
         self.counting: list[Any] | None = None
         self.first_final: Instant = END_OF_TIME
         self.wakes_at: Instant | None = None
-        for statement in statements:
-            self.add(statement)
+        for entry in entries:
+            self.add(entry)
 
-    def add(self, statement: Statement) -> None:
-        received, said = statement
+    def add(self, entry: HistoryEntry) -> None:
+        received, event = entry
         if self and received < self[-1][0]:
             place = bisect_right(self, received, key=_received)
-            self.insert(place, statement)
+            self.insert(place, entry)
             for stood in (*self._terms.values(), *self._reviews.values()):
                 del stood[place:]
         else:
-            self.append(statement)
-        self.has_quote |= isinstance(said, Quote | Assessment)
-        self.has_act_by_id |= _is_act_by_id(said)
-        if isinstance(said, Review) or (isinstance(said, Cancel) and self.first_cancel is None):
-            self.acts.append(statement)
-        if isinstance(said, Cancel):
-            self.first_cancel = self.first_cancel or said
+            self.append(entry)
+        self.has_quote |= isinstance(event, Quote | Assessment)
+        self.has_act_by_id |= _is_act_by_id(event)
+        if isinstance(event, Review) or (isinstance(event, Cancel) and self.first_cancel is None):
+            self.acts.append(entry)
+        if isinstance(event, Cancel):
+            self.first_cancel = self.first_cancel or event
             self.last_cancel = max(self.last_cancel, received)
-        elif not isinstance(said, Review):
-            self.first_heard = min(self.first_heard, received)
+        elif not isinstance(event, Review):
+            self.first_received = min(self.first_received, received)
         if self._known:
-            _note(said, *self._known)
+            _note(event, *self._known)
 
     @property
     def is_labelled(self) -> bool:
@@ -101,29 +101,29 @@ class History(list[Statement]):
         """A labelled history, as if the statements with some ids had never been sent."""
         return History(each for each in self if not (_is_act_by_id(each[1]) or is_taken_out(each[1].id)))
 
-    def between(self, first: Instant, last: Instant) -> list[Statement]:
+    def between(self, first: Instant, last: Instant) -> list[HistoryEntry]:
         return self[bisect_left(self, first, key=_received) : bisect_right(self, last, key=_received)]
 
     def first_after(self, at: Instant) -> Instant | None:
         return next(map(_received, self[(place := bisect_right(self, at, key=_received)) : place + 1]), None)
 
-    def terms(self, by: Instant = END_OF_TIME, bust_until: Instant = END_OF_TIME) -> Statement | None:
+    def terms(self, by: Instant = END_OF_TIME, bust_until: Instant = END_OF_TIME) -> HistoryEntry | None:
         """The highest version; else an amend or cancel over the trade, even one that overtook it; else the last."""
         if bust_until >= self.last_cancel:
             bust_until = END_OF_TIME
 
-        def displaces(statement: Statement, standing: Any) -> bool:
-            received, said = statement
-            if isinstance(said, Review) or (isinstance(said, Cancel) and received > bust_until):
+        def displaces(entry: HistoryEntry, standing: Any) -> bool:
+            received, event = entry
+            if isinstance(event, Review) or (isinstance(event, Cancel) and received > bust_until):
                 return False
-            return standing is None or _displaces(said, standing[1])
+            return standing is None or _displaces(event, standing[1])
 
         return self._standing(self._terms.setdefault(bust_until, []), displaces, by)
 
-    def review(self, by: Instant = END_OF_TIME, reinstatable: Reinstatable | None = None) -> Statement | None:
-        def displaces(statement: Statement, standing: Any) -> bool:
-            received, said = statement
-            if not isinstance(said, Review) or (standing and outranked(said.version, standing[1].version)):
+    def review(self, by: Instant = END_OF_TIME, reinstatable: Reinstatable | None = None) -> HistoryEntry | None:
+        def displaces(entry: HistoryEntry, standing: Any) -> bool:
+            received, event = entry
+            if not isinstance(event, Review) or (standing and outranked(event.version, standing[1].version)):
                 return False
             undoes = reinstatable and standing and isinstance(standing[1], Exclude)
             # A second exclusion does not give a lapsed reinstatement more time.
@@ -131,17 +131,19 @@ class History(list[Statement]):
 
         return self._standing(self._reviews.setdefault(reinstatable, []), displaces, by)
 
-    def repetition(self, said: Said, names: Vocabulary) -> Outcome | None:
+    def repetition(self, event: MarketEvent, names: Vocabulary) -> Outcome | None:
         """Duplicate or rejected, if this adds nothing that may be added."""
-        if self.is_labelled and not isinstance(said, Cancel | Review):
-            return DUPLICATE if said == self[-1][1] else None
-        if isinstance(said, Review):
+        if self.is_labelled and not isinstance(event, Cancel | Review):
+            return DUPLICATE if event == self[-1][1] else None
+        if isinstance(event, Review):
             review = self.review()
-            return DUPLICATE if review and (type(review[1]), review[1].version) == (type(said), said.version) else None
-        if isinstance(said, _ORIGINAL) and said == self[0][1]:
+            return (
+                DUPLICATE if review and (type(review[1]), review[1].version) == (type(event), event.version) else None
+            )
+        if isinstance(event, _ORIGINAL) and event == self[0][1]:
             return DUPLICATE
-        terms = _substance(said, names)
-        if said.version is None and not isinstance(said, _ORIGINAL):
+        terms = _substance(event, names)
+        if event.version is None and not isinstance(event, _ORIGINAL):
             # Without a version, repeating an amendment that has since been replaced is a change back to it.
             _, standing = self.terms() or (0, None)
             change = isinstance(standing, Amend | Cancel | Quote | Assessment) and standing.version is None
@@ -150,48 +152,50 @@ class History(list[Statement]):
             self._known = names, {}
             for _, earlier in self:
                 _note(earlier, *self._known)
-        if not isinstance(said, _ORIGINAL):
-            return DUPLICATE if (said.version, terms) in self._known[1] else None
-        if self._known[1].get(said.version, terms) != terms:
-            detail = f"trade {quoted(said.id)} was already reported with other terms; send an amend"
+        if not isinstance(event, _ORIGINAL):
+            return DUPLICATE if (event.version, terms) in self._known[1] else None
+        if self._known[1].get(event.version, terms) != terms:
+            detail = f"trade {quoted(event.id)} was already reported with other terms; send an amend"
             return Outcome("rejected", Fault.CONFLICTING_TRADE.value, detail)
-        return DUPLICATE if said.version in self._known[1] else None
+        return DUPLICATE if event.version in self._known[1] else None
 
-    def _standing(self, stood: list[Any], displaces: Callable[[Statement, Any], bool], by: Instant) -> Statement | None:
+    def _standing(
+        self, stood: list[Any], displaces: Callable[[HistoryEntry, Any], bool], by: Instant
+    ) -> HistoryEntry | None:
         count = bisect_right(self, by, key=_received)
-        for statement in self[len(stood) : count]:
+        for entry in self[len(stood) : count]:
             before = stood[-1] if stood else None
-            stood.append(statement if displaces(statement, before) else before)
+            stood.append(entry if displaces(entry, before) else before)
         return stood[count - 1] if count else None
 
 
-def _note(said: Said, names: Vocabulary, known: dict[object, Any]) -> None:
+def _note(event: MarketEvent, names: Vocabulary, known: dict[object, Any]) -> None:
     """A trade's terms under its version, and each change that has a version."""
-    if isinstance(said, _ORIGINAL):
-        known.setdefault(said.version, _substance(said, names))
-    elif said.version is not None and not isinstance(said, Review):
-        known[said.version, _substance(said, names)] = None
+    if isinstance(event, _ORIGINAL):
+        known.setdefault(event.version, _substance(event, names))
+    elif event.version is not None and not isinstance(event, Review):
+        known[event.version, _substance(event, names)] = None
 
 
-def _is_act_by_id(said: Said) -> bool:
-    return isinstance(said, Cancel) or (isinstance(said, Review) and not _time_named(said))
+def _is_act_by_id(event: MarketEvent) -> bool:
+    return isinstance(event, Cancel) or (isinstance(event, Review) and not _time_named(event))
 
 
-def _time_named(said: Quote | Assessment | Review) -> datetime | None:
-    return (said.quoted_at or said.assessed_at) if isinstance(said, Review) else said.time
+def _time_named(event: Quote | Assessment | Review) -> datetime | None:
+    return (event.quoted_at or event.assessed_at) if isinstance(event, Review) else event.time
 
 
-def _displaces(said: Priced | Cancel, standing: Priced | Cancel) -> bool:
-    if said.version is not None and standing.version is not None and said.version != standing.version:
-        return said.version > standing.version
-    if isinstance(said, _ORIGINAL):
-        return isinstance(standing, _ORIGINAL) and said.version is not None
+def _displaces(event: Priced | Cancel, standing: Priced | Cancel) -> bool:
+    if event.version is not None and standing.version is not None and event.version != standing.version:
+        return event.version > standing.version
+    if isinstance(event, _ORIGINAL):
+        return isinstance(standing, _ORIGINAL) and event.version is not None
     return True
 
 
-def _substance(said: Any, names: Vocabulary) -> object:
+def _substance(event: Any, names: Vocabulary) -> object:
     """What must be equal for a statement to be the same one again, however it is spelled."""
-    if isinstance(said, Cancel):
+    if isinstance(event, Cancel):
         return Cancel
-    figures = tuple(getattr(said, field, None) for field in _FIGURES)
-    return names.terms(said), said.time, canonical_delivery(said.delivery), figures
+    figures = tuple(getattr(event, field, None) for field in _FIGURES)
+    return names.terms(event), event.time, canonical_delivery(event.delivery), figures

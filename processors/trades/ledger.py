@@ -17,24 +17,24 @@ from msgspec import Struct
 
 from ...schemas.times import DAY, Instant
 from ..state import Changes, pack
-from .history import History, Said, Statement
+from .history import History, HistoryEntry, MarketEvent
 
 # A method's key and one of its periods.
 PeriodKey = tuple[str, str]
 # Contributor, ids, and their block, one trade's history or one more statement of it. Empty if it has moved shelf.
-_Entry = tuple[str, tuple[str, ...], bytes, int]
-_HISTORY, _BLOCK, _STATEMENT = range(3)
+_ChunkItem = tuple[str, tuple[str, ...], bytes, int]
+_HISTORY, _BLOCK, _ENTRY = range(3)
 _LONG = 8
-_Chunk = list[_Entry]
+_Chunk = list[_ChunkItem]
 
 _decoder = msgspec.msgpack.Decoder
-_shelf_of = _decoder(tuple[int, msgspec.Raw]).decode
-_unpack = _decoder(tuple[int, list[Statement]]).decode
+_bucket_of = _decoder(tuple[int, msgspec.Raw]).decode
+_unpack = _decoder(tuple[int, list[HistoryEntry]]).decode
 _unpack_chunk = _decoder(_Chunk).decode
-_unpack_block = _decoder(tuple[list[Instant], list[Said]]).decode
+_unpack_block = _decoder(tuple[list[Instant], list[MarketEvent]]).decode
 _unpack_raw_block = _decoder(tuple[list[Instant], list[msgspec.Raw]]).decode
-_unpack_statement = _decoder(Statement).decode
-_unpack_said = _decoder(Said).decode
+_unpack_entry = _decoder(HistoryEntry).decode
+_unpack_event = _decoder(MarketEvent).decode
 
 
 # A file that is sent again asks for one block's trades in turn.
@@ -58,12 +58,12 @@ class Block(Struct, eq=False, gc=False):
         self.packed = bytes(lz4.compress_block(pack((self.received, self.deals))))
         self.ids, self.received, self.deals = tuple(self.ids), (), ()
 
-    def statement(self, trade: str) -> Statement:
+    def entry(self, trade: str) -> HistoryEntry:
         place = self.ids.index(trade)
         if not self.packed:
             return self.received[place], self.deals[place]
         received, deals = _open_block(self.packed)
-        return received[place], _unpack_said(deals[place])
+        return received[place], _unpack_event(deals[place])
 
 
 Known = dict[str, bytes | Block | History]
@@ -72,11 +72,11 @@ Known = dict[str, bytes | Block | History]
 def _history(held: bytes | History) -> tuple[int, History]:
     if isinstance(held, History):
         return held.day or 0, held
-    day, statements = _unpack(held)
-    return day, History(statements)
+    day, entries = _unpack(held)
+    return day, History(entries)
 
 
-class Shelf:
+class ExpiryBucket:
     __slots__ = ("blocks", "chunks", "ids", "periods", "unsaved")
 
     def __init__(self) -> None:
@@ -93,14 +93,14 @@ class Ledger:
         self._market = market
         self._changes = changes
         self._trades: dict[str, Known] = {}
-        self.shelves: dict[int, Shelf] = {}
+        self.buckets: dict[int, ExpiryBucket] = {}
 
     def find(self, contributor: str, trade: str) -> tuple[int, History] | None:
         """The trade's shelf and history. A change to the history must be followed by `write` or `append`."""
         trades = self._trades.get(contributor)
         held = trades.get(trade) if trades else None
         if isinstance(held, Block):
-            return held.day, History([held.statement(trade)])
+            return held.day, History([held.entry(trade)])
         return _history(held) if held else None
 
     def has(self, contributor: str, trade: str | None = None) -> bool:
@@ -109,21 +109,21 @@ class Ledger:
 
     def histories(self) -> Iterator[tuple[str, str, int, History]]:
         """Contributor, id, shelf and history of each trade that is in no block."""
-        for day, shelf in self.shelves.items():
-            for contributor, trade, packed in self._single(shelf, day):
+        for day, bucket in self.buckets.items():
+            for contributor, trade, packed in self._single(bucket, day):
                 yield contributor, trade, *_history(packed)
 
     def blocks(self) -> Iterator[tuple[str, int, Sequence[str], Sequence[Instant], Sequence[Any]]]:
         """Contributor and shelf of each block, and the ids, times of receipt and events of the trades still in it."""
-        for day, shelf in self.shelves.items():
-            for contributor, block, present in self._in_blocks(shelf):
+        for day, bucket in self.buckets.items():
+            for contributor, block, present in self._in_blocks(bucket):
                 if any(present):
                     received, deals = _unpack_block(lz4.decompress_block(block.packed))
                     ids = list(compress(block.ids, present))
                     yield contributor, day, ids, list(compress(received, present)), list(compress(deals, present))
 
     def known(self, contributor: str) -> Known:
-        """A contributor's trades by id. Whoever puts a block there must `shelve` it."""
+        """A contributor's trades by id. Whoever puts a block there must `store` it."""
         return self._trades.setdefault(contributor, {})
 
     def write(self, contributor: str, trade: str, history: History, day: int, was: int | None) -> None:
@@ -131,91 +131,91 @@ class Ledger:
         packed = pack((day, list(history)))
         history.day = day if len(history) >= _LONG else None
         self.known(contributor)[trade] = packed if history.day is None else history
-        self._shelf(day).ids.setdefault(contributor, {})[trade] = None
+        self._bucket(day).ids.setdefault(contributor, {})[trade] = None
         self._note(day, (contributor, (trade,), packed, _HISTORY))
         if was not in (None, day):
             self._note(was, (contributor, (trade,), b"", _HISTORY))
 
-    def append(self, contributor: str, trade: str, day: int, statement: Statement) -> None:
+    def append(self, contributor: str, trade: str, day: int, entry: HistoryEntry) -> None:
         """Store a statement that has been added to a long history."""
-        self._note(day, (contributor, (trade,), pack(statement), _STATEMENT))
+        self._note(day, (contributor, (trade,), pack(entry), _ENTRY))
 
-    def shelve(self, contributor: str, block: Block) -> None:
+    def store(self, contributor: str, block: Block) -> None:
         block.close()
-        self._shelf(block.day).blocks.setdefault(contributor, []).append(block)
+        self._bucket(block.day).blocks.setdefault(contributor, []).append(block)
         self._note(block.day, (contributor, block.ids, block.packed, _BLOCK))
 
-    def bears_on(self, day: int, periods: Iterable[PeriodKey], count: int) -> None:
-        counts = self.shelves[day].periods
+    def count_towards(self, day: int, periods: Iterable[PeriodKey], count: int) -> None:
+        counts = self.buckets[day].periods
         for period in periods:
             counts[period] += count
 
     def due(self, now: Instant) -> list[int]:
-        return sorted(day for day in self.shelves if day * DAY <= now)
+        return sorted(day for day in self.buckets if day * DAY <= now)
 
     def drop(self, day: int) -> None:
-        shelf = self.shelves.pop(day)
-        for contributor, block, present in self._in_blocks(shelf):
+        bucket = self.buckets.pop(day)
+        for contributor, block, present in self._in_blocks(bucket):
             for trade in compress(block.ids, present):
                 del self._trades[contributor][trade]
-        for contributor, trade, _ in self._single(shelf, day):
+        for contributor, trade, _ in self._single(bucket, day):
             del self._trades[contributor][trade]
-        for contributor in {*shelf.blocks, *shelf.ids}:
+        for contributor in {*bucket.blocks, *bucket.ids}:
             if not self._trades.get(contributor):
                 self._trades.pop(contributor, None)
         if self._changes is not None:
-            for chunk in range(shelf.chunks):
+            for chunk in range(bucket.chunks):
                 self._changes["trades", self._market, day, chunk] = None
 
     def restore(self, day: int, chunks: Iterable[bytes]) -> None:
-        shelf = self._shelf(day)
+        bucket = self._bucket(day)
         latest: dict[str, Known] = {}
         for chunk in chunks:
-            shelf.chunks += 1
+            bucket.chunks += 1
             for contributor, ids, packed, kind in _unpack_chunk(chunk):
                 trades = latest.setdefault(contributor, {})
-                if kind == _STATEMENT:
+                if kind == _ENTRY:
                     held: Any = trades[ids[0]]
                     trades[ids[0]] = history = _history(held)[1]
                     history.day = day
-                    history.add(_unpack_statement(packed))
+                    history.add(_unpack_entry(packed))
                 elif kind == _BLOCK:
                     block = Block(day, ids, (), (), packed)
-                    shelf.blocks.setdefault(contributor, []).append(block)
+                    bucket.blocks.setdefault(contributor, []).append(block)
                     trades.update(zip(ids, repeat(block)))
                 elif packed:
                     trades[ids[0]] = packed
-                    shelf.ids.setdefault(contributor, {})[ids[0]] = None
+                    bucket.ids.setdefault(contributor, {})[ids[0]] = None
                 else:
                     trades.pop(ids[0], None)
         for contributor, trades in latest.items():
             self.known(contributor).update(trades)
 
-    def _in_blocks(self, shelf: Shelf) -> Iterator[tuple[str, Block, list[bool]]]:
-        for contributor, blocks in shelf.blocks.items():
+    def _in_blocks(self, bucket: ExpiryBucket) -> Iterator[tuple[str, Block, list[bool]]]:
+        for contributor, blocks in bucket.blocks.items():
             held = self._trades.get(contributor, {}).get
             for block in blocks:
                 yield contributor, block, [held(trade) is block for trade in block.ids]
 
-    def _single(self, shelf: Shelf, day: int) -> Iterator[tuple[str, str, bytes | History]]:
-        for contributor, ids in shelf.ids.items():
+    def _single(self, bucket: ExpiryBucket, day: int) -> Iterator[tuple[str, str, bytes | History]]:
+        for contributor, ids in bucket.ids.items():
             held = self._trades.get(contributor, {}).get
             for trade in ids:
                 kept = held(trade)
-                if (isinstance(kept, bytes) and _shelf_of(kept)[0] == day) or (
+                if (isinstance(kept, bytes) and _bucket_of(kept)[0] == day) or (
                     isinstance(kept, History) and kept.day == day
                 ):
                     yield contributor, trade, kept
 
-    def _shelf(self, day: int) -> Shelf:
-        return self.shelves.get(day) or self.shelves.setdefault(day, Shelf())
+    def _bucket(self, day: int) -> ExpiryBucket:
+        return self.buckets.get(day) or self.buckets.setdefault(day, ExpiryBucket())
 
-    def _note(self, day: int, entry: _Entry) -> None:
+    def _note(self, day: int, entry: _ChunkItem) -> None:
         if self._changes is None:
             return
-        shelf = self.shelves[day]
+        bucket = self.buckets[day]
         # A save empties the changes, and so ends the chunk.
-        if ("trades", self._market, day, shelf.chunks - 1) not in self._changes:
-            shelf.unsaved = self._changes["trades", self._market, day, shelf.chunks] = []
-            shelf.chunks += 1
-        shelf.unsaved.append(entry)
+        if ("trades", self._market, day, bucket.chunks - 1) not in self._changes:
+            bucket.unsaved = self._changes["trades", self._market, day, bucket.chunks] = []
+            bucket.chunks += 1
+        bucket.unsaved.append(entry)

@@ -20,7 +20,7 @@ _HALF = Decimal("0.5")
 _unpack = msgspec.msgpack.Decoder(tuple[Instant, Decimal, Decimal, list[Decimal]]).decode
 
 
-class Watch:
+class PriceBand:
     """One set of terms. A price from `low` to `high` is near the market as last reckoned, and needs no closer look."""
 
     __slots__ = ("distance", "field", "high", "last", "low", "percent", "recent")
@@ -32,7 +32,7 @@ class Watch:
 
     def take(self, price: Decimal) -> Decimal | None:
         """Notes a price, and returns the market's if this one is far from it."""
-        market = None if self.low <= price <= self.high else self._reckon(price)
+        market = None if self.low <= price <= self.high else self._recentre(price)
         self.recent.append(price)
         return market
 
@@ -45,7 +45,7 @@ class Watch:
             return None if side is None else self.take(side)
         return self.take(EXACT.multiply(EXACT.add(event.bid, event.offer), _HALF))
 
-    def _reckon(self, price: Decimal) -> Decimal | None:
+    def _recentre(self, price: Decimal) -> Decimal | None:
         if len(self.recent) < _ENOUGH:
             return None
         before = sorted(self.recent)
@@ -59,38 +59,38 @@ class Watch:
 class Outliers:
     def __init__(self, market: str, changes: Changes) -> None:
         self._market, self._changes = market, changes
-        self._watches: dict[tuple[str, ...], Watch] = {}
+        self._bands: dict[tuple[str, ...], PriceBand] = {}
 
-    def watch(self, deal: Priced, rules: MarketRules) -> Watch:
+    def band(self, deal: Priced, rules: MarketRules) -> PriceBand:
         """Of the indices that take the product, the strictest decides what is far."""
         terms = rules.names.terms(deal)
         subject = terms.product, terms.location, terms.basis, canonical_delivery(deal.delivery)
-        return self._watch(subject, *rules.review[terms.product])
+        return self._band(subject, *rules.review[terms.product])
 
-    def watch_series(self, reference: Reference, rulebook: Rulebook) -> Watch:
+    def band_of_series(self, reference: Reference, rulebook: Rulebook) -> PriceBand:
         """Daily figures for several contract months are so many series."""
         series, contract = rulebook.series_of(reference.series), reference.date and delivery_month(reference.delivery)
         subject = fold(rulebook.names.series(reference.series)), contract or ""
-        return self._watch(subject, series.review_percent, series.review_distance)
+        return self._band(subject, series.review_percent, series.review_distance)
 
-    def _watch(self, subject: tuple[str, ...], percent: Decimal, distance: Decimal) -> Watch:
+    def _band(self, subject: tuple[str, ...], percent: Decimal, distance: Decimal) -> PriceBand:
         field = ("recent", self._market, *subject)
-        watch = self._watches.get(field) or self._watches.setdefault(field, Watch(field))
-        watch.percent, watch.distance = percent, distance
-        return watch
+        band = self._bands.get(field) or self._bands.setdefault(field, PriceBand(field))
+        band.percent, band.distance = percent, distance
+        return band
 
-    def save(self, watch: Watch, received: Instant) -> None:
-        watch.last = max(watch.last, received)
-        self._changes[watch.field] = watch.last, watch.low, watch.high, list(watch.recent)
+    def save(self, band: PriceBand, received: Instant) -> None:
+        band.last = max(band.last, received)
+        self._changes[band.field] = band.last, band.low, band.high, list(band.recent)
 
     def forget(self, now: Instant) -> None:
-        for watch in [watch for watch in self._watches.values() if watch.last < now - _MEMORY]:
-            del self._watches[watch.field]
-            self._changes[watch.field] = None
+        for band in [band for band in self._bands.values() if band.last < now - _MEMORY]:
+            del self._bands[band.field]
+            self._changes[band.field] = None
 
     def restore(self, saved: Saved) -> None:
         for terms, packed in saved.get("recent", ()):
-            watch = Watch(("recent", self._market, *terms))
-            self._watches[watch.field] = watch
-            watch.last, watch.low, watch.high, recent = _unpack(packed)
-            watch.recent.extend(recent)
+            band = PriceBand(("recent", self._market, *terms))
+            self._bands[band.field] = band
+            band.last, band.low, band.high, recent = _unpack(packed)
+            band.recent.extend(recent)

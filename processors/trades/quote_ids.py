@@ -5,10 +5,10 @@ from typing import Any
 
 from ...schemas.events import Assessment, Quote
 from ..catalogue.vocabulary import Vocabulary
-from .history import Said, label_of
+from .history import MarketEvent, label_of
 
 
-class Labels:
+class QuoteIds:
     def __init__(self) -> None:
         self._keys: dict[tuple[str, str, str], dict[str, None]] = {}
 
@@ -20,10 +20,10 @@ class Labels:
                 if event.id:
                     self._keys.setdefault((contributor, event.id, product), {})[key] = None
 
-    def has(self, said: Said, key: str, names: Vocabulary) -> bool:
-        return key in self._keys.get(label_of(said, names), ())
+    def has(self, event: MarketEvent, key: str, names: Vocabulary) -> bool:
+        return key in self._keys.get(label_of(event, names), ())
 
-    def keys(self, act: Said, names: Vocabulary) -> list[str]:
+    def keys(self, act: MarketEvent, names: Vocabulary) -> list[str]:
         return sorted(self._keys.get(label_of(act, names), ())) if self._keys else []
 
     def keep(self, is_kept: Callable[[str, str], bool]) -> None:

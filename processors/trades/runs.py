@@ -3,7 +3,7 @@
 Working out where a trade counts costs several times more than adding it up. Most trades repeat the
 terms and the time span of an earlier one, so that one's claims are kept, and the later trades are
 added up together, once, however many indices they feed. No rule is stated here: a run only
-remembers an answer from `claims`, and the bounds within which that answer cannot change.
+remembers an answer from `allocations`, and the bounds within which that answer cannot change.
 """
 
 from collections.abc import Iterator
@@ -17,42 +17,42 @@ from ...schemas.events import Priced, Quote, Reference, Tick, Trade
 from ...schemas.outcomes import KEPT, Outcome
 from ...schemas.times import END_OF_TIME, Instant, instant
 from ..interface.method import AnyMethod
-from .eligibility import Claim
+from .eligibility import Allocation
 from .ledger import Block, Known
-from .outliers import Watch
+from .outliers import PriceBand
 
 _NEW = frozenset({Trade, Tick, Quote})
 _BLOCK = 256
 
 
-def run_key(said: Any) -> object:
+def run_key(event: Any) -> object:
     return (
-        type(said),
-        said.contributor,
-        said.product,
-        said.location,
-        said.pipeline,
-        said.basis,
-        said.flags,
-        said.delivery,
+        type(event),
+        event.contributor,
+        event.product,
+        event.location,
+        event.pipeline,
+        event.basis,
+        event.flags,
+        event.delivery,
     )
 
 
-class Host:
+class MarketRuns:
     """What one market's runs have taken, that it has yet to deal with."""
 
-    __slots__ = ("events", "filling", "glimpsed")
+    __slots__ = ("events", "filling", "unkept_ticks")
 
     def __init__(self) -> None:
         # All that the market has had.
         self.events = 0
         self.filling: list[Run] = []
         # The last event of each product and delivery that was not kept.
-        self.glimpsed: dict[tuple[str, str], Priced] = {}
+        self.unkept_ticks: dict[tuple[str, str], Priced] = {}
 
 
 class Run(Struct, kw_only=True, gc=False):
-    claims: list[Claim]
+    allocations: list[Allocation]
     outcome: Outcome
     # An event joins if its time lies from `start` to before `end`, it is received by `until`, and its id is new.
     start: datetime
@@ -60,13 +60,13 @@ class Run(Struct, kw_only=True, gc=False):
     until: Instant
     contributor: str
     known: Known
-    host: Host
-    watch: Watch | None
+    market_runs: MarketRuns
+    band: PriceBand | None
     # Its shelf in the ledger, or None if such events are not kept.
     day: int | None
     # What a quote's id begins with, and the methods that judge each event by its figures.
     subject: str
-    remarking: list[AnyMethod]
+    screeners: list[AnyMethod]
     # Those that have joined and are not yet in the books, and how many more the last block will take.
     blocks: list[Block] = []
     room: int = 0
@@ -86,53 +86,53 @@ class Runs(dict[object, Run]):
         This is the engine's inner loop.
         """
         find, note = self.get, outcomes.append
-        for said, received in arrivals:
-            run = find(run_key(said)) if type(said) in _NEW else None
+        for event, received in arrivals:
+            run = find(run_key(event)) if type(event) in _NEW else None
             if received < now:
                 received = now
-            if run is None or received > run.until or received > due or not run.start <= said.time < run.end:
-                return said, received
-            trade, known = f"{run.subject}{instant(said.time)}" if run.subject else said.id, run.known
-            if trade in known or not (trade or run.day is None) or (run.subject and said.id in known):
-                return said, received
-            run.host.events += 1
+            if run is None or received > run.until or received > due or not run.start <= event.time < run.end:
+                return event, received
+            trade, known = f"{run.subject}{instant(event.time)}" if run.subject else event.id, run.known
+            if trade in known or not (trade or run.day is None) or (run.subject and event.id in known):
+                return event, received
+            run.market_runs.events += 1
             if run.day is None:
-                run.host.glimpsed[said.product, said.delivery] = said
+                run.market_runs.unkept_ticks[event.product, event.delivery] = event
                 note(run.outcome)
                 continue
             if not run.room:
                 if not run.blocks:
-                    run.host.filling.append(run)
+                    run.market_runs.filling.append(run)
                 run.blocks.append(Block(run.day))
                 run.room = _BLOCK
             run.room -= 1
             block = known[trade] = run.blocks[-1]
             block.ids.append(trade)
-            block.deals.append(said)
+            block.deals.append(event)
             block.received.append(received)
-            outcome = (remarked(run.remarking, said) or run.outcome) if run.remarking else run.outcome
+            outcome = (screened_out(run.screeners, event) or run.outcome) if run.screeners else run.outcome
             note(outcome)
-            if (watch := run.watch) and outcome is run.outcome:
-                market = watch.take_event(said) if run.subject else watch.take(said.price)
+            if (band := run.band) and outcome is run.outcome:
+                market = band.take_event(event) if run.subject else band.take(event.price)
                 if market is not None:
-                    self.flagged.append((said, market))
+                    self.flagged.append((event, market))
         return None
 
 
-def remarked(methods: list[AnyMethod], deal: Priced) -> Outcome | None:
+def screened_out(methods: list[AnyMethod], deal: Priced) -> Outcome | None:
     """Kept, if its figures make the event add nothing to any book that it is in."""
     reason = None
     for method in methods:
-        if (reason := method.remark(deal)) is None:
+        if (reason := method.disqualification(deal)) is None:
             return None
     return KEPT[reason] if reason else None
 
 
-def receipt_limit(claims: list[Claim], received: Instant, now: Instant, replay: bool) -> Instant | None:
+def receipt_limit(allocations: list[Allocation], received: Instant, now: Instant, replay: bool) -> Instant | None:
     """The last time of receipt that these claims hold for, if they can be repeated at all."""
     until = END_OF_TIME
-    for claim in claims:
-        final_at, submit_until = claim.schedule.final_at, claim.schedule.submit_until
+    for allocation in allocations:
+        final_at, submit_until = allocation.schedule.final_at, allocation.schedule.submit_until
         if received <= final_at:
             until = min(until, final_at)
         elif received <= min(submit_until, now):

@@ -24,12 +24,12 @@ from typing import NamedTuple, Protocol
 
 from ...schemas.values import Value, decode_value
 from ..journal.outputs import Output
-from ..journal.records import Entry, digest, read_header, read_record
+from ..journal.records import LogEntry, digest, read_header, read_record
 from ..journal.store import Outputs, read_earlier_values
 from ..journal.trail import Trail
 from ..replay.replay import CURSOR_FORMAT, Cursor, Diverged, Replay
 from ..runtime.errors import Halted, describe
-from ..runtime.metrics import Batch, Metrics
+from ..runtime.metrics import BatchMetrics, Metrics
 from .state import LiveChanges, PartitionState, Times
 from .transactions import Transaction, Transactions
 
@@ -48,7 +48,7 @@ class PartitionLog(Outputs, Protocol):
         """Shut out every earlier owner, and only then read the last checkpoint."""
         ...
 
-    def read(self, offset: int) -> AsyncGenerator[list[Entry]]:
+    def read(self, offset: int) -> AsyncGenerator[list[LogEntry]]:
         """Batches of the committed records from `offset` to the present end."""
         ...
 
@@ -81,7 +81,7 @@ class Calculator:
         self._journal, self._state, self._metrics, self._prefix = journal, state, metrics, topic_prefix
         self._checkpoint = Cursor()
         self._replay = Replay(partition, self._checkpoint, topic_prefix)
-        self._inbox: list[Entry] = []
+        self._inbox: list[LogEntry] = []
         self._inbox_bytes = 0
         self._look = False
         self._work = asyncio.Event()
@@ -90,7 +90,7 @@ class Calculator:
         self._log = logging.LoggerAdapter(log, {"partition": partition})
         self.halted = asyncio.Event()
 
-    async def offer(self, entry: Entry) -> None:
+    async def offer(self, entry: LogEntry) -> None:
         """Deliver a record. Any that is dropped, here or on the way, is read from the journal instead."""
         while self.problem is None and self._inbox_bytes > _INBOX_BYTES:
             await self._next_progress()
@@ -223,13 +223,13 @@ class Calculator:
         transactions.add_live([Output.of_value(decode_value(body)) for body in await self._state.check()])
         await self._publish(transactions.all)
 
-    def _take_inbox(self) -> list[Entry]:
+    def _take_inbox(self) -> list[LogEntry]:
         delivered, self._inbox, self._inbox_bytes = self._inbox, [], 0
         self._progress.set()
         return delivered
 
-    def _next_in_line(self, delivered: list[Entry]) -> list[Entry]:
-        batch: list[Entry] = []
+    def _next_in_line(self, delivered: list[LogEntry]) -> list[LogEntry]:
+        batch: list[LogEntry] = []
         for entry in delivered:
             gap = read_header(entry.record).number - (self._replay.cursor.number + len(batch) + 1)
             if gap == 0:
@@ -240,7 +240,7 @@ class Calculator:
     async def _catch_up(self) -> None:
         """Live values wait for the last batch, so that a rebuild never shows old prices as new."""
         self._look = False
-        held: list[Entry] = []
+        held: list[LogEntry] = []
         async with aclosing(self._journal.read(self._replay.cursor.next_offset)) as batches:
             async for batch in batches:
                 if held:
@@ -249,15 +249,15 @@ class Calculator:
         if held or self.problem:
             await self._commit(held)
 
-    async def _commit(self, batch: list[Entry], live: bool = True) -> None:
-        if batch and not self._replay.cursor.number and (charter := read_record(batch[0].record).charter):
-            self._state.belong_to(self._checkpoint.installation or charter.feed)
+    async def _commit(self, batch: list[LogEntry], live: bool = True) -> None:
+        if batch and not self._replay.cursor.number and (feed_settings := read_record(batch[0].record).feed_settings):
+            self._state.belong_to(self._checkpoint.installation or feed_settings.feed)
         waiting = deque(batch)
         await self._commit_some(waiting, live)
         while waiting:
             await self._commit_some(waiting, live)
 
-    async def _commit_some(self, waiting: deque[Entry], live: bool) -> None:
+    async def _commit_some(self, waiting: deque[LogEntry], live: bool) -> None:
         begun = time.time()
         made = await asyncio.to_thread(self._calculate, waiting, live)
         cursor, engine = self._replay.cursor, self._replay.engine
@@ -267,7 +267,7 @@ class Calculator:
         received = min((trail.received[0] for trail in made.trails if trail.received[0]), default=None)
         flagged = sum(len(trail.flagged) for trail in made.trails)
         self._metrics.note_batch(
-            Batch(self.partition, made.outcomes, made.values, flagged, engine.now, received, begun)
+            BatchMetrics(self.partition, made.outcomes, made.values, flagged, engine.now, received, begun)
         )
         self.times = Times(engine.now, engine.next_due or 0, cursor.number, cursor.total)
         await self._state.save(cursor, made.changes, made.live, self.times)
@@ -279,7 +279,7 @@ class Calculator:
             if each.outputs or each.checkpoint:
                 await self._journal.publish(each.outputs, each.checkpoint)
 
-    def _calculate(self, waiting: deque[Entry], live: bool) -> _Made | None:
+    def _calculate(self, waiting: deque[LogEntry], live: bool) -> _Made | None:
         """Takes records until they fill a transaction. Live values wait for the last of them."""
         replay, transactions = self._replay, Transactions(self.partition, self._checkpoint)
         outcomes, trails = Counter[tuple[str, str]](), list[Trail]()

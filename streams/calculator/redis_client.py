@@ -54,7 +54,7 @@ class _Primary(_Server):
         await cast(Any, self.connection_pool).sentinel_manager.aclose()
 
 
-class _Cluster(RedisCluster):
+class _ShardedRedis(RedisCluster):
     async def __aenter__(self) -> Self:
         """As with the other two, a cluster that is out of reach fails a command, and not the client."""
         return self
@@ -106,7 +106,7 @@ def client(address: RedisAddress) -> Redis:
             return _primary(group, address.sentinel_password, settings)
         nodes = [ClusterNode(*host) for host in group.hosts]
         # The nodes that were named stay known, since a name may outlive the address behind it.
-        made = _Cluster(startup_nodes=nodes, dynamic_startup_nodes=False, require_full_coverage=False, **settings)
+        made = _ShardedRedis(startup_nodes=nodes, dynamic_startup_nodes=False, require_full_coverage=False, **settings)
         return cast(Redis, made)
     except (ValueError, TypeError, RedisClusterException):
         # The library's own message may quote a password.
@@ -119,7 +119,9 @@ async def connect(address: RedisAddress) -> Redis:
     where = str(group or _server_of(redis))
     try:
         async with asyncio.timeout(_SILENCE_SECONDS * (len(group.hosts) + 1 if group else 1)):
-            await (_try_cluster(redis, where) if isinstance(redis, _Cluster) else _try_server(redis, where, not group))
+            await (
+                _try_cluster(redis, where) if isinstance(redis, _ShardedRedis) else _try_server(redis, where, not group)
+            )
     except CannotRun:
         await redis.aclose()
         raise

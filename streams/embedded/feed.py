@@ -19,8 +19,8 @@ from ...schemas.events import CatalogueChange
 from ...schemas.times import SECOND, Instant, utc
 from ..calculator.calculator import Calculator
 from ..calculator.state import PartitionState
-from ..journal.outputs import OFFICIAL_TOPICS, RECORD_TOPICS, Output, Placed
-from ..journal.records import Charter, Entry
+from ..journal.outputs import OFFICIAL_TOPICS, RECORD_TOPICS, Output, StoredOutput
+from ..journal.records import FeedSettings, LogEntry
 from ..runtime.errors import CannotRun, Halted
 from ..runtime.feed import Feed, NotDurable, Submitted, hold_folder, together, wall_clock
 from ..sequencer.backlog import Backlog, Lag
@@ -53,8 +53,8 @@ class EmbeddedFeed(Feed):
                 valkey = await self._open(stack)
             except (OSError, sqlite3.Error, msgspec.DecodeError, Halted) as error:
                 raise CannotRun(f"cannot use the data folder {self._folder}: {error}") from None
-            assert self.library
-            for number in range(self.library.partitions):
+            assert self.read_model
+            for number in range(self.read_model.partitions):
                 journal, state = SqlitePartition(self._log, number), PartitionState(valkey.client, _PREFIX, number)
                 self._calculators.append(Calculator(number, journal, state, self.metrics, _PREFIX))
             await together(*map(self._calculate, self._calculators), self._keep_time(), valkey.keep_running())
@@ -74,7 +74,7 @@ class EmbeddedFeed(Feed):
         except sqlite3.Error as error:
             raise NotDurable(f"the receipt cannot be written: {error}") from None
 
-    def journal_at(self, partition: int, offsets: Sequence[int]) -> AsyncGenerator[Entry]:
+    def journal_at(self, partition: int, offsets: Sequence[int]) -> AsyncGenerator[LogEntry]:
         return self._log.read_at(offsets)
 
     def problems(self) -> list[str]:
@@ -88,12 +88,12 @@ class EmbeddedFeed(Feed):
         hold_folder(self._folder, stack)
         self._log = SqliteLog(self._folder / JOURNAL_FILE)
         stack.callback(self._log.shut)
-        charter = (await self._resume()).charter
+        feed_settings = (await self._resume()).feed_settings
         if self._update:
-            await self._adopt_catalogue(charter.catalogue)
-        library = self.open_library(self._folder, charter, _PREFIX)
-        stack.callback(library.close)
-        for topics, index in ((OFFICIAL_TOPICS, library.published), (RECORD_TOPICS, library.records)):
+            await self._adopt_catalogue(feed_settings.catalogue)
+        read_model = self.open_read_model(self._folder, feed_settings, _PREFIX)
+        stack.callback(read_model.close)
+        for topics, index in ((OFFICIAL_TOPICS, read_model.values), (RECORD_TOPICS, read_model.trail)):
             async for outputs in self._log.outputs(topics, max(index.cursors().values(), default=0)):
                 self._index(outputs)
         self._log.on_published = self._index
@@ -104,22 +104,22 @@ class EmbeddedFeed(Feed):
         await valkey.start()
         return valkey
 
-    def _index(self, outputs: list[Placed]) -> None:
-        assert self.library
+    def _index(self, outputs: list[StoredOutput]) -> None:
+        assert self.read_model
         try:
             if not self.failure:
-                self.library.add(outputs)
+                self.read_model.add(outputs)
         except sqlite3.Error as error:
-            self.library_failed(error)
+            self.read_model_failed(error)
 
     async def _resume(self) -> Sequencer:
-        charter = await self._log.charter()
-        if charter:
-            charter.require(self.clock, charter.partitions)
-            last_records = [await self._log.last_record(number) for number in range(charter.partitions)]
-            sequencer = Sequencer(charter, last_records, _PREFIX)
+        feed_settings = await self._log.feed_settings()
+        if feed_settings:
+            feed_settings.require(self.clock, feed_settings.partitions)
+            last_records = [await self._log.last_record(number) for number in range(feed_settings.partitions)]
+            sequencer = Sequencer(feed_settings, last_records, _PREFIX)
         else:
-            sequencer = Sequencer(Charter(secrets.token_hex(8), self.clock, 1, self._catalogue), [None], _PREFIX)
+            sequencer = Sequencer(FeedSettings(secrets.token_hex(8), self.clock, 1, self._catalogue), [None], _PREFIX)
             await self._log.append(sequencer.found({}))
         self._sequencer, self.rulebook = sequencer, sequencer.rulebook
         return sequencer
@@ -187,7 +187,7 @@ def _as_inputs(events: Sequence[Submitted], sequencer: Sequencer, now: Instant) 
     """There are no input topics, so each event is given the offset that it would have had."""
     offsets, inputs = dict(sequencer.progress.offsets), []
     for event in events:
-        source = Source.of(event.topic, 0, sequencer.charter.installation)
+        source = Source.of(event.topic, 0, sequencer.feed_settings.installation)
         offset = offsets.get(source.name, 0)
         offsets[source.name] = offset + 1
         inputs.append((now, source, offset, event.raw))

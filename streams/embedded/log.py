@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 import msgspec
 from cramjam import zstd  # pyright: ignore[reportMissingModuleSource]
 
-from ..journal.outputs import Output, Placed
-from ..journal.records import Charter, Entry, Head, digest, read_charter, read_header
+from ..journal.outputs import Output, StoredOutput
+from ..journal.records import FeedSettings, Head, LogEntry, digest, read_feed_settings, read_header
 from ..replay.replay import Cursor, read_cursor
 from ..runtime.errors import CannotRun, Halted
 from ..sequencer.sequencer import Cycle
@@ -45,7 +45,7 @@ class SqliteLog:
     """`on_published` gets each commit's outputs, live values included, in the order of the commits."""
 
     def __init__(self, path: Path, read_only: bool = False) -> None:
-        self.on_published: Callable[[list[Placed]], None] = lambda outputs: None
+        self.on_published: Callable[[list[StoredOutput]], None] = lambda outputs: None
         # One thread, so that no sync to disk stalls the event loop and no two transactions interleave.
         self._thread = ThreadPoolExecutor(1, "journal")
         self._publishing = asyncio.Lock()
@@ -63,9 +63,9 @@ class SqliteLog:
     async def freeze(self) -> None:
         """Opened for reading, it is one snapshot already."""
 
-    async def charter(self) -> Charter | None:
+    async def feed_settings(self) -> FeedSettings | None:
         stored = await self._latest("charter")
-        return read_charter(stored) if stored else None
+        return read_feed_settings(stored) if stored else None
 
     async def checkpoint(self, partition: int) -> Cursor:
         return read_cursor(await self._latest(f"checkpoint {partition}"))
@@ -81,10 +81,10 @@ class SqliteLog:
         )
         return _expand(rows[0][0]) if rows else None
 
-    async def outputs(self, topics: Sequence[str], offset: int = 0) -> AsyncGenerator[list[Placed]]:
+    async def outputs(self, topics: Sequence[str], offset: int = 0) -> AsyncGenerator[list[StoredOutput]]:
         sql = f"SELECT topic, offset, body FROM output WHERE offset >= ? AND topic IN ({', '.join('?' * len(topics))})"
         while rows := await self._query(f"{sql} ORDER BY offset LIMIT 2000", offset, *topics):
-            yield [Placed(topic, _SOURCE, at, body) for topic, at, body in rows]
+            yield [StoredOutput(topic, _SOURCE, at, body) for topic, at, body in rows]
             offset = rows[-1][1] + 1
 
     async def append(self, cycle: Cycle) -> dict[int, int]:
@@ -97,18 +97,18 @@ class SqliteLog:
                 ends[partition] = self._insert("INSERT INTO journal (partition, record) VALUES (?, ?)", row)
             for partition, record in dict(cycle.records).items():
                 self._set(f"head {partition}", Head(read_header(record).number, digest(record)))
-            if cycle.charter:
-                self._set("charter", cycle.charter)
+            if cycle.feed_settings:
+                self._set("charter", cycle.feed_settings)
 
         await self._commit(map(Output.of_rejection, cycle.rejections), write)
         return ends
 
-    async def read(self, partition: int, offset: int) -> AsyncGenerator[list[Entry]]:
-        def batch(start: int) -> list[Entry]:
+    async def read(self, partition: int, offset: int) -> AsyncGenerator[list[LogEntry]]:
+        def batch(start: int) -> list[LogEntry]:
             entries, size = [], 0
             sql = "SELECT offset, record FROM journal WHERE offset BETWEEN ? AND ? AND partition = ? ORDER BY offset"
             for at, record in self._db.execute(f"{sql} LIMIT 2000", (start, end, partition)):
-                entries.append(Entry(at, _expand(record)))
+                entries.append(LogEntry(at, _expand(record)))
                 size += len(entries[-1].record)
                 if size > _BATCH_BYTES:
                     break
@@ -119,27 +119,27 @@ class SqliteLog:
             yield entries
             offset = entries[-1].offset + 1
 
-    async def read_at(self, offsets: Iterable[int]) -> AsyncGenerator[Entry]:
+    async def read_at(self, offsets: Iterable[int]) -> AsyncGenerator[LogEntry]:
         for offset in offsets:
             try:
                 rows = await self._query("SELECT record FROM journal WHERE offset = ?", offset)
             except sqlite3.Error as error:
                 raise Halted(f"the journal cannot be read: {error}") from None
             for (record,) in rows:
-                yield Entry(offset, _expand(record))
+                yield LogEntry(offset, _expand(record))
 
     async def publish(self, outputs: Sequence[Output], checkpoint: tuple[int, Cursor] | None = None) -> None:
         await self._commit(outputs, lambda: checkpoint and self._set(f"checkpoint {checkpoint[0]}", checkpoint[1]))
 
     async def _commit(self, outputs: Iterable[Output], write: Callable[[], object]) -> None:
-        def commit() -> list[Placed]:
+        def commit() -> list[StoredOutput]:
             with self._db:
                 write()
                 sql = "INSERT INTO output (topic, body) VALUES (?, ?)"
                 return [
-                    Placed(topic, _SOURCE, self._insert(sql, (topic, body)), body)
+                    StoredOutput(topic, _SOURCE, self._insert(sql, (topic, body)), body)
                     if lasting
-                    else Placed(topic, "", 0, body)
+                    else StoredOutput(topic, "", 0, body)
                     for topic, _, body, lasting in outputs
                 ]
 
@@ -177,10 +177,10 @@ class SqlitePartition:
         """The data folder's lock has already shut out any other owner."""
         return await self._log.checkpoint(self._number)
 
-    def read(self, offset: int) -> AsyncGenerator[list[Entry]]:
+    def read(self, offset: int) -> AsyncGenerator[list[LogEntry]]:
         return self._log.read(self._number, offset)
 
-    def outputs(self, topics: Sequence[str]) -> AsyncGenerator[list[Placed]]:
+    def outputs(self, topics: Sequence[str]) -> AsyncGenerator[list[StoredOutput]]:
         return self._log.outputs(topics)
 
     async def publish(self, outputs: Sequence[Output], checkpoint: Cursor | None) -> None:

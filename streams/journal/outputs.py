@@ -28,7 +28,7 @@ class Output(NamedTuple):
         return cls("rejected", rejection.topic.encode(), msgspec.json.encode(rejection))
 
 
-class Placed(NamedTuple):
+class StoredOutput(NamedTuple):
     """An output as it is read back. `source` names its partition."""
 
     topic: str

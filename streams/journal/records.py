@@ -31,7 +31,7 @@ class KnownTopic(Struct, frozen=True, omit_defaults=True):
     listed: bool = True
 
 
-class Charter(Struct, frozen=True, omit_defaults=True):
+class FeedSettings(Struct, frozen=True, omit_defaults=True):
     """What a journal's first record fixes. Only the catalogue can change later."""
 
     feed: str
@@ -78,7 +78,7 @@ class Header(Struct, kw_only=True, omit_defaults=True):
 
 
 class Record(Header, Generic[EventT], kw_only=True, omit_defaults=True):
-    charter: Charter | None = None
+    feed_settings: FeedSettings | None = msgspec.field(default=None, name="charter")
     # The version of each family's rules. A sequencer states them in its first record for each partition.
     rules: dict[str, int] = {}
     # Event n was received at `received[n]`, and read from `inputs[input[n]]` at `offset[n]`.
@@ -98,7 +98,7 @@ class Head(NamedTuple):
     hash: str
 
 
-class Entry(NamedTuple):
+class LogEntry(NamedTuple):
     """A record as a log holds it."""
 
     offset: int
@@ -110,14 +110,16 @@ _record = msgspec.json.Decoder(Record[Event]).decode
 read_raw_record = msgspec.json.Decoder(Record[Raw]).decode
 
 
-def read_charter(stored: bytes) -> Charter:
+def read_feed_settings(stored: bytes) -> FeedSettings:
     try:
-        charter = msgspec.json.decode(stored, type=Charter)
+        feed_settings = msgspec.json.decode(stored, type=FeedSettings)
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         raise CannotRun(f"the stored catalogue is damaged, or needs a later release: {error}") from None
-    if charter.catalogue.format not in CATALOGUE_FORMATS:
-        raise CannotRun(f"the stored catalogue has format {charter.catalogue.format}, which needs a later release")
-    return charter
+    if feed_settings.catalogue.format not in CATALOGUE_FORMATS:
+        raise CannotRun(
+            f"the stored catalogue has format {feed_settings.catalogue.format}, which needs a later release"
+        )
+    return feed_settings
 
 
 def read_header(record: bytes) -> Header:

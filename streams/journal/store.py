@@ -9,12 +9,12 @@ import msgspec
 from ...processors.engine.earlier_values import earlier_by_index
 from ..replay.replay import Cursor
 from ..runtime.errors import Halted
-from .outputs import OFFICIAL_TOPICS, Placed
-from .records import Charter, Entry, Head
+from .outputs import OFFICIAL_TOPICS, StoredOutput
+from .records import FeedSettings, Head, LogEntry
 
 
 class Outputs(Protocol):
-    def outputs(self, topics: Sequence[str]) -> AsyncGenerator[list[Placed]]: ...
+    def outputs(self, topics: Sequence[str]) -> AsyncGenerator[list[StoredOutput]]: ...
 
 
 class Store(Outputs, Protocol):
@@ -22,7 +22,7 @@ class Store(Outputs, Protocol):
         """From now on, show one moment: whole commits, and just the official values that the checkpoints count."""
         ...
 
-    async def charter(self) -> Charter | None: ...
+    async def feed_settings(self) -> FeedSettings | None: ...
 
     async def checkpoint(self, partition: int) -> Cursor: ...
 
@@ -30,7 +30,7 @@ class Store(Outputs, Protocol):
         """The journal's last record, if that is noted apart from the journal."""
         ...
 
-    def read(self, partition: int, offset: int) -> AsyncGenerator[list[Entry]]: ...
+    def read(self, partition: int, offset: int) -> AsyncGenerator[list[LogEntry]]: ...
 
 
 async def read_earlier_values(source: Outputs) -> dict[str, list[bytes]]:

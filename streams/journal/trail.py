@@ -79,8 +79,8 @@ read_trail = msgspec.json.Decoder(Trail).decode
 
 def note_events(trail: Trail, record: Record[Event], outcomes: Sequence[Outcome | None], engine: Engine) -> None:
     events, received = record.events, record.received
-    if record.charter:
-        trail.facts = [(0, 0, Raw(_encode(CatalogueChange(time=utc(0), catalogue=record.charter.catalogue))))]
+    if record.feed_settings:
+        trail.facts = [(0, 0, Raw(_encode(CatalogueChange(time=utc(0), catalogue=record.feed_settings.catalogue))))]
     if not events:
         return
     trail.received, trail.sources = (min(received), max(received)), _sources(record)
@@ -94,7 +94,7 @@ def note_events(trail: Trail, record: Record[Event], outcomes: Sequence[Outcome 
     if not kinds <= {Trade, Tick}:
         own = [each for each in events if not is_shared(each)]
         trail.facts = [
-            (place, received[place], Raw(_encode(_as_heard(event, engine))))
+            (place, received[place], Raw(_encode(_with_canonical_series(event, engine))))
             for place, event in enumerate(events)
             if is_shared(event) and not isinstance(event, Clock)
         ]
@@ -126,7 +126,7 @@ def outcomes_by_place(outcomes: dict[str, list[int]]) -> dict[int, Outcome | Non
     return found
 
 
-def _as_heard(event: Event, engine: Engine) -> Event:
+def _with_canonical_series(event: Event, engine: Engine) -> Event:
     """The API finds a figure by the name that the indices give its series."""
     named = isinstance(event, Reference | Review)
     return replace(event, series=engine.rulebook.names.series(event.series)) if named else event

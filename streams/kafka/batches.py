@@ -13,7 +13,7 @@ from aiokafka.consumer import fetcher
 _value, _offset = attrgetter("value"), attrgetter("offset")
 
 
-class Batch(NamedTuple):
+class RecordBatch(NamedTuple):
     """A broker stamps all the records of a batch alike."""
 
     timestamp: int
@@ -66,11 +66,11 @@ class _PartitionRecords(fetcher.PartitionRecords):
         if records and records[0].offset < start:
             records = [each for each in records if each.offset >= start]
         if not records:
-            return Batch(0, 1, (), [])
+            return RecordBatch(0, 1, (), [])
         first, last = records[0], records[-1].offset
         unbroken = last - first.offset + 1 == len(records)
         offsets = range(first.offset, last + 1) if unbroken else list(map(_offset, records))
-        return Batch(first.timestamp, first.timestamp_type, offsets, list(map(_value, records)))
+        return RecordBatch(first.timestamp, first.timestamp_type, offsets, list(map(_value, records)))
 
 
 fetcher.PartitionRecords = _PartitionRecords

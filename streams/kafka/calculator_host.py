@@ -15,7 +15,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import GroupAuthorizationFailedError
 
 from ..calculator.calculator import Calculator
-from ..journal.records import Entry
+from ..journal.records import LogEntry
 from ..runtime.errors import CannotRun, describe
 from ..runtime.feed import cancel
 from ..runtime.security import KafkaSecurity
@@ -122,7 +122,7 @@ class _App(_FaustApp):
         """There is no producer."""
 
 
-class Calculating:
+class CalculatorHost:
     def __init__(self, cluster: Cluster, new_calculator: Callable[[int], Calculator]) -> None:
         self._cluster, self._new_calculator = cluster, new_calculator
         self._owned: dict[int, tuple[Calculator, asyncio.Task[None]]] = {}
@@ -180,7 +180,7 @@ class Calculating:
         async for event in stream.events():
             message = event.message
             if owned := self._owned.get(message.partition):
-                await owned[0].offer(Entry(message.offset, message.value or b""))
+                await owned[0].offer(LogEntry(message.offset, message.value or b""))
 
     async def _on_assigned(self, app: Any, assigned: set[TP], **_: Any) -> None:
         """A partition that stays with this worker through a rebalance keeps its state in memory."""

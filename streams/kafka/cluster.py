@@ -113,8 +113,8 @@ class Cluster:
         for partition, record in cycle.records:
             yield Message(self.topic("journal"), record, partition=partition)
         yield from self.messages_for(map(Output.of_rejection, cycle.rejections))
-        if cycle.charter:
-            yield Message(self.topic("catalogue"), msgspec.json.encode(cycle.charter), partition=0)
+        if cycle.feed_settings:
+            yield Message(self.topic("catalogue"), msgspec.json.encode(cycle.feed_settings), partition=0)
 
     def messages_for(
         self,

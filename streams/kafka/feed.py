@@ -19,15 +19,15 @@ from ...schemas.catalogue import Catalogue
 from ...schemas.times import Instant
 from ..calculator import state
 from ..calculator.calculator import Calculator
-from ..journal.outputs import Output, Placed
-from ..journal.records import Charter, Entry, read_charter
+from ..journal.outputs import Output, StoredOutput
+from ..journal.records import FeedSettings, LogEntry, read_feed_settings
 from ..runtime.errors import describe
 from ..runtime.feed import Feed, NotDurable, Submitted, hold_folder, together
 from ..runtime.security import RedisAddress
 from . import topics
-from .calculator_host import Calculating
+from .calculator_host import CalculatorHost
 from .cluster import PATIENCE_SECONDS, Cluster, Message, discard, send_all, start, started
-from .output_reader import Following
+from .output_reader import OutputReader
 from .partition import KafkaPartition
 from .sequencer_process import SequencerProcess
 
@@ -52,9 +52,9 @@ class KafkaFeed(Feed):
         self._settings, self._cluster, self._seed = settings, settings.cluster, seed
         self._redis: Redis | None = None
         self._partitions = 0
-        self._sequencing: SequencerProcess | None = None
-        self._calculating: Calculating | None = None
-        self._following: Following | None = None
+        self._sequencer_process: SequencerProcess | None = None
+        self._calculator_host: CalculatorHost | None = None
+        self._output_reader: OutputReader | None = None
         self._unreachable: str | None = "starting"
         self._producer: AIOKafkaProducer | None = None
         self._sending = asyncio.Lock()
@@ -63,28 +63,28 @@ class KafkaFeed(Feed):
         settings, cluster = self._settings, self._cluster
         async with AsyncExitStack() as stack:
             # Last of all: a request that met a closed index would report that, in place of why the worker stops.
-            stack.callback(lambda: self.library and self.library.close())
+            stack.callback(lambda: self.read_model and self.read_model.close())
             redis = self._redis = await state.connect(settings.redis)
             stack.push_async_callback(redis.aclose)
             stack.push_async_callback(self._drop_producer)
             async with cluster.reporting():
                 self._partitions = await topics.prepare(cluster, settings.partitions)
-                await self._check_charter()
+                await self._check_feed_settings()
             if "sequencer" in settings.roles:
-                founding = Charter(secrets.token_hex(8), self.clock, self._partitions, self._seed)
-                self._sequencing = SequencerProcess(cluster, settings.redis, founding, self.metrics)
+                founding = FeedSettings(secrets.token_hex(8), self.clock, self._partitions, self._seed)
+                self._sequencer_process = SequencerProcess(cluster, settings.redis, founding, self.metrics)
             if "calculator" in settings.roles:
-                self._calculating = Calculating(cluster, self._new_calculator)
+                self._calculator_host = CalculatorHost(cluster, self._new_calculator)
             if "api" in settings.roles:
-                self._following = Following(cluster, redis, self, self._index_folder(stack))
-            roles = (self._sequencing, self._calculating, self._following)
+                self._output_reader = OutputReader(cluster, redis, self, self._index_folder(stack))
+            roles = (self._sequencer_process, self._calculator_host, self._output_reader)
             await together(self._watch_broker(), *(role.run() for role in roles if role))
 
     async def send(self, events: Sequence[Submitted]) -> list[tuple[str, int]]:
         @cache
         def name(partition: TopicPartition) -> str:
-            assert self._following
-            return self._following.source(partition).name
+            assert self._output_reader
+            return self._output_reader.source(partition).name
 
         places: list[tuple[str, int]] = []
         async with self._producing() as producer:
@@ -100,13 +100,15 @@ class KafkaFeed(Feed):
         async with self._producing() as producer:
             await send_all(producer, self._cluster.messages_for(outputs))
         # So that a sender can look its receipt up here at once.
-        if self.library:
-            self.library.add([Placed(each.topic, "", 0, each.body) for each in outputs if each.topic == "receipts"])
+        if self.read_model:
+            self.read_model.add(
+                [StoredOutput(each.topic, "", 0, each.body) for each in outputs if each.topic == "receipts"]
+            )
 
-    async def journal_at(self, partition: int, offsets: Sequence[int]) -> AsyncGenerator[Entry]:
+    async def journal_at(self, partition: int, offsets: Sequence[int]) -> AsyncGenerator[LogEntry]:
         async with aclosing(self._cluster.read_at(self._cluster.partition("journal", partition), offsets)) as records:
             async for record in records:
-                yield Entry(record.offset, record.value or b"")
+                yield LogEntry(record.offset, record.value or b"")
 
     @asynccontextmanager
     async def _producing(self) -> AsyncIterator[AIOKafkaProducer]:
@@ -123,24 +125,24 @@ class KafkaFeed(Feed):
 
     def problems(self) -> list[str]:
         problems = [problem for problem in (self._unreachable, self.failure) if problem]
-        for name, role in (("sequencer", self._sequencing), ("api", self._following)):
+        for name, role in (("sequencer", self._sequencer_process), ("api", self._output_reader)):
             if role and role.problem:
                 problems.append(f"{name}: {role.problem}")
-        return problems + (self._calculating.problems() if self._calculating else [])
+        return problems + (self._calculator_host.problems() if self._calculator_host else [])
 
     async def now(self) -> Instant:
         times = await state.read_times(self._redis, self._cluster.prefix, self._partitions) if self._redis else {}
         return min((now for now, *_ in times.values()), default=0)
 
-    async def _check_charter(self) -> None:
+    async def _check_feed_settings(self) -> None:
         stored = None
         async with aclosing(self._cluster.read(self._cluster.partition("catalogue", 0), 0)) as batches:
             async for records in batches:
                 stored = records[-1].value
         if stored:
-            charter = read_charter(stored)
-            charter.require(self.clock, self._partitions)
-            if any(index not in charter.catalogue.indices for index in self._seed.indices):
+            feed_settings = read_feed_settings(stored)
+            feed_settings.require(self.clock, self._partitions)
+            if any(index not in feed_settings.catalogue.indices for index in self._seed.indices):
                 log.warning(
                     "the journal's catalogue differs from this worker's, and prevails; see `indexfeed catalogue`"
                 )

@@ -80,15 +80,15 @@ class _Lane:
         del self.held[:count]
 
 
-class Inputs:
+class InputReader:
     def __init__(self, cluster: Cluster, inspector: Inspector, found: Survey) -> None:
         self._cluster, self._inspector, self._topics = cluster, inspector, found.topics
-        self._names = inputs_of(found.charter.catalogue)
+        self._names = inputs_of(found.feed_settings.catalogue)
         self._released: Instant = 0
         self._lanes: dict[TopicPartition, _Lane] = {}
         for name in self._names:
             for number in range(found.topics[name].partitions):
-                source = Source.within(found.charter, name, number)
+                source = Source.within(found.feed_settings, name, number)
                 self._lanes[cluster.partition(name, number)] = _Lane(source, found.offsets[source.name])
         self._time: Instant = 0
         self._time_taken = 0.0

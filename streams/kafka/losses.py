@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from ...schemas.events import inputs_of, is_own_topic
 from ...schemas.times import SECOND, Instant
 from ..journal.outputs import OFFICIAL_TOPICS
-from ..journal.records import Charter, KnownTopic, Progress, read_header
+from ..journal.records import FeedSettings, KnownTopic, Progress, read_header
 from ..runtime.errors import CannotRun
 from ..sequencer.sequencer import Input, Source
 from .cluster import Cluster
@@ -42,10 +42,10 @@ class Loss(NamedTuple):
 
 
 class Survey(NamedTuple):
-    """`charter` and `offsets` are those with which to go on, once every loss has its gap."""
+    """`feed_settings` and `offsets` are those with which to go on, once every loss has its gap."""
 
     losses: list[Loss]
-    charter: Charter
+    feed_settings: FeedSettings
     offsets: dict[str, int]
     topics: dict[str, Topic]
 
@@ -72,27 +72,27 @@ async def checkpoints_are_lost(cluster: Cluster) -> bool:
     return bool(await store.in_use(["final"])) and not await store.in_use(["checkpoints"])
 
 
-async def survey(cluster: Cluster, inspector: Inspector, charter: Charter, progress: Progress) -> Survey:
+async def survey(cluster: Cluster, inspector: Inspector, feed_settings: FeedSettings, progress: Progress) -> Survey:
     """Raises CannotRun for a loss that no gap can answer for, and Missing."""
-    listed = inputs_of(charter.catalogue)
-    ever_read = [*charter.topics, *(source.partition("/")[0] for source in progress.offsets)]
+    listed = inputs_of(feed_settings.catalogue)
+    ever_read = [*feed_settings.topics, *(source.partition("/")[0] for source in progress.offsets)]
     unlisted = sorted({name for name in ever_read if is_own_topic(name) and name not in listed})
     topics = await inspector.describe([*KEPT, *listed, *unlisted])
     for name in (*KEPT, *listed):
         if name not in topics:
             raise Missing(cluster.topic(name))
-    surveyor = _Surveyor(cluster, inspector, charter, progress)
+    surveyor = _Surveyor(cluster, inspector, feed_settings, progress)
     for name in KEPT:
         surveyor.check_kept(name, topics[name])
-    if progress.cycle and not charter.topics and await checkpoints_are_lost(cluster):
+    if progress.cycle and not feed_settings.topics and await checkpoints_are_lost(cluster):
         surveyor.losses.append(Loss("checkpoints", _remade(cluster, "checkpoints", topics["checkpoints"])))
     for name in listed:
         await surveyor.check_input(name, topics[name])
     for name in unlisted:
-        known = charter.topics.get(name) or KnownTopic(topics[name].id if name in topics else "")
+        known = feed_settings.topics.get(name) or KnownTopic(topics[name].id if name in topics else "")
         surveyor.known[name] = replace(known, listed=False)
     watched = {name: topics[name] for name in (*KEPT, *listed)}
-    return Survey(surveyor.losses, replace(charter, topics=surveyor.known), surveyor.offsets, watched)
+    return Survey(surveyor.losses, replace(feed_settings, topics=surveyor.known), surveyor.offsets, watched)
 
 
 async def unread_gaps(cluster: Cluster, inspector: Inspector, found: Survey) -> list[Input]:
@@ -100,7 +100,7 @@ async def unread_gaps(cluster: Cluster, inspector: Inspector, found: Survey) -> 
     partitions = [cluster.partition("control", n) for n in range(found.topics["control"].partitions)]
     ends, gaps = await inspector.ends(partitions), list[Input]()
     for partition in partitions:
-        source = Source.within(found.charter, "control", partition.partition)
+        source = Source.within(found.feed_settings, "control", partition.partition)
         if (offset := found.offsets[source.name]) < ends[partition]:
             async with aclosing(cluster.read(partition, offset)) as batches:
                 async for records in batches:
@@ -120,29 +120,34 @@ def _remade(cluster: Cluster, name: str, topic: Topic) -> str:
 
 
 class _Surveyor:
-    def __init__(self, cluster: Cluster, inspector: Inspector, charter: Charter, progress: Progress) -> None:
+    def __init__(self, cluster: Cluster, inspector: Inspector, feed_settings: FeedSettings, progress: Progress) -> None:
         self.losses: list[Loss] = []
         self.known: dict[str, KnownTopic] = {}
         self.offsets: dict[str, int] = {}
-        self._cluster, self._inspector, self._charter, self._progress = cluster, inspector, charter, progress
+        self._cluster, self._inspector, self._feed_settings, self._progress = (
+            cluster,
+            inspector,
+            feed_settings,
+            progress,
+        )
         self._committed: Instant | None = None
 
     def check_kept(self, name: str, topic: Topic) -> None:
-        known = self._charter.topics.get(name)
+        known = self._feed_settings.topics.get(name)
         if known and known.id == topic.id:
             self.known[name] = known
             return
         if known and name not in DERIVED:
             raise CannotRun(f"records were lost from {_remade(self._cluster, name, topic)}; {RESTORE}")
-        if name == "checkpoints" and topic.partitions < self._charter.partitions:
+        if name == "checkpoints" and topic.partitions < self._feed_settings.partitions:
             remedy = "delete it, and a worker makes it with as many as the journal has; then run `indexfeed gap`"
             raise CannotRun(f"{self._cluster.topic(name)} has too few partitions; {remedy}")
         if known:
             self.losses.append(Loss(name, _remade(self._cluster, name, topic)))
-        self.known[name] = KnownTopic(topic.id, self._charter.generation(name, topic.id), topic.partitions)
+        self.known[name] = KnownTopic(topic.id, self._feed_settings.generation(name, topic.id), topic.partitions)
 
     async def check_input(self, name: str, topic: Topic) -> None:
-        charter, known = self._charter, self._charter.topics.get(name)
+        feed_settings, known = self._feed_settings, self._feed_settings.topics.get(name)
         partitions = [self._cluster.partition(name, n) for n in range(topic.partitions)]
         beginnings, ends = await self._inspector.beginnings(partitions), await self._inspector.ends(partitions)
         read = self._read_of(name)
@@ -170,7 +175,7 @@ class _Surveyor:
                 text = f"{partition.topic}/{partition.partition} at offsets {offset} to {first - 1}"
                 text += f", which have expired and were never journalled (id {topic.id})"
                 losses.append(Loss(name, text, await self._first_stamp(partition, beginnings, ends)))
-            source = Source.of(name, partition.partition, charter.installation, generation)
+            source = Source.of(name, partition.partition, feed_settings.installation, generation)
             self.offsets[source.name] = max(offset, first)
         self.known[name] = KnownTopic(topic.id, generation)
         self.losses += losses if promised else ()
@@ -178,7 +183,7 @@ class _Surveyor:
     def _read_of(self, name: str) -> dict[int, int]:
         """How far each partition has been read, though the topic may no longer have it."""
         places = ((source, int(source.split("/")[1]), at) for source, at in self._progress.offsets.items())
-        return {n: at for source, n, at in places if source == Source.within(self._charter, name, n).name}
+        return {n: at for source, n, at in places if source == Source.within(self._feed_settings, name, n).name}
 
     async def _first_stamp(
         self, partition: TopicPartition, beginnings: Mapping[TopicPartition, int], ends: Mapping[TopicPartition, int]
@@ -193,7 +198,7 @@ class _Surveyor:
     async def _commit_time(self) -> Instant:
         """The broker stamps a transaction's marker, whatever a worker's clock says."""
         if self._committed is None:
-            marker = (await last_commit(self._cluster, self._charter.partitions)).marker
+            marker = (await last_commit(self._cluster, self._feed_settings.partitions)).marker
             self._committed = marker and await self._inspector.stamp(*marker)
         if self._committed is None:
             raise CannotRun(f"{self._cluster.topic('journal')} does not end with a sequencer's commit; {RESTORE}")

@@ -15,13 +15,13 @@ from redis.asyncio import Redis
 from ...processors.catalogue.rulebook import Rulebook
 from ...schemas.events import inputs_of
 from ..calculator.state import read_live
-from ..journal.outputs import OFFICIAL_TOPICS, RECORD_TOPICS, Placed
-from ..journal.records import Charter, read_charter
+from ..journal.outputs import OFFICIAL_TOPICS, RECORD_TOPICS, StoredOutput
+from ..journal.records import FeedSettings, read_feed_settings
 from ..runtime.errors import describe
 from ..runtime.feed import Feed, together
 from ..sequencer.backlog import Lag
 from ..sequencer.sequencer import Source
-from ..views.read_model import Library
+from ..views.read_model import ReadModel
 from .cluster import Cluster, started
 from .inspector import Inspector
 from .losses import Missing
@@ -36,29 +36,29 @@ _LOOK_EVERY_SECONDS = 1
 _GENERATION = 10**13
 
 
-class Following:
+class OutputReader:
     def __init__(self, cluster: Cluster, redis: Redis, feed: Feed, folder: Path) -> None:
         self.problem: str | None = "starting"
         self._cluster, self._redis, self._feed, self._folder = cluster, redis, feed, folder
-        self._charter: Charter | None = None
+        self._feed_settings: FeedSettings | None = None
         # Each topic's id and count of partitions.
         self._topics: dict[str, tuple[str, int]] = {}
 
     def source(self, partition: TopicPartition) -> Source:
         """An input partition as the journal names it, or will once a topic that was made again is accepted."""
-        assert self._charter
-        charter, name = self._charter, self._cluster.name_of(partition.topic)
+        assert self._feed_settings
+        feed_settings, name = self._feed_settings, self._cluster.name_of(partition.topic)
         if name not in self._topics:
-            return Source.within(charter, name, partition.partition)
-        return Source.of(name, partition.partition, charter.installation, self._generation(name))
+            return Source.within(feed_settings, name, partition.partition)
+        return Source.of(name, partition.partition, feed_settings.installation, self._generation(name))
 
     async def run(self) -> None:
         while True:
             try:
                 await self._follow()
             except Exception as error:
-                if isinstance(error, sqlite3.Error) and self._feed.library:
-                    self._feed.library_failed(error)
+                if isinstance(error, sqlite3.Error) and self._feed.read_model:
+                    self._feed.read_model_failed(error)
                     await asyncio.Event().wait()
                 if self.problem != (problem := f"recovering: {describe(error)}"):
                     log.warning("the API is %s", problem)
@@ -73,18 +73,18 @@ class Following:
             self.problem = "waiting for a sequencer to begin the journal"
             await asyncio.sleep(0.2)
         self.problem = "catching up"
-        charter = self._adopt(stored)
-        library = feed.library or feed.open_library(self._folder, charter, cluster.prefix)
-        if library.published.installation != (charter.installation or charter.feed):
+        feed_settings = self._adopt(stored)
+        read_model = feed.read_model or feed.open_read_model(self._folder, feed_settings, cluster.prefix)
+        if read_model.values.installation != (feed_settings.installation or feed_settings.feed):
             feed.caught_up, feed.failure = False, "the topics now hold another journal, or a restored one; start again"
             await asyncio.Event().wait()
         async with started(cluster.inspector()) as inspector:
             followed = await self._look(inspector)
-            await together(self._read(library, charter), self._until_changed(inspector, followed))
+            await together(self._read(read_model, feed_settings), self._until_changed(inspector, followed))
 
     async def _look(self, inspector: Inspector) -> list[tuple[str, int]]:
-        assert self._charter
-        topics = await inspector.describe([*_FOLLOWED, *inputs_of(self._charter.catalogue)])
+        assert self._feed_settings
+        topics = await inspector.describe([*_FOLLOWED, *inputs_of(self._feed_settings.catalogue)])
         self._topics = {name: (topic.id, topic.partitions) for name, topic in topics.items()}
         if missing := [name for name in _FOLLOWED if name not in topics]:
             raise Missing(self._cluster.topic(missing[0]))
@@ -98,10 +98,10 @@ class Following:
                     return
 
     def _generation(self, name: str) -> int:
-        assert self._charter
-        return self._charter.generation(name, self._topics[name][0])
+        assert self._feed_settings
+        return self._feed_settings.generation(name, self._topics[name][0])
 
-    async def _read(self, library: Library, charter: Charter) -> None:
+    async def _read(self, read_model: ReadModel, feed_settings: FeedSettings) -> None:
         cluster, feed = self._cluster, self._feed
         catalogue = cluster.partition("catalogue", 0)
         names = {cluster.partition(name, n): name for name in _FOLLOWED for n in range(self._topics[name][1])}
@@ -114,30 +114,36 @@ class Following:
         async with started(cluster.consumer(auto_offset_reset="earliest")) as consumer:
             consumer.assign([catalogue, *names])
             ends = await consumer.end_offsets([catalogue, *names])
-            cursors = library.published.cursors() | library.records.cursors()
+            cursors = read_model.values.cursors() | read_model.trail.cursors()
             consumer.seek(catalogue, max(0, ends[catalogue] - 2))
             for p, name in names.items():
                 offset = ends[p] - _LIVE_OVERLAP if name == "live" else cursors.get(sources[p], 0) - bases[p]
                 consumer.seek(p, max(0, offset))
             of_values = {partition: end for partition, end in ends.items() if names.get(partition) not in RECORD_TOPICS}
-            snapshot = await read_live(self._redis, cluster.prefix, charter.partitions, library.published.installation)
-            library.add([Placed("live", "", 0, body) for body in snapshot])
+            snapshot = await read_live(
+                self._redis, cluster.prefix, feed_settings.partitions, read_model.values.installation
+            )
+            read_model.add([StoredOutput("live", "", 0, body) for body in snapshot])
             while True:
                 fetched = await consumer.getmany(timeout_ms=20 if self.problem else 1000, max_records=2000)
                 for record in fetched.pop(catalogue, ()):
                     self._adopt(record.value)
-                library.add(
-                    [Placed(names[p], sources[p], bases[p] + r.offset, r.value) for p in fetched for r in fetched[p]]
+                read_model.add(
+                    [
+                        StoredOutput(names[p], sources[p], bases[p] + r.offset, r.value)
+                        for p in fetched
+                        for r in fetched[p]
+                    ]
                 )
                 feed.metrics.note_lags({"api": _lag(consumer, fetched)})
                 if self.problem and await _reached(consumer, of_values):
                     self.problem, feed.caught_up = None, True
                 feed.trail_caught_up = feed.trail_caught_up or await _reached(consumer, ends)
 
-    def _adopt(self, stored: bytes) -> Charter:
-        charter = self._charter = read_charter(stored)
-        self._feed.rulebook = Rulebook(charter.catalogue)
-        return charter
+    def _adopt(self, stored: bytes) -> FeedSettings:
+        feed_settings = self._feed_settings = read_feed_settings(stored)
+        self._feed.rulebook = Rulebook(feed_settings.catalogue)
+        return feed_settings
 
 
 def _lag(consumer: AIOKafkaConsumer, fetched: Mapping[TopicPartition, Sequence[ConsumerRecord]]) -> Lag:

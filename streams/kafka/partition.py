@@ -5,8 +5,8 @@ from contextlib import AsyncExitStack
 
 from aiokafka import AIOKafkaProducer
 
-from ..journal.outputs import Output, Placed
-from ..journal.records import Entry, KnownTopic, read_charter
+from ..journal.outputs import Output, StoredOutput
+from ..journal.records import KnownTopic, LogEntry, read_feed_settings
 from ..replay.replay import Cursor
 from .cluster import Cluster, started, transact
 from .losses import DERIVED, checkpoints_are_lost
@@ -38,10 +38,10 @@ class KafkaPartition:
             raise Remade(cluster.topic("checkpoints"))
         return checkpoint
 
-    def read(self, offset: int) -> AsyncGenerator[list[Entry]]:
+    def read(self, offset: int) -> AsyncGenerator[list[LogEntry]]:
         return self._store.read(self._number, offset)
 
-    def outputs(self, topics: Sequence[str]) -> AsyncGenerator[list[Placed]]:
+    def outputs(self, topics: Sequence[str]) -> AsyncGenerator[list[StoredOutput]]:
         return self._store.outputs(topics)
 
     async def publish(self, outputs: Sequence[Output], checkpoint: Cursor | None) -> None:
@@ -59,7 +59,7 @@ class KafkaPartition:
 
     async def _read_known(self) -> dict[str, KnownTopic]:
         stored = await self._cluster.last_value(self._cluster.partition("catalogue", 0))
-        return read_charter(stored).topics if stored else {}
+        return read_feed_settings(stored).topics if stored else {}
 
     async def _check_topics(self) -> None:
         topics = await self._inspector.describe(DERIVED)

@@ -12,7 +12,7 @@ from aiokafka import AIOKafkaProducer
 from ...schemas.rules import RULES
 from ...schemas.values import decode_value, output_of
 from ..journal.outputs import OFFICIAL_TOPICS, Output
-from ..journal.records import Charter, read_record
+from ..journal.records import FeedSettings, read_record
 from ..replay.replay import Cursor, Replay
 from ..runtime.errors import CannotRun
 from .cluster import Cluster, transact
@@ -22,21 +22,25 @@ from .store import KafkaStore
 _AT_A_TIME = 2000
 
 
-async def refill(cluster: Cluster, producer: AIOKafkaProducer, charter: Charter, names: Collection[str]) -> None:
-    """`charter` knows the new topics. Raises CannotRun or Halted, with nothing written, unless the result is sure."""
+async def refill(
+    cluster: Cluster, producer: AIOKafkaProducer, feed_settings: FeedSettings, names: Collection[str]
+) -> None:
+    """The settings know the new topics. Raises CannotRun or Halted, with nothing written, unless the result is sure."""
     store, published = KafkaStore(cluster), dict[str, bytes]()
     async with aclosing(store.outputs(OFFICIAL_TOPICS)) as batches:
         async for outputs in batches:
             published |= {id: each.body for each in outputs if (id := decode_value(each.body).id)}
-    partitions = range(charter.partitions)
+    partitions = range(feed_settings.partitions)
     if "checkpoints" not in names:
         missing = [each for n in partitions for each in await _missing_values(store, n, published, names)]
         for start in range(0, len(missing), _AT_A_TIME):
-            await transact(producer, cluster.messages_for(missing[start : start + _AT_A_TIME], known=charter.topics))
+            await transact(
+                producer, cluster.messages_for(missing[start : start + _AT_A_TIME], known=feed_settings.topics)
+            )
         return
     if len(names) > 1:
         raise CannotRun(f"with both the checkpoints and the values lost, nothing says what was published; {RESTORE}")
-    cursors = [await _checkpoint(store, charter, n, published) for n in partitions]
+    cursors = [await _checkpoint(store, feed_settings, n, published) for n in partitions]
     if published:
         raise _cannot(f"{next(iter(published))} was published, and the journal does not give it there")
     await transact(producer, [each for n in partitions for each in cluster.messages_for((), (n, cursors[n]))])
@@ -58,9 +62,11 @@ async def _missing_values(
     return missing
 
 
-async def _checkpoint(store: KafkaStore, charter: Charter, partition: int, published: dict[str, bytes]) -> Cursor:
+async def _checkpoint(
+    store: KafkaStore, feed_settings: FeedSettings, partition: int, published: dict[str, bytes]
+) -> Cursor:
     """At the last record whose official values were published. Those are taken out of `published`."""
-    replay = Replay(partition, Cursor(installation=charter.installation), "")
+    replay = Replay(partition, Cursor(installation=feed_settings.installation), "")
     checkpoint = replay.cursor
     async with aclosing(store.read(partition, 0)) as batches:
         async for entries in batches:

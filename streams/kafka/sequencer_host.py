@@ -13,15 +13,15 @@ from redis.asyncio import Redis
 from ...schemas.events import inputs_of, is_own_topic
 from ...schemas.times import Instant
 from ..calculator.state import read_times
-from ..journal.records import Charter, read_charter
+from ..journal.records import FeedSettings, read_feed_settings
 from ..runtime.errors import CannotRun, Halted, describe
 from ..runtime.feed import monotonic, together
 from ..sequencer.backlog import Backlog, Lag
-from ..sequencer.sequencer import Cycle, Sequencer, Tally
+from ..sequencer.sequencer import Cycle, CycleSummary, Sequencer
 from . import topics
 from .cluster import HEARTBEAT_SECONDS, PATIENCE_SECONDS, SESSION_SECONDS, Cluster, started, transact
 from .group_offsets import GroupOffsets
-from .inputs import Inputs, TopicsChanged
+from .inputs import InputReader, TopicsChanged
 from .inspector import Inspector
 from .losses import DERIVED, RESTORE, Survey, refusal, survey, unread_gaps
 from .pace import Pace
@@ -37,7 +37,7 @@ class Report(Struct, omit_defaults=True):
     # Neither a problem nor active: standing by.
     problem: str | None = None
     active: bool = False
-    committed: Tally | None = None
+    committed: CycleSummary | None = None
     lags: dict[str, Lag] = {}
     fatal: str | None = None
     # Only in a report of their own, and then all that hold.
@@ -45,13 +45,15 @@ class Report(Struct, omit_defaults=True):
     warning: str | None = None
 
 
-class Sequencing:
-    def __init__(self, cluster: Cluster, redis: Redis, founding: Charter, report: Callable[[Report], None]) -> None:
+class SequencerHost:
+    def __init__(
+        self, cluster: Cluster, redis: Redis, founding: FeedSettings, report: Callable[[Report], None]
+    ) -> None:
         self._cluster, self._redis, self._founding, self._report = cluster, redis, founding, report
         self._deadlines: dict[int, Instant] = {}
         self._backlog, self._pace = Backlog(), Pace()
-        self._inputs: Inputs | None = None
-        self._group, self._charter = GroupOffsets(cluster), founding
+        self._inputs: InputReader | None = None
+        self._group, self._feed_settings = GroupOffsets(cluster), founding
 
     async def run(self) -> None:
         while True:
@@ -120,10 +122,10 @@ class Sequencing:
 
     async def _read_and_commit(self, producer: AIOKafkaProducer, inspector: Inspector, sequencer: Sequencer) -> None:
         """Until the catalogue changes, since it says which topics there are to read."""
-        inputs = Inputs(self._cluster, inspector, await self._take_up(producer, inspector, sequencer))
+        inputs = InputReader(self._cluster, inspector, await self._take_up(producer, inspector, sequencer))
         async with AsyncExitStack() as stack:
             await inputs.open(stack)
-            self._inputs, self._charter = inputs, sequencer.charter
+            self._inputs, self._feed_settings = inputs, sequencer.feed_settings
             self._report(Report(active=True))
             while True:
                 self._group.journalled = inputs.by_partition(sequencer.progress.offsets)
@@ -131,8 +133,8 @@ class Sequencing:
                 released = await inputs.release(sequencer.clock_wanted(self._deadlines))
                 while released:
                     cycle, left = sequencer.sequence_some(released, self._deadlines)
-                    if cycle and cycle.charter:
-                        await self._create_own_topics(cycle.charter)
+                    if cycle and cycle.feed_settings:
+                        await self._create_own_topics(cycle.feed_settings)
                         return await self._commit(producer, sequencer, cycle)
                     if cycle:
                         await self._commit(producer, sequencer, cycle)
@@ -143,10 +145,10 @@ class Sequencing:
     async def _take_up(self, producer: AIOKafkaProducer, inspector: Inspector, sequencer: Sequencer) -> Survey:
         """Check the topics against the journal, and put operators' gaps in it, before the clock moves again."""
         cluster = self._cluster
-        await self._create_own_topics(sequencer.charter)
-        found = await survey(cluster, inspector, sequencer.charter, sequencer.progress)
+        await self._create_own_topics(sequencer.feed_settings)
+        found = await survey(cluster, inspector, sequencer.feed_settings, sequencer.progress)
         if not sequencer.progress.cycle:
-            sequencer.charter = found.charter
+            sequencer.feed_settings = found.feed_settings
             await self._commit(producer, sequencer, sequencer.found(found.offsets))
             return found
         gaps = sequencer.gaps_among(await unread_gaps(cluster, inspector, found))
@@ -155,22 +157,22 @@ class Sequencing:
             raise refusal(unanswered)
         if remade := [loss.topic for loss in found.losses if loss.topic in DERIVED]:
             self._report(Report(f"filling {' and '.join(remade)} again from the journal"))
-            await refill(cluster, producer, found.charter, remade)
-        if cycle := sequencer.take_up(found.charter, found.offsets, gaps):
+            await refill(cluster, producer, found.feed_settings, remade)
+        if cycle := sequencer.take_up(found.feed_settings, found.offsets, gaps):
             await self._commit(producer, sequencer, cycle)
         return found
 
-    async def _create_own_topics(self, charter: Charter) -> None:
+    async def _create_own_topics(self, feed_settings: FeedSettings) -> None:
         """Also judges them, unless they are being read already."""
-        own = list(filter(is_own_topic, inputs_of(charter.catalogue)))
-        if own and (self._inputs is None or charter.catalogue != self._charter.catalogue):
-            await topics.prepare(self._cluster, charter.partitions, own)
+        own = list(filter(is_own_topic, inputs_of(feed_settings.catalogue)))
+        if own and (self._inputs is None or feed_settings.catalogue != self._feed_settings.catalogue):
+            await topics.prepare(self._cluster, feed_settings.partitions, own)
 
     async def _watch_topics(self) -> None:
         """Settings that would be refused at the start stop it now too."""
         while True:
             await asyncio.sleep(_JUDGE_EVERY_SECONDS)
-            names = dict.fromkeys((*topics.NAMES, *inputs_of(self._charter.catalogue)))
+            names = dict.fromkeys((*topics.NAMES, *inputs_of(self._feed_settings.catalogue)))
             try:
                 async with asyncio.timeout(PATIENCE_SECONDS), started(self._cluster.admin()) as admin:
                     flaws = await topics.flaws(admin, self._cluster, names)
@@ -195,11 +197,11 @@ class Sequencing:
             return Sequencer(founding, last_records, cluster.prefix)
         if stored is None:
             raise CannotRun(f"the journal has records but {cluster.topic('catalogue')} is empty; {RESTORE}")
-        charter = read_charter(stored)
-        charter.require(founding.clock, founding.partitions)
+        feed_settings = read_feed_settings(stored)
+        feed_settings.require(founding.clock, founding.partitions)
         if not all(last_records):
             raise CannotRun(f"a partition of {cluster.topic('journal')} has lost its records; {RESTORE}")
-        return Sequencer(charter, last_records, cluster.prefix)
+        return Sequencer(feed_settings, last_records, cluster.prefix)
 
     async def _commit(self, producer: AIOKafkaProducer, sequencer: Sequencer, cycle: Cycle) -> None:
         began = monotonic()

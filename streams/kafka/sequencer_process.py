@@ -15,7 +15,7 @@ import msgspec
 from msgspec import Struct
 
 from ..calculator import state
-from ..journal.records import Charter
+from ..journal.records import FeedSettings
 from ..runtime.errors import CannotRun
 from ..runtime.feed import together
 from ..runtime.garbage import collect_garbage_rarely
@@ -23,7 +23,7 @@ from ..runtime.logs import LogSettings, log_settings, set_up_logging
 from ..runtime.metrics import Metrics
 from ..runtime.security import RedisAddress
 from .cluster import Cluster
-from .sequencer_host import Report, Sequencing
+from .sequencer_host import Report, SequencerHost
 
 log = logging.getLogger(__name__)
 
@@ -32,12 +32,12 @@ class Orders(Struct):
     cluster: Cluster
     redis: RedisAddress
     # For an empty journal; an existing one must have its clock and partitions.
-    founding: Charter
+    founding: FeedSettings
     logs: LogSettings
 
 
 class SequencerProcess:
-    def __init__(self, cluster: Cluster, redis: RedisAddress, founding: Charter, metrics: Metrics) -> None:
+    def __init__(self, cluster: Cluster, redis: RedisAddress, founding: FeedSettings, metrics: Metrics) -> None:
         self.problem: str | None = "starting"
         self._orders = Orders(cluster, redis, founding, log_settings())
         self._metrics = metrics
@@ -104,6 +104,6 @@ async def _sequence(orders: Orders) -> None:
 
     try:
         async with state.client(orders.redis) as redis:
-            await together(Sequencing(orders.cluster, redis, orders.founding, send).run(), until_ended())
+            await together(SequencerHost(orders.cluster, redis, orders.founding, send).run(), until_ended())
     except CannotRun as error:
         send(Report(fatal=str(error)))

@@ -13,8 +13,8 @@ from aiokafka import TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
 from ...schemas.values import decode_value
-from ..journal.outputs import OFFICIAL_TOPICS, RECORD_TOPICS, Placed
-from ..journal.records import Charter, Entry, read_charter, read_header
+from ..journal.outputs import OFFICIAL_TOPICS, RECORD_TOPICS, StoredOutput
+from ..journal.records import FeedSettings, LogEntry, read_feed_settings, read_header
 from ..replay.replay import Cursor, read_cursor
 from ..runtime.errors import CannotRun, Halted
 from .cluster import Cluster, started
@@ -25,7 +25,7 @@ _AT_A_TIME = 500
 
 
 class _Moment(NamedTuple):
-    charter: Charter
+    feed_settings: FeedSettings
     checkpoints: list[Cursor]
     ends: dict[TopicPartition, int]
     # The sequencer's last commit. A partition may hold part of a later one.
@@ -34,9 +34,9 @@ class _Moment(NamedTuple):
 
 class _ByIndex:
     def __init__(self) -> None:
-        self._held: defaultdict[str, dict[TopicPartition, list[tuple[object, Placed]]]] = defaultdict(dict)
+        self._held: defaultdict[str, dict[TopicPartition, list[tuple[object, StoredOutput]]]] = defaultdict(dict)
 
-    def hold(self, partition: TopicPartition, output: Placed) -> bool:
+    def hold(self, partition: TopicPartition, output: StoredOutput) -> bool:
         """False unless it is an official value."""
         with suppress(msgspec.DecodeError, UnicodeDecodeError):
             if (value := decode_value(output.body)).official:
@@ -44,7 +44,7 @@ class _ByIndex:
                 return True
         return False
 
-    def in_order(self) -> Iterator[list[Placed]]:
+    def in_order(self) -> Iterator[list[StoredOutput]]:
         """A merge keeps each partition's own order, so a fault in that still shows."""
         for partitions in self._held.values():
             merged = [output for _, output in heapq.merge(*partitions.values(), key=itemgetter(0))]
@@ -64,22 +64,22 @@ class KafkaStore:
             await self._partitions(["journal"]),
         )
         for _ in range(_ATTEMPTS):
-            charter, checkpoints = await self._standing()
+            feed_settings, checkpoints = await self._standing()
             ends = await cluster.high_watermarks(outputs)
             # Each of these waits for any transaction that was open when the ends were read.
             await asyncio.gather(*map(cluster.last_value, outputs))
             last = await asyncio.gather(*map(cluster.last_value, journal))
             cycle = max((read_header(record).cycle for record in last if record), default=0)
-            if (charter, checkpoints) == await self._standing():
-                self._moment = _Moment(charter, checkpoints, ends | await cluster.high_watermarks(journal), cycle)
+            if (feed_settings, checkpoints) == await self._standing():
+                self._moment = _Moment(feed_settings, checkpoints, ends | await cluster.high_watermarks(journal), cycle)
                 return
         raise CannotRun("official values are being published without a pause; try again when the feed has caught up")
 
-    async def charter(self) -> Charter | None:
+    async def feed_settings(self) -> FeedSettings | None:
         if self._moment:
-            return self._moment.charter
+            return self._moment.feed_settings
         stored = [await self._cluster.last_value(partition) for partition in await self._partitions(["catalogue"])]
-        return read_charter(stored[0]) if stored and stored[0] else None
+        return read_feed_settings(stored[0]) if stored and stored[0] else None
 
     async def checkpoint(self, partition: int) -> Cursor:
         if self._moment:
@@ -89,7 +89,7 @@ class KafkaStore:
     async def head(self, partition: int) -> None:
         return None
 
-    async def outputs(self, topics: Sequence[str]) -> AsyncGenerator[list[Placed]]:
+    async def outputs(self, topics: Sequence[str]) -> AsyncGenerator[list[StoredOutput]]:
         """An index's official values come in order, even if the topic grew and they lie in several partitions."""
         partitions = await self._partitions(topics)
         spread = {self._cluster.name_of(each.topic) for each in partitions if each.partition} & {*OFFICIAL_TOPICS}
@@ -98,17 +98,17 @@ class KafkaStore:
             topic = self._cluster.name_of(partition.topic)
             async with aclosing(self._cluster.read(partition, None, self._end(partition))) as batches:
                 async for records in batches:
-                    outputs = [Placed(topic, "", record.offset, record.value or b"") for record in records]
+                    outputs = [StoredOutput(topic, "", record.offset, record.value or b"") for record in records]
                     yield [each for each in outputs if not held.hold(partition, each)] if topic in spread else outputs
         for outputs in held.in_order():
             yield outputs
 
-    async def read(self, partition: int, offset: int) -> AsyncGenerator[list[Entry]]:
+    async def read(self, partition: int, offset: int) -> AsyncGenerator[list[LogEntry]]:
         journal, moment = self._cluster.partition("journal", partition), self._moment
         try:
             async with aclosing(self._cluster.read(journal, offset, self._end(journal))) as batches:
                 async for records in batches:
-                    entries = [Entry(record.offset, record.value or b"") for record in records]
+                    entries = [LogEntry(record.offset, record.value or b"") for record in records]
                     yield [e for e in entries if read_header(e.record).cycle <= moment.cycle] if moment else entries
         except OffsetOutOfRangeError:
             raise Halted(f"the journal has lost its records from offset {offset}") from None
@@ -122,10 +122,10 @@ class KafkaStore:
     def _end(self, partition: TopicPartition) -> int | None:
         return self._moment.ends.get(partition, 0) if self._moment else None
 
-    async def _standing(self) -> tuple[Charter, list[Cursor]]:
-        charter = await self.charter()
-        assert charter
-        return charter, await asyncio.gather(*map(self.checkpoint, range(charter.partitions)))
+    async def _standing(self) -> tuple[FeedSettings, list[Cursor]]:
+        feed_settings = await self.feed_settings()
+        assert feed_settings
+        return feed_settings, await asyncio.gather(*map(self.checkpoint, range(feed_settings.partitions)))
 
     async def _partitions(self, names: Iterable[str]) -> list[TopicPartition]:
         async with started(self._cluster.admin()) as admin:

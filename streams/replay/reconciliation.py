@@ -36,7 +36,7 @@ class Totals(NamedTuple):
         return Totals(self.official + other.official, f"{(int(self.figures, 16) + int(other.figures, 16)) % 2**128:x}")
 
 
-class Parting(Struct, frozen=True):
+class RevisionOffset(Struct, frozen=True):
     """A period's last revision by the engine's count, its last published revision, and the price of that one."""
 
     given: int
@@ -69,7 +69,7 @@ class Reconciliation(Struct, frozen=True):
     given: Totals
     published: Totals
     # By index and period, for those that the engine may yet publish again.
-    partings: dict[str, dict[str, Parting]]
+    partings: dict[str, dict[str, RevisionOffset]]
     signatures: list[Signature]
     # Families whose rules have changed since. `given` can then no longer be checked, and the engine takes its
     # revision numbers in them from the published values themselves.
@@ -80,7 +80,7 @@ class Reconciliation(Struct, frozen=True):
         renumbered = []
         for value in values:
             superseded = (value.rules or "").partition("/")[0] in self.superseded
-            parting = None if superseded else self.partings.get(value.index, {}).get(value.period)
-            if value.revision or not parting:
-                renumbered.append(parting.renumber(value) if parting else value)
+            offset = None if superseded else self.partings.get(value.index, {}).get(value.period)
+            if value.revision or not offset:
+                renumbered.append(offset.renumber(value) if offset else value)
         return renumbered

@@ -17,7 +17,7 @@ from ...schemas.outcomes import Outcome, Rejection, excerpt
 from ...schemas.rules import FIRST, RULES, later_than_ours
 from ...schemas.times import Instant, instant, stamp
 from ...schemas.values import Value
-from ..journal.records import Entry, Record, digest, events_as_sent, generation_of, partition_of, read_record
+from ..journal.records import LogEntry, Record, digest, events_as_sent, generation_of, partition_of, read_record
 from ..journal.trail import TRAIL_FORMAT, Trail, note_events, note_values
 from ..runtime.errors import Halted, describe
 from .reconciliation import Reconciliation, Totals
@@ -125,7 +125,7 @@ class Replay:
         self.engine = Engine.restore(fields, replay=cursor.clock == "replay", owns=self._owner(cursor))
         self.cursor = cursor
 
-    def apply(self, entries: Iterable[Entry]) -> Results:
+    def apply(self, entries: Iterable[LogEntry]) -> Results:
         results = Results([], [], [], Counter(), [], [], [])
         for entry in entries:
             record = read_record(entry.record)
@@ -151,7 +151,7 @@ class Replay:
     def take_changes(self) -> dict[bytes, bytes | None]:
         return self.engine.take_changes() if self.engine else {}
 
-    def _apply(self, entry: Entry, record: Record[Event], results: Results) -> None:
+    def _apply(self, entry: LogEntry, record: Record[Event], results: Results) -> None:
         engine, each_outcome = self._run(record)
         official = self._as_published(engine.take_official(), record.number)
         outcomes, lapsed = engine.take_outcomes(), engine.take_lapsed()
@@ -164,7 +164,7 @@ class Replay:
         note_values(trail, sorted(made, key=attrgetter("as_of", "position")), lapsed, engine)
         results.lapsed.extend(lapsed)
         news = record.number > self._checkpoint.number
-        if (news or self._checkpoint.trail_wanted) and (record.events or record.charter or made or lapsed):
+        if (news or self._checkpoint.trail_wanted) and (record.events or record.feed_settings or made or lapsed):
             results.trails.append(trail)
         if not news:
             results.silent.extend(official)
@@ -175,10 +175,10 @@ class Replay:
             results.rejections.extend(self._rejections(record, entry.record, each_outcome))
 
     def _run(self, record: Record[Event]) -> tuple[Engine, list[Outcome | None]]:
-        if charter := record.charter:
-            self.cursor = replace(self.cursor, clock=charter.clock, partitions=charter.partitions)
-            replay, owns = charter.clock == "replay", self._owner(self.cursor)
-            self.engine = Engine(charter.catalogue, replay=replay, owns=owns, stored=True)
+        if feed_settings := record.feed_settings:
+            self.cursor = replace(self.cursor, clock=feed_settings.clock, partitions=feed_settings.partitions)
+            replay, owns = feed_settings.clock == "replay", self._owner(self.cursor)
+            self.engine = Engine(feed_settings.catalogue, replay=replay, owns=owns, stored=True)
             self.engine.withhold(self.cursor.earlier, dict(self.earlier_values))
             self.earlier_values = {}
         if self.engine is None:
@@ -211,7 +211,7 @@ class Replay:
                 where = (f"{self._prefix}.{topic}", int(partition), record.offset[n], stamp(record.received[n]))
                 yield Rejection(outcome.reason, outcome.detail, *where, excerpt(sent), generation_of(source))
 
-    def _move_past(self, entry: Entry, official: list[Value], total: int) -> None:
+    def _move_past(self, entry: LogEntry, official: list[Value], total: int) -> None:
         self.cursor = replace(
             self.cursor.counting(self.cursor.totals.plus(official)),
             number=self.cursor.number + 1,

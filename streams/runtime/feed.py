@@ -14,10 +14,10 @@ from ...processors.catalogue.rulebook import Rulebook
 from ...processors.engine.admission import ClockMode
 from ...schemas.times import Instant
 from ..journal.outputs import Output
-from ..journal.records import Charter, Entry
+from ..journal.records import FeedSettings, LogEntry
 from ..sequencer.backlog import Lag
 from ..views.database import is_damage
-from ..views.read_model import Library
+from ..views.read_model import ReadModel
 from ..views.subscribers import Subscribers
 from .errors import CannotRun
 from .metrics import Metrics
@@ -63,33 +63,33 @@ class Feed(ABC):
         self.metrics = Metrics(clock == "wall")
         self.subscribers = Subscribers()
         self.metrics.subscribers.set_function(lambda: self.subscribers.open)
-        # Both None until the feed has read them from its log; `library` stays so without the API role.
+        # Both None until the feed has read them from its log; `read_model` stays so without the API role.
         self.rulebook: Rulebook | None = None
-        self.library: Library | None = None
+        self.read_model: ReadModel | None = None
         # Whether the library has reached the present: in values, and also in the trail.
         self.caught_up = self.trail_caught_up = False
         # Why the service must stop.
         self.failure: str | None = None
 
-    def library_failed(self, error: sqlite3.Error) -> None:
+    def read_model_failed(self, error: sqlite3.Error) -> None:
         """To go on would move the library past values that it lacks, or answer from a damaged one."""
-        assert self.library
+        assert self.read_model
         self.caught_up = False
         self.failure = (
             self.failure or f"cannot use the API's index of values: {error}; start again to bring it up to date"
         )
         if is_damage(error):
-            self.library.published.throw_away()
-            self.library.records.throw_away()
+            self.read_model.values.throw_away()
+            self.read_model.trail.throw_away()
 
-    def open_library(self, folder: Path, charter: Charter, topic_prefix: str) -> Library:
-        self.library = Library(folder, charter, topic_prefix, self.subscribers)
+    def open_read_model(self, folder: Path, feed_settings: FeedSettings, topic_prefix: str) -> ReadModel:
+        self.read_model = ReadModel(folder, feed_settings, topic_prefix, self.subscribers)
         try:
-            self.library.published.forget_live()
+            self.read_model.values.forget_live()
         except sqlite3.Error as error:
-            self.library_failed(error)
+            self.read_model_failed(error)
         self.metrics.note_lags({"api": Lag()})
-        return self.library
+        return self.read_model
 
     @abstractmethod
     async def run(self) -> None:
@@ -104,7 +104,7 @@ class Feed(ABC):
         """Keep the API's own receipts and rejections. Raises NotDurable."""
 
     @abstractmethod
-    def journal_at(self, partition: int, offsets: Sequence[int]) -> AsyncGenerator[Entry]:
+    def journal_at(self, partition: int, offsets: Sequence[int]) -> AsyncGenerator[LogEntry]:
         """The records at these offsets, which are in order."""
 
     @abstractmethod

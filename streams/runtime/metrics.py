@@ -11,7 +11,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from ...schemas.times import SECOND, Instant, instant
 from ...schemas.values import Value
 from ..sequencer.backlog import Lag
-from ..sequencer.sequencer import Tally
+from ..sequencer.sequencer import CycleSummary
 
 log = logging.getLogger(__name__)
 disable_created_metrics()
@@ -19,7 +19,7 @@ disable_created_metrics()
 _DELAYS = (0.025, 0.05, 0.1, 0.15, 0.25, 0.5, 1, 2.5, 5, 15, 60, 300, 3600)
 
 
-class Batch(NamedTuple):
+class BatchMetrics(NamedTuple):
     """What a calculator has committed."""
 
     partition: int
@@ -50,7 +50,7 @@ class Metrics:
         self._clock = self._gauge("journal_clock_seconds", "The time that a partition has reached.", "partition")
         self._age = self._gauge("journal_clock_age_seconds", "How far that time is behind.", "partition")
         self.halted = self._gauge("partition_halted", "1 if a partition has stopped for an operator.", "partition")
-        self._sequencing = self._gauge("sequencer_active", "1 on the worker that is sequencing.")
+        self._sequencer_process = self._gauge("sequencer_active", "1 on the worker that is sequencing.")
         self.unsafe_settings = self._gauge("unsafe_topic_settings", "Topic settings that the sequencer warns of.")
         self._lag_events = self._gauge("lag_events", "What a stage has yet to take.", "stage")
         self._lag_seconds = self._gauge("lag_seconds", "How long the oldest of that has waited.", "stage")
@@ -70,7 +70,7 @@ class Metrics:
         if active and not self._active:
             self._elections.inc()
             log.info("this worker is the sequencer")
-        self._sequencing.set(active)
+        self._sequencer_process.set(active)
         if self._active and not active:
             self.note_lags({"sequencer": Lag(), "calculator": Lag()})
             self.unsafe_settings.set(0)
@@ -81,7 +81,7 @@ class Metrics:
             self._lag_events.labels(stage).set(events)
             self._lag_seconds.labels(stage).set(seconds)
 
-    def note_cycle(self, tally: Tally) -> None:
+    def note_cycle(self, tally: CycleSummary) -> None:
         self._records.inc(tally.records)
         for reason, count in tally.rejected.items():
             self.note_rejected(reason, count)
@@ -92,7 +92,7 @@ class Metrics:
     def note_rejected(self, reason: str, count: int = 1) -> None:
         self._events.labels("rejected", reason).inc(count)
 
-    def note_batch(self, batch: Batch) -> None:
+    def note_batch(self, batch: BatchMetrics) -> None:
         now, wall, partition, any_live = time.time(), self._wall, batch.partition, False
         for (outcome, reason), count in batch.outcomes.items():
             self._events.labels(outcome, reason).inc(count)

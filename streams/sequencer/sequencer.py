@@ -23,7 +23,7 @@ from ...schemas.rules import RULES
 from ...schemas.times import MINUTE, Instant, next_whole, stamp, utc
 from ..journal.records import (
     JOURNAL_FORMAT,
-    Charter,
+    FeedSettings,
     Progress,
     Record,
     digest,
@@ -31,7 +31,7 @@ from ..journal.records import (
     partition_of,
     read_header,
 )
-from .validator import Gate
+from .validator import Validator
 
 # Under Kafka's default limit of 1 MB for a message, with room for the largest event's overshoot.
 _RECORD_BYTES = 700_000
@@ -62,9 +62,9 @@ class Source(NamedTuple):
         return generation_of(self.name)
 
     @classmethod
-    def within(cls, charter: Charter, topic: str, partition: int) -> "Source":
-        known = charter.topics.get(topic)
-        return cls.of(topic, partition, charter.installation, known.generation if known else 0)
+    def within(cls, feed_settings: FeedSettings, topic: str, partition: int) -> "Source":
+        known = feed_settings.topics.get(topic)
+        return cls.of(topic, partition, feed_settings.installation, known.generation if known else 0)
 
 
 # When it was appended, where, at what offset, and its bytes.
@@ -86,7 +86,7 @@ class Released(NamedTuple):
         return Released(self.inputs[:count], min(self.complete_to, left[0][0] - 1), {**self.offsets, **unread})
 
 
-class Tally(NamedTuple):
+class CycleSummary(NamedTuple):
     """A cycle in brief, for metrics and the log."""
 
     records: int
@@ -100,11 +100,11 @@ class Cycle(NamedTuple):
     records: list[tuple[int, bytes]]
     rejections: list[Rejection]
     # Present when the catalogue is new or has changed.
-    charter: Charter | None
+    feed_settings: FeedSettings | None
 
-    def tally(self) -> Tally:
+    def tally(self) -> CycleSummary:
         first = next((f"{each.reason}: {each.detail[:500]}" for each in self.rejections), "")
-        return Tally(len(self.records), Counter(each.reason for each in self.rejections), first)
+        return CycleSummary(len(self.records), Counter(each.reason for each in self.rejections), first)
 
 
 class _Partition:
@@ -162,10 +162,10 @@ def _one_pass(inputs: Sequence[Input]) -> Sequence[Input]:
 class Sequencer:
     """Resumes from the last record of each partition, or None where a partition is empty."""
 
-    def __init__(self, charter: Charter, last_records: Sequence[bytes | None], topic_prefix: str) -> None:
-        self.charter = charter
+    def __init__(self, feed_settings: FeedSettings, last_records: Sequence[bytes | None], topic_prefix: str) -> None:
+        self.feed_settings = feed_settings
         self._prefix = topic_prefix
-        self._gate = Gate(Rulebook(charter.catalogue), charter.clock)
+        self._validator = Validator(Rulebook(feed_settings.catalogue), feed_settings.clock)
         self._partitions = [_Partition(last) for last in last_records]
         self._rejections: list[Rejection] = []
         written = (read_header(last).progress for last in last_records if last)
@@ -177,7 +177,7 @@ class Sequencer:
 
     @property
     def rulebook(self) -> Rulebook:
-        return self._gate.rulebook
+        return self._validator.rulebook
 
     @property
     def ends(self) -> dict[int, tuple[int, int]]:
@@ -187,9 +187,10 @@ class Sequencer:
     def found(self, offsets: Mapping[str, int]) -> Cycle:
         """The first record of every partition."""
         drafts = {
-            n: [replace(_blank(), charter=replace(self.charter, topics={}))] for n in range(len(self._partitions))
+            n: [replace(_blank(), feed_settings=replace(self.feed_settings, topics={}))]
+            for n in range(len(self._partitions))
         }
-        return Cycle(self._seal(drafts, offsets), [], self.charter)
+        return Cycle(self._seal(drafts, offsets), [], self.feed_settings)
 
     def gaps_among(self, unread: Iterable[Input]) -> list[tuple[Input, Gap]]:
         """The gap events that should not wait their turn, by when the clock would have passed them."""
@@ -198,17 +199,19 @@ class Sequencer:
             appended, source, offset, raw = each
             with suppress(Rejected):
                 if (source.name, offset) not in self._ahead and isinstance(gap := parse(raw)[0], Gap):
-                    self._gate.screen(raw, source.topic, appended)
-                    if self.charter.clock == "wall":
+                    self._validator.screen(raw, source.topic, appended)
+                    if self.feed_settings.clock == "wall":
                         found.append((each, replace(gap, lost_until=gap.lost_until or utc(appended))))
                     # Under the replay clock, one without an end runs to wherever its turn finds the clock.
                     elif gap.lost_until:
                         found.append((each, gap))
         return found
 
-    def take_up(self, charter: Charter, offsets: Mapping[str, int], gaps: Sequence[tuple[Input, Gap]]) -> Cycle | None:
+    def take_up(
+        self, feed_settings: FeedSettings, offsets: Mapping[str, int], gaps: Sequence[tuple[Input, Gap]]
+    ) -> Cycle | None:
         """Go on with these topics, from these offsets. The gaps go first, and the clock does not move."""
-        changed, self.charter = charter if charter != self.charter else None, charter
+        changed, self.feed_settings = feed_settings if feed_settings != self.feed_settings else None, feed_settings
         for (_, source, offset, _), gap in gaps:
             self._ahead.add((source.name, offset))
             for partition in self._partitions:
@@ -220,7 +223,7 @@ class Sequencer:
 
     def clock_wanted(self, deadlines: Mapping[int, Instant]) -> Instant | None:
         """The next time that some partition should hear of, even if no event comes."""
-        if self.charter.clock == "replay":
+        if self.feed_settings.clock == "replay":
             return None
         return min(self._next_clock(n, deadlines) for n in range(len(self._partitions)))
 
@@ -236,31 +239,31 @@ class Sequencer:
         `offsets` says how far each source has been read, and `deadlines` when each partition's
         calculator next has something due. A missing deadline makes a final late, never wrong.
         """
-        before = self.charter
+        before = self.feed_settings
         for start in range(0, len(inputs), _AT_A_TIME):
             self._take_new(inputs[start : start + _AT_A_TIME])
         return self._close(before, complete_to, offsets, deadlines)
 
     def sequence_some(self, released: Released, deadlines: Mapping[int, Instant]) -> tuple[Cycle | None, Released]:
         """As `sequence`, but a bounded cycle, and what is left. A new catalogue ends it, since it may add an input."""
-        before, inputs, taken = self.charter, released.inputs, 0
-        while taken < len(inputs) and self.charter is before:
+        before, inputs, taken = self.feed_settings, released.inputs, 0
+        while taken < len(inputs) and self.feed_settings is before:
             if len(self._rejections) >= CYCLE_REJECTIONS or self._bytes >= CYCLE_BYTES:
                 break
             some = _one_pass(inputs[taken : taken + _AT_A_TIME])
             self._take_new(some)
             taken += len(some)
         _, complete_to, offsets = released.first(taken)
-        if self.charter is not before:
+        if self.feed_settings is not before:
             complete_to = min(complete_to, inputs[taken - 1][0] - 1)
         return self._close(before, complete_to, offsets, deadlines), released._replace(inputs=inputs[taken:])
 
     def _close(
-        self, before: Charter, complete_to: Instant, offsets: Mapping[str, int], deadlines: Mapping[int, Instant]
+        self, before: FeedSettings, complete_to: Instant, offsets: Mapping[str, int], deadlines: Mapping[int, Instant]
     ) -> Cycle | None:
-        wall, rejections = self.charter.clock == "wall", self._rejections
+        wall, rejections = self.feed_settings.clock == "wall", self._rejections
         self._rejections, self._bytes = [], 0
-        charter = None if self.charter is before else self.charter
+        feed_settings = None if self.feed_settings is before else self.feed_settings
         drafts = {
             n: partition.draft()
             for n, partition in enumerate(self._partitions)
@@ -273,7 +276,7 @@ class Sequencer:
         if not (drafts or rejections or any(offsets.get(name, 0) > at for name, at in self._ahead)):
             return None
         # Rejections alone still need a record, to carry the offsets.
-        return Cycle(self._seal(drafts or {0: [_blank()]}, offsets), rejections, charter)
+        return Cycle(self._seal(drafts or {0: [_blank()]}, offsets), rejections, feed_settings)
 
     def _take_new(self, inputs: Sequence[Input]) -> None:
         self._take([each for each in inputs if (each[1].name, each[2]) not in self._ahead] if self._ahead else inputs)
@@ -297,8 +300,10 @@ class Sequencer:
         if len(inputs) < _TOO_FEW:
             return self._take(inputs)
         appended, sources, offsets, raws = zip(*inputs, strict=True)
-        wall, topics = self.charter.clock == "wall", [source.topic for source in sources]
-        screened = self._gate.screen_all(events, topics, self._not_before_the_clock(appended) if wall else appended)
+        wall, topics = self.feed_settings.clock == "wall", [source.topic for source in sources]
+        screened = self._validator.screen_all(
+            events, topics, self._not_before_the_clock(appended) if wall else appended
+        )
         if screened is None:
             self._take_alike(inputs[: len(inputs) // 2], events[: len(inputs) // 2])
             return self._take_alike(inputs[len(inputs) // 2 :], events[len(inputs) // 2 :])
@@ -315,10 +320,10 @@ class Sequencer:
         return None
 
     def _take_one(self, appended: Instant, source: Source, offset: int, raw: bytes | None) -> None:
-        wall = self.charter.clock == "wall"
+        wall = self.feed_settings.clock == "wall"
         appended = max(appended, self._clock) if wall else appended
         try:
-            event, tidy, received, market = self._gate.screen(raw, source.topic, appended)
+            event, tidy, received, market = self._validator.screen(raw, source.topic, appended)
         except Rejected as fault:
             where = (f"{self._prefix}.{source.topic}", source.partition, offset, stamp(appended))
             self._rejections.append(Rejection(fault.reason, fault.detail, *where, excerpt(raw), source.generation))
@@ -332,7 +337,7 @@ class Sequencer:
             partition.accept([tidy], [received], [source.name], [offset])
             self._bytes += len(tidy)
         if isinstance(event, CatalogueChange):
-            self.charter = replace(self.charter, catalogue=event.catalogue)
+            self.feed_settings = replace(self.feed_settings, catalogue=event.catalogue)
 
     def _not_before_the_clock(self, times: Sequence[Instant]) -> Sequence[Instant]:
         return times if min(times) >= self._clock else list(map(max, times, repeat(self._clock)))

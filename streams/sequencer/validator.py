@@ -22,7 +22,7 @@ from ...schemas.times import Instant
 _ROUTES_KEPT = 16_384
 
 
-class Gate:
+class Validator:
     def __init__(self, rulebook: Rulebook, clock: ClockMode) -> None:
         self.rulebook = rulebook
         self.clock: ClockMode = clock

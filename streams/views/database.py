@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ..journal.outputs import Placed
+from ..journal.outputs import StoredOutput
 
 _COMMON = "CREATE TABLE cursor (source TEXT PRIMARY KEY, next INTEGER); CREATE TABLE feed (id TEXT);"
 
@@ -25,7 +25,7 @@ class Database:
         """Where to go on reading each source."""
         return dict(self._db.execute("SELECT source, next FROM cursor"))
 
-    def _move_past(self, outputs: Iterable[Placed]) -> None:
+    def _move_past(self, outputs: Iterable[StoredOutput]) -> None:
         ends = {output.source: output.offset + 1 for output in outputs if output.source}
         self._db.executemany("INSERT OR REPLACE INTO cursor VALUES (?, ?)", ends.items())
 

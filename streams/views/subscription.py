@@ -7,7 +7,7 @@ from functools import cache
 
 from ...schemas.values import Value
 from .subscribers import Subscribers
-from .value_view import Position, Published
+from .value_view import Position, ValueView
 
 BEGINNING = "0"
 _AT_A_TIME = 200
@@ -34,7 +34,7 @@ class Subscription:
 
     def __init__(
         self,
-        published: Published,
+        published: ValueView,
         subscribers: Subscribers,
         wanted: Callable[[str, bool], bool],
         position: Position | None = None,

@@ -14,8 +14,8 @@ from ...schemas.outcomes import Outcome, Rejection
 from ...schemas.parsing import decode_event
 from ...schemas.receipts import Receipt, ReceiptPart
 from ...schemas.times import Instant
-from ..journal.outputs import Placed
-from ..journal.records import Charter
+from ..journal.outputs import StoredOutput
+from ..journal.records import FeedSettings
 from ..journal.trail import Trail, outcomes_by_place, read_trail
 from ..sequencer.sequencer import Source
 from .database import Database
@@ -53,10 +53,10 @@ _BYTES_AT_A_TIME, _FLAGS_AT_A_TIME = 10_000, 100
 _read_part = msgspec.json.Decoder(ReceiptPart).decode
 
 # A record's number, and a place in it.
-Spot = tuple[int, int]
+JournalPosition = tuple[int, int]
 
 
-class Noted(NamedTuple):
+class RecordNotes(NamedTuple):
     """What the trail says of one journal record."""
 
     number: int
@@ -65,14 +65,14 @@ class Noted(NamedTuple):
     flagged: dict[int, Decimal]
 
 
-class Records(Database):
-    def __init__(self, path: Path, charter: Charter, topic_prefix: str) -> None:
-        super().__init__(path, charter.installation or charter.feed, _FORMAT, _SCHEMA)
-        self._prefix, self._installation = f"{topic_prefix}.", charter.installation
+class TrailView(Database):
+    def __init__(self, path: Path, feed_settings: FeedSettings, topic_prefix: str) -> None:
+        super().__init__(path, feed_settings.installation or feed_settings.feed, _FORMAT, _SCHEMA)
+        self._prefix, self._installation = f"{topic_prefix}.", feed_settings.installation
         # Not in the schema, so that a file without it need not be built again.
         self._db.execute("CREATE INDEX IF NOT EXISTS latest_flags ON flag (received, number, partition, place)")
 
-    def add(self, outputs: Sequence[Placed]) -> list[Trail]:
+    def add(self, outputs: Sequence[StoredOutput]) -> list[Trail]:
         trails = []
         with self._db:
             for output in outputs:
@@ -90,7 +90,7 @@ class Records(Database):
     def clock(self, partition: int) -> Instant:
         return max((at for (at,) in self._all("SELECT at FROM clock WHERE partition = ?", partition)), default=0)
 
-    def last_heard(self) -> dict[str, Instant]:
+    def last_received(self) -> dict[str, Instant]:
         return dict(self._all("SELECT contributor, at FROM heard"))
 
     def cut(self, market: str, as_of: Instant, position: int) -> tuple[int, int] | None:
@@ -99,20 +99,22 @@ class Records(Database):
         rows = self._all(f"{sql} ORDER BY as_of, position, number LIMIT 1", market, as_of, position)
         return rows[0] if rows else None
 
-    def facts(self, partition: int, series: Collection[str] = ()) -> list[tuple[Spot, Instant, Event]]:
+    def shared_events(
+        self, partition: int, series: Collection[str] = ()
+    ) -> list[tuple[JournalPosition, Instant, Event]]:
         """In the journal's order: catalogues, operators' events that every market hears, and those series."""
         sql = "SELECT number, place, received, body FROM fact WHERE partition = ? AND series = ?"
         rows = sorted(row for name in ("", *series) for row in self._all(sql, partition, name))
         return [((number, place), received, decode_event(body)) for number, place, received, body in rows]
 
-    def acts_after(self, partition: int, spot: Spot) -> list[tuple[Spot, Instant, Event]]:
+    def acts_after(self, partition: int, at_position: JournalPosition) -> list[tuple[JournalPosition, Instant, Event]]:
         """The next few of the catalogues and operators' events that every market hears, in the journal's order."""
         sql = (
             "SELECT number, place, received, body FROM fact WHERE partition = ? AND series = '' "
             "AND (number, place) > (?, ?) ORDER BY number, place"
         )
         found, size = [], 0
-        with closing(self._db.execute(sql, (partition, *spot))) as rows:
+        with closing(self._db.execute(sql, (partition, *at_position))) as rows:
             for number, place, received, body in rows:
                 found.append(((number, place), received, decode_event(body)))
                 if (size := size + len(body)) > _BYTES_AT_A_TIME:
@@ -140,12 +142,12 @@ class Records(Database):
                 return
             yield number
 
-    def noted(self, partition: int, number: int) -> Noted:
+    def noted(self, partition: int, number: int) -> RecordNotes:
         where = "WHERE partition = ? AND number = ?"
         ((offset, outcomes),) = self._all(f"SELECT offset, outcomes FROM record {where}", partition, number)
         flags = self._all(f"SELECT place, market FROM flag {where}", partition, number)
         flagged = {place: Decimal(market) for place, market in flags}
-        return Noted(number, offset, outcomes_by_place(msgspec.json.decode(outcomes)), flagged)
+        return RecordNotes(number, offset, outcomes_by_place(msgspec.json.decode(outcomes)), flagged)
 
     def flagged(self, since: Instant) -> Iterator[tuple[Instant, Event, Decimal]]:
         """The trades flagged, the last received first. They are read a few at a time."""

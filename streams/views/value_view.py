@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from ...schemas.times import Instant, instant
 from ...schemas.values import Status, Value, decode_value
-from ..journal.outputs import Placed
+from ..journal.outputs import StoredOutput
 from .database import Database
 from .subscribers import Subscribers
 
@@ -35,7 +35,7 @@ _MOST_UNWRITTEN = 2000
 _BEYOND_REVISIONS = 2**62
 
 # A value's index, period and revision: the order of every listing.
-Place = tuple[str, str, int]
+RevisionKey = tuple[str, str, int]
 _InIndex = tuple[str, int]
 # Where a reader has got to in each partition that holds official values. It is the same on every API node.
 Position = dict[str, int]
@@ -66,7 +66,7 @@ class Query(NamedTuple):
     revision: int | None = None
     since: Instant | None = None
     latest: bool = False
-    after: Place | None = None
+    after: RevisionKey | None = None
     limit: int = 1000
     scope: Scope = Scope()
 
@@ -79,7 +79,7 @@ class Change(NamedTuple):
     offset: int
 
 
-class Published(Database):
+class ValueView(Database):
     """Every official revision, and as revision 0 the live value of each period that has none yet."""
 
     def __init__(self, path: Path, installation: str, subscribers: Subscribers) -> None:
@@ -96,7 +96,7 @@ class Published(Database):
         with self._db:
             self._db.execute("DELETE FROM value WHERE revision = 0")
 
-    def add(self, outputs: Sequence[Placed]) -> None:
+    def add(self, outputs: Sequence[StoredOutput]) -> None:
         """Take in values, in any order between topics, and tell subscribers of those that are news."""
         self._last_changes = None, []
         with self._db:
@@ -126,11 +126,11 @@ class Published(Database):
                     self._withdraw(place)
                     del self._subscribers.live[place]
 
-    def find(self, query: Query) -> list[tuple[Place, bytes]]:
+    def find(self, query: Query) -> list[tuple[RevisionKey, bytes]]:
         """In one go, so the query should name its indices and periods."""
         return list(islice(chain.from_iterable(self.search(query)), query.limit))
 
-    def search(self, query: Query) -> Iterator[list[tuple[Place, bytes]]]:
+    def search(self, query: Query) -> Iterator[list[tuple[RevisionKey, bytes]]]:
         """All that matches, beyond `limit` too, in short steps. A step may find nothing."""
         conditions, arguments = _filters(query)
         for index in self._indices(query):

@@ -105,9 +105,9 @@ def test_a_log_that_is_cut_back_and_grows_again_under_the_same_id(pair, launch):
 
 def test_a_journal_without_topic_ids_knows_a_remade_input_by_its_time_stamps(topics, launch):
     def as_first_released():
-        charter = topics.consume("catalogue")[-1]
-        charter.pop("topics", None)
-        topics.produce("catalogue", json.dumps(charter, separators=(",", ":")).encode())
+        feed_settings = topics.consume("catalogue")[-1]
+        feed_settings.pop("topics", None)
+        topics.produce("catalogue", json.dumps(feed_settings, separators=(",", ":")).encode())
 
     sequencer = launch(*topics.serve, "--clock", "replay", "--role", "sequencer")
     topics.produce("trades", trade("-10"))

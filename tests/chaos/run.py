@@ -95,7 +95,7 @@ async def _judge(cluster, acknowledged):
     values = list(map(decode_value, published))
     assert len({value.id for value in values}) == len(values), "a value was repeated"
     received, by_period, until = {}, defaultdict(list), []
-    for partition in range((await store.charter()).partitions):
+    for partition in range((await store.feed_settings()).partitions):
         replay, expected = Replay(partition, Cursor(), "indexfeed"), []
         async for entries in store.read(partition, 0):
             expected += replay.apply(entries).official

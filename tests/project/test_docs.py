@@ -67,8 +67,5 @@ def test_each_rule_of_the_guides_names_tests_that_exist():
     guides = tomllib.loads((ROOT / "tests/guide_rules.toml").read_text())
     assert len(guides) == 5
     named = [test.split("::") for rules in guides.values() for rule in rules for test in rule["tests"]]
-    assert [
-        name
-        for file, name in named
-        if f"def test_{name}(" not in next(ROOT.glob(f"tests/**/test_{file}.py")).read_text()
-    ] == []
+    sources = {path.stem.removeprefix("test_"): path.read_text() for path in ROOT.glob("tests/**/test_*.py")}
+    assert [name for file, name in named if f"def test_{name}(" not in sources[file]] == []

@@ -28,12 +28,12 @@ from indexfeed import Rejected
 from indexfeed.processors.catalogue.rulebook import Rulebook
 from indexfeed.schemas.outcomes import excerpt
 from indexfeed.schemas.parsing import decode_event, parse
-from indexfeed.streams.sequencer.validator import Gate
+from indexfeed.streams.sequencer.validator import Validator
 
 
 def screen(record, topic="control", mode="wall", appended="2024-04-20T00:00:00Z"):
     raw = json.dumps(record).encode() if isinstance(record, dict) else record
-    return Gate(Rulebook(catalogue()), mode).screen(raw, topic, at(appended))
+    return Validator(Rulebook(catalogue()), mode).screen(raw, topic, at(appended))
 
 
 def determination(**fields):
@@ -173,7 +173,7 @@ def samples_of_everything():
 @pytest.mark.parametrize("seed", range(2))
 def test_whatever_is_accepted_survives_the_journal_and_the_engine(seed):
     draw, samples, desk, accepted = random.Random(seed), samples_of_everything(), RestartedDesk(replay=True), 0
-    gate = Gate(Rulebook(catalogue()), "replay")
+    gate = Validator(Rulebook(catalogue()), "replay")
     for number in range(2000):
         record = dict(draw.choice(samples))
         if record["type"] in ("trade", "tick") and number % 2:

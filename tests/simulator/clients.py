@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from aiokafka import TopicPartition
 
-from indexfeed.streams.kafka.batches import Batch
+from indexfeed.streams.kafka.batches import RecordBatch
 from indexfeed.streams.kafka.cluster import Cluster
 from indexfeed.streams.kafka.inspector import Topic
 
@@ -157,7 +157,7 @@ class Consumer(Client):
                 )
                 self._positions[partition] = end
                 if records := broker.committed(partition, start, end):
-                    batches = [Batch(r.timestamp, r.timestamp_type, [r.offset], [r.value]) for r in records]
+                    batches = [RecordBatch(r.timestamp, r.timestamp_type, [r.offset], [r.value]) for r in records]
                     fetched[partition] = batches if self._in_batches else records
         return fetched
 

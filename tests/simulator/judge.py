@@ -8,7 +8,7 @@ import auditor
 import msgspec
 
 from indexfeed.schemas.values import decode_value
-from indexfeed.streams.journal.records import Entry, partition_of, read_record
+from indexfeed.streams.journal.records import LogEntry, partition_of, read_record
 from indexfeed.streams.replay.replay import Cursor, Replay
 
 from .run import PARTITIONS
@@ -53,7 +53,9 @@ def no_input_is_lost_or_repeated(run):
 
 def dependants_agree(run, official):
     """After each commit, an index that is added to another stands on that one's latest value."""
-    bases = {index.id: base for index in run.charter.catalogue.indices if (base := getattr(index, "added_to", ""))}
+    bases = {
+        index.id: base for index in run.feed_settings.catalogue.indices if (base := getattr(index, "added_to", ""))
+    }
     commits, latest = defaultdict(list), {}
     for record, value in official:
         commits[record.transaction].append(value)
@@ -66,7 +68,7 @@ def dependants_agree(run, official):
 
 def it_is_what_a_fault_free_replay_gives(run, partition, official):
     replay = Replay(partition, Cursor(), "feed")
-    results = replay.apply(Entry(record.offset, record.value) for record in run.read("journal", partition))
+    results = replay.apply(LogEntry(record.offset, record.value) for record in run.read("journal", partition))
     market_of = replay.engine.market_of
     for indicator in (False, True):
         ours = ((r, v) for r, v in official if v.indicator == indicator)

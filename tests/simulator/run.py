@@ -10,9 +10,9 @@ from auditor.markets import FAMILIES
 from indexfeed.schemas.times import instant
 from indexfeed.streams.calculator.calculator import Calculator
 from indexfeed.streams.calculator.state import PartitionState
-from indexfeed.streams.journal.records import Charter, Entry, read_record
+from indexfeed.streams.journal.records import FeedSettings, LogEntry, read_record
 from indexfeed.streams.kafka.partition import KafkaPartition
-from indexfeed.streams.kafka.sequencer_host import Sequencing
+from indexfeed.streams.kafka.sequencer_host import SequencerHost
 from indexfeed.streams.runtime.feed import cancel, together
 
 from .broker import Broker
@@ -60,7 +60,7 @@ class Run:
             self.senders = LiveSenders(story, self.broker)
         else:
             self.senders = ReplaySenders(story, self.broker, FAMILIES[seed // _REPLAY_EVERY % len(FAMILIES)], seed)
-        self.charter = Charter("simulated", self.senders.clock, PARTITIONS, self.senders.catalogue)
+        self.feed_settings = FeedSettings("simulated", self.senders.clock, PARTITIONS, self.senders.catalogue)
         self.halted = {}
         self._states, self._serving = {}, {}
 
@@ -137,8 +137,8 @@ class Run:
         return SimulatedCluster("", "feed", broker=self.broker, process=process)
 
     async def _sequence(self, process):
-        await Sequencing(
-            self._cluster(process), Connection(self.store, process), self.charter, lambda report: None
+        await SequencerHost(
+            self._cluster(process), Connection(self.store, process), self.feed_settings, lambda report: None
         ).lead()
 
     async def _calculate(self, process, partition):
@@ -165,7 +165,7 @@ class Run:
                 position = max(0, random.randint(position - 4, end))
                 calculator.look()
             for record in self.broker.committed(journal, position, end):
-                await calculator.offer(Entry(record.offset, record.value))
+                await calculator.offer(LogEntry(record.offset, record.value))
             position = end
             await asyncio.sleep(random.choice((0, 0, 0.3)))
 

@@ -17,7 +17,7 @@ from indexfeed.streams.calculator import calculator as calculator_module
 from indexfeed.streams.calculator import state
 from indexfeed.streams.calculator.calculator import Calculator
 from indexfeed.streams.embedded.log import SqliteLog, SqlitePartition
-from indexfeed.streams.journal.records import Charter
+from indexfeed.streams.journal.records import FeedSettings
 from indexfeed.streams.runtime.feed import cancel
 from indexfeed.streams.runtime.metrics import Metrics
 from indexfeed.streams.runtime.security import RedisAddress
@@ -55,7 +55,7 @@ class Rig:
         self.path, self.log, self.redis = path, SqliteLog(path), state.client(address)
         self.prefix = prefix or secrets.token_hex(4)
         self.key, self.live_key = f"{self.prefix}:{{0}}:state", f"{self.prefix}:{{0}}:live"
-        self.sequencer = Sequencer(Charter(feed, "replay", 1, _three_indices()), [None], self.prefix)
+        self.sequencer = Sequencer(FeedSettings(feed, "replay", 1, _three_indices()), [None], self.prefix)
         self.state = state.PartitionState(self.redis, self.prefix, 0)
         self.partition, self.task = SqlitePartition(self.log, 0), None
 

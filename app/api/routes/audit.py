@@ -77,7 +77,7 @@ async def chart(call: Call) -> web.Response:
 )
 async def flagged(call: Call) -> web.Response:
     """Trades that were far from the market. They count unless an operator excludes them."""
-    latest = islice(call.whole_library.records.flagged(moment(call.request, "since") or 0), limit(call.request))
+    latest = islice(call.whole_read_model.trail.flagged(moment(call.request, "since") or 0), limit(call.request))
     found = [Entry(event, utc(received), far_from=market) async for received, event, market in call.paced(latest)]
     return json_response(found[::-1])
 

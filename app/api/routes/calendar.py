@@ -27,7 +27,7 @@ _LONGEST_CALENDAR = 400 * DAY
 )
 async def calendar(call: Call) -> web.Response:
     """Which periods are due to be final when, earliest first, with their deadlines."""
-    request, library, rulebook, most = call.request, call.whole_library, call.rulebook, limit(call.request)
+    request, read_model, rulebook, most = call.request, call.whole_read_model, call.rulebook, limit(call.request)
     wanted = set(map(call.known, several(request, "index"))) or set(call.visible())
     start = moment(request, "start")
     if not start and call.feed.clock == "replay":
@@ -36,10 +36,10 @@ async def calendar(call: Call) -> web.Response:
     end, after = moment(request, "end") or start + 7 * DAY, tuple(request.query.get("after", "").split("/", 1))
     if not 0 < end - start <= _LONGEST_CALENDAR:
         raise invalid("'end' must come after 'start', by at most 400 days")
-    methods, found = await call.node.kept(Schedules).methods(call, library, rulebook, wanted), list[Due]()
+    methods, found = await call.node.kept(Schedules).methods(call, read_model, rulebook, wanted), list[Due]()
     async for due in call.paced(timetable(methods, start, end)):
         if due and (instant(due.final_at), (due.index, due.period)) > (start, after):
-            due.status = library.published.status(due.index, due.period)
+            due.status = read_model.values.status(due.index, due.period)
             found.append(due)
             if len(found) > most:
                 break

@@ -58,7 +58,7 @@ async def stream(call: Call) -> web.StreamResponse:
 
 
 def _snapshot(call: Call, subscription: Subscription) -> Iterator[list[bytes]]:
-    published, live, position = call.library.published, call.feed.subscribers.live, subscription.position
+    published, live, position = call.read_model.values, call.feed.subscribers.live, subscription.position
     for index in several(call.request, "index") or call.visible():
         yield published.recent(index, _SNAPSHOT_PERIODS, position)
     # Corrections that are waiting for an input.
@@ -109,7 +109,7 @@ async def changes(call: Call) -> web.Response:
 
 
 def _subscribe(call: Call, token: str | None) -> Subscription:
-    published, scope = call.library.published, call.key.scope
+    published, scope = call.read_model.values, call.key.scope
     indices = frozenset(map(call.known, several(call.request, "index")))
     try:
         position = read_position(token, published.installation) if token else None

@@ -123,11 +123,11 @@ async def receipt_rows(call: Call) -> web.StreamResponse:
 
 
 def _reader(call: Call) -> Reader:
-    return Reader(call.feed, call.whole_library, call.key.id, call.pause)
+    return Reader(call.feed, call.whole_read_model, call.key.id, call.pause)
 
 
 def _own_receipt(call: Call) -> Receipt:
-    found = call.whole_library.records.receipt(call.request.match_info["id"])
+    found = call.whole_read_model.trail.receipt(call.request.match_info["id"])
     if found is None or not (call.key.sees_all or fold(found.sender) == fold(call.key.name)):
         raise Problem(404, "no-receipt", "there is no such receipt for this key")
     return found

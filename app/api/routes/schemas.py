@@ -26,9 +26,7 @@ from ....schemas.outcomes import Rejection
 from ....schemas.receipts import Receipt
 from ....schemas.values import Value
 from ..router import Call, Error, Problem, Route, Routes, json_response
-from . import audit as auditing
-from . import calendar, health, intake, pages, values
-from . import changes as following
+from . import audit, calendar, changes, health, intake, pages, values
 
 routes = Routes()
 _MODELS = {"event": Event, "value": Value, "rejection": Rejection, "receipt": Receipt, "explanation": Explanation}
@@ -49,7 +47,7 @@ _TOPICS: dict[str, tuple[str, tuple[type, ...], str]] = {
 
 def every_route() -> list[Route]:
     """A longer path comes before one that would also match it."""
-    groups = (health, intake, auditing, values, calendar, following)
+    groups = (health, intake, audit, values, calendar, changes)
     return [*(route for group in groups for route in group.routes), *routes, *pages.routes]
 
 

@@ -9,7 +9,7 @@ from aiohttp import web
 from ....processors.catalogue.rulebook import Rulebook
 from ....schemas.names import quoted
 from ....schemas.values import Status, Value, decode_value
-from ....streams.views.value_view import Place, Query
+from ....streams.views.value_view import Query, RevisionKey
 from ...reports.index_list import listing
 from ...reports.tables import VALUE_COLUMNS, value_cells
 from ...reports.workings import totalled_with, workings
@@ -52,11 +52,11 @@ def _listed(rulebook: Rulebook, with_contributors: bool) -> dict[str, msgspec.Ra
 async def values(call: Call) -> web.StreamResponse:
     """Every official revision, and the live value of each period that has none, by index, period and revision."""
     query = _query(call)
-    steps = call.paced(call.library.published.search(query))
+    steps = call.paced(call.read_model.values.search(query))
     if choice(call.request, "format", ("json", "csv")) == "csv":
         pages = ([value_cells(body) for _, body in found] async for found in steps)
         return await send_csv(call.request, "values", VALUE_COLUMNS, pages)
-    found: list[tuple[Place, bytes]] = []
+    found: list[tuple[RevisionKey, bytes]] = []
     async for more in steps:
         found += more
         if len(found) > query.limit:
@@ -78,7 +78,7 @@ async def table(call: Call) -> web.Response:
     # Other indices' totals may since have been corrected, so an old revision shows only its own.
     if "revision" not in call.request.query:
         others = Query(totalled_with(value.index, call.rulebook), [value.period], latest=True, scope=call.key.scope)
-        totalled = [decode_value(body) for _, body in call.library.published.find(others)]
+        totalled = [decode_value(body) for _, body in call.read_model.values.find(others)]
     found = workings(value, totalled)
     if found is None:
         raise Problem(404, "no-table", f"{value.index} has no table for {value.period}")
@@ -99,7 +99,7 @@ def requested(call: Call) -> bytes:
     index, period = call.request.match_info["index"], call.request.match_info["period"]
     revision = whole_number(call.request, "revision", 1)
     query = Query([index], [period], revision=revision, latest=revision is None, scope=call.key.scope)
-    for _, body in call.library.published.find(query):
+    for _, body in call.read_model.values.find(query):
         return body
     raise Problem(404, "no-value", f"{call.known(index)} has no such value for {quoted(period)}")
 
@@ -108,7 +108,7 @@ def _query(call: Call) -> Query:
     request, statuses = call.request, several(call.request, "status")
     for status in set(statuses) - set(get_args(Status)):
         raise invalid(f"no status {quoted(status)}; there are {', '.join(get_args(Status))}")
-    after: Place | None = None
+    after: RevisionKey | None = None
     if text := request.query.get("after"):
         index, _, rest = text.partition("/")
         period, _, revision = rest.rpartition("/")

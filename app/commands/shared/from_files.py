@@ -19,7 +19,7 @@ from ...calculation import Calculation, Result
 from ...catalogue.places import zone
 from ...files.options import ReadOptions
 from ...reports.tables import outcome_summary
-from .options import Command, Progress, catalogue_option, open_all, warn
+from .options import Command, ProgressLine, catalogue_option, open_all, warn
 
 
 def calculation_options(command: Command) -> Command:
@@ -73,7 +73,7 @@ def calculate_files(
     unread: list[tuple[tuple[str, int], Outcome]] = []
     with ExitStack() as stack:
         for file, _, rows in open_all(files, options, stack):
-            with Progress(file) as progress:
+            with ProgressLine(file) as progress:
                 for number, event, raw in rows:
                     if isinstance(event, Rejected):
                         unread.append(((file, number), Outcome("rejected", event.reason, event.detail)))
@@ -83,7 +83,7 @@ def calculate_files(
                         progress.show(number)
             for note in rows.notes:
                 warn(f"{file}: {note}")
-    with Progress("calculating", "events") as progress:
+    with ProgressLine("calculating", "events") as progress:
         result = calculation.run(until, progress.show)
     return Calculated(result, unread, calculation.uncounted, calculation.flagged, calculation.reported_twice)
 

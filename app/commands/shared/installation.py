@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from ....schemas.names import printable
-from ....streams.journal.records import Charter
+from ....streams.journal.records import FeedSettings
 from ....streams.journal.store import Store
 from ....streams.runtime.errors import CannotRun, Halted
 from ....streams.runtime.security import KafkaSecurity, RedisAddress
@@ -77,19 +77,19 @@ def with_redis(command: Callable[..., None]) -> Callable[..., None]:
 @asynccontextmanager
 async def opened(
     data: Path | None, cluster: "Cluster | None", backup: Path | None = None
-) -> AsyncIterator[tuple[Store, Charter]]:
+) -> AsyncIterator[tuple[Store, FeedSettings]]:
     """For reading only. The service may be running."""
     if backup:
         from ...admin.backup import Backup
 
-        yield (copy := Backup(backup)), await copy.charter()
+        yield (copy := Backup(backup)), await copy.feed_settings()
         return
     if cluster:
         from ....streams.kafka.store import KafkaStore
 
         async with cluster.reporting():
             store = KafkaStore(cluster)
-            yield store, await _charter_of(store, f"the topics {cluster.topic('*')} (--topic-prefix)")
+            yield store, await _feed_settings_of(store, f"the topics {cluster.topic('*')} (--topic-prefix)")
         return
     from ....streams.embedded.log import JOURNAL_FILE, SqliteLog
 
@@ -98,7 +98,7 @@ async def opened(
         raise CannotRun(f"there is no journal in {path.parent}; name the feed with --data or --kafka")
     log = SqliteLog(path, read_only=True)
     try:
-        yield log, await _charter_of(log, str(path))
+        yield log, await _feed_settings_of(log, str(path))
     except sqlite3.Error as error:
         raise CannotRun(f"cannot read {path}: {error}") from None
     finally:
@@ -115,8 +115,8 @@ def run(work: Coroutine[Any, Any, T]) -> T:
         raise Failure(printable(str(error))) from None
 
 
-async def _charter_of(store: Store, where: str) -> Charter:
-    charter = await store.charter()
-    if charter is None:
+async def _feed_settings_of(store: Store, where: str) -> FeedSettings:
+    feed_settings = await store.feed_settings()
+    if feed_settings is None:
         raise CannotRun(f"no journal has been begun in {where}")
-    return charter
+    return feed_settings

@@ -131,7 +131,7 @@ def open_file(name: str, stack: ExitStack) -> BinaryIO:
         raise Unreadable(error.strerror or str(error)) from None
 
 
-class Progress:
+class ProgressLine:
     """A count on standard error, once the work has gone on for a while."""
 
     def __init__(self, subject: str, unit: str = "rows") -> None:
@@ -146,7 +146,7 @@ class Progress:
             self._next = time.monotonic() + (0.1 if in_place else 5 * _PROGRESS_SECONDS)
             click.echo("\r" * in_place + f"{self._subject}: {count:,} {self._unit}...", err=True, nl=not in_place)
 
-    def __enter__(self) -> "Progress":
+    def __enter__(self) -> "ProgressLine":
         return self
 
     def __exit__(self, *failure: object) -> None:

@@ -16,14 +16,14 @@ from ...catalogue.vocabulary import OUTRIGHT, Terms
 from ...interface.arithmetic import EXACT, Vwap, mean, plain, rounded
 from ...interface.method import (
     AnyMethod,
+    Batch,
+    Context,
     Inputs,
-    Lot,
     Method,
     Opening,
-    Placed,
-    Reading,
+    Placement,
     Schedule,
-    Setting,
+    Valuation,
     is_day,
     is_month,
     next_month,
@@ -32,14 +32,14 @@ from ..icis.assessment import paper_bases
 from ..icis.evidence import Close, Evidence, level_of, sizes_of
 from ..icis.tape import Tape
 from .expiry import Expiries
-from .points import Point, table_row
+from .points import SamplingPoint, table_row
 
 Component = Literal["efp", "spread", "cargo"]
 
 _EVIDENCE = {"a": "traded EFPs and spreads", "b": "assessments", "c": "cash cargoes"}
 
 
-class ExpiryBook:
+class ExpiryAccumulator:
     """Full cargoes and assessments, by sampling point and component; and the day's EFPs and spreads."""
 
     def __init__(self, index: "BrentIndex") -> None:
@@ -50,14 +50,14 @@ class ExpiryBook:
         self.reports: dict[object, dict[str, list[Deal]]] = {}
         self._index = index
 
-    def add(self, lot: Lot) -> None:
-        if not isinstance(lot.events[0], Assessment):
-            self.tape.add(lot)
-        for event in lot.events:
-            for slot in self._index.slots(event, lot.at):
+    def add(self, batch: Batch) -> None:
+        if not isinstance(batch.events[0], Assessment):
+            self.tape.add(batch)
+        for event in batch.events:
+            for slot in self._index.slots(event, batch.at):
                 if isinstance(event, Assessment):
                     self.assessments[slot].append(event)
-                elif self._index.remark(event) is None:
+                elif self._index.disqualification(event) is None:
                     self.trades[slot].add(Vwap.of([event.price], [event.volume]))
                     self._reports(slot, event).append(event)
 
@@ -67,7 +67,7 @@ class ExpiryBook:
         for slot in self._index.slots(event, at):
             if isinstance(event, Assessment):
                 self.assessments[slot].remove(event)
-            elif isinstance(event, Deal) and self._index.remark(event) is None:
+            elif isinstance(event, Deal) and self._index.disqualification(event) is None:
                 self.trades[slot].remove(event.price, event.volume)
                 self._reports(slot, event).remove(event)
 
@@ -80,14 +80,14 @@ class ExpiryBook:
         return vwap.average if vwap.trades else None
 
 
-class BrentIndex(Method[BrentDefinition, ExpiryBook]):
+class BrentIndex(Method[BrentDefinition, ExpiryAccumulator]):
     """A period is the expiring month."""
 
-    remarks = finds_repeats = takes_late_figures = True
+    screens_each_event = finds_repeats = accepts_late_inputs = True
 
-    def __init__(self, definition: BrentDefinition, setting: Setting) -> None:
-        super().__init__(definition, setting)
-        self.names = setting.names
+    def __init__(self, definition: BrentDefinition, context: Context) -> None:
+        super().__init__(definition, context)
+        self.names = context.names
         products = (definition.efp_product, definition.spread_product, definition.cash_product)
         components: tuple[Component, ...] = ("efp", "spread", "cargo")
         self._components: dict[str, Component] = {
@@ -98,16 +98,16 @@ class BrentIndex(Method[BrentDefinition, ExpiryBook]):
         self._assessors = self.names.all("contributor", definition.assessors)
         self._stand_ins: list[IcisDefinition] = []
         for key in (key for pair in definition.stand_ins for key in pair):
-            if not isinstance(stand_in := setting.definitions.get(key), IcisDefinition):
+            if not isinstance(stand_in := context.definitions.get(key), IcisDefinition):
                 raise DefinitionError(definition.id, "stand_ins", f"{key!r} is not an icis index")
             self._stand_ins.append(stand_in)
         self._times: list[time] = []
         for key in definition.markers:
-            marker = setting.definitions.get(key)
+            marker = context.definitions.get(key)
             if not isinstance(marker, MarkerDefinition):
                 raise DefinitionError(definition.id, "markers", f"{key!r} is not a brent-marker index")
             self._times.append(marker.at)
-        self._paper_bases = paper_bases(self.names, getattr(setting.definitions[definition.markers[0]], "product", ""))
+        self._paper_bases = paper_bases(self.names, getattr(context.definitions[definition.markers[0]], "product", ""))
         self._expiries = Expiries(self.calendar)
         self._differential_window, self._cargo_window = map(
             duration, (definition.differential_window, definition.cargo_window)
@@ -123,7 +123,7 @@ class BrentIndex(Method[BrentDefinition, ExpiryBook]):
             return Reason.UNLISTED_CONTRIBUTOR
         return self.unlisted(terms)
 
-    def place(self, event: Priced, at: Instant) -> Placed:
+    def place(self, event: Priced, at: Instant) -> Placement:
         month = self._expiries.expiring(self.calendar.day_of(at))
         if month is None or not is_month(month):
             return (), Reason.NOT_EXPIRY_DAY
@@ -139,13 +139,13 @@ class BrentIndex(Method[BrentDefinition, ExpiryBook]):
         edges = (point - window for point in self._points(day) for window in windows)
         return self.calendar.span(at, *edges, *self._evidence_hours(day))
 
-    def remark(self, event: Priced) -> Reason | None:
+    def disqualification(self, event: Priced) -> Reason | None:
         sizes = sizes_of(event)
         return Reason.PART_CARGO if sizes and not any(self._is_full(event, size) for size in sizes) else None
 
-    def repeated(self, event: Deal, at: Instant, book: ExpiryBook) -> bool:
+    def is_double_report(self, event: Deal, at: Instant, accumulator: ExpiryAccumulator) -> bool:
         source = self.names.canonical("contributor", event.contributor)
-        reports = (book.reports.get((slot, event.price, event.volume), {}) for slot in self.slots(event, at))
+        reports = (accumulator.reports.get((slot, event.price, event.volume), {}) for slot in self.slots(event, at))
         others = (deal for each in reports for sender, deals in each.items() if sender != source for deal in deals)
         return any(_same_party(deal.buyer, event.buyer) and _same_party(deal.seller, event.seller) for deal in others)
 
@@ -173,9 +173,9 @@ class BrentIndex(Method[BrentDefinition, ExpiryBook]):
         day = self._expiries.expiry(period)
         return min(self._evidence_hours(day)[0], min(self._points(day)) - self._differential_window)
 
-    def evidence(self, period: str, book: ExpiryBook, reading: Reading) -> dict[str, Fraction]:
+    def evidence(self, period: str, accumulator: ExpiryAccumulator, valuation: Valuation) -> dict[str, Fraction]:
         weights = dict.fromkeys(_EVIDENCE.values(), Fraction(0))
-        for point in (reading.details or {})["points"]:
+        for point in (valuation.details or {})["points"]:
             kinds = [kind for part, kind in _EVIDENCE.items() if point[part] is not None and point["value"] is not None]
             for kind in kinds:
                 weights[kind] += Fraction(1, len(kinds))
@@ -188,13 +188,13 @@ class BrentIndex(Method[BrentDefinition, ExpiryBook]):
         month = self._expiries.expiring(date.fromisoformat(period))
         return (month,) if month and is_month(month) else ()
 
-    def new_book(self, period: str) -> ExpiryBook:
-        return ExpiryBook(self)
+    def new_accumulator(self, period: str) -> ExpiryAccumulator:
+        return ExpiryAccumulator(self)
 
-    def reading(self, period: str, book: ExpiryBook, inputs: Inputs) -> Reading:
+    def value(self, period: str, accumulator: ExpiryAccumulator, inputs: Inputs) -> Valuation:
         day = self._expiries.expiry(period)
         times = self._points(day)
-        points = [self._point(number, day, book, inputs) for number in range(len(times))]
+        points = [self._point(number, day, accumulator, inputs) for number in range(len(times))]
         forming = min((at for at in times if at > inputs.now), default=None)
         table = [
             table_row(usual, "fixed" if at <= inputs.now else "forming" if at == forming else "to come", point)
@@ -206,8 +206,8 @@ class BrentIndex(Method[BrentDefinition, ExpiryBook]):
             if point.value is None
         ]
         values = [point.value for point in points if point.value is not None]
-        cargoes = Vwap.totals(book.trades.values())
-        return Reading(
+        cargoes = Vwap.totals(accumulator.trades.values())
+        return Valuation(
             self.publishable(mean(values)) if values else None,
             plain(cargoes.volume),
             cargoes.trades,
@@ -219,28 +219,30 @@ class BrentIndex(Method[BrentDefinition, ExpiryBook]):
             moving=forming is not None,
         )
 
-    def _point(self, number: int, day: date, book: ExpiryBook, inputs: Inputs) -> Point:
-        marker = inputs.reading(self.definition.markers[number], day.isoformat())
+    def _point(self, number: int, day: date, accumulator: ExpiryAccumulator, inputs: Inputs) -> SamplingPoint:
+        marker = inputs.valuation(self.definition.markers[number], day.isoformat())
 
         def assessed(component: Component) -> Fraction | None:
-            submitted = sorted(book.assessments[number, component], key=lambda each: (instant(each.time), each.price))
+            submitted = sorted(
+                accumulator.assessments[number, component], key=lambda each: (instant(each.time), each.price)
+            )
             latest = {self.names.canonical("contributor", each.contributor): each.price for each in submitted}
             if latest or not self.definition.stand_ins:
                 return mean(latest.values()) if latest else None
-            price = self._stand_in(number, component, day, book)
+            price = self._stand_in(number, component, day, accumulator)
             return None if price is None else Fraction(price)
 
-        efp, spread, cargo = (book.traded(number, component) for component in ("efp", "spread", "cargo"))
-        return Point(marker.value if marker else None, efp, spread, assessed("efp"), assessed("spread"), cargo)
+        efp, spread, cargo = (accumulator.traded(number, component) for component in ("efp", "spread", "cargo"))
+        return SamplingPoint(marker.value if marker else None, efp, spread, assessed("efp"), assessed("spread"), cargo)
 
-    def _stand_in(self, number: int, component: Component, day: date, book: ExpiryBook) -> Decimal | None:
+    def _stand_in(self, number: int, component: Component, day: date, accumulator: ExpiryAccumulator) -> Decimal | None:
         """What the ICIS method makes of the day's full cargoes and quotes, as they now stand."""
         leg, at = self._stand_ins[2 * number + (component == "spread")], self._points(day)[number]
         close = Close(at, duration(leg.closing_window), leg.widest_quote, follows_latest=True)
-        evidence = Evidence(book.tape, component, lambda _: True, self._is_full)
+        evidence = Evidence(accumulator.tape, component, lambda _: True, self._is_full)
         if level := level_of(evidence.at_close(close, at + duration(leg.final_after)), close):
             return level.price
-        if determination := self.facts.determination(leg.id, day.isoformat()):
+        if determination := self.reference_data.determination(leg.id, day.isoformat()):
             return rounded(determination.value, leg.decimals)
         return level.price if (level := level_of(evidence.at_close(close), close)) else None
 

@@ -9,17 +9,17 @@ from ....schemas.outcomes import Reason
 from ....schemas.times import MINUTE, Instant, delivery_month, duration
 from ...catalogue.calendars import ONE_DAY
 from ...catalogue.vocabulary import OUTRIGHT, Terms
-from ...interface.accumulators import DealBook
-from ...interface.method import NOTHING_TO_AVERAGE, Inputs, Method, Placed, Reading, Schedule, Setting, is_day
+from ...interface.accumulators import VwapAccumulator
+from ...interface.method import NOTHING_TO_AVERAGE, Context, Inputs, Method, Placement, Schedule, Valuation, is_day
 from .expiry import Expiries
 
 
-class MinuteMarker(Method[MarkerDefinition, DealBook]):
+class MinuteMarker(Method[MarkerDefinition, VwapAccumulator]):
     """Section 1: the second month's volume-weighted average in the minute before a sampling time."""
 
-    def __init__(self, definition: MarkerDefinition, setting: Setting) -> None:
-        super().__init__(definition, setting)
-        self.products = setting.names.all("product", (definition.product,))
+    def __init__(self, definition: MarkerDefinition, context: Context) -> None:
+        super().__init__(definition, context)
+        self.products = context.names.all("product", (definition.product,))
         self._expiries = Expiries(self.calendar)
         self._length = duration(definition.window)
 
@@ -28,7 +28,7 @@ class MinuteMarker(Method[MarkerDefinition, DealBook]):
             return Reason.EVENT_TYPE_NOT_USED
         return self.unlisted(terms) if terms.basis in OUTRIGHT else Reason.OTHER_BASIS
 
-    def place(self, event: Deal, at: Instant) -> Placed:
+    def place(self, event: Deal, at: Instant) -> Placement:
         day = self.calendar.day_of(at)
         if delivery_month(event.delivery) != self._expiries.month(day, 2):
             return (), Reason.OTHER_DELIVERY
@@ -56,14 +56,16 @@ class MinuteMarker(Method[MarkerDefinition, DealBook]):
     def periods_closing(self, day: date) -> Iterable[str]:
         return map(str, self.calendar.business_days(day - ONE_DAY, day))
 
-    def new_book(self, period: str) -> DealBook:
-        return DealBook()
+    def new_accumulator(self, period: str) -> VwapAccumulator:
+        return VwapAccumulator()
 
-    def reading(self, period: str, book: DealBook, inputs: Inputs) -> Reading:
-        if not book.vwap.trades:
-            return Reading(waiting_for=NOTHING_TO_AVERAGE)
+    def value(self, period: str, accumulator: VwapAccumulator, inputs: Inputs) -> Valuation:
+        if not accumulator.vwap.trades:
+            return Valuation(waiting_for=NOTHING_TO_AVERAGE)
         return self.traded(
-            book.vwap, book.vwap.average, {"delivery": self._expiries.month(date.fromisoformat(period), 2)}
+            accumulator.vwap,
+            accumulator.vwap.average,
+            {"delivery": self._expiries.month(date.fromisoformat(period), 2)},
         )
 
     def _window(self, day: date) -> tuple[Instant, Instant]:

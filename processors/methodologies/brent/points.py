@@ -10,7 +10,7 @@ from ...interface.arithmetic import mean, plain, rounded, text
 _TABLE_DECIMALS = 6
 
 
-class Point(NamedTuple):
+class SamplingPoint(NamedTuple):
     """One row of the guide's Appendix 1, unrounded."""
 
     marker: Decimal | None
@@ -46,7 +46,7 @@ class Point(NamedTuple):
         return None if self.marker is None or efp is None or spread is None else Fraction(self.marker) + efp + spread
 
 
-def table_row(usual: time, state: str, point: Point) -> dict[str, str | None]:
+def table_row(usual: time, state: str, point: SamplingPoint) -> dict[str, str | None]:
     figures = {name: getattr(point, name) for name in (*point._fields[:-1], "a", "b", "c", "value")}
     shown = {
         name: None if figure is None else text(plain(rounded(figure, _TABLE_DECIMALS)))

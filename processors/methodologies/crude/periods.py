@@ -7,7 +7,7 @@ from ....schemas.definitions import CrudeDefinition
 from ....schemas.times import Instant, duration, first_day, month_of, month_start
 from ...catalogue.calendars import Calendar
 from ...interface.method import Schedule
-from ...reference_data.reference_data import Facts
+from ...reference_data.reference_data import ReferenceData
 
 
 class IndexPeriod(NamedTuple):
@@ -30,13 +30,15 @@ def trade_month_of(day: date) -> str:
     return month_of(day, 2 if day.day > 25 else 1)
 
 
-def index_period(definition: CrudeDefinition, calendar: Calendar, facts: Facts, month: str) -> IndexPeriod:
+def index_period(
+    definition: CrudeDefinition, calendar: Calendar, reference_data: ReferenceData, month: str
+) -> IndexPeriod:
     if definition.period == "trade-month":
         first, last = trade_month(calendar, month)
         period = IndexPeriod(first, last, last)
     else:
         # 2.1.1.3: up to the last business day before the Notice of Shipment, which Enbridge announces.
-        before, announced = month_start(first_day(month), -1), facts.nos(month)
+        before, announced = month_start(first_day(month), -1), reference_data.nos(month)
         nos = announced or before.replace(day=definition.assumed_nos_day)
         last = calendar.on_or_before(nos) if definition.ends_on_nos else calendar.shift(nos, -1)
         period = IndexPeriod(calendar.on_or_after(before), last, nos, assumed=not announced)

@@ -16,15 +16,15 @@ from ....schemas.outcomes import Reason
 from ....schemas.times import DAY, END_OF_TIME, Instant, delivery_month, duration, instant, month_end
 from ...catalogue.calendars import ONE_DAY
 from ...catalogue.vocabulary import Terms
-from ...interface.accumulators import DailyBook
+from ...interface.accumulators import DailyAccumulator
 from ...interface.arithmetic import EXACT, Vwap, mean, plain, text
-from ...interface.method import Inputs, Method, Placed, Reading, Schedule, Setting, is_month, listed, next_month
-from . import periods as crude_periods
+from ...interface.method import Context, Inputs, Method, Placement, Schedule, Valuation, is_month, listed, next_month
+from . import periods
 
 DEFAULT_BASIS = "WTI CMA"
 
 
-class _Point(NamedTuple):
+class _Place(NamedTuple):
     location: str
     pipelines: frozenset[str]
     except_pipelines: frozenset[str]
@@ -33,19 +33,19 @@ class _Point(NamedTuple):
         return pipeline in self.pipelines if self.pipelines else pipeline not in self.except_pipelines
 
 
-class CrudeVwap(Method[CrudeDefinition, DailyBook]):
+class CrudeVwap(Method[CrudeDefinition, DailyAccumulator]):
     memory = 25 * DAY
     by_delivery = True
 
-    def __init__(self, definition: CrudeDefinition, setting: Setting) -> None:
-        super().__init__(definition, setting)
-        names = setting.names
+    def __init__(self, definition: CrudeDefinition, context: Context) -> None:
+        super().__init__(definition, context)
+        names = context.names
         self._grades = names.all("product", definition.products)
         self._own_product = names.canonical("product", definition.own_product)
         self.products = self._grades | names.short_names(self._grades)
-        self._period_calendar = setting.calendar(definition.period_calendar or definition.calendar)
+        self._period_calendar = context.calendar(definition.period_calendar or definition.calendar)
         self._points = [
-            _Point(
+            _Place(
                 names.canonical("location", point.location),
                 names.all("pipeline", point.pipelines),
                 names.all("pipeline", point.except_pipelines),
@@ -59,12 +59,12 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
             self.series = frozenset({fold(self._settlement)})
         if definition.added_to:
             self.reads = (definition.added_to,)
-        self.takes_late_figures = definition.average == "daily" and bool(definition.min_daily_volume)
+        self.accepts_late_inputs = definition.average == "daily" and bool(definition.min_daily_volume)
         self._index_period = lru_cache(64)(self._find_index_period)
         self._session = lru_cache(64)(self._find_session)
 
     def refusal(self, terms: Terms) -> Reason | None:
-        if terms.kind not in (Trade, Amend) and not (terms.kind is Assessment and self.takes_late_figures):
+        if terms.kind not in (Trade, Amend) and not (terms.kind is Assessment and self.accepts_late_inputs):
             return Reason.EVENT_TYPE_NOT_USED
         points = [point for point in self._points if point.location in ("", terms.location)]
         named = terms.product == self._own_product
@@ -81,9 +81,9 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
                 return Reason.UNLISTED_PIPELINE
         return unlisted
 
-    def place(self, event: Deal, at: Instant) -> Placed:
+    def place(self, event: Deal, at: Instant) -> Placement:
         day = self.calendar.day_of(at)
-        month = delivery_month(event.delivery) if event.delivery else crude_periods.month_traded(self.definition, day)
+        month = delivery_month(event.delivery) if event.delivery else periods.month_traded(self.definition, day)
         if month is None:
             return (), Reason.OTHER_DELIVERY
         period = self._index_period(month)
@@ -108,7 +108,7 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
         if self.definition.all_day:
             schedule = self.usual_deadlines(self.calendar.at(days.last + ONE_DAY))
         else:
-            schedule = crude_periods.deadlines(self.definition, self.calendar, days)
+            schedule = periods.deadlines(self.definition, self.calendar, days)
         return schedule._replace(waiting_for=f"the NOS date (a nos notice for {period})") if days.assumed else schedule
 
     def window(self, period: str) -> tuple[Instant, Instant]:
@@ -138,73 +138,77 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
 
     def in_session_since(self, at: Instant) -> Instant | None:
         day = self.calendar.day_of(at)
-        period, session = self._index_period(crude_periods.month_traded(self.definition, day)), self._session(day)
+        period, session = self._index_period(periods.month_traded(self.definition, day)), self._session(day)
         trading = session and period.first <= day <= period.last and not self.definition.all_day
         return session[0] if session and trading and session[0] <= at < session[1] else None
 
-    def evidence(self, period: str, book: DailyBook, reading: Reading) -> dict[str, Fraction]:
-        if not self.takes_late_figures:
-            return super().evidence(period, book, reading)
-        days = Counter(kind for _, kind, price in self._priced_days(period, book) if price is not None)
+    def evidence(self, period: str, accumulator: DailyAccumulator, valuation: Valuation) -> dict[str, Fraction]:
+        if not self.accepts_late_inputs:
+            return super().evidence(period, accumulator, valuation)
+        days = Counter(kind for _, kind, price in self._priced_days(period, accumulator) if price is not None)
         return {kind or "trades": Fraction(count) for kind, count in days.items()}
 
-    def new_book(self, period: str) -> DailyBook:
-        return DailyBook(self.calendar.day_of)
+    def new_accumulator(self, period: str) -> DailyAccumulator:
+        return DailyAccumulator(self.calendar.day_of)
 
-    def reading(self, period: str, book: DailyBook, inputs: Inputs) -> Reading:
-        if self.takes_late_figures:
-            return self._with_assessed_days(period, book)
-        if not book.days:
+    def value(self, period: str, accumulator: DailyAccumulator, inputs: Inputs) -> Valuation:
+        if self.accepts_late_inputs:
+            return self._with_assessed_days(period, accumulator)
+        if not accumulator.days:
             return self._without_volume(period)
-        whole = Vwap.totals(book.days.values())
+        whole = Vwap.totals(accumulator.days.values())
         # 3.4.1 for a 1a index, 3.4.2 for a 1b.
-        average = whole.average if self.definition.average == "volume" else self._daily_average(period, book)
-        reading = self.traded(whole, average)
+        average = whole.average if self.definition.average == "volume" else self._daily_average(period, accumulator)
+        valuation = self.traded(whole, average)
         if self.definition.average == "daily" and self.has_closed(period, inputs):
             days = self.calendar.business_days(*self._index_period(period)[:2])
-            reading = replace(reading, details={"absent_days": [str(day) for day in days if day not in book.days]})
-        return self._on_base(reading, period, inputs) if self.definition.added_to else reading
+            valuation = replace(
+                valuation, details={"absent_days": [str(day) for day in days if day not in accumulator.days]}
+            )
+        return self._on_base(valuation, period, inputs) if self.definition.added_to else valuation
 
     def following(self, period: str) -> str | None:
         return next_month(period)
 
-    def heeds(self, notice: Notice) -> bool:
+    def is_affected_by(self, notice: Notice) -> bool:
         if notice.kind == "nos":
             return self.definition.period == "before-nos"
-        return super().heeds(notice) or self._period_calendar.heeds(notice)
+        return super().is_affected_by(notice) or self._period_calendar.is_affected_by(notice)
 
     def periods_using(self, reference: Reference) -> Iterable[str]:
         month = delivery_month(reference.delivery)
         return (month,) if month else ()
 
-    def _daily_average(self, month: str, book: DailyBook) -> Fraction:
-        days = len(book.days)
+    def _daily_average(self, month: str, accumulator: DailyAccumulator) -> Fraction:
+        days = len(accumulator.days)
         if self.definition.daily_divisor == "period-days":
             period = self._index_period(month)
             days = len(self.calendar.business_days(period.first, period.last))
-        return sum((day.average for day in book.days.values()), Fraction(0)) / days
+        return sum((day.average for day in accumulator.days.values()), Fraction(0)) / days
 
-    def _with_assessed_days(self, month: str, book: DailyBook) -> Reading:
+    def _with_assessed_days(self, month: str, accumulator: DailyAccumulator) -> Valuation:
         """The older NGX guide's 7.4: a day below the minimum volume, or with none, takes an assessed price."""
-        days = list(self._priced_days(month, book))
+        days = list(self._priced_days(month, accumulator))
         prices = [price for _, _, price in days if price is not None]
         missing = [day for day, kind, _ in days if kind is None]
         waiting_for = f"an assessment for {listed(missing)}" if missing else None
         if not prices:
-            return Reading(waiting_for=waiting_for)
-        whole = Vwap.totals(book.days.values())
-        reading = (
+            return Valuation(waiting_for=waiting_for)
+        whole = Vwap.totals(accumulator.days.values())
+        valuation = (
             self.traded(whole, mean(prices))
             if whole.trades
-            else Reading(self.publishable(mean(prices)), basis="assessments")
+            else Valuation(self.publishable(mean(prices)), basis="assessments")
         )
-        return replace(reading, waiting_for=waiting_for)
+        return replace(valuation, waiting_for=waiting_for)
 
-    def _priced_days(self, month: str, book: DailyBook) -> Iterator[tuple[date, str | None, Fraction | None]]:
+    def _priced_days(
+        self, month: str, accumulator: DailyAccumulator
+    ) -> Iterator[tuple[date, str | None, Fraction | None]]:
         """Each day, what prices it, and at what. A day that nothing prices yet may have a provisional price."""
         period = self._index_period(month)
         for day in self.calendar.business_days(period.first, period.last):
-            vwap, assessed = book.days.get(day), book.assessed(day)
+            vwap, assessed = accumulator.days.get(day), accumulator.assessed(day)
             if vwap and vwap.volume >= self.definition.min_daily_volume:
                 yield day, "trades", vwap.average
             elif assessed is not None:
@@ -212,11 +216,11 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
             else:
                 yield day, None, vwap.average if vwap else None
 
-    def _on_base(self, spread: Reading, month: str, inputs: Inputs) -> Reading:
+    def _on_base(self, spread: Valuation, month: str, inputs: Inputs) -> Valuation:
         """2.1.3: the base index as published, plus the rounded average of the spread trades."""
         average, high, low = spread.value, spread.high, spread.low
         assert average is not None and high is not None and low is not None
-        base = inputs.reading(self.definition.added_to, month)
+        base = inputs.valuation(self.definition.added_to, month)
         spread = replace(spread, differential=average)
         if base is None or base.value is None:
             waiting_for = f"{self.definition.added_to} for {month}"
@@ -229,21 +233,21 @@ class CrudeVwap(Method[CrudeDefinition, DailyBook]):
             details=(spread.details or {}) | {"base": text(base.value)},
         )
 
-    def _without_volume(self, month: str) -> Reading:
+    def _without_volume(self, month: str) -> Valuation:
         """3.2.5: the settlement price of the last trading day. An earlier day's will not do."""
         if self.definition.no_volume == "pending":
-            return Reading(waiting_for="a trade or a determination")
+            return Valuation(waiting_for="a trade or a determination")
         last = self._index_period(month).last
-        dated = self.facts.references(self._settlement, month)
-        undated = self.facts.figures.undated(self._settlement, month, self.calendar)
+        dated = self.reference_data.references(self._settlement, month)
+        undated = self.reference_data.figures.undated(self._settlement, month, self.calendar)
         day = min((day for day in (*dated, *undated) if day and day >= last), default=date.max)
         settlement = dated.get(day) or undated.get(day)
         if settlement is None:
-            return Reading(waiting_for=f"{self._settlement} for {month}, dated {last}")
-        return Reading(self.publishable(settlement.value), basis="settlement")
+            return Valuation(waiting_for=f"{self._settlement} for {month}, dated {last}")
+        return Valuation(self.publishable(settlement.value), basis="settlement")
 
-    def _find_index_period(self, month: str) -> crude_periods.IndexPeriod:
-        return crude_periods.index_period(self.definition, self._period_calendar, self.facts, month)
+    def _find_index_period(self, month: str) -> periods.IndexPeriod:
+        return periods.index_period(self.definition, self._period_calendar, self.reference_data, month)
 
     def _find_session(self, day: date) -> tuple[Instant, Instant] | None:
         if not self.calendar.is_business_day(day):

@@ -20,21 +20,21 @@ from ...catalogue.vocabulary import OUTRIGHT, Terms
 from ...interface.arithmetic import Vwap, mean, plain, text
 from ...interface.method import (
     NOTHING_TO_AVERAGE,
+    Context,
     Inputs,
     Method,
-    Placed,
-    Reading,
+    Placement,
     Schedule,
-    Setting,
+    Valuation,
     is_day,
     is_month,
     listed,
     next_month,
 )
-from . import table as gas_table
+from . import table
 from .products import Products
 from .strips import LONGEST_STRIP_DAYS, GasDays, Strip
-from .table import GJ_PER_MMBTU, Row, RowBook, in_us_dollars
+from .table import GJ_PER_MMBTU, RowAccumulator, TableRow, in_us_dollars
 
 _BID_WEEK_DAYS = 5
 _PRODUCT, _AVERAGE = attrgetter("product", "location", "term", "cut_off"), attrgetter("average", "weekend")
@@ -43,28 +43,28 @@ _PRODUCT, _AVERAGE = attrgetter("product", "location", "term", "cut_off"), attrg
 Used = dict[Strip, list[date]]
 
 
-class GasMonth(Method[GasDefinition, RowBook]):
+class GasMonth(Method[GasDefinition, RowAccumulator]):
     opens_on_reference = False
     by_delivery = True
 
-    def __init__(self, definition: GasDefinition, setting: Setting) -> None:
-        super().__init__(definition, setting)
-        names = setting.names
+    def __init__(self, definition: GasDefinition, context: Context) -> None:
+        super().__init__(definition, context)
+        names = context.names
         self.products = names.all("product", (definition.product,))
         self.series = frozenset({fold(definition.exchange_rate)} - {""})
-        self.quiet = definition.weekend != "none"
+        self.on_demand = definition.weekend != "none"
         self._location = names.canonical("location", definition.location)
         self._monthly_product = definition.term in ("month-ahead", "bidweek")
-        self._bank = setting.calendar(definition.rate_calendar or definition.calendar)
+        self._bank = context.calendar(definition.rate_calendar or definition.calendar)
 
         def notices(traded: date) -> list[Notice]:
-            found = setting.facts.substitutions(definition.term, traded)
+            found = context.reference_data.substitutions(definition.term, traded)
             return [each for each in found if names.canonical("location", each.location) in ("", self._location)]
 
         self._products = Products(definition, self.calendar, GasDays(self.calendar, notices))
         self._periods, self._rate_days = lru_cache(64)(self._find_periods), lru_cache(512)(self._find_rate_days)
         # The C$ indices whose determinations count here: of a day of the same product, and of this very average.
-        gas = (other for other in setting.definitions.values() if isinstance(other, GasDefinition))
+        gas = (other for other in context.definitions.values() if isinstance(other, GasDefinition))
         alike = [other for other in gas if not other.in_us_dollars and _PRODUCT(other) == _PRODUCT(definition)]
         self._daily = [other.id for other in sorted(alike, key=lambda other: other is not definition) if other.daily]
         self._twins = [
@@ -79,7 +79,7 @@ class GasMonth(Method[GasDefinition, RowBook]):
         # A path's price is the difference between two hubs, either of which it may name.
         return self.unlisted(terms) if terms.basis in OUTRIGHT or "/" in self._location else Reason.OTHER_BASIS
 
-    def place(self, event: Deal, at: Instant) -> Placed:
+    def place(self, event: Deal, at: Instant) -> Placement:
         days, traded = delivery_days(event.delivery), self.calendar.day_of(at)
         if days is None:
             return (), Reason.OTHER_DELIVERY
@@ -91,7 +91,7 @@ class GasMonth(Method[GasDefinition, RowBook]):
     def span(self, at: Instant) -> tuple[Instant, Instant]:
         return self.calendar.span(at, self._closes(self.calendar.day_of(at)))
 
-    def remark(self, event: Deal) -> Reason | None:
+    def disqualification(self, event: Deal) -> Reason | None:
         strip = self._strip_of(event)
         return (
             None
@@ -99,15 +99,15 @@ class GasMonth(Method[GasDefinition, RowBook]):
             else Reason.OTHER_DELIVERY
         )
 
-    def unused(self, event: Deal, period: str, book: RowBook) -> Reason | None:
+    def unused(self, event: Deal, period: str, accumulator: RowAccumulator) -> Reason | None:
         strip = self._strip_of(event)
-        return None if self._is_expected(strip) or strip in self._used(period, book) else Reason.OTHER_DELIVERY
+        return None if self._is_expected(strip) or strip in self._used(period, accumulator) else Reason.OTHER_DELIVERY
 
-    def touches(self, event: Deal) -> bool:
+    def shows_demand(self, event: Deal) -> bool:
         """Day Ahead's weekend product is no sign that anyone wants the Same Day indices."""
         strip = self._strip_of(event)
         day_ahead = Strip(strip.traded, strip.traded + ONE_DAY, self.calendar.shift(strip.traded, 1))
-        return not self.quiet or strip != day_ahead or self._is_expected(strip)
+        return not self.on_demand or strip != day_ahead or self._is_expected(strip)
 
     def is_period(self, period: str) -> bool:
         return is_month(period)
@@ -128,8 +128,12 @@ class GasMonth(Method[GasDefinition, RowBook]):
     def following(self, period: str) -> str | None:
         return next_month(period)
 
-    def heeds(self, notice: Notice) -> bool:
-        return notice.kind in ("weekend-product", "bid-week") or super().heeds(notice) or self._bank.heeds(notice)
+    def is_affected_by(self, notice: Notice) -> bool:
+        return (
+            notice.kind in ("weekend-product", "bid-week")
+            or super().is_affected_by(notice)
+            or self._bank.is_affected_by(notice)
+        )
 
     def periods_using(self, reference: Reference) -> Iterable[str]:
         if reference.date is None or reference.delivery:
@@ -144,36 +148,38 @@ class GasMonth(Method[GasDefinition, RowBook]):
             return () if (index, period) == (self.definition.id, own) else (own,)
         return (period,) if index in self._twins and self.is_period(period) else ()
 
-    def new_book(self, period: str) -> RowBook:
-        return RowBook(self.calendar.day_of)
+    def new_accumulator(self, period: str) -> RowAccumulator:
+        return RowAccumulator(self.calendar.day_of)
 
-    def reading(self, period: str, book: RowBook, inputs: Inputs) -> Reading:
-        used = self._used(period, book)
-        determined = self._determined_rows(period, used, book)
-        rows = {strip: self._row(strip, days, book) for strip, days in sorted(used.items()) if days} | determined
+    def value(self, period: str, accumulator: RowAccumulator, inputs: Inputs) -> Valuation:
+        used = self._used(period, accumulator)
+        determined = self._determined_rows(period, used, accumulator)
+        rows = {strip: self._row(strip, days, accumulator) for strip, days in sorted(used.items()) if days} | determined
         priced = {*(day for days in used.values() for day in days), *(strip.first for strip in determined)}
-        in_doubt = {day for strip in book.vwaps for day in self._days_in_doubt(strip) if self._period_of(day) == period}
+        in_doubt = {
+            day for strip in accumulator.vwaps for day in self._days_in_doubt(strip) if self._period_of(day) == period
+        }
         missing = sorted(in_doubt - priced)
-        reading = self._average(period, rows, Vwap.totals(book.vwaps[strip] for strip in used))
-        if (missing or not rows) and (converted := self._from_twin(period, reading)):
+        valuation = self._average(period, rows, Vwap.totals(accumulator.vwaps[strip] for strip in used))
+        if (missing or not rows) and (converted := self._from_twin(period, valuation)):
             return converted
         if missing:
             notice = f"a weekend-product notice or a determination: {listed(missing)} traded only in another product"
             return replace(
-                reading, waiting_for="; ".join(filter(None, (notice, reading.waiting_for if rows else None)))
+                valuation, waiting_for="; ".join(filter(None, (notice, valuation.waiting_for if rows else None)))
             )
         if rows and not self._monthly_product and is_month(period) and self.has_closed(period, inputs):
             absent = [str(day) for day in days_from(*_ends(period)) if day not in priced]
-            return replace(reading, details=(reading.details or {}) | {"absent_days": absent})
-        return reading
+            return replace(valuation, details=(valuation.details or {}) | {"absent_days": absent})
+        return valuation
 
-    def _average(self, period: str, rows_of: dict[Strip, Row], whole: Vwap) -> Reading:
+    def _average(self, period: str, rows_of: dict[Strip, TableRow], whole: Vwap) -> Valuation:
         definition, rows = self.definition, [row for _, row in sorted(rows_of.items())]
         if not rows or (definition.average == "volume" and not whole.trades):
-            return Reading(waiting_for="a trade or a determination" if is_month(period) else NOTHING_TO_AVERAGE)
+            return Valuation(waiting_for="a trade or a determination" if is_month(period) else NOTHING_TO_AVERAGE)
         # Table 1 counts a Weekend#'s trades each time that it is used; Table 2 counts a WKD's once.
         trades = sum(row.vwap.trades * row.times for row in rows) if definition.term == "same-day" else whole.trades
-        volume, totals = plain(gas_table.quantity(rows)), self._totals(rows, whole)
+        volume, totals = plain(table.quantity(rows)), self._totals(rows, whole)
         details: dict[str, Any] = {"rows": [row.shown for row in rows]}
         details["totals"] = {name: text(total) for name, total in totals.items()}
         wanted = "arithmetic" if definition.average == "rows" else "weighted"
@@ -181,7 +187,7 @@ class GasMonth(Method[GasDefinition, RowBook]):
         if definition.in_us_dollars:
             if (price := totals[f"{wanted}_us"]) is None:
                 unpriced = sorted({self._rate_days(s)[-1] for s, row in rows_of.items() if row.average_us is None})
-                return Reading(None, volume, trades, waiting_for=self._rates_for(unpriced), details=details)
+                return Valuation(None, volume, trades, waiting_for=self._rates_for(unpriced), details=details)
             traded = (row for row in rows if row.vwap.trades)
             ends = [
                 self._us(end, row.rate)
@@ -190,60 +196,62 @@ class GasMonth(Method[GasDefinition, RowBook]):
                 for end in (row.vwap.high, row.vwap.low)
             ]
         high, low = (plain(max(ends)), plain(min(ends))) if ends else (None, None)
-        return Reading(price, volume, trades, high, low, "trades" if whole.trades else "determination", details=details)
+        return Valuation(
+            price, volume, trades, high, low, "trades" if whole.trades else "determination", details=details
+        )
 
-    def _used(self, period: str, book: RowBook) -> Used:
+    def _used(self, period: str, accumulator: RowAccumulator) -> Used:
         if self._monthly_product:
-            return {strip: [strip.first] for strip in book.vwaps}
+            return {strip: [strip.first] for strip in accumulator.vwaps}
         used: Used = {}
-        for strip in book.vwaps:
+        for strip in accumulator.vwaps:
             days = self._products.days_priced(strip) or [
                 day
                 for day in self._products.days_in_doubt(strip)
-                if next(filter(book.vwaps.__contains__, self._products.stand_ins(day)), None) == strip
+                if next(filter(accumulator.vwaps.__contains__, self._products.stand_ins(day)), None) == strip
             ]
             if days := [day for day in days if self._period_of(day) == period]:
                 used[strip] = days
         return used
 
-    def _determined_rows(self, period: str, used: Used, book: RowBook) -> dict[Strip, Row]:
+    def _determined_rows(self, period: str, used: Used, accumulator: RowAccumulator) -> dict[Strip, TableRow]:
         """A determined day is a row, wherever the index would use that day's product. It is taken out of `used`."""
         definition, rows = self.definition, {}
         own = [definition.id] if definition.daily and is_month(period) else []
         others = [index for index in self._daily if index != definition.id]
-        if not self.facts.has_determinations(*own, *others):
+        if not self.reference_data.has_determinations(*own, *others):
             return rows
         for day in days_from(*_ends(period)):
             strip = self._products.of_day(day)
-            vwap, rate, day_only = book.vwaps.get(strip), self._rate(strip), Strip(strip.traded, day, day)
+            vwap, rate, day_only = accumulator.vwaps.get(strip), self._rate(strip), Strip(strip.traded, day, day)
             if day not in self._products.days_priced(strip) or (
                 vwap and not (definition.in_us_dollars and rate is None)
             ):
                 continue
             # The other indices are in C$, so one that traded needs no determination of theirs.
-            found = (self.facts.determination(index, str(day)) for index in (*own, *(() if vwap else others)))
+            found = (self.reference_data.determination(index, str(day)) for index in (*own, *(() if vwap else others)))
             if each := next(filter(None, found), None):
                 price = self.publishable(each.value)
                 if definition.in_us_dollars and each.index in own:
-                    rows[day_only] = gas_table.determined_row(day_only, vwap or Vwap(), None, None, price)
+                    rows[day_only] = table.determined_row(day_only, vwap or Vwap(), None, None, price)
                     used.get(strip, [day]).remove(day)
                 else:
                     converted = None if rate is None else self._us(price, rate)
-                    rows[day_only] = gas_table.determined_row(day_only, Vwap(), price, rate, converted)
+                    rows[day_only] = table.determined_row(day_only, Vwap(), price, rate, converted)
         return rows
 
-    def _from_twin(self, period: str, reading: Reading) -> Reading | None:
+    def _from_twin(self, period: str, valuation: Valuation) -> Valuation | None:
         """A month that was determined in C$, at its one rate or at the mean of its days'."""
-        found = (self.facts.determination(index, period) for index in self._twins if is_month(period))
+        found = (self.reference_data.determination(index, period) for index in self._twins if is_month(period))
         if (determination := next(filter(None, found), None)) is None:
             return None
         first, last = _ends(period)
         strips = [self._products.for_day(day) for day in ([first] if self._monthly_product else days_from(first, last))]
         rates = [rate for strip in strips if (rate := self._rate(strip)) is not None]
         if unpriced := sorted({self._rate_days(strip)[-1] for strip in strips if self._rate(strip) is None}):
-            return Reading(None, reading.volume, reading.trades, waiting_for=self._rates_for(unpriced))
+            return Valuation(None, valuation.volume, valuation.trades, waiting_for=self._rates_for(unpriced))
         price = Fraction(self.publishable(determination.value)) * Fraction(GJ_PER_MMBTU) * mean(rates)
-        return Reading(self.publishable(price), reading.volume, reading.trades, basis="determination")
+        return Valuation(self.publishable(price), valuation.volume, valuation.trades, basis="determination")
 
     def _period_of(self, day: date) -> str:
         return day.isoformat()[:7]
@@ -268,9 +276,9 @@ class GasMonth(Method[GasDefinition, RowBook]):
 
     def _bid_week(self, delivery: date) -> tuple[date, date]:
         usual = self.calendar.shift(delivery, -_BID_WEEK_DAYS), self.calendar.shift(delivery, -1)
-        return self.facts.bid_week(month_of(delivery)) or usual
+        return self.reference_data.bid_week(month_of(delivery)) or usual
 
-    def _find_periods(self, strip: Strip) -> Placed:
+    def _find_periods(self, strip: Strip) -> Placement:
         """Each delivery day counts in its own period."""
         if strip.first.day == 1 and strip.last == month_end(strip.last) and strip.last > month_end(strip.first):
             return (), Reason.MULTIPLE_MONTH_TERM  # the guide's 7.3
@@ -287,20 +295,20 @@ class GasMonth(Method[GasDefinition, RowBook]):
         )
         return periods, None if periods else Reason.OTHER_DELIVERY
 
-    def _row(self, strip: Strip, days: list[date], book: RowBook) -> Row:
-        rate, row = self._rate(strip), book.rows.get(strip)
+    def _row(self, strip: Strip, days: list[date], accumulator: RowAccumulator) -> TableRow:
+        rate, row = self._rate(strip), accumulator.rows.get(strip)
         times = 1 if self.definition.weekend in ("added", "once") else len(days)
         if row is None or (row.rate, row.times) != (rate, times):
             name = self.definition.term
             if strip.first < strip.last and not self._monthly_product:
                 name = "WKD" if name == "day-ahead" else "Weekend#" if self._is_expected(strip) else "SA2"
-            row = book.rows[strip] = gas_table.row(
-                strip, name, book.vwaps[strip], times, rate, self.definition.decimals
+            row = accumulator.rows[strip] = table.row(
+                strip, name, accumulator.vwaps[strip], times, rate, self.definition.decimals
             )
         return row
 
     def _rate(self, strip: Strip) -> Decimal | None:
-        rates = self.facts.references(self.definition.exchange_rate)
+        rates = self.reference_data.references(self.definition.exchange_rate)
         return next((rates[day].value for day in self._rate_days(strip) if day in rates), None) if rates else None
 
     def _find_rate_days(self, strip: Strip) -> list[date]:
@@ -311,13 +319,13 @@ class GasMonth(Method[GasDefinition, RowBook]):
     def _rates_for(self, days: list[date]) -> str:
         return f"{self.definition.exchange_rate} for {listed(days)}"
 
-    def _totals(self, rows: list[Row], whole: Vwap) -> dict[str, Decimal | None]:
+    def _totals(self, rows: list[TableRow], whole: Vwap) -> dict[str, Decimal | None]:
         if self.definition.average == "trades":
             # 2.2: every trade of the month at once, converted as one figure.
             weighted, rate = self.publishable(whole.average), rows[0].rate
             return {"weighted": weighted, "weighted_us": None if rate is None else self._us(weighted, rate)}
         totals = {
-            f"{name}{'_us' * us}": gas_table.total(rows, name == "weighted", us)
+            f"{name}{'_us' * us}": table.total(rows, name == "weighted", us)
             for us in (False, True)
             for name in ("weighted", "arithmetic")
         }
@@ -334,8 +342,8 @@ class GasMonth(Method[GasDefinition, RowBook]):
 class GasDay(GasMonth):
     """A period is the delivery day."""
 
-    def __init__(self, definition: GasDefinition, setting: Setting) -> None:
-        super().__init__(definition, setting)
+    def __init__(self, definition: GasDefinition, context: Context) -> None:
+        super().__init__(definition, context)
         self.key = f"{definition.id}:day"
 
     def is_period(self, period: str) -> bool:
@@ -352,8 +360,8 @@ class GasDay(GasMonth):
         return ()
 
 
-def gas_methods(definition: GasDefinition, setting: Setting) -> list[GasMonth]:
-    return [kind(definition, setting) for kind in (GasDay, GasMonth)[not definition.daily :]]
+def gas_methods(definition: GasDefinition, context: Context) -> list[GasMonth]:
+    return [kind(definition, context) for kind in (GasDay, GasMonth)[not definition.daily :]]
 
 
 def _ends(delivery: str) -> tuple[date, date]:

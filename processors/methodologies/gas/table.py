@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from ....schemas.events import Deal
 from ....schemas.times import Instant, delivery_days
 from ...interface.arithmetic import EXACT, ZERO, Vwap, plain, rounded, text
-from ...interface.method import Lot
+from ...interface.method import Batch
 from .strips import Strip
 
 GJ_PER_MMBTU = Decimal("1.055056")
@@ -20,7 +20,7 @@ def in_us_dollars(price: Decimal, rate: Decimal, decimals: int) -> Decimal:
     return rounded(EXACT.multiply(EXACT.multiply(price, GJ_PER_MMBTU), rate), decimals)
 
 
-class Row(NamedTuple):
+class TableRow(NamedTuple):
     vwap: Vwap
     # How often the row counts in its period: a weekend product may stand for several days.
     times: int
@@ -31,7 +31,7 @@ class Row(NamedTuple):
     shown: dict[str, Any]
 
 
-def row(strip: Strip, product: str, vwap: Vwap, times: int, rate: Decimal | None, decimals: int) -> Row:
+def row(strip: Strip, product: str, vwap: Vwap, times: int, rate: Decimal | None, decimals: int) -> TableRow:
     average = rounded(vwap.average, decimals)
     average_us = None if rate is None else in_us_dollars(average, rate, decimals)
     shown = {
@@ -47,12 +47,12 @@ def row(strip: Strip, product: str, vwap: Vwap, times: int, rate: Decimal | None
     }
     if rate is not None:
         shown |= {"rate": text(plain(rate)), "average_us": text(average_us)}
-    return Row(vwap, times, average, rate, average_us, shown)
+    return TableRow(vwap, times, average, rate, average_us, shown)
 
 
 def determined_row(
     strip: Strip, vwap: Vwap, price: Decimal | None, rate: Decimal | None, price_us: Decimal | None
-) -> Row:
+) -> TableRow:
     """One delivery day at an operator's price. `vwap` is empty unless only the exchange rate was missing."""
     shown = {"trade_date": str(strip.traded), "product": "determination", "delivery": str(strip.first), "times": 1}
     shown |= {
@@ -64,15 +64,15 @@ def determined_row(
     }
     if price_us is not None:
         shown |= {"rate": rate and text(plain(rate)), "average_us": text(price_us)}
-    return Row(vwap, 1, price, rate, price_us, shown)
+    return TableRow(vwap, 1, price, rate, price_us, shown)
 
 
-def quantity(rows: Sequence[Row]) -> Decimal:
+def quantity(rows: Sequence[TableRow]) -> Decimal:
     with localcontext(EXACT):
         return sum((row.vwap.volume * row.times for row in rows), ZERO)
 
 
-def total(rows: Sequence[Row], by_volume: bool, us: bool) -> Fraction | None:
+def total(rows: Sequence[TableRow], by_volume: bool, us: bool) -> Fraction | None:
     """None while a row lacks its exchange rate, or if no row has any weight."""
     weights = notional = ZERO
     with localcontext(EXACT):
@@ -84,19 +84,19 @@ def total(rows: Sequence[Row], by_volume: bool, us: bool) -> Fraction | None:
     return Fraction(notional) / Fraction(weights) if weights else None
 
 
-class RowBook:
+class RowAccumulator:
     def __init__(self, day_of: Callable[[Instant], date]) -> None:
         # Of the products that the index uses, and of those that traded where it expected another.
         self.vwaps: dict[Strip, Vwap] = {}
         # Rows already worked out, so that a trade late in the month costs no more than an early one.
-        self.rows: dict[Strip, Row] = {}
+        self.rows: dict[Strip, TableRow] = {}
         self._day_of = day_of
 
-    def add(self, lot: Lot) -> None:
-        strip = self._changing(lot.events[0], lot.at)
+    def add(self, batch: Batch) -> None:
+        strip = self._changing(batch.events[0], batch.at)
         if strip not in self.vwaps:
             self.vwaps[strip] = Vwap()
-        self.vwaps[strip].add(lot.vwap)
+        self.vwaps[strip].add(batch.vwap)
 
     def remove(self, event: Deal, at: Instant) -> None:
         strip = self._changing(event, at)

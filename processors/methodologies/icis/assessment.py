@@ -14,7 +14,7 @@ from ....schemas.outcomes import Reason
 from ....schemas.times import DAY, MINUTE, Instant, canonical_delivery, duration, instant, utc
 from ...catalogue.vocabulary import OUTRIGHT, Terms, Vocabulary
 from ...interface.arithmetic import EXACT, plain, rounded, text
-from ...interface.method import AnyMethod, Inputs, Method, Placed, Reading, Schedule, Setting, is_day
+from ...interface.method import AnyMethod, Context, Inputs, Method, Placement, Schedule, Valuation, is_day
 from .evidence import Close, Evidence, Level, closing_level, sizes_of
 from .tape import Tape
 
@@ -38,28 +38,28 @@ ByMonth = dict[str, str]
 
 class Icis(Method[IcisDefinition, Tape]):
     # A day may be completed while any of the next 31 days' values are published.
-    remembers = 25
-    quiet = True
+    values_kept = 25
+    on_demand = True
 
-    def __init__(self, definition: IcisDefinition, setting: Setting) -> None:
-        super().__init__(definition, setting)
-        self.names = setting.names
+    def __init__(self, definition: IcisDefinition, context: Context) -> None:
+        super().__init__(definition, context)
+        self.names = context.names
         self.product, self.futures = self.canonical(definition.product), self.canonical(definition.futures)
         self.efp, self.spread = self.canonical(definition.efp), self.canonical(definition.spread)
         self._stale_after, self._window = duration(definition.stale_after), duration(definition.closing_window)
-        self._assessors = setting.names.all("contributor", definition.assessors)
+        self._assessors = context.names.all("contributor", definition.assessors)
         # A grade judges its own basis. Any other product is priced against its own legs, or against nothing.
         on_brent, on_dubai = (
-            paper_bases(setting.names, definition.futures, *DATED_NAMES),
-            setting.names.bases("Dubai", definition.futures),
+            paper_bases(context.names, definition.futures, *DATED_NAMES),
+            context.names.bases("Dubai", definition.futures),
         )
         self._paper_bases = dict.fromkeys((self.efp, self.spread, self.canonical(definition.cfd)), on_brent)
         self._paper_bases |= dict.fromkeys(map(self.canonical, (definition.efs, definition.swap_spread)), on_dubai)
         self._paper_bases |= {self.futures: OUTRIGHT}
-        self._paper_bases |= {"dubai": {self.product: OUTRIGHT}, "wti": {self.product: setting.names.bases("WTI")}}.get(
+        self._paper_bases |= {"dubai": {self.product: OUTRIGHT}, "wti": {self.product: context.names.bases("WTI")}}.get(
             definition.kind, {}
         )
-        self._places = setting.names.all("location", _places_of(definition))
+        self._places = context.names.all("location", _places_of(definition))
 
     def wanted(self, product: str, delivery: str, day: date) -> Reason | None:
         """Why that delivery of one of its products says nothing about that day."""
@@ -82,7 +82,7 @@ class Icis(Method[IcisDefinition, Tape]):
             return Reason.UNLISTED_CONTRIBUTOR
         return self.unlisted(terms)
 
-    def place(self, event: Priced, at: Instant) -> Placed:
+    def place(self, event: Priced, at: Instant) -> Placement:
         day, product = self.calendar.day_of(at), self.product_of(event)
         if reason := self.wanted(product, canonical_delivery(event.delivery), day):
             return (), reason
@@ -106,11 +106,11 @@ class Icis(Method[IcisDefinition, Tape]):
         opens, close = self.calendar.at(day, self.definition.opens), self.close(day)
         return self.calendar.span(at, opens, close - self._stale_after, close, close + 1, self._cut_off(day) + 1)
 
-    def remark(self, event: Priced) -> Reason | None:
+    def disqualification(self, event: Priced) -> Reason | None:
         sizes = sizes_of(event) if self.product_of(event) in (self.efp, self.spread) else []
         return Reason.PART_CARGO if sizes and not any(self.is_standard(event, size) for size in sizes) else None
 
-    def touches(self, event: Any) -> bool:
+    def shows_demand(self, event: Any) -> bool:
         """Futures serve the Brent markers too, so they are no sign that anyone wants this family."""
         return self.product_of(event) != self.futures
 
@@ -128,8 +128,8 @@ class Icis(Method[IcisDefinition, Tape]):
     def opens(self, period: str) -> Instant:
         return self.calendar.at(date.fromisoformat(period), self.definition.opens)
 
-    def evidence(self, period: str, book: Tape, reading: Reading) -> dict[str, Fraction]:
-        return {f"{reading.basis}: {_CODES[reading.basis]}": Fraction(1)} if reading.basis in _CODES else {}
+    def evidence(self, period: str, accumulator: Tape, valuation: Valuation) -> dict[str, Fraction]:
+        return {f"{valuation.basis}: {_CODES[valuation.basis]}": Fraction(1)} if valuation.basis in _CODES else {}
 
     def can_read(self, other: AnyMethod) -> bool:
         return isinstance(other, Icis) or other.key == self.definition.settlement_marker
@@ -137,11 +137,11 @@ class Icis(Method[IcisDefinition, Tape]):
     def periods_reading(self, key: str, period: str) -> Iterable[str]:
         return (period,) if self.is_period(period) else ()
 
-    def new_book(self, period: str) -> Tape:
+    def new_accumulator(self, period: str) -> Tape:
         return Tape(self.product_of, self.names)
 
-    def determined(self, period: str, price: Decimal, reading: Reading, inputs: Inputs) -> Reading:
-        details = dict(reading.details or {})
+    def determined(self, period: str, price: Decimal, valuation: Valuation, inputs: Inputs) -> Valuation:
+        details = dict(valuation.details or {})
         differential = self.differential_of(price, period, details, inputs)
         return self.assessed(period, inputs, price, "determination", differential, **details)
 
@@ -184,9 +184,9 @@ class Icis(Method[IcisDefinition, Tape]):
         standing = Evidence(tape, self.futures, month.__eq__).at(utc(close))
         price = standing.deal.price if standing.deal else standing.middle
         # Until the close a live value also follows ticks that are too early to be kept.
-        glimpse = inputs.glimpse(self.futures, month) if inputs.now < close and not standing.deal else None
-        if glimpse and self.calendar.at(day) <= (at := instant(glimpse.time)) < close:
-            return glimpse.price if price is None or inputs.now - at <= self._stale_after else price
+        last_tick = inputs.last_tick(self.futures, month) if inputs.now < close and not standing.deal else None
+        if last_tick and self.calendar.at(day) <= (at := instant(last_tick.time)) < close:
+            return last_tick.price if price is None or inputs.now - at <= self._stale_after else price
         return price
 
     def assessed(
@@ -197,7 +197,7 @@ class Icis(Method[IcisDefinition, Tape]):
         code: str,
         differential: Decimal | None,
         **details: Any,
-    ) -> Reading:
+    ) -> Valuation:
         price, half_range, previous = (
             self.publishable(value),
             self.definition.half_range,
@@ -210,18 +210,18 @@ class Icis(Method[IcisDefinition, Tape]):
             cents = rounded(differential, self.definition.decimals)
             differential = cents if cents == differential else plain(differential)
         shown, moving = _shown(period, details), self._follows_ticks(period, inputs)
-        return Reading(price, basis=code, differential=differential, details=shown, moving=moving)
+        return Valuation(price, basis=code, differential=differential, details=shown, moving=moving)
 
-    def waiting(self, period: str, inputs: Inputs, missing: Mapping[str, object], **details: Any) -> Reading:
+    def waiting(self, period: str, inputs: Inputs, missing: Mapping[str, object], **details: Any) -> Valuation:
         """`missing` maps what is needed to what was found. A determination keeps the `details`, for the next day."""
         waiting_for = "; ".join(what for what, found in missing.items() if found is None)
         shown = _shown(period, details) if details else None
-        return Reading(waiting_for=waiting_for, details=shown, moving=self._follows_ticks(period, inputs))
+        return Valuation(waiting_for=waiting_for, details=shown, moving=self._follows_ticks(period, inputs))
 
     def earlier(self, period: str, inputs: Inputs, keys: Iterable[str] = ()) -> list[dict[str, Any]]:
         """The details and differential of the last value before this day, of each index or its own; oldest first."""
         found = filter(None, (inputs.previous(key, period) for key in keys or (self.key,)))
-        details = [(reading.details or {}) | {"differential": reading.differential} for reading in found]
+        details = [(valuation.details or {}) | {"differential": valuation.differential} for valuation in found]
         return sorted(details, key=lambda each: each.get("date", ""))
 
     def _follows_ticks(self, period: str, inputs: Inputs) -> bool:
@@ -238,10 +238,10 @@ def paper_bases(names: Vocabulary, futures: str, *others: str) -> frozenset[str]
     return names.bases(futures, "brent-cash", "Brent", "BFOE", *others)
 
 
-def alike(setting: Setting, definition: IcisDefinition, *fields: str) -> list[IcisDefinition]:
+def alike(context: Context, definition: IcisDefinition, *fields: str) -> list[IcisDefinition]:
     """The ICIS indices of its market, itself among them, that have the same settings in those fields."""
     settings = attrgetter("market", *fields)
-    own, others = settings(definition), setting.definitions.values()
+    own, others = settings(definition), context.definitions.values()
     return [other for other in others if isinstance(other, IcisDefinition) and settings(other) == own]
 
 
@@ -268,8 +268,8 @@ def weakest(*codes: str | None) -> str:
     return max(code if code and len(code) == 1 else "c" for code in codes)
 
 
-def price_of(reading: Reading | None) -> Decimal | None:
-    return reading.value if reading else None
+def price_of(valuation: Valuation | None) -> Decimal | None:
+    return valuation.value if valuation else None
 
 
 def less(price: Decimal, part: str | Decimal | None) -> Decimal | None:

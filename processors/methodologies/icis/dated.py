@@ -11,7 +11,7 @@ from ....schemas.outcomes import Reason
 from ....schemas.times import delivery_days, first_day, month_of
 from ...catalogue.calendars import ONE_DAY, days_from
 from ...interface.arithmetic import EXACT, ZERO, mean, plain, rounded, text
-from ...interface.method import Inputs, Opening, Reading, Setting
+from ...interface.method import Context, Inputs, Opening, Valuation
 from ..brent.expiry import Expiries
 from .assessment import DATED_NAMES, ByMonth, Icis, alike, by_month, last_by_month, less, unchanged, weakest
 from .brent import cash_under
@@ -26,16 +26,16 @@ Curve = dict[date, Decimal]
 class PoolGrade(Grade):
     """One of the five BFOE grades: cash BFOE, the CFD curve's mean over the timeframe, and its differential."""
 
-    remarks = True
+    screens_each_event = True
 
-    def __init__(self, definition: IcisDefinition, setting: Setting) -> None:
-        super().__init__(definition, setting)
+    def __init__(self, definition: IcisDefinition, context: Context) -> None:
+        super().__init__(definition, context)
         self._cfd = self.canonical(definition.cfd)
         self.products |= {self._cfd, self.spread}
-        self._pool = [grade.id for grade in alike(setting, definition, "kind", "base", "cfd")]
-        legs = (leg for leg in alike(setting, definition, "spread") if leg.kind == "expiry-leg")
+        self._pool = [grade.id for grade in alike(context, definition, "kind", "base", "cfd")]
+        legs = (leg for leg in alike(context, definition, "spread") if leg.kind == "expiry-leg")
         self._spread_legs = [leg for leg in legs if leg.product == leg.spread]
-        self._expiries = Expiries(setting.calendar(definition.futures_calendar))
+        self._expiries = Expiries(context.calendar(definition.futures_calendar))
 
     def may_trade_against(self, other: IcisDefinition) -> bool:
         """Any other grade stands on Dated, and so on this one."""
@@ -52,7 +52,7 @@ class PoolGrade(Grade):
         week = delivery_days(delivery)
         return None if week and (week[1] - week[0]).days < 7 else Reason.OTHER_DELIVERY
 
-    def touches(self, event: Any) -> bool:
+    def shows_demand(self, event: Any) -> bool:
         return self.product_of(event) != self.spread
 
     def opens_with(self, key: str) -> Opening:
@@ -61,25 +61,25 @@ class PoolGrade(Grade):
     def closing(self, day: date, product: str) -> Close:
         return super().closing(day, product)._replace(stands_at_offer=product == self.product)
 
-    def base_parts(self, period: str, book: Tape, inputs: Inputs) -> tuple[Parts, dict[str, Any]]:
+    def base_parts(self, period: str, accumulator: Tape, inputs: Inputs) -> tuple[Parts, dict[str, Any]]:
         day, definition = date.fromisoformat(period), self.definition
-        parts, details = super().base_parts(period, book, inputs)
+        parts, details = super().base_parts(period, accumulator, inputs)
         last = next((each for each in reversed(self.earlier(period, inputs, self._pool)) if each.get("curve")), {})
         month, front = self._expiries.cash_month(day), self._expiries.month(day, 1)
         passed = _months_from(last.get("delivery") or month, month)
-        spreads = self.levels(book, day, self.spread, {*passed, front}, self._last_spreads(period, inputs, last))
+        spreads = self.levels(accumulator, day, self.spread, {*passed, front}, self._last_spreads(period, inputs, last))
         carried = {date.fromisoformat(week): Decimal(price) for week, price in last.get("curve", {}).items()}
         # A CFD is a difference to one month's cash price, so it moves when cash BFOE moves to the next month.
         if all(each in spreads for each in passed):
             with localcontext(EXACT):
                 moved = sum((spreads[each].price for each in passed), ZERO)
-                curve = self._curve(book, day, {week: price + moved for week, price in carried.items()})
+                curve = self._curve(accumulator, day, {week: price + moved for week, price in carried.items()})
         else:
-            curve = self._curve(book, day, {})
+            curve = self._curve(accumulator, day, {})
             if front in passed and _still_needed(carried | curve, day).keys() - curve.keys():
                 parts[f"evidence on {definition.spread} for {front}, to carry the CFDs into {month}"] = None
         average = mean([_interpolate(curve, each) for each in days_from(*self.timeframe(day))]) if curve else None
-        cash = inputs.reading(definition.base, period)
+        cash = inputs.valuation(definition.base, period)
         details |= {
             "delivery": month,
             "efp": cash.differential if cash else None,
@@ -97,11 +97,13 @@ class PoolGrade(Grade):
         in_order = sorted(noted, key=lambda each: (each[1].get("date", ""), each[0], each[1] is own))
         return last_by_month(details for _, details in in_order)
 
-    def _curve(self, book: Tape, day: date, carried: Curve) -> Curve:
-        weeks = {delivery: _wednesday(delivery) for delivery in book.deliveries(self._cfd)}
+    def _curve(self, accumulator: Tape, day: date, carried: Curve) -> Curve:
+        weeks = {delivery: _wednesday(delivery) for delivery in accumulator.deliveries(self._cfd)}
 
         def level(week: date) -> Level | None:
-            return self.level(book, day, self._cfd, lambda each: weeks[each] == week, unchanged(carried.get(week)))
+            return self.level(
+                accumulator, day, self._cfd, lambda each: weeks[each] == week, unchanged(carried.get(week))
+            )
 
         today = {week: found.price for week in set(weeks.values()) if (found := level(week))}
         return _still_needed(carried | today, day)
@@ -110,17 +112,17 @@ class PoolGrade(Grade):
 class Dated(Icis):
     """The cheapest grade of the pool, among those that have a value."""
 
-    def __init__(self, definition: IcisDefinition, setting: Setting) -> None:
-        super().__init__(definition, setting)
-        self._cash = cash_under(setting, definition.id)
+    def __init__(self, definition: IcisDefinition, context: Context) -> None:
+        super().__init__(definition, context)
+        self._cash = cash_under(context, definition.id)
         self.reads = (*definition.inputs, *self._cash)
 
     def opens_with(self, key: str) -> Opening:
         return Opening.ON_TOUCH if key in self.definition.inputs else Opening.NEVER
 
-    def reading(self, period: str, book: Tape, inputs: Inputs) -> Reading:
+    def value(self, period: str, accumulator: Tape, inputs: Inputs) -> Valuation:
         keys = self.definition.inputs
-        found = {key: inputs.reading(key, period) or inputs.other(key, period, self.key) for key in keys}
+        found = {key: inputs.valuation(key, period) or inputs.other(key, period, self.key) for key in keys}
         pool = {key: grade for key, grade in found.items() if grade and grade.value is not None}
         if not pool:
             return self.waiting(period, inputs, {f"one of {', '.join(keys)} for {period}": None})
@@ -134,7 +136,7 @@ class Dated(Icis):
         return self.assessed(period, inputs, cheapest.value, weakest(cheapest.basis), to_cash, **details)
 
     def differential_of(self, price: Decimal, period: str, details: dict[str, Any], inputs: Inputs) -> Decimal | None:
-        for cash in filter(None, (inputs.reading(key, period) for key in self._cash)):
+        for cash in filter(None, (inputs.valuation(key, period) for key in self._cash)):
             details |= {"base": cash.value, "delivery": (cash.details or {}).get("delivery"), "efp": cash.differential}
         return less(price, details.get("base"))
 

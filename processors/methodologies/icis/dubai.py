@@ -11,7 +11,7 @@ from ....schemas.events import Priced
 from ....schemas.outcomes import Reason
 from ....schemas.times import first_day, month_of
 from ...interface.arithmetic import EXACT, plain, text
-from ...interface.method import Inputs, Reading, Setting
+from ...interface.method import Context, Inputs, Valuation
 from .assessment import ByMonth, alike, by_month, less, weakest
 from .brent import OnBrent
 from .evidence import Level
@@ -27,11 +27,11 @@ class Dubai(OnBrent):
     Other months follow by the swaps' spreads, each of which names its first swap month.
     """
 
-    def __init__(self, definition: IcisDefinition, setting: Setting) -> None:
-        super().__init__(definition, setting)
+    def __init__(self, definition: IcisDefinition, context: Context) -> None:
+        super().__init__(definition, context)
         self._efs, self._swap_spread = self.canonical(definition.efs), self.canonical(definition.swap_spread)
         self.products = frozenset({self.futures, self._efs, self._swap_spread, self.product})
-        months = alike(setting, definition, "kind", "product", "calendar", "closes")
+        months = alike(context, definition, "kind", "product", "calendar", "closes")
         self.reads = tuple(other.id for other in months if other.month == definition.month + 1)[:1]
 
     def wanted(self, product: str, delivery: str, day: date) -> Reason | None:
@@ -41,13 +41,13 @@ class Dubai(OnBrent):
     def is_standard(self, event: Priced, size: Decimal | None) -> bool:
         return not (size and self.product_of(event) == self.product and EXACT.remainder(size, _PARTIAL_BARRELS))
 
-    def reading(self, period: str, book: Tape, inputs: Inputs) -> Reading:
+    def value(self, period: str, accumulator: Tape, inputs: Inputs) -> Valuation:
         day, definition = date.fromisoformat(period), self.definition
         anchor, cargo, swap = self.expiries.month(day, 1), self._cargo(day), month_of(day, definition.month - 1)
         last_efs, last_spreads = self._last(period, inputs)
-        efs = self.levels(book, day, self._efs, _noted(day), last_efs)
-        spreads = self.levels(book, day, self._swap_spread, _noted(day), last_spreads)
-        futures, between = self.futures_price(book, anchor, day, inputs), self._between(day)
+        efs = self.levels(accumulator, day, self._efs, _noted(day), last_efs)
+        spreads = self.levels(accumulator, day, self._swap_spread, _noted(day), last_spreads)
+        futures, between = self.futures_price(accumulator, anchor, day, inputs), self._between(day)
         details: dict[str, Any] = {"delivery": cargo, "futures": futures}
         details["efs"] = efs[anchor].price if anchor in efs else None
         ahead = ((n, spreads.get(month_of(day, n))) for n in range(definition.month - 1, 3))
@@ -63,24 +63,24 @@ class Dubai(OnBrent):
             if futures is not None and complete
             else None
         )
-        level = self.level(book, day, self.product, cargo.__eq__, paper)
+        level = self.level(accumulator, day, self.product, cargo.__eq__, paper)
         if level is None and (derived := self._from_the_month_after(period, spreads.get(swap), inputs)):
-            level = self.level(book, day, self.product, cargo.__eq__, derived)
+            level = self.level(accumulator, day, self.product, cargo.__eq__, derived)
         if level is None:
             return self.waiting(period, inputs, needed, **details)
         details["unrounded"] = plain(level.price)
         differential = self.differential_of(level.price, period, details, inputs)
         return self.assessed(period, inputs, level.price, level.code, differential, evidence=level.evidence, **details)
 
-    def determined(self, period: str, price: Decimal, reading: Reading, inputs: Inputs) -> Reading:
+    def determined(self, period: str, price: Decimal, valuation: Valuation, inputs: Inputs) -> Valuation:
         """A price determined for want of an EFS implies one, which is carried."""
-        details, day = dict(reading.details or {}), date.fromisoformat(period)
+        details, day = dict(valuation.details or {}), date.fromisoformat(period)
         spreads = [details["spread_by_month"].get(month) for month in self._between(day)]
         if details["efs"] is None and details["futures"] is not None and None not in spreads:
             with localcontext(EXACT):
                 efs = sum(map(Decimal, spreads), Decimal(details["futures"]) - price)
             details["efs_by_month"] = details["efs_by_month"] | {self.expiries.month(day, 1): text(plain(efs))}
-        return super().determined(period, price, replace(reading, details=details), inputs)
+        return super().determined(period, price, replace(valuation, details=details), inputs)
 
     def differential_of(self, price: Decimal, period: str, details: dict[str, Any], inputs: Inputs) -> Decimal | None:
         """To the futures. The next swap, on which Oman's second month stands, follows from the price too."""
@@ -90,7 +90,7 @@ class Dubai(OnBrent):
 
     def _from_the_month_after(self, period: str, spread: Level | None, inputs: Inputs) -> Level | None:
         for key in self.reads if spread else ():
-            after = inputs.reading(key, period)
+            after = inputs.valuation(key, period)
             if spread and after and after.value is not None:
                 price = Decimal((after.details or {}).get("unrounded", after.value))
                 return Level(EXACT.add(price, spread.price), weakest(after.basis, spread.code), f"{key} + the spread")

@@ -71,7 +71,7 @@ class Sides(NamedTuple):
         return bool(above or (self.offer and quote.bid and self.offer.price < quote.bid.price))
 
 
-class Standing(NamedTuple):
+class MarketLevels(NamedTuple):
     """The market at one moment: its last deal, its best bid and offer, and the time of the newest thing that stands."""
 
     deal: Price | None
@@ -125,7 +125,7 @@ class Evidence:
         """A withdrawal is no evidence, and nor is a quote that crosses itself."""
         return bool(self.assessed() or next(self._times_after(utc(0)), None))
 
-    def at(self, moment: datetime) -> Standing:
+    def at(self, moment: datetime) -> MarketLevels:
         last_deals = [deal for line in self._deals if (deal := self._last(line, moment))]
         deal = max(last_deals, key=lambda deal: recency(deal.event)).bid if last_deals else None
         quotes = [
@@ -138,9 +138,9 @@ class Evidence:
         bid = max((q.bid for q in quotes if q.bid), key=attrgetter("price", "time"), default=None)
         offer = max((q.offer for q in quotes if q.offer), key=lambda o: (o.price.copy_negate(), o.time), default=None)
         times = [quote.event.time for quote in quotes] + ([deal.time] if deal else [])
-        return Standing(deal, bid, offer, max(times, default=None))
+        return MarketLevels(deal, bid, offer, max(times, default=None))
 
-    def at_close(self, close: Close, until: Instant = END_OF_TIME) -> Standing:
+    def at_close(self, close: Close, until: Instant = END_OF_TIME) -> MarketLevels:
         """At the close or, if nothing stands from its last minutes, at the nearer evidence after it."""
         standing = self.at(utc(close.at))
         distance = close.distance(standing.newest) if standing.newest else None
@@ -214,7 +214,7 @@ def closing_level(
 
 
 def level_of(
-    standing: Standing,
+    standing: MarketLevels,
     close: Close,
     assessed: Level | None = None,
     fallback: Callable[[], Level | None] = lambda: None,
@@ -234,7 +234,7 @@ def level_of(
     return level
 
 
-def _traded_or_quoted(standing: Standing, close: Close) -> Level | None:
+def _traded_or_quoted(standing: MarketLevels, close: Close) -> Level | None:
     deal, bid, offer, _ = standing
     quoted = max(filter(None, (bid, offer)), key=attrgetter("time"), default=None)
     if quoted is None or (deal and deal.time >= quoted.time):

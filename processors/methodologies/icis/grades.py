@@ -15,8 +15,8 @@ from ....schemas.times import Instant, delivery_days, instant, month_of
 from ...catalogue.calendars import ONE_DAY, days_from
 from ...catalogue.vocabulary import Terms
 from ...interface.arithmetic import EXACT, ZERO, plain, rounded, text
-from ...interface.method import Inputs, Opening, Placed, Reading, Setting
-from . import timeframes as icis_timeframes
+from ...interface.method import Context, Inputs, Opening, Placement, Valuation
+from . import timeframes
 from .assessment import DATED_NAMES, Icis, alike, price_of, unchanged
 from .evidence import Basis, Evidence, Level, closing_level
 from .tape import Tape
@@ -42,18 +42,18 @@ Parts = dict[str, Fraction | Decimal | None]
 class Grade(Icis):
     """Its base plus its own differential."""
 
-    def __init__(self, definition: IcisDefinition, setting: Setting) -> None:
-        super().__init__(definition, setting)
+    def __init__(self, definition: IcisDefinition, context: Context) -> None:
+        super().__init__(definition, context)
         self.products = frozenset({self.product, self.canonical(definition.located_product)} - {""})
-        self._base = setting.definitions.get(definition.base)
-        at_its_close = alike(setting, definition, "calendar", "closes", "cut_off", "sampled")
+        self._base = context.definitions.get(definition.base)
+        at_its_close = alike(context, definition, "calendar", "closes", "cut_off", "sampled")
         # Where one grade is assessed for several months, what is carried follows the month.
         same_grade = (other for other in at_its_close if other.product == definition.product)
         self._months = [definition.id, *(other.id for other in same_grade if other.month != definition.month)]
         self._others = [other for other in at_its_close if self.may_trade_against(other)]
         self.peers = tuple(other.id for other in self._others)
         # Another grade's price is known only once its base is, so every such base comes first.
-        bases = (setting.definitions.get(other.base) for other in self._others if self._kind_of_base != "cash-bfoe")
+        bases = (context.definitions.get(other.base) for other in self._others if self._kind_of_base != "cash-bfoe")
         first = (base.id for base in bases if isinstance(base, IcisDefinition) and base.kind not in _GRADES)
         self.reads = tuple(dict.fromkeys(filter(None, (definition.base, definition.related, *first))))
         self._sizes = [Fraction(size) for size in definition.cargo]
@@ -81,7 +81,7 @@ class Grade(Icis):
             return Reason.UNLISTED_LOCATION
         return super().refusal(terms)
 
-    def place(self, event: Priced, at: Instant) -> Placed:
+    def place(self, event: Priced, at: Instant) -> Placement:
         if self.product_of(event) == self.product and self._priced_against(event.basis) is None:
             return (), Reason.OTHER_BASIS
         return super().place(event, at)
@@ -98,22 +98,22 @@ class Grade(Icis):
     def opens_with(self, key: str) -> Opening:
         return Opening.ON_PUBLICATION if key == self.definition.base else Opening.NEVER
 
-    def depends_on(self, key: str, book: Tape) -> bool:
-        return key in (self.definition.base, self.definition.related, *map(self._priced_against, book.bases))
+    def depends_on(self, key: str, accumulator: Tape) -> bool:
+        return key in (self.definition.base, self.definition.related, *map(self._priced_against, accumulator.bases))
 
     def timeframe(self, day: date) -> tuple[date, date]:
         definition = self.definition
         if definition.timeframe == "north-sea":
-            return icis_timeframes.north_sea(self.calendar, day)
+            return timeframes.north_sea(self.calendar, day)
         if definition.timeframe == "days":
             return day + definition.days_ahead[0] * ONE_DAY, day + definition.days_ahead[1] * ONE_DAY
-        ahead = icis_timeframes.wti_months_ahead(day) if definition.timeframe == "wti" else 2
-        return icis_timeframes.whole_month(day, ahead + definition.month - 1)
+        ahead = timeframes.wti_months_ahead(day) if definition.timeframe == "wti" else 2
+        return timeframes.whole_month(day, ahead + definition.month - 1)
 
-    def reading(self, period: str, book: Tape, inputs: Inputs) -> Reading:
+    def value(self, period: str, accumulator: Tape, inputs: Inputs) -> Valuation:
         day = date.fromisoformat(period)
         first, last = self.timeframe(day)
-        parts, details = self.base_parts(period, book, inputs)
+        parts, details = self.base_parts(period, accumulator, inputs)
         known = [Fraction(part) for part in parts.values() if part is not None]
         base = plain(rounded(sum(known, Fraction(0)), _BASE_DECIMALS)) if len(known) == len(parts) else None
         earlier = self._last_value(period, inputs, f"{first}/{last}")
@@ -122,7 +122,7 @@ class Grade(Icis):
         awaited: dict[str, None] = {}
 
         @cache
-        def other(key: str) -> Reading | None:
+        def other(key: str) -> Valuation | None:
             """Today's value of another grade, unless that rests on this one."""
             found = inputs.other(key, period, self.key)
             if found is None or found.value is None or _rests_on(key, found) & {self.key, *inputs.valuing}:
@@ -144,9 +144,9 @@ class Grade(Icis):
             related = other(key) if (key := self.definition.related) and carried is not None else None
             return self.fallback(None if carried is None else Decimal(carried), related, earlier, details)
 
-        bases = {name: basis(name) for name in book.bases}
-        standard = Evidence(book, self.product, lambda _: True, self._is_standard_cargo, bases)
-        everything = Evidence(book, self.product, lambda _: True, bases=bases)
+        bases = {name: basis(name) for name in accumulator.bases}
+        standard = Evidence(accumulator, self.product, lambda _: True, self._is_standard_cargo, bases)
+        everything = Evidence(accumulator, self.product, lambda _: True, bases=bases)
         own = closing_level(standard, everything, self.closing(day, self.product), fallback)
         if own is None or base is None or (awaited and own.rests_on):
             missing = {**parts, f"evidence on {self.definition.product}": own, **awaited}
@@ -155,9 +155,9 @@ class Grade(Icis):
         # A differential worked out from an outright price has the same last digits cut off, so the two cuts cancel.
         return self.assessed(period, inputs, EXACT.add(base, own.price), own.code, own.price, **details)
 
-    def base_parts(self, period: str, book: Tape, inputs: Inputs) -> tuple[Parts, dict[str, Any]]:
+    def base_parts(self, period: str, accumulator: Tape, inputs: Inputs) -> tuple[Parts, dict[str, Any]]:
         key = self.definition.base
-        base = inputs.reading(key, period)
+        base = inputs.valuation(key, period)
         price = price_of(base)
         if base and price is not None and self.definition.base_next_month:
             following = (base.details or {}).get("next_month")
@@ -165,7 +165,7 @@ class Grade(Icis):
         return {f"{key} for {period}": price}, {"base": price}
 
     def fallback(
-        self, last: Decimal | None, related: Reading | None, earlier: dict[str, Any], details: dict[str, Any]
+        self, last: Decimal | None, related: Valuation | None, earlier: dict[str, Any], details: dict[str, Any]
     ) -> Level | None:
         """With no evidence of its own: its related grade's move, or else no change."""
         then = (related.details or {}).get("last_differential") if related else None
@@ -213,8 +213,8 @@ class OfficiallyPriced(Grade):
 
     opens_on_reference = False
 
-    def __init__(self, definition: IcisDefinition, setting: Setting) -> None:
-        super().__init__(definition, setting)
+    def __init__(self, definition: IcisDefinition, context: Context) -> None:
+        super().__init__(definition, context)
         self._osp = f"osp.{definition.id}"
         self.series = frozenset({fold(self._osp)})
 
@@ -225,24 +225,27 @@ class OfficiallyPriced(Grade):
         known = self.calendar.day_of(instant(reference.received or reference.time))
         return [str(day) for day in days_from(known - 31 * ONE_DAY, known + 31 * ONE_DAY)]
 
-    def base_parts(self, period: str, book: Tape, inputs: Inputs) -> tuple[Parts, dict[str, Any]]:
+    def base_parts(self, period: str, accumulator: Tape, inputs: Inputs) -> tuple[Parts, dict[str, Any]]:
         """An OSP is set after its month, so the latest one up to the loading month stands in."""
         (parts, details), loading = (
-            super().base_parts(period, book, inputs),
+            super().base_parts(period, accumulator, inputs),
             self.timeframe(date.fromisoformat(period))[0],
         )
-        found = (self.facts.monthly_figure(self._osp, month_of(loading, -back)) for back in range(_OSP_MONTHS_BACK + 1))
+        found = (
+            self.reference_data.monthly_figure(self._osp, month_of(loading, -back))
+            for back in range(_OSP_MONTHS_BACK + 1)
+        )
         latest = next(filter(None, found), None)
         osp = plain(latest.value) if latest else None
         return parts | {f"{self._osp} for {month_of(loading)} or a recent month": osp}, details | {"osp": osp}
 
     def fallback(
-        self, last: Decimal | None, related: Reading | None, earlier: dict[str, Any], details: dict[str, Any]
+        self, last: Decimal | None, related: Valuation | None, earlier: dict[str, Any], details: dict[str, Any]
     ) -> Level | None:
         if earlier.get("osp") != text(details["osp"]) or last is None:
             return Level(last or ZERO, "d", "the official selling price")
         return super().fallback(last, related, earlier, details)
 
 
-def _rests_on(key: str, reading: Reading) -> frozenset[str]:
-    return frozenset({key, *(reading.details or {}).get("rests_on", ())})
+def _rests_on(key: str, valuation: Valuation) -> frozenset[str]:
+    return frozenset({key, *(valuation.details or {}).get("rests_on", ())})

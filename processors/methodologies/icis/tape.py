@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 from ....schemas.events import Deal, Priced, Quote
 from ....schemas.times import Instant, canonical_delivery
 from ...catalogue.vocabulary import Vocabulary
-from ...interface.method import Lot
+from ...interface.method import Batch
 
 
-class Line(NamedTuple):
+class TapeLine(NamedTuple):
     """One contributor's events of one kind, for one delivery. Each quote on a line replaces the one before."""
 
     kind: type
@@ -30,15 +30,15 @@ def recency(event: Priced) -> tuple[Any, ...]:
 class Tape:
     def __init__(self, product_of: Callable[[Priced], str], names: Vocabulary) -> None:
         self._product_of, self._names = product_of, names
-        self._lines: dict[Line, list[Priced]] = {}
+        self._lines: dict[TapeLine, list[Priced]] = {}
         # How many of its events name each basis.
         self.bases = Counter[str]()
         self._memos: dict[object, tuple[object, dict[object, Any]]] = {}
 
-    def add(self, lot: Lot) -> None:
-        if "in order" not in lot.shared:
-            lot.shared["in order"] = sorted(lot.events, key=recency)
-        events = lot.shared["in order"]
+    def add(self, batch: Batch) -> None:
+        if "in order" not in batch.shared:
+            batch.shared["in order"] = sorted(batch.events, key=recency)
+        events = batch.shared["in order"]
         line = self._lines.setdefault(self._line(events[0]), [])
         late = bisect_left(events, recency(line[-1]), key=recency) if line else 0
         for event in events[:late]:
@@ -68,7 +68,7 @@ class Tape:
     def deliveries(self, product: str) -> set[str]:
         return {line.delivery for line in self._lines if line.product == product}
 
-    def _line(self, event: Priced) -> Line:
+    def _line(self, event: Priced) -> TapeLine:
         kind = Deal if isinstance(event, Deal) else type(event)
         contributor = self._names.canonical("contributor", event.contributor)
-        return Line(kind, self._product_of(event), canonical_delivery(event.delivery), contributor)
+        return TapeLine(kind, self._product_of(event), canonical_delivery(event.delivery), contributor)

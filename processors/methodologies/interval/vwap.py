@@ -8,14 +8,14 @@ from ....schemas.events import Deal
 from ....schemas.outcomes import Reason
 from ....schemas.times import EVENT_YEARS, Instant, duration, instant, stamp
 from ...catalogue.vocabulary import Terms
-from ...interface.accumulators import DealBook
-from ...interface.method import NOTHING_TO_AVERAGE, Inputs, Method, Placed, Reading, Schedule, Setting
+from ...interface.accumulators import VwapAccumulator
+from ...interface.method import NOTHING_TO_AVERAGE, Context, Inputs, Method, Placement, Schedule, Valuation
 
 
-class IntervalVwap(Method[IntervalDefinition, DealBook]):
-    def __init__(self, definition: IntervalDefinition, setting: Setting) -> None:
-        super().__init__(definition, setting)
-        self.products = setting.names.all("product", (definition.product,))
+class IntervalVwap(Method[IntervalDefinition, VwapAccumulator]):
+    def __init__(self, definition: IntervalDefinition, context: Context) -> None:
+        super().__init__(definition, context)
+        self.products = context.names.all("product", (definition.product,))
         self._length = duration(definition.interval)
         self._last_start: Instant | None = None
         self._last_period = ""
@@ -23,7 +23,7 @@ class IntervalVwap(Method[IntervalDefinition, DealBook]):
     def refusal(self, terms: Terms) -> Reason | None:
         return self.unlisted(terms) if issubclass(terms.kind, Deal) else Reason.EVENT_TYPE_NOT_USED
 
-    def place(self, event: Deal, at: Instant) -> Placed:
+    def place(self, event: Deal, at: Instant) -> Placement:
         start = at - at % self._length
         if start != self._last_start:
             self._last_start, self._last_period = start, stamp(start)
@@ -52,10 +52,10 @@ class IntervalVwap(Method[IntervalDefinition, DealBook]):
         start, end = (at - self.final_after - self._length for at in self.whole_days(day, day))
         return map(stamp, range(self.span(start)[0], end, self._length))
 
-    def new_book(self, period: str) -> DealBook:
-        return DealBook()
+    def new_accumulator(self, period: str) -> VwapAccumulator:
+        return VwapAccumulator()
 
-    def reading(self, period: str, book: DealBook, inputs: Inputs) -> Reading:
-        if not book.vwap.trades:
-            return Reading(waiting_for=NOTHING_TO_AVERAGE)
-        return self.traded(book.vwap, book.vwap.average)
+    def value(self, period: str, accumulator: VwapAccumulator, inputs: Inputs) -> Valuation:
+        if not accumulator.vwap.trades:
+            return Valuation(waiting_for=NOTHING_TO_AVERAGE)
+        return self.traded(accumulator.vwap, accumulator.vwap.average)

@@ -14,7 +14,18 @@ from ....schemas.times import Instant, delivery_days, delivery_month, first_day,
 from ...catalogue.calendars import ONE_DAY, days_from
 from ...catalogue.vocabulary import Terms
 from ...interface.arithmetic import EXACT, mean, plain, rounded, text
-from ...interface.method import Inputs, Method, Placed, Reading, Schedule, Setting, is_day, is_month, listed, next_month
+from ...interface.method import (
+    Context,
+    Inputs,
+    Method,
+    Placement,
+    Schedule,
+    Valuation,
+    is_day,
+    is_month,
+    listed,
+    next_month,
+)
 from ..crude import periods as crude_periods
 
 ReferencesT = TypeVar("ReferencesT", ReferenceAverageDefinition, ReferenceDailyDefinition)
@@ -23,12 +34,12 @@ ReferencesT = TypeVar("ReferencesT", ReferenceAverageDefinition, ReferenceDailyD
 class _FromReferences(Method[ReferencesT, Any]):
     """Takes no product, so it has no book."""
 
-    takes_late_figures = True
+    accepts_late_inputs = True
 
     def refusal(self, terms: Terms) -> Reason | None:
         return Reason.EVENT_TYPE_NOT_USED
 
-    def place(self, event: Any, at: Instant) -> Placed:
+    def place(self, event: Any, at: Instant) -> Placement:
         return (), Reason.EVENT_TYPE_NOT_USED
 
     def span(self, at: Instant) -> tuple[Instant, Instant]:
@@ -37,19 +48,19 @@ class _FromReferences(Method[ReferencesT, Any]):
     def window(self, period: str) -> tuple[Instant, Instant]:
         return 0, 0
 
-    def new_book(self, period: str) -> None:
+    def new_accumulator(self, period: str) -> None:
         return None
 
 
 class ReferenceAverage(_FromReferences[ReferenceAverageDefinition]):
     """A month's mean over its days and then over its series, or the publisher's own figure for the month."""
 
-    def __init__(self, definition: ReferenceAverageDefinition, setting: Setting) -> None:
-        super().__init__(definition, setting)
+    def __init__(self, definition: ReferenceAverageDefinition, context: Context) -> None:
+        super().__init__(definition, context)
         self._series = definition.series or (definition.id,)
         self.series = frozenset(map(fold, self._series))
         # The indices that pass one of its series through by day, and whose determinations therefore count here.
-        daily = (other for other in setting.definitions.values() if isinstance(other, ReferenceDailyDefinition))
+        daily = (other for other in context.definitions.values() if isinstance(other, ReferenceDailyDefinition))
         self._daily_indices = {fold(other.series): other for other in daily if fold(other.series) in self.series}
 
     def is_period(self, period: str) -> bool:
@@ -86,7 +97,7 @@ class ReferenceAverage(_FromReferences[ReferenceAverageDefinition]):
             if daily.id == determination.index and is_day(determination.period):
                 yield from self.periods_using(_as_figure(determination, series))
 
-    def reading(self, period: str, book: None, inputs: Inputs) -> Reading:
+    def value(self, period: str, accumulator: None, inputs: Inputs) -> Valuation:
         averages, prices, rows, missing = [], [], [], []
         for series in self._series:
             figures = self._figures(series, period)
@@ -101,9 +112,9 @@ class ReferenceAverage(_FromReferences[ReferenceAverageDefinition]):
             if absent := [when for when, figure in figures.items() if figure is None]:
                 missing.append(f"{series} for {listed(absent)}")
         if not prices:
-            return Reading(waiting_for="; ".join(missing))
+            return Valuation(waiting_for="; ".join(missing))
         high, low, waiting_for = plain(max(prices)), plain(min(prices)), "; ".join(missing) or None
-        return Reading(
+        return Valuation(
             self.publishable(mean(averages)),
             high=high,
             low=low,
@@ -114,27 +125,27 @@ class ReferenceAverage(_FromReferences[ReferenceAverageDefinition]):
 
     def _figures(self, series: str, month: str) -> dict[str, Decimal | None]:
         """The series' figure for each day of the period, or its one for the month."""
-        definition, facts = self.definition, self.facts
-        whole = facts.monthly_figure(series, month)
+        definition, reference_data = self.definition, self.reference_data
+        whole = reference_data.monthly_figure(series, month)
         if definition.expires_days_before and whole and whole.date:
             expiry, dated = (
                 self.calendar.shift(first_day(month), -definition.expires_days_before),
-                facts.references(series, month),
+                reference_data.references(series, month),
             )
             if (whole := dated.get(min((day for day in dated if day and day >= expiry), default=date.max))) is None:
                 return {f"{month}, dated {expiry}": None}
         if definition.over == "month" or (whole and definition.monthly_figure):
             return {month: plain(whole.value) if whole else None}
-        monthly, dated = facts.references(series, month), facts.references(series)
+        monthly, dated = reference_data.references(series, month), reference_data.references(series)
         figures: dict[str, Decimal | None] = {}
         for day in self._days(month):
             if definition.over == "flow-days":
-                reference = facts.figures.flow_day(series, day)
+                reference = reference_data.figures.flow_day(series, day)
             else:
                 reference = (monthly.get(day) if definition.over == "trade-month" else None) or dated.get(day)
             price = reference.value if reference else None
             if price is None and (daily := self._daily_indices.get(fold(series))):
-                ruled = facts.determination(daily.id, str(day))
+                ruled = reference_data.determination(daily.id, str(day))
                 price = ruled and rounded(ruled.value, daily.decimals)
             figures[str(day)] = None if price is None else plain(self._daily(price))
         return figures
@@ -157,8 +168,8 @@ class ReferenceAverage(_FromReferences[ReferenceAverageDefinition]):
 class ReferenceDaily(_FromReferences[ReferenceDailyDefinition]):
     """A day's settlement, passed through: `2024-07-15` for the prompt contract, `2024-10/2024-07-15` for another."""
 
-    def __init__(self, definition: ReferenceDailyDefinition, setting: Setting) -> None:
-        super().__init__(definition, setting)
+    def __init__(self, definition: ReferenceDailyDefinition, context: Context) -> None:
+        super().__init__(definition, context)
         self.series = frozenset({fold(definition.series)})
 
     def is_period(self, period: str) -> bool:
@@ -191,20 +202,20 @@ class ReferenceDaily(_FromReferences[ReferenceDailyDefinition]):
             return ()
         return list(self.periods_using(_as_figure(determination, self.definition.series)))[1:]
 
-    def reading(self, period: str, book: None, inputs: Inputs) -> Reading:
+    def value(self, period: str, accumulator: None, inputs: Inputs) -> Valuation:
         month, _, day = period.rpartition("/")
         settled = self.calendar.on_or_before(date.fromisoformat(day))
-        reference = self.facts.references(self.definition.series, month).get(settled)
+        reference = self.reference_data.references(self.definition.series, month).get(settled)
         ruled = (
-            self.facts.determination(self.definition.id, f"{month}/{settled}".lstrip("/"))
+            self.reference_data.determination(self.definition.id, f"{month}/{settled}".lstrip("/"))
             if str(settled) != day
             else None
         )
         if reference is None and ruled:
-            return Reading(self.publishable(ruled.value), basis="determination", details={"settled": str(settled)})
+            return Valuation(self.publishable(ruled.value), basis="determination", details={"settled": str(settled)})
         if reference is None:
-            return Reading(waiting_for=f"{self.definition.series} for {settled}")
-        return Reading(self.publishable(reference.value), basis="references", details={"settled": str(settled)})
+            return Valuation(waiting_for=f"{self.definition.series} for {settled}")
+        return Valuation(self.publishable(reference.value), basis="references", details={"settled": str(settled)})
 
 
 def _as_figure(determination: Determination, series: str) -> Reference:

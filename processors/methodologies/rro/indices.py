@@ -18,13 +18,13 @@ from ...catalogue.vocabulary import OUTRIGHT, Terms
 from ...interface.arithmetic import Vwap, mean, plain, rounded, text
 from ...interface.method import (
     NOTHING_TO_AVERAGE,
+    Batch,
+    Context,
     Inputs,
-    Lot,
     Method,
-    Placed,
-    Reading,
+    Placement,
     Schedule,
-    Setting,
+    Valuation,
     is_day,
     is_month,
     next_month,
@@ -50,21 +50,21 @@ class DailyIndex(NamedTuple):
     notional: Fraction
 
 
-class RroBook:
+class SessionAccumulator:
     def __init__(
         self, rules: RroDefinition, day_of: Callable[[Instant], date], hours: Callable[[date], tuple[Instant, Instant]]
     ) -> None:
         self.sessions: dict[date, Session] = {}
         self._rules, self._day_of, self._hours = rules, day_of, hours
 
-    def add(self, lot: Lot) -> None:
-        session = self._session(lot.at)
-        if isinstance(lot.events[0], Quote):
-            if id(self._rules) not in lot.shared:
-                lot.shared[id(self._rules)] = spreads_of(lot.events, self._rules), {}
-            session.posts.add(*lot.shared[id(self._rules)])
+    def add(self, batch: Batch) -> None:
+        session = self._session(batch.at)
+        if isinstance(batch.events[0], Quote):
+            if id(self._rules) not in batch.shared:
+                batch.shared[id(self._rules)] = spreads_of(batch.events, self._rules), {}
+            session.posts.add(*batch.shared[id(self._rules)])
         else:
-            session.trades.add(lot.vwap)
+            session.trades.add(batch.vwap)
 
     def remove(self, event: Deal | Quote, at: Instant) -> None:
         session = self._session(at)
@@ -80,14 +80,14 @@ class RroBook:
         return self.sessions[day]
 
 
-class _Rro(Method[RroDefinition, RroBook]):
-    remarks = True
+class _Rro(Method[RroDefinition, SessionAccumulator]):
+    screens_each_event = True
     by_delivery = True
 
-    def __init__(self, definition: RroDefinition, setting: Setting) -> None:
-        super().__init__(definition, setting)
-        self.products = setting.names.all("product", (definition.product,))
-        self._location = setting.names.canonical("location", definition.location)
+    def __init__(self, definition: RroDefinition, context: Context) -> None:
+        super().__init__(definition, context)
+        self.products = context.names.all("product", (definition.product,))
+        self._location = context.names.canonical("location", definition.location)
         self.interval = lru_cache(64)(self._find_interval)
         self.hours = lru_cache(64)(self._find_hours)
 
@@ -101,7 +101,7 @@ class _Rro(Method[RroDefinition, RroBook]):
             return Reason.UNLISTED_LOCATION
         return self.unlisted(terms) if terms.basis in OUTRIGHT else Reason.OTHER_BASIS
 
-    def place(self, event: Deal | Quote, at: Instant) -> Placed:
+    def place(self, event: Deal | Quote, at: Instant) -> Placement:
         month, day = delivery_month(event.delivery), self.calendar.day_of(at)
         if month is None:
             return (), Reason.OTHER_DELIVERY
@@ -118,15 +118,15 @@ class _Rro(Method[RroDefinition, RroBook]):
     def span(self, at: Instant) -> tuple[Instant, Instant]:
         return self.calendar.span(at, *self.hours(self.calendar.day_of(at)))
 
-    def remark(self, event: Deal | Quote) -> Reason | None:
+    def disqualification(self, event: Deal | Quote) -> Reason | None:
         return disqualification(event, self.definition) if isinstance(event, Quote) else None
 
-    def new_book(self, period: str) -> RroBook:
-        return RroBook(self.definition, self.calendar.day_of, self.hours)
+    def new_accumulator(self, period: str) -> SessionAccumulator:
+        return SessionAccumulator(self.definition, self.calendar.day_of, self.hours)
 
-    def reading(self, period: str, book: RroBook, inputs: Inputs) -> Reading:
+    def value(self, period: str, accumulator: SessionAccumulator, inputs: Inputs) -> Valuation:
         """6.6 for one day, and 6.10 for several: each day weighs as much as its capped volumes."""
-        sessions = book.sessions.values()
+        sessions = accumulator.sessions.values()
         days = [self._daily_index(session, inputs.now) for session in sessions]
         trades = Vwap.totals(session.trades for session in sessions)
         post_volume, traded_volume = (
@@ -142,8 +142,8 @@ class _Rro(Method[RroDefinition, RroBook]):
         }
         moving = any(session.posts.standing(inputs.now) for session in sessions)
         if not volume:
-            return Reading(waiting_for=self.waits_for(), details=details, moving=moving)
-        return Reading(
+            return Valuation(waiting_for=self.waits_for(), details=details, moving=moving)
+        return Valuation(
             self.publishable(sum((day.notional for day in days), Fraction(0)) / volume),
             plain(rounded(volume, _VOLUME_DECIMALS)),
             trades.trades,
@@ -162,10 +162,10 @@ class _Rro(Method[RroDefinition, RroBook]):
     def next_open(self, after: Instant) -> Instant:
         return self.hours(self.calendar.day_of(super().next_open(after)))[0]
 
-    def evidence(self, period: str, book: RroBook, reading: Reading) -> dict[str, Fraction]:
-        if reading.basis == "determination":
-            return super().evidence(period, book, reading)
-        details = reading.details or {}
+    def evidence(self, period: str, accumulator: SessionAccumulator, valuation: Valuation) -> dict[str, Fraction]:
+        if valuation.basis == "determination":
+            return super().evidence(period, accumulator, valuation)
+        details = valuation.details or {}
         return {"posts": Fraction(details["post_volume"]), "trades": Fraction(details["traded_volume"])}
 
     def waits_for(self) -> str:
@@ -198,8 +198,8 @@ class _Rro(Method[RroDefinition, RroBook]):
 class RroDay(_Rro):
     """A period is the delivery month, then the trade date: `2006-06/2006-05-01`."""
 
-    def __init__(self, definition: RroDefinition, setting: Setting) -> None:
-        super().__init__(definition, setting)
+    def __init__(self, definition: RroDefinition, context: Context) -> None:
+        super().__init__(definition, context)
         self.key = f"{definition.id}:day"
 
     def label(self, month: str, day: date) -> str:
@@ -249,21 +249,21 @@ class RroMonth(_Rro):
         month, _, day = determination.period.partition("/")
         return (month,) if day and determination.index == self.definition.id else ()
 
-    def reading(self, period: str, book: RroBook, inputs: Inputs) -> Reading:
+    def value(self, period: str, accumulator: SessionAccumulator, inputs: Inputs) -> Valuation:
         """A determined day has no volume, so it counts only in a month that has none either."""
-        reading = super().reading(period, book, inputs)
-        if not (reading.waiting_for or self.has_closed(period, inputs)):
-            return reading
-        daily = {day: self._daily_index(session, inputs.now) for day, session in book.sessions.items()}
+        valuation = super().value(period, accumulator, inputs)
+        if not (valuation.waiting_for or self.has_closed(period, inputs)):
+            return valuation
+        daily = {day: self._daily_index(session, inputs.now) for day, session in accumulator.sessions.items()}
         priced = {day for day, index in daily.items() if index.post_volume or index.traded_volume}
         days = [day for day in self.calendar.business_days(*self.interval(period)) if day not in priced]
-        determined = {day: self.facts.determination(self.definition.id, f"{period}/{day}") for day in days}
+        determined = {day: self.reference_data.determination(self.definition.id, f"{period}/{day}") for day in days}
         if self.has_closed(period, inputs):
             absent = [str(day) for day in days if not determined[day]]
-            reading = replace(reading, details=(reading.details or {}) | {"absent_days": absent})
-        if reading.waiting_for and (prices := [self.publishable(each.value) for each in determined.values() if each]):
-            return replace(reading, value=self.publishable(mean(prices)), basis="determination", waiting_for=None)
-        return reading
+            valuation = replace(valuation, details=(valuation.details or {}) | {"absent_days": absent})
+        if valuation.waiting_for and (prices := [self.publishable(each.value) for each in determined.values() if each]):
+            return replace(valuation, value=self.publishable(mean(prices)), basis="determination", waiting_for=None)
+        return valuation
 
     def waits_for(self) -> str:
         return "a day with volume, or a determination"

@@ -13,7 +13,7 @@ from market import CLOSE, GOLD, Desk, amend, clock, has, nos, tick, trade
 from redis import Redis
 from running import Service, command, eventually
 
-from indexfeed.streams.replay.reconciliation import Parting
+from indexfeed.streams.replay.reconciliation import RevisionOffset
 
 CATALOGUE = GOLD + GOLD.replace("gold", "silver").replace("GCZ13", "SIZ13") + "needs_approval = true\n"
 # It adds one to every price, never publishes ice-wcs-1b, and waits for no approval.
@@ -181,7 +181,7 @@ def test_a_revision_that_was_never_published_leaves_no_gap():
         desk.apply(amend(FIRST, f"2024-04-{day}T00:00:00Z", price=price))
     desk.engine.close_all()
     third = [value for value in desk.engine.take_official() if value.id == "ice-wcs-1a/2024-05/3"]
-    (value,) = map(Parting(given=2, published=1, price=Decimal("-13.0000")).renumber, third)
+    (value,) = map(RevisionOffset(given=2, published=1, price=Decimal("-13.0000")).renumber, third)
     assert (value.id, value.status, value.value, value.previous_value) == (
         "ice-wcs-1a/2024-05/2",
         "corrected",

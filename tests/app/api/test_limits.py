@@ -19,13 +19,11 @@ from market import clock, lines, nos, tick
 from running import INDEXFEED, command, eventually, processes_in
 
 from indexfeed import Client, ServiceError
-from indexfeed.app.api import explanations, subprocesses, turns, web
-from indexfeed.app.api import spool as spooling
-from indexfeed.app.api.routes import calendar, values
-from indexfeed.app.api.routes import changes as following
-from indexfeed.app.audit import pages as packing
+from indexfeed.app.api import explanations, spool, subprocesses, turns, web
+from indexfeed.app.api.routes import calendar, changes, values
+from indexfeed.app.audit import pages
 from indexfeed.app.catalogue.loader import load_catalogue
-from indexfeed.processors.reference_data.reference_data import Facts
+from indexfeed.processors.reference_data.reference_data import ReferenceData
 from indexfeed.streams.runtime.errors import Halted
 
 START = datetime(2024, 4, 2, tzinfo=UTC)
@@ -107,7 +105,7 @@ def test_a_final_comes_while_forty_read_a_calendar_and_their_work_ends_when_they
 @contextmanager
 def measuring(site, monkeypatch):
     """The requests' work in each pass of the loop: calls of functions, and tens of SQLite's instructions."""
-    passes, library = [0], site.feed.library
+    passes, read_model = [0], site.feed.read_model
 
     def note(*_):
         # The feed's own chores come at any time, and are not the request's work.
@@ -116,7 +114,7 @@ def measuring(site, monkeypatch):
 
     def set_hooks(hook):
         sys.setprofile(hook)
-        for file in (library.published, library.records):
+        for file in (read_model.values, read_model.trail):
             file._db.set_progress_handler(hook, 10)
 
     with monkeypatch.context() as patch:
@@ -161,7 +159,7 @@ def test_a_page_of_values_costs_the_same_wherever_it_begins(site, monkeypatch):
 
 
 def test_changes_are_searched_in_steps_of_one_size_whatever_the_limit(site, monkeypatch):
-    asked = counting(monkeypatch, site.feed.library.published, "changes")
+    asked = counting(monkeypatch, site.feed.read_model.values, "changes")
     assert read(site, "/v1/changes?index=day&limit=1") == b"[]\n"
     assert len(json.loads(read(site, "/v1/changes?limit=10000"))) == 10_000
     assert {limit for _, limit in asked} == {200} and len(asked) < 110
@@ -192,7 +190,7 @@ def test_each_notice_is_applied_once_and_shows_in_the_next_calendar(site, monkey
         return nos() | {"delivery": "2031-02", "date": f"2031-01-{day}"}
 
     site.heavy.submit([notice(16 + n % 2) for n in range(300)])
-    judged = counting(monkeypatch, Facts, "judge")
+    judged = counting(monkeypatch, ReferenceData, "judge")
     assert (closes(), len(judged)) == (16, 300)
     read(site, "/metrics")
     assert (closes(), len(judged)) == (16, 300)
@@ -247,8 +245,8 @@ def test_the_client_follows_pages_at_its_keys_pace(site, monkeypatch):
 
 
 def test_a_stream_that_has_stalled_ends_when_its_key_is_revoked(site, monkeypatch):
-    monkeypatch.setattr(following, "_KEEP_ALIVE_SECONDS", 0.1)
-    monkeypatch.setattr(following, "_snapshot", lambda *_: [[b" " * 2**24]])
+    monkeypatch.setattr(changes, "_KEEP_ALIVE_SECONDS", 0.1)
+    monkeypatch.setattr(changes, "_snapshot", lambda *_: [[b" " * 2**24]])
     eventually(lambda: not site.feed.subscribers.open)
     with closing(site.begin("revoked", "/v1/stream?snapshot=true")):
         eventually(lambda: site.feed.subscribers.open)
@@ -297,7 +295,7 @@ def test_the_last_flagged_trades_cost_the_same_however_many_came_before(site, mo
 def test_an_explanation_is_worked_out_once_for_all_its_readers_and_pages(site, monkeypatch):
     events = [each | {"contributor": "cme" if n % 7 else "nymex"} for n, each in enumerate(ticks("day", 1000, apart=0))]
     site.heavy.submit(events)
-    jobs, opened = counting(monkeypatch, explanations, "_work_out"), counting(monkeypatch, packing, "_read_block")
+    jobs, opened = counting(monkeypatch, explanations, "_work_out"), counting(monkeypatch, pages, "_read_block")
     with ThreadPoolExecutor(5) as pool:
         assert {whole.counted_total for whole in pool.map(lambda _: site.heavy.explain("day", DAY), range(5))} == {1000}
     opened.clear()
@@ -379,14 +377,14 @@ def test_the_feed_is_given_few_operators_events_at_a_time(site, monkeypatch):
 
 
 def test_a_keys_stalled_uploads_take_only_its_share_of_the_disk(site, monkeypatch):
-    monkeypatch.setattr(spooling, "_DISK_FOR_A_KEY", 300_000)
-    body, grown = lines(ticks("other", 1)) + b" " * 200_000, counting(monkeypatch, spooling._Share, "grow")
+    monkeypatch.setattr(spool, "_DISK_FOR_A_KEY", 300_000)
+    body, grown = lines(ticks("other", 1)) + b" " * 200_000, counting(monkeypatch, spool._Share, "grow")
     with ThreadPoolExecutor(1) as pool:
         with closing(site.begin("heavy", "/v1/events", body, **{"Content-Length": "999999"})):
             eventually(lambda: any(size == len(body) for *_, size in grown))
             grown.clear()
             waiting = pool.submit(site.heavy.submit_file, io.BytesIO(body))
-            eventually(lambda: any(size > spooling.HELD_IN_MEMORY for *_, size in grown))
+            eventually(lambda: any(size > spool.HELD_IN_MEMORY for *_, size in grown))
             assert site.light.submit_file(io.BytesIO(body)).accepted == 1
             assert site.heavy.submit_file(io.BytesIO(TABLE)).accepted == 1
             assert a_final_comes(site) and not waiting.done()

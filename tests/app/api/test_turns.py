@@ -21,17 +21,17 @@ from indexfeed.app.api.turns import Slots, Turns
 from indexfeed.app.catalogue.loader import load_catalogue
 from indexfeed.processors.catalogue.editions import MarketRules
 from indexfeed.processors.catalogue.rulebook import Rulebook
-from indexfeed.processors.queries import attribution as sifting
+from indexfeed.processors.queries import attribution
 from indexfeed.processors.timetable import timetable
 from indexfeed.schemas.outcomes import COUNTED
 from indexfeed.schemas.parsing import decode_event
 from indexfeed.schemas.times import DAY, SECOND, instant
-from indexfeed.streams.journal.outputs import Placed
+from indexfeed.streams.journal.outputs import StoredOutput
 from indexfeed.streams.runtime.feed import cancel
 from indexfeed.streams.views import value_view as published
 from indexfeed.streams.views.subscribers import Subscribers
 from indexfeed.streams.views.subscription import Subscription
-from indexfeed.streams.views.value_view import Published, Query, Scope
+from indexfeed.streams.views.value_view import Query, Scope, ValueView
 
 START = datetime(2024, 4, 2, tzinfo=UTC)
 
@@ -155,20 +155,20 @@ def test_the_first_of_a_years_seconds_cost_only_themselves(methods, monkeypatch)
 def test_looking_for_one_trades_original_costs_the_same_for_each_amendment_of_another(gold, monkeypatch):
     rulebook, looks = Rulebook(load_catalogue([gold])), []
     method, received = rulebook.methods["gold-minute"], instant(START)
-    rules = MarketRules({method.key: method}, {}, {}, rulebook.names, method.facts, {}, {})
-    period, late = sifting.Sifting(method, "2024-04-02T00:00:00Z", rules), received + 30 * DAY
+    rules = MarketRules({method.key: method}, {}, {}, rulebook.names, method.reference_data, {}, {})
+    period, late = attribution.Attribution(method, "2024-04-02T00:00:00Z", rules), received + 30 * DAY
 
     def heard(at, id, price):
         event = decode_event(msgspec.json.encode(tick(str(price), "1", START.isoformat(), id=id, type="amend")))
-        return sifting.Heard(at, event, COUNTED, True)
+        return attribution.Arrival(at, event, COUNTED, True)
 
     amendments = [heard(received + n, "busy", n) for n in range(200)]
     for each in (*amendments, heard(late, "moved", 1)):
-        period.hear(each)
+        period.add(each)
     assert period.lacks_originals()
     monkeypatch.setattr(period, "_lacks_original", lambda history: looks.extend(history))
     for each in (*amendments, heard(received, "moved", 2)):
-        period.hear_original(each)
+        period.add_original(each)
     assert len(looks) <= 201
     period.finish(late)
     assert ("moved", 2) in [(entry.event.id, entry.event.price) for entry in period.counted]
@@ -197,12 +197,12 @@ def test_a_process_is_kept_ready_while_the_others_are_at_work():
 def store(tmp_path, gold):
     (model,) = calculate([tick("1", "1", START.isoformat()), clock("2024-04-03T00:00:00Z")], catalogue=gold)
     subscribers = Subscribers()
-    values, offsets = Published(tmp_path / "values.sqlite", "feed", subscribers), iter(range(10**6))
+    values, offsets = ValueView(tmp_path / "values.sqlite", "feed", subscribers), iter(range(10**6))
 
     def add(index, period, revision, **fields):
         status = ("indicative", "final", "corrected")[min(revision, 2)]
         value = msgspec.structs.replace(model, index=index, period=period, revision=revision, status=status, **fields)
-        values.add([Placed("final" if revision else "live", "f0", next(offsets), value.to_json())])
+        values.add([StoredOutput("final" if revision else "live", "f0", next(offsets), value.to_json())])
         return value
 
     yield SimpleNamespace(values=values, subscribers=subscribers, add=add)

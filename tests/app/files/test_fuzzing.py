@@ -20,7 +20,7 @@ from indexfeed.app.files.options import ReadOptions, Unreadable
 from indexfeed.app.files.rows import Rows
 from indexfeed.schemas.outcomes import Rejected
 from indexfeed.schemas.parsing import decode_event, parse
-from indexfeed.streams.journal.records import Charter, Entry
+from indexfeed.streams.journal.records import FeedSettings, LogEntry
 from indexfeed.streams.replay.replay import Cursor, Replay
 from indexfeed.streams.runtime.errors import Halted
 from indexfeed.streams.sequencer.sequencer import Sequencer, Source
@@ -71,7 +71,7 @@ def test_a_file_is_unreadable_or_gives_rows_that_the_service_would_take(form):
 def journal_of(events, toml="", only=None):
     """The records, and how many events the sequencer rejected."""
     indices = tuple(index for index in catalogue(toml).indices if only in (None, index.family))
-    sequencer = Sequencer(Charter("fuzz", "replay", 1, replace(catalogue(toml), indices=indices)), [None], "")
+    sequencer = Sequencer(FeedSettings("fuzz", "replay", 1, replace(catalogue(toml), indices=indices)), [None], "")
     cycles = [sequencer.found({})]
     for start in range(0, len(events), 25):
         inputs = [
@@ -90,7 +90,7 @@ def test_a_changed_journal_record_halts_the_replay_by_the_next():
         changed[place] = mangled(records[place], random)
         if changed != records:
             with pytest.raises(Halted):
-                Replay(0, Cursor(), "").apply(map(Entry._make, enumerate(changed)))
+                Replay(0, Cursor(), "").apply(map(LogEntry._make, enumerate(changed)))
 
 
 @pytest.mark.parametrize("family", markets.FAMILIES)
@@ -104,7 +104,7 @@ def test_no_accepted_event_makes_the_engine_raise_and_the_outcomes_add_up(family
         sent.append({"type": "clock", "time": (until + timedelta(days=70)).isoformat()})
         records, rejected = journal_of(sent, markets.catalogue_text(own))
         replay, outcomes = Replay(0, Cursor(), ""), Counter()
-        for entry in map(Entry._make, enumerate(records)):
+        for entry in map(LogEntry._make, enumerate(records)):
             results = replay.apply([entry])
             outcomes += results.outcomes
             replay.take_changes()

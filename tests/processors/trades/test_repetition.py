@@ -10,8 +10,7 @@ from gas_tables import gas
 from market import Desk, RestartedDesk, about, amend, catalogue, clock, nos, trade
 
 from indexfeed.processors.engine.admission import stated_receipt
-from indexfeed.processors.trades import eligibility as claims
-from indexfeed.processors.trades import ledger, trades
+from indexfeed.processors.trades import eligibility, ledger, trades
 from indexfeed.schemas.parsing import parse
 
 START, END = datetime.fromisoformat("2024-04-14T16:00:00Z"), "2024-06-01T00:00:00Z"
@@ -62,8 +61,8 @@ def test_a_long_history_fares_as_if_it_were_worked_out_afresh_each_time(seed, wa
 @pytest.mark.parametrize("replay", [False, True])
 def test_the_thousandth_amendment_is_no_more_work_than_the_twentieth(replay, monkeypatch):
     """The work is the claims that are made, and the bytes that are saved. These come after the close."""
-    made, real = [], claims.Claim
-    monkeypatch.setattr(claims, "Claim", lambda *fields: made.append(None) or real(*fields))
+    made, real = [], eligibility.Allocation
+    monkeypatch.setattr(eligibility, "Allocation", lambda *fields: made.append(None) or real(*fields))
     desk, first, work = RestartedDesk(replay), trade(), []
     desk.send(nos(), first)
     for number in range(1000):

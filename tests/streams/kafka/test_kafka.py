@@ -29,7 +29,7 @@ from indexfeed.app.demo.traders import Traders
 from indexfeed.schemas.events import input_of
 from indexfeed.schemas.parsing import encode, from_fields
 from indexfeed.schemas.times import MINUTE, instant, month_of
-from indexfeed.streams.kafka.calculator_host import Calculating
+from indexfeed.streams.kafka.calculator_host import CalculatorHost
 from indexfeed.streams.kafka.cluster import Cluster, started
 from indexfeed.streams.runtime.feed import cancel
 
@@ -344,7 +344,7 @@ def test_a_worker_rejoins_its_group_after_a_heartbeat_has_raised(topics, monkeyp
         return await heartbeat(coordinator)
 
     async def serve():
-        calculating = Calculating(Cluster(topics.address, topics.prefix), lambda number: Mock(run=AsyncMock()))
+        calculating = CalculatorHost(Cluster(topics.address, topics.prefix), lambda number: Mock(run=AsyncMock()))
         serving = asyncio.create_task(calculating.run())
         try:
             await asyncio.to_thread(eventually, lambda: len(generations) > 3, "a heartbeat after the failed one", 40)

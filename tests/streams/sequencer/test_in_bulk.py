@@ -16,7 +16,7 @@ from indexfeed.processors.engine.engine import Engine
 from indexfeed.processors.trades.runs import Runs
 from indexfeed.schemas.outcomes import Rejected
 from indexfeed.schemas.parsing import parse
-from indexfeed.streams.journal.records import Charter, events_as_sent, read_record
+from indexfeed.streams.journal.records import FeedSettings, events_as_sent, read_record
 from indexfeed.streams.sequencer.sequencer import Sequencer, Source
 
 
@@ -41,7 +41,7 @@ def test_the_sequencer_journals_and_rejects_the_same_together_as_singly(family, 
         inputs.append((appended, Source.of(topic, 0), n, mangled(raw, random) if 0.02 < odd < 0.04 else raw))
 
     def journalled(size):
-        sequencer = Sequencer(Charter("", clock, 3, catalogue(markets.catalogue_text(own))), [None] * 3, "")
+        sequencer = Sequencer(FeedSettings("", clock, 3, catalogue(markets.catalogue_text(own))), [None] * 3, "")
         sequencer.found({})
         cycles = [sequencer.sequence(inputs[start : start + size], 0, {}, {}) for start in range(0, len(inputs), size)]
         found = [[], [], []]
@@ -63,7 +63,7 @@ def test_the_sequencer_journals_and_rejects_the_same_together_as_singly(family, 
 )
 def test_a_figure_among_many_is_journalled_only_if_a_calculator_can_read_it(field, figure, good):
     events = [trade() | ({field: figure} if n == 10 else {}) for n in range(20)]
-    sequencer = Sequencer(Charter("", "replay", 1, catalogue()), [None], "")
+    sequencer = Sequencer(FeedSettings("", "replay", 1, catalogue()), [None], "")
     sequencer.found({})
     inputs = [(0, Source.of("trades", 0), n, lines([event])) for n, event in enumerate(events)]
     cycle = sequencer.sequence(inputs, 0, {}, {})

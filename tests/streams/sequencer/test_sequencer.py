@@ -11,7 +11,7 @@ from simulator.judge import judge
 from simulator.run import Run
 
 from indexfeed.schemas.times import MINUTE, SECOND, instant
-from indexfeed.streams.journal.records import Charter, digest, read_record
+from indexfeed.streams.journal.records import FeedSettings, digest, read_record
 from indexfeed.streams.kafka.pace import Pace
 from indexfeed.streams.sequencer.sequencer import CYCLE_BYTES, CYCLE_REJECTIONS, Released, Sequencer, Source
 
@@ -19,7 +19,7 @@ NOW = at(CLOSE)
 
 
 def begun(partitions=1):
-    sequencer = Sequencer(Charter("test", "wall", partitions, catalogue()), [None] * partitions, "p")
+    sequencer = Sequencer(FeedSettings("test", "wall", partitions, catalogue()), [None] * partitions, "p")
     sequencer.found({})
     return sequencer
 
@@ -49,7 +49,7 @@ def test_records_are_split_by_bytes_and_chained():
 def test_a_successor_takes_up_the_offsets_and_never_turns_the_clock_back():
     first = begun()
     ((_, last),) = first.sequence(inputs([{"type": "junk"}]), NOW, {"control/0": 1}, {}).records
-    successor = Sequencer(first.charter, [last], "p")
+    successor = Sequencer(first.feed_settings, [last], "p")
     assert successor.progress.offsets == {"control/0": 1}
     ((_, raw),) = successor.sequence(inputs([trade()], NOW - MINUTE), NOW - MINUTE, {}, {}).records
     assert (read_record(raw).received, read_record(raw).previous) == ([NOW], digest(last))
@@ -91,7 +91,7 @@ def test_a_new_catalogue_ends_the_cycle_because_it_may_list_a_topic_that_holds_e
     change = {"type": "catalogue", "time": CLOSE, "catalogue": msgspec.to_builtins(catalogue('own_topics = ["cme"]'))}
     waiting = [(NOW + n, Source.of("control", 0), n, msgspec.json.encode(e)) for n, e in enumerate([change, nos()])]
     cycle, progress = next(drain(begun(), waiting))
-    assert cycle.charter and (progress.clock, progress.offsets) == (NOW, {"control/0": 1})
+    assert cycle.feed_settings and (progress.clock, progress.offsets) == (NOW, {"control/0": 1})
 
 
 def test_a_gap_goes_in_before_the_clock_moves_and_not_again_in_its_turn():
@@ -99,10 +99,10 @@ def test_a_gap_goes_in_before_the_clock_moves_and_not_again_in_its_turn():
     first.sequence([], NOW, {}, {})
     gap = {"type": "gap", "time": CLOSE, "lost_input": "trades", "operator": "ann", "reason": "expired"}
     waiting = inputs([nos(), gap], NOW + MINUTE)
-    ((_, last),) = first.take_up(first.charter, {}, first.gaps_among(waiting)).records
+    ((_, last),) = first.take_up(first.feed_settings, {}, first.gaps_among(waiting)).records
     record = read_record(last)
     assert (record.received, record.clock, instant(record.events[0].lost_until)) == ([NOW], 0, NOW + MINUTE)
-    successor = Sequencer(first.charter, [last], "p")
+    successor = Sequencer(first.feed_settings, [last], "p")
     assert successor.gaps_among(waiting) == []
     ((_, last),) = successor.sequence(waiting, NOW + MINUTE, {"control/0": 2}, {}).records
     assert (read_record(last).offset, successor.progress.ahead) == ([0], ())

@@ -27,7 +27,7 @@ from running import indexfeed
 from indexfeed import CatalogueError
 from indexfeed.processors.catalogue.rulebook import Rulebook
 from indexfeed.processors.methodologies.icis.timeframes import north_sea
-from indexfeed.processors.reference_data.reference_data import Facts
+from indexfeed.processors.reference_data.reference_data import ReferenceData
 
 
 def test_a_simulated_week_gives_what_is_worked_out_apart():
@@ -144,7 +144,7 @@ def test_a_cargo_size_in_tonnes_is_turned_into_barrels(barrels, standard):
     ],
 )
 def test_the_north_sea_timeframe(day, last):
-    first, end = north_sea(Rulebook(catalogue()).calendars(Facts({}))("london"), date.fromisoformat(day))
+    first, end = north_sea(Rulebook(catalogue()).calendars(ReferenceData({}))("london"), date.fromisoformat(day))
     assert ((first - date.fromisoformat(day)).days, str(end)) == (10, last)
 
 
