@@ -1,12 +1,16 @@
 """indexfeed: a settlement-grade engine for energy price indices.
 
-The names exported here are the whole public Python interface.
+These six names are the public interface for programs that use a feed. Plug-ins use `indexfeed.methods` and
+`indexfeed.testing` too.
 """
 
 from .app.calculation import calculate
+from .app.catalogue.plugins import discover as _discover
 from .app.client import Client, ServiceError
 from .schemas.definitions import CatalogueError
 from .schemas.outcomes import Rejected
 from .schemas.values import Value
 
 __all__ = ["CatalogueError", "Client", "Rejected", "ServiceError", "Value", "calculate"]
+
+_discover()

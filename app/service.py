@@ -74,6 +74,10 @@ async def _serve(
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
 
     async def announce() -> None:
+        while not feed.rulebook and feed.problems():
+            await asyncio.sleep(0.05)
+        for problem in feed.rulebook.missing_plugins() if feed.rulebook else ():
+            log.warning("%s", problem)
         while feed.problems():
             await asyncio.sleep(0.05)
         if feed.rulebook and (lacking := await asyncio.to_thread(outdated, feed.rulebook.catalogue)):

@@ -1,5 +1,6 @@
 """What an event costs in the engine alone."""
 
+import dataclasses
 import gc
 import time
 from collections.abc import Callable, Iterable
@@ -66,7 +67,9 @@ def closing(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool
     """A day's ticks with the ICIS assessments all fed and live, against a catalogue that has none of them."""
     whole, ticks = load_catalogue(), list(workloads.brent_ticks(events))
     others = (index for index in whole.indices if index.family != "icis")
-    without = replace(whole, indices=tuple(replace(i, stand_ins=()) if i.id == "ice-brent" else i for i in others))
+    without = replace(
+        whole, indices=tuple(dataclasses.replace(i, stand_ins=()) if i.id == "ice-brent" else i for i in others)
+    )
     morning = list(workloads.seaborne_morning(whole))
     engine = Engine(whole)
     for event, _ in map(parse, (*morning, *ticks[:100])):

@@ -6,11 +6,10 @@ from datetime import date, datetime
 
 from msgspec import Struct
 
-from ..schemas.times import EVENT_YEARS, Instant, stamp, utc
+from ..schemas.times import EVENT_YEARS, Instant, utc
 from ..schemas.values import Status
 from .catalogue.calendars import ONE_DAY
-from .interface.method import AnyMethod
-from .methodologies.interval.vwap import IntervalVwap
+from .interface import AnyMethod, ask
 
 
 class Due(Struct, order=True):
@@ -47,18 +46,9 @@ def _closing(method: AnyMethod, start: Instant, end: Instant) -> Iterator[_Deadl
         # This sorts before all that closes on the day, so the merge comes back for the day only when it is reached.
         yield since, "", method.key, None
         until = min(end, calendar.at(day + ONE_DAY))
-        for label in _in_order(method, day, since, until):
+        for label in ask.periods_closing(method, day, since):
             final_at, submit_until, correctable_until, waiting_for, *_ = method.schedule(label)
             if since <= final_at < until:
                 due = Due(utc(final_at), index, label, utc(submit_until), utc(correctable_until), waiting_for)
                 yield final_at, index, label, due
         day += ONE_DAY
-
-
-def _in_order(method: AnyMethod, day: date, since: Instant, until: Instant) -> Iterable[str]:
-    """At least the periods that close between those times of a day, by deadline."""
-    if isinstance(method, IntervalVwap):
-        # A day may have 86,400, so go straight to the first one wanted.
-        first, after = method.span(since - method.final_after - 1)
-        return map(stamp, range(first, until - method.final_after, after - first))
-    return sorted(method.periods_closing(day), key=lambda label: (method.schedule(label).final_at, label))

@@ -2,15 +2,25 @@
 
 from datetime import date
 from decimal import Decimal
-from typing import Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
+from msgspec.structs import force_setattr
 
-from .definitions import IndexDefinition
+from .definitions import Definition
+from .plugins import Plugin, read_stored_definition
 
 # Each format only adds fields, with defaults, to the one before.
 CATALOGUE_FORMAT = 2
-CATALOGUE_FORMATS = range(1, CATALOGUE_FORMAT + 1)
+# Only a catalogue that uses a plug-in needs this one.
+PLUGINS_FORMAT = 3
+CATALOGUE_FORMATS = range(1, PLUGINS_FORMAT + 1)
+
+# msgspec reads each as a plain object, and `Catalogue` then gives it the type that its method names.
+if TYPE_CHECKING:
+    StoredDefinition = Definition
+else:
+    StoredDefinition = Any
 
 
 class CalendarSource(Struct, frozen=True, forbid_unknown_fields=True):
@@ -51,7 +61,7 @@ class Catalogue(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """Everything that the engine needs to know about the indices. It is stored in the journal."""
 
     format: int = CATALOGUE_FORMAT
-    indices: tuple[IndexDefinition, ...]
+    indices: tuple[StoredDefinition, ...]
     calendars: dict[str, CalendarData]
     aliases: dict[Literal["product", "location", "pipeline", "basis", "contributor", "poster"], dict[str, str]]
     # Contributors whose trades, quotes and ticks come on a topic of their own, and on no other.
@@ -59,3 +69,16 @@ class Catalogue(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     series: dict[str, Series] = {}
     # A digest of the built-in files that it was made from, by which a later release sees that it has newer ones.
     built_in: str = ""
+    # By the name of each method that is not built in.
+    plugins: dict[str, Plugin] | UnsetType = UNSET
+
+    def __post_init__(self) -> None:
+        if not all(isinstance(each, Definition) for each in self.indices):
+            read = (
+                e if isinstance(e, Definition) else read_stored_definition(e, self.plugins_used) for e in self.indices
+            )
+            force_setattr(self, "indices", tuple(read))
+
+    @property
+    def plugins_used(self) -> dict[str, Plugin]:
+        return self.plugins or {}

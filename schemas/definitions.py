@@ -1,23 +1,30 @@
-"""Index definitions: what a catalogue file may say of an index, for each method."""
+"""What every index definition has, whatever its method. Each methodology's own fields are in its folder.
 
-import re
+People write definitions by hand, so pydantic checks them. They are dataclasses too, which msgspec stores as they are.
+"""
+
+import sys
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
 from datetime import time
 from decimal import Decimal
-from typing import Annotated, Literal
+from functools import cache, reduce
+from operator import or_
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, TypeVar, dataclass_transform
 
-from msgspec import Meta, Struct
+import msgspec
+from pydantic import AfterValidator, ConfigDict, Field, TypeAdapter, ValidationError, WithJsonSchema
+from pydantic.dataclasses import dataclass
+from pydantic_core import ErrorDetails
 
 from .names import did_you_mean
-from .times import DAY, MINUTE, delivery_month, duration
+from .times import DAY, duration
 
 FLAGS = (
     *("bilateral", "linked", "time-trade", "strip", "spread-leg", "location-spread-leg", "implied"),
     *("off-screen", "phone", "affiliate", "sleeve", "not-firm", "unconfirmed"),
 )
-
-Days = Annotated[int, Meta(ge=0, le=20)]
-Decimals = Annotated[int, Meta(ge=0, le=12)]
-Name = Annotated[str, Meta(pattern=r"[^\s_-]", max_length=200)]
+_UNKNOWN_FIELD = "unexpected_keyword_argument"
 
 
 class CatalogueError(ValueError):
@@ -40,338 +47,172 @@ class DefinitionCycle(CatalogueError):
         self.links = links
 
 
-class Definition(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, tag_field="method"):
-    """What every index states, whatever its method."""
+def _at_most_a_day(text: str) -> str:
+    if duration(text) > DAY:
+        raise ValueError("must be at most one day")
+    return text
 
-    id: Annotated[str, Meta(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*\Z", max_length=100)]
-    name: str = ""
-    family: str = "own"
-    methodology: str = ""
-    market: str = ""
-    unit: str = ""
-    decimals: Decimals = 4
-    calendar: str = "alberta"
-    contributors: tuple[Name, ...] = ()
-    indicator: bool = False
-    excluded_flags: tuple[str, ...] = ()
-    final_after: str = "5m"
-    correction_days: Days = 1
-    # Until when an excluded trade can be reinstated: its period's deadline, or the next business day's open.
-    reinstate_until: Literal["deadline", "next-open"] = "deadline"
-    needs_approval: bool = False
-    # A trade is flagged when it lies further from the market than both of these.
-    review_percent: Decimal = Decimal(10)
-    review_distance: Decimal = Decimal("0.5")
+
+def _local(clock: time) -> time:
+    if clock.tzinfo:
+        raise ValueError("times are local to the calendar; give no offset")
+    return clock
+
+
+def _in_range(number: Decimal) -> Decimal:
+    if not 0 <= number < 10**12:
+        raise ValueError("must be a number from 0 to 1e12")
+    return number
+
+
+def _known_flag(flag: str) -> str:
+    if flag not in FLAGS:
+        raise ValueError(f"no flag {flag!r}{did_you_mean(flag, FLAGS)}")
+    return flag
+
+
+def _text_like(pattern: str, example: str) -> WithJsonSchema:
+    return WithJsonSchema({"type": "string", "pattern": pattern, "examples": [example]})
+
+
+Days = Annotated[int, Field(ge=0, le=20)]
+Decimals = Annotated[int, Field(ge=0, le=12)]
+Name = Annotated[str, Field(pattern=r"[^\s_-]", max_length=200)]
+Quantity = Annotated[Decimal, AfterValidator(_in_range)]
+Duration = Annotated[str, AfterValidator(_at_most_a_day), _text_like(r"^\d{1,5}[smhd]$", "5m")]
+OptionalDuration = Annotated[
+    str, AfterValidator(lambda text: text and _at_most_a_day(text)), _text_like(r"^(\d{1,5}[smhd])?$", "5m")
+]
+LocalTime = Annotated[time, AfterValidator(_local), _text_like(r"^\d\d:\d\d(:\d\d(\.\d+)?)?$", "16:30")]
+Flag = Annotated[str, AfterValidator(_known_flag), WithJsonSchema({"enum": list(FLAGS)})]
+
+
+class ShortName(NamedTuple):
+    """A product's name that stands for another product, at a location or on some pipelines."""
+
+    name: str
+    product: str
+    location: str
+    pipelines: tuple[str, ...]
+
+
+@dataclass_transform(kw_only_default=True, frozen_default=True)
+class TomlTable:
+    """A table in a catalogue file. Each subclass becomes a frozen pydantic dataclass that refuses unknown fields."""
+
+    def __init_subclass__(cls) -> None:
+        dataclass(cls, frozen=True, kw_only=True, config=ConfigDict(extra="forbid", defer_build=True))
+
+
+class Definition(TomlTable):
+    """What every index states. A subclass gives `method` its default, and adds that method's fields."""
+
+    method: str = Field(default="", description="How the index is calculated.")
+    id: Annotated[
+        str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*$", max_length=100, description="Its name in values.")
+    ]
+    name: str = Field(default="", description="Its name for people.")
+    family: str = Field(default="own", description="A label by which the board groups indices.")
+    methodology: str = Field(default="", description="A label that each value carries.")
+    market: str = Field(default="", description="Indices that share a product, or read each other, are in one market.")
+    unit: str = Field(default="", description="A label that each value carries, such as USD/bbl.")
+    decimals: Decimals = Field(default=4, description="The value is rounded to this many, half away from zero.")
+    calendar: str = Field(default="alberta", description="Whose business days and local time apply.")
+    contributors: tuple[Name, ...] = Field(default=(), description="Whose events count. With none listed, anyone's.")
+    indicator: bool = Field(default=False, description="Publish on the indicators topic, which settles nothing.")
+    excluded_flags: tuple[Flag, ...] = Field(default=(), description="An event with any of these flags does not count.")
+    final_after: Duration = Field(default="5m", description="From the close of a period to its final value.")
+    correction_days: Days = Field(default=1, description="Business days allowed for corrections.")
+    reinstate_until: Literal["deadline", "next-open"] = Field(
+        default="deadline",
+        description="An exclusion can be undone until the period's deadline, or the next day's open.",
+    )
+    needs_approval: bool = Field(default=False, description="Each official value waits for a second person.")
+    review_percent: Quantity = Field(
+        default=Decimal(10), description="A price this far from the market is flagged for review,"
+    )
+    review_distance: Quantity = Field(default=Decimal("0.5"), description="if it also lies at least this far away.")
+
+    # Fields that a new catalogue may not change, because the names of the index's periods depend on them.
+    fixed_fields: ClassVar[tuple[str, ...]] = ()
 
     def check(self) -> None:
-        """Raise DefinitionError for what the field types alone cannot catch."""
-        self._duration("final_after")
-        for flag in set(self.excluded_flags) - set(FLAGS):
-            raise DefinitionError(self.id, "excluded_flags", f"no flag {flag!r}{did_you_mean(flag, FLAGS)}")
-        for field in self.__struct_fields__:
-            setting = getattr(self, field)
-            for item in setting if isinstance(setting, tuple) else (setting,):
-                if isinstance(item, time) and item.tzinfo:
-                    raise DefinitionError(self.id, field, "times are local to the calendar; give no offset")
-                if isinstance(item, Decimal) and not (item.is_finite() and 0 <= item < 10**12):
-                    raise DefinitionError(self.id, field, "must be a number from 0 to 1e12")
+        """Raise DefinitionError if fields that are each valid do not go together."""
         opens, closes = getattr(self, "opens", None), getattr(self, "closes", None)
-        if opens and closes and closes <= opens:
+        if isinstance(opens, time) and isinstance(closes, time) and closes <= opens:
             raise DefinitionError(self.id, "closes", "must be later than 'opens'")
 
-    def _duration(self, field: str) -> int:
-        try:
-            length = duration(getattr(self, field))
-        except ValueError as error:
-            raise DefinitionError(self.id, field, str(error)) from None
-        if length > DAY:
-            raise DefinitionError(self.id, field, "must be at most one day")
-        return length
+    def calendar_fields(self) -> dict[str, str]:
+        """The calendars that it names: in `calendar`, and in any `..._calendar` that is set or must be."""
+        names = {name: getattr(self, name) for name in _calendar_fields(type(self))}
+        return {field: name for field, name in names.items() if name or default_of(type(self), field) != ""}
+
+    def short_names(self) -> tuple[ShortName, ...]:
+        """Names that it adds for every index of the catalogue."""
+        return ()
+
+    def as_dict(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
 
-class DeliveryPoint(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """Where a grade must be delivered to count. An empty setting admits anything."""
-
-    location: str = ""
-    pipelines: tuple[Name, ...] = ()
-    except_pipelines: tuple[Name, ...] = ()
+TableT = TypeVar("TableT", bound=TomlTable)
 
 
-class CrudeDefinition(Definition, tag="crude-vwap", frozen=True, kw_only=True):
-    """A pipeline crude's volume-weighted average over the trading period before its delivery month."""
-
-    methodology: str = "crude-vwap/1"
-    unit: str = "USD/bbl"
-    products: Annotated[tuple[Name, ...], Meta(min_length=1)]
-    points: Annotated[tuple[DeliveryPoint, ...], Meta(min_length=1)] = (DeliveryPoint(),)
-    pipeline_required: bool = False
-    own_product: str = ""
-    basis: Name = "WTI CMA"
-    added_to: str = ""
-    average: Literal["volume", "daily"] = "volume"
-    daily_divisor: Literal["traded-days", "period-days"] = "traded-days"
-    no_volume: Literal["settlement", "pending"] = "settlement"
-    period: Literal["before-nos", "trade-month"] = "before-nos"
-    # Whose holidays move the ends of a trade month, if not the index's own calendar's.
-    period_calendar: str = ""
-    ends_on_nos: bool = False
-    assumed_nos_day: Annotated[int, Meta(ge=8, le=28)] = 20
-    opens: time = time(7)
-    closes: time = time(15)
-    # No hours of its own: trades count all day, and the usual deadlines run from midnight.
-    all_day: bool = False
-    # Only this many business days at the end of the period; 0 for all.
-    last_days: Days = 0
-    # A day below this needs an assessed price, in a daily average.
-    min_daily_volume: Decimal = Decimal(0)
-    late_days: Days = 2
-    correction_days: Days = 2
-    # A bilateral trade can be busted only this long after it was done, and after that day's close. Empty for no limit.
-    bust_within: str = ""
-    bust_after_close: str = ""
-
-    def check(self) -> None:
-        super().check()
-        for field in ("bust_within", "bust_after_close"):
-            if getattr(self, field):
-                self._duration(field)
+def default_of(kind: type[TomlTable], field: str) -> Any:
+    return vars(kind)["__pydantic_fields__"][field].default
 
 
-class IntervalDefinition(Definition, tag="interval-vwap", frozen=True, kw_only=True):
-    """The volume-weighted average of a product's trades and ticks in each fixed interval."""
-
-    methodology: str = "interval-vwap/1"
-    final_after: str = "5s"
-    product: Name
-    interval: str
-
-    def check(self) -> None:
-        super().check()
-        length = self._duration("interval")
-        if length == 0 or DAY % length:
-            raise DefinitionError(self.id, "interval", "must divide a day evenly, as 30s, 1m or 4h do")
+def read_table(kind: type[TableT], table: Mapping[str, Any]) -> TableT:
+    """Raises ValidationError. It is read as strict JSON is, so that `opens = 7` is not seven seconds past midnight."""
+    return _adapter(kind).validate_json(msgspec.json.encode(table), strict=True)
 
 
-class RroDefinition(Definition, tag="rro", frozen=True, kw_only=True):
-    """Posted spreads weighted by time, combined with trades: by day, and by delivery month."""
-
-    methodology: str = "rro/1"
-    unit: str = "CAD/MWh"
-    decimals: Decimals = 2
-    product: Name
-    location: str = ""
-    opens: time = time(7)
-    closes: time = time(16)
-    max_spread: Decimal
-    min_volume: Decimal = Decimal(5)
-    min_minutes: Annotated[int, Meta(ge=0, le=1440)] = 60
-    post_cap: Decimal = Decimal(25)
-    trade_cap: Decimal = Decimal(100)
-    calendar_days_before: Annotated[int, Meta(ge=1, le=90)] = 45
-    trading_days_between: Days = 6
+def first_mistake(error: ValidationError) -> ErrorDetails:
+    """A misspelled field comes first, since it also leaves one missing."""
+    return min(error.errors(), key=lambda mistake: mistake["type"] != _UNKNOWN_FIELD)
 
 
-class MarkerDefinition(Definition, tag="brent-marker", frozen=True, kw_only=True):
-    """The volume-weighted average of second-month Brent futures just before a sampling time."""
-
-    methodology: str = "brent-marker/1"
-    unit: str = "USD/bbl"
-    decimals: Decimals = 2
-    calendar: str = "london"
-    final_after: str = "5s"
-    product: Name = "brent-futures"
-    at: time
-    window: str = "1m"
-
-    def check(self) -> None:
-        super().check()
-        if not 0 < self._duration("window") <= (self.at.hour * 60 + self.at.minute) * MINUTE:
-            raise DefinitionError(self.id, "window", "must be longer than zero, and begin on the same day")
+def describe_mistake(mistake: ErrorDetails, fields: Iterable[str]) -> str:
+    """`fields` are those of the table that it is in."""
+    kind, given, context = mistake["type"], mistake["input"], mistake.get("ctx", {})
+    if kind == _UNKNOWN_FIELD:
+        return f"there is no such field{did_you_mean(str(mistake['loc'][-1]), fields)}"
+    if kind in ("missing", "value_error"):
+        return str(context.get("error", "is missing"))
+    hint = did_you_mean(given, str(context.get("expected")).split("'")[1::2]) if isinstance(given, str) else ""
+    return f"{given!r} will not do: {mistake['msg'].replace('Input should', 'it should')}{hint}"
 
 
-class BrentDefinition(Definition, tag="brent-index", frozen=True, kw_only=True):
-    """The mean of cash Brent at the sampling times of a futures contract's expiry day."""
-
-    methodology: str = "brent-index/1"
-    unit: str = "USD/bbl"
-    decimals: Decimals = 2
-    calendar: str = "london"
-    markers: Annotated[tuple[str, ...], Meta(min_length=1)]
-    # Whose assessments count; with none, anyone's.
-    assessors: tuple[Name, ...] = ()
-    # For each marker, the ICIS indices whose method gives the EFP and spread when no assessment is submitted.
-    stand_ins: tuple[tuple[str, str], ...] = ()
-    efp_product: Name = "brent-efp"
-    spread_product: Name = "brent-spread"
-    cash_product: Name = "brent-cash"
-    differential_window: str = "30m"
-    cargo_window: str = "5m"
-    cargo_barrels: Annotated[int, Meta(gt=0)] = 600_000
-    # Delivery month to the size in force from then on.
-    cargo_barrels_from: dict[str, Annotated[int, Meta(gt=0)]] = {}
-
-    def check(self) -> None:
-        super().check()
-        self._duration("differential_window")
-        self._duration("cargo_window")
-        if self.stand_ins and len(self.stand_ins) != len(self.markers):
-            raise DefinitionError(self.id, "stand_ins", "needs one pair for each marker")
-        for month in self.cargo_barrels_from:
-            if delivery_month(month) != month:
-                raise DefinitionError(self.id, "cargo_barrels_from", f"{month!r} is not a month such as 2023-06")
+def read_definition(kind: type[Definition], table: Mapping[str, Any]) -> Definition:
+    """Raises DefinitionError."""
+    try:
+        return read_table(kind, table)
+    except ValidationError as error:
+        field, *within = (mistake := first_mistake(error))["loc"] or ("method",)
+        inner = [f"{part!r}: " for part in within if isinstance(part, str) and part.isidentifier()]
+        problem = describe_mistake(mistake, () if within else kind.__dataclass_fields__)
+        raise DefinitionError(str(table.get("id")), str(field), "".join((*inner, problem))) from None
 
 
-class GasDefinition(Definition, tag="gas", frozen=True, kw_only=True):
-    """An average of one hub's rows: its products, each on one trade date."""
-
-    methodology: str = "gas/1"
-    product: Name = "gas"
-    location: Name
-    term: Literal["same-day", "yesterday", "day-ahead", "month-ahead", "bidweek"]
-    # Rows weighted by volume, rows weighted alike, or all the trades at once.
-    average: Literal["volume", "rows", "trades"] = "rows"
-    weekend: Literal["none", "added", "once", "non-business-days", "every-day"] = "none"
-    # With `non-business-days`: where no Weekend# traded, the Saturday-to-Sunday product stands in.
-    weekend_fallback: bool = True
-    # Also publish each delivery day.
-    daily: bool = False
-    cut_off: time | None = None
-    exchange_rate: str = ""
-    # The days on which the rate is published, if not the index's own business days.
-    rate_calendar: str = ""
-    in_us_dollars: bool = False
-
-    def check(self) -> None:
-        super().check()
-        monthly = self.term in ("month-ahead", "bidweek")
-        for field, wrong, problem in (
-            ("weekend", self.weekend != "none" and self.term != "same-day", "only a same-day index has a Weekend#"),
-            ("daily", self.daily and monthly, f"a {self.term} index has no days"),
-            ("average", self.average == "trades" and not monthly, "'trades' is for month-ahead and bidweek"),
-            ("exchange_rate", self.in_us_dollars and not self.exchange_rate, "is needed to convert to US dollars"),
-        ):
-            if wrong:
-                raise DefinitionError(self.id, field, problem)
+@cache
+def _adapter(kind: type[TableT]) -> TypeAdapter[TableT]:
+    return TypeAdapter(kind)
 
 
-class ReferenceAverageDefinition(Definition, tag="reference-average", frozen=True, kw_only=True):
-    """A month's average of another publisher's prices."""
-
-    methodology: str = "reference-average/1"
-    # Several are averaged. With none, the series has the index's id.
-    series: tuple[Name, ...] = ()
-    over: Literal["flow-days", "trading-days", "trade-month", "month"]
-    # A figure for the whole month, if one is sent, stands for its days.
-    monthly_figure: bool = False
-    half_cent_up: bool = False
-    # A futures contract's last day, in business days before its month. A figure dated earlier is not its last.
-    expires_days_before: Days = 0
+@cache
+def _calendar_fields(kind: type[Definition]) -> list[str]:
+    return [field.name for field in fields(kind) if field.name.rpartition("_")[2] == "calendar"]
 
 
-class ReferenceDailyDefinition(Definition, tag="reference-daily", frozen=True, kw_only=True):
-    """Each day's settlement price, as published."""
+def __getattr__(name: str) -> Any:
+    """Programs import the built-in definitions from here: `CrudeDefinition`, and their union `IndexDefinition`."""
+    if name[0].isupper():
+        from .methodologies import built_in
 
-    methodology: str = "reference-daily/1"
-    series: Name
-
-
-class IcisDefinition(Definition, tag="icis", frozen=True, kw_only=True):
-    """A value at a close, decided by an order of evidence."""
-
-    methodology: str = "icis/1"
-    unit: str = "USD/bbl"
-    decimals: Decimals = 2
-    calendar: str = "london"
-    kind: Literal[
-        "grade",
-        "osp-grade",
-        "pool-grade",
-        "dated",
-        "cash-bfoe",
-        "asian-dated",
-        "dubai",
-        "wti",
-        "expiry-leg",
-        "expiry-cash",
-    ] = "grade"
-    region: str = ""
-    product: str = ""
-    # A product of which only one location is this grade, as WTI at Midland.
-    located_product: str = ""
-    location: str = ""
-    opens: time = time(0)
-    closes: time = time(16, 30)
-    # The close is one of Brent's sampling times, and moves with those rather than with an early close.
-    sampled: bool = False
-    cut_off: time = time(19, 30)
-    # The indices that it reads.
-    base: str = ""
-    base_next_month: bool = False
-    related: str = ""
-    inputs: tuple[str, ...] = ()
-    settlement_marker: str = ""
-    timeframe: Literal["north-sea", "days", "month", "wti"] = "days"
-    days_ahead: tuple[Annotated[int, Meta(ge=0, le=365)], Annotated[int, Meta(ge=0, le=365)]] = (10, 25)
-    # First, second or third month.
-    month: Annotated[int, Meta(ge=1, le=3)] = 1
-    # Whose assessments count; with none, anyone's.
-    assessors: tuple[Name, ...] = ()
-    # Evidence from this long before the close is evidence at the close.
-    closing_window: str = "30m"
-    widest_quote: Decimal = Decimal(1)
-    half_range: Decimal = Decimal("0.01")
-    stale_after: str = "5m"
-    # The paper markets' names.
-    futures: Name = "brent-futures"
-    futures_calendar: str = "london"
-    efp: Name = "brent-efp"
-    spread: Name = "brent-spread"
-    cfd: Name = "brent-cfd"
-    efs: Name = "brent-dubai-efs"
-    swap_spread: Name = "dubai-spread"
-    settlement: str = ""
-    # The grade's specification. Its places and cargo size, and for tonnes the API gravity, decide what counts.
-    country: str = ""
-    api: str = ""
-    sulphur: str = ""
-    port: str = ""
-    terms: str = ""
-    cargo: Annotated[tuple[Annotated[int, Meta(gt=0)], ...], Meta(max_length=2)] = ()
-    cargo_unit: Literal["bbl", "tonnes"] = "bbl"
-
-    def check(self) -> None:
-        super().check()
-        self._duration("stale_after")
-        self._duration("closing_window")
-        grade = ("product", "base")
-        needs = {
-            "grade": grade,
-            "osp-grade": grade,
-            "pool-grade": grade,
-            "dated": ("inputs",),
-            "expiry-cash": ("inputs",),
-        }
-        needs |= {
-            "asian-dated": ("base",),
-            "dubai": ("product",),
-            "wti": ("product", "settlement"),
-            "expiry-leg": ("product",),
-        }
-        for field in (*needs.get(self.kind, ()), *(("cargo",) if self.cargo_unit == "tonnes" else ())):
-            if not getattr(self, field):
-                raise DefinitionError(self.id, field, "is missing")
-        if self.cargo_unit == "tonnes" and not re.fullmatch(r"\d{1,2}(\.\d{1,4})?", self.api, re.ASCII):
-            raise DefinitionError(self.id, "api", "must be one number, to turn tonnes into barrels")
-
-
-IndexDefinition = (
-    IcisDefinition
-    | CrudeDefinition
-    | IntervalDefinition
-    | RroDefinition
-    | MarkerDefinition
-    | BrentDefinition
-    | GasDefinition
-    | ReferenceAverageDefinition
-    | ReferenceDailyDefinition
-)
+        kinds = [methodology.definition for methodology in built_in()]
+        if name == "IndexDefinition":
+            return reduce(or_, kinds)
+        for found in (getattr(sys.modules[kind.__module__], name, None) for kind in kinds):
+            if isinstance(found, type) and issubclass(found, TomlTable):
+                return found
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

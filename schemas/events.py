@@ -116,6 +116,10 @@ class Notice(OperatorEvent, tag="notice", frozen=True, kw_only=True):
     # Bid Week runs from `date` to this.
     last_date: dt.date | None = None
 
+    @property
+    def is_of_a_calendar(self) -> bool:
+        return self.kind not in ("nos", "weekend-product", "bid-week")
+
 
 class Review(OperatorEvent, frozen=True, kw_only=True):
     """An operator's ruling on one item of market data or, if it names none, on a whole contributor."""

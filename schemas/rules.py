@@ -1,52 +1,49 @@
-"""The version of each family's rules, which values carry and the journal records.
-
-Raise a family's version with any change that could give an existing journal another official value, and that of
-every family which reads it. A feed then lets what it has published stand, instead of halting on the difference.
-"""
+"""The version of each family's rules, which values carry and the journal records. A plug-in is a family of its own."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 
-from .definitions import Definition
+from .definitions import CatalogueError
+from .methodologies import RULES, find
 from .values import Value
 
-RULES = {"brent": 2, "crude": 2, "gas": 2, "icis": 2, "interval": 1, "published": 2, "rro": 2}
 # What names no version was made by the first.
 FIRST = 1
 
-_FAMILY_OF_METHOD = {
-    "brent-index": "brent",
-    "brent-marker": "brent",
-    "crude-vwap": "crude",
-    "gas": "gas",
-    "icis": "icis",
-    "interval-vwap": "interval",
-    "reference-average": "published",
-    "reference-daily": "published",
-    "rro": "rro",
-}
+
+def version_of(family: str) -> int | None:
+    """The one that this process runs; None if it has no such family."""
+    if family in RULES:
+        return RULES[family]
+    with suppress(CatalogueError):
+        if installed := find(family):
+            return installed.methodology.version
+    return None
 
 
-def family_of(definition: Definition) -> str:
-    return _FAMILY_OF_METHOD[str(definition.__struct_config__.tag)]
+def family_of(method: str) -> str:
+    with suppress(CatalogueError):
+        if installed := find(method):
+            return installed.family
+    return method
 
 
-def rules_of(definition: Definition) -> str:
-    """This release's, as a value carries them: `gas/2`."""
-    return f"{family_of(definition)}/{RULES[family_of(definition)]}"
+def rules_of(method: str) -> str:
+    """This process's, as a value carries them: `gas/2`."""
+    return f"{family_of(method)}/{version_of(family_of(method))}"
 
 
 def is_current(value: Value) -> bool:
-    """Whether it names rules of this release. One that names none may still have been made by them."""
+    """Whether it names the rules that this process runs. One that names none may still have been made by them."""
     family, _, version = (value.rules or "").partition("/")
-    return version == str(RULES.get(family))
+    return bool(family) and version == str(version_of(family))
 
 
 def earlier_rules(value: Value, method: str) -> str | None:
-    """The rules that made a value of that method, if they are not this release's."""
-    family = _FAMILY_OF_METHOD[method]
-    rules = value.rules or f"{family}/{FIRST}"
-    return None if rules == f"{family}/{RULES[family]}" else rules
+    """The rules that made a value of that method, if this process runs others."""
+    rules = value.rules or f"{family_of(method)}/{FIRST}"
+    return None if version_of(family_of(method)) is None or rules == rules_of(method) else rules
 
 
 def later_than_ours(rules: Mapping[str, int]) -> list[str]:
-    return [f"{family}/{version}" for family, version in rules.items() if version > RULES.get(family, 0)]
+    return [f"{family}/{version}" for family, version in rules.items() if version > (version_of(family) or 0)]

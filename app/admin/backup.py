@@ -20,7 +20,7 @@ from ...schemas.values import decode_value
 from ...streams.journal.outputs import OFFICIAL_TOPICS, StoredOutput
 from ...streams.journal.records import FeedSettings, Head, LogEntry, digest, read_feed_settings, read_header
 from ...streams.journal.store import Store
-from ...streams.replay.replay import Cursor, read_cursor
+from ...streams.replay.cursor import Cursor, read_cursor
 from ...streams.runtime.errors import CannotRun
 
 BACKUP_FORMAT = 1

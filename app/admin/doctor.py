@@ -115,7 +115,10 @@ async def of_calendars(store: Store, feed_settings: FeedSettings) -> AsyncIterat
                 announced |= {fact.delivery[:7] for fact in facts if isinstance(fact, Notice) and fact.kind == "nos"}
                 products.update(trail.products)
                 reached = max(reached, trail.clock)
-    methods = Rulebook(feed_settings.catalogue).methods.values()
+    rulebook = Rulebook(feed_settings.catalogue)
+    for problem in rulebook.missing_plugins():
+        yield Finding("FAILED", "plug-ins", problem)
+    methods = rulebook.methods.values()
     needed = any(getattr(m.definition, "period", "") == "before-nos" and m.products & products for m in methods)
     now: Instant = wall_clock() if feed_settings.clock == "wall" else reached
     if now and (needed or announced):

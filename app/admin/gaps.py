@@ -2,22 +2,19 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from contextlib import AsyncExitStack, aclosing, asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
-
-import msgspec
 
 from ...processors.catalogue.rulebook import Rulebook
 from ...schemas.events import Gap
 from ...schemas.parsing import encode
 from ...schemas.times import EVENT_YEARS, Instant, instant, utc
-from ...schemas.values import Value, decode_value
+from ...schemas.values import Value
 from ...streams.embedded.log import JOURNAL_FILE, SqliteLog
-from ...streams.journal.outputs import OFFICIAL_TOPICS
 from ...streams.journal.records import FeedSettings
-from ...streams.journal.store import Store
+from ...streams.journal.store import Store, official_values
 from ...streams.kafka.cluster import Cluster, Message, send_all, started
 from ...streams.kafka.losses import DERIVED, Loss, Missing, survey, unread_gaps
 from ...streams.runtime.errors import CannotRun
@@ -56,13 +53,7 @@ def gap_for(
 
 async def touched(store: Store, feed_settings: FeedSettings, gaps: Sequence[Gap]) -> list[Value]:
     """The latest revision of each published period that the lost input might have counted in, or corrected."""
-    latest: dict[tuple[str, str], Value] = {}
-    async with aclosing(store.outputs(OFFICIAL_TOPICS)) as batches:
-        async for outputs in batches:
-            for output in outputs:
-                with suppress(msgspec.DecodeError, UnicodeDecodeError):
-                    if (value := decode_value(output.body)).official:
-                        latest[value.index, value.period] = value
+    latest = {(value.index, value.period): value async for value, _ in official_values(store, skip_damaged=True)}
     methods = {method.definition.id: method for method in Rulebook(feed_settings.catalogue).methods.values()}
 
     def overlaps(value: Value, gap: Gap) -> bool:
@@ -70,7 +61,7 @@ async def touched(store: Store, feed_settings: FeedSettings, gaps: Sequence[Gap]
             return False
         # A withdrawn index has no method to ask, and one with days and months has two.
         with suppress(KeyError, ValueError):
-            return not gap.lost_until or methods[value.index].opens(value.period) <= instant(gap.lost_until)
+            return not gap.lost_until or methods[value.index].window(value.period)[0] <= instant(gap.lost_until)
         return True
 
     return [value for _, value in sorted(latest.items()) if any(overlaps(value, gap) for gap in gaps)]

@@ -2,24 +2,25 @@
 
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import AsyncExitStack, aclosing, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-import msgspec
 from msgspec.structs import replace
 
 from ...schemas.times import Instant, instant
 from ...schemas.values import Value, decode_value
 from ...streams.calculator.calculator import PartitionLog
 from ...streams.embedded.log import JOURNAL_FILE, SqliteLog, SqlitePartition
-from ...streams.journal.outputs import OFFICIAL_TOPICS, Output
+from ...streams.journal.outputs import Output
 from ...streams.journal.records import FeedSettings, partition_of
-from ...streams.journal.store import Store, read_earlier_values
+from ...streams.journal.store import Store, official_values
 from ...streams.kafka.cluster import Cluster
 from ...streams.kafka.partition import KafkaPartition
+from ...streams.replay.cursor import CURSOR_FORMAT, Cursor
+from ...streams.replay.readers import replayed
 from ...streams.replay.reconciliation import RECALCULATION, Reconciliation, RevisionOffset, Signature, Totals
-from ...streams.replay.replay import CURSOR_FORMAT, Cursor, Replay
+from ...streams.replay.replay import Replay
 from ...streams.runtime.errors import CannotRun
 from ...streams.runtime.feed import hold_folder
 from ..audit.verify import changed_fields
@@ -63,7 +64,9 @@ class Plan(NamedTuple):
 
 async def plan(store: Store, feed_settings: FeedSettings) -> list[Plan]:
     """One for each partition that differs. Raises CannotRun or Halted if the journal or the values are not whole."""
-    published = await _published(store)
+    published = defaultdict[PeriodId, list[bytes]](list)
+    async for value, body in official_values(store):
+        published[value.index, value.period].append(body)
     plans = [await _plan(store, feed_settings, partition, published) for partition in range(feed_settings.partitions)]
     # An earlier reconciliation holds only for the release that made it, even if no value differs any longer.
     return [each for each in plans if each.differences or each.checkpoint.reconciled]
@@ -90,46 +93,26 @@ async def writable(folder: Path, cluster: Cluster | None) -> AsyncIterator[Logs]
             yield lambda partition: SqlitePartition(log, partition)
 
 
-async def _published(store: Store) -> dict[PeriodId, list[bytes]]:
-    found: defaultdict[PeriodId, list[bytes]] = defaultdict(list)
-    async with aclosing(store.outputs(OFFICIAL_TOPICS)) as batches:
-        async for outputs in batches:
-            for output in outputs:
-                try:
-                    value = decode_value(output.body)
-                except (msgspec.DecodeError, UnicodeDecodeError) as error:
-                    raise CannotRun(f"a published value is damaged ({error}); restore a backup") from None
-                if value.official:
-                    found[value.index, value.period].append(output.body)
-    return found
-
-
 async def _plan(
     store: Store, feed_settings: FeedSettings, partition: int, everyones: dict[PeriodId, list[bytes]]
 ) -> Plan:
     checkpoint = await store.checkpoint(partition)
     if checkpoint.ahead:
         raise CannotRun(f"partition {partition}: a record is partly published; let the release that began it finish")
-    replay = Replay(partition, replace(checkpoint.rewound(), reconciled=None), "")
-    if replay.cursor.earlier:
-        replay.earlier_values = await read_earlier_values(store)
+    replay = Replay(partition, replace(checkpoint.rewound(), reconciled=None))
     given: defaultdict[PeriodId, list[Value]] = defaultdict(list)
     reached, open_periods, markets, rulebook = Cursor(), set[PeriodId](), dict[str, str](), None
-    async with aclosing(store.read(partition, 0)) as batches:
-        async for entries in batches:
-            for entry in entries:
-                results, engine = replay.apply([entry]), replay.engine
-                official = [*(each.value for each in results.adopted), *results.official]
-                assert engine
-                if engine.rulebook is not rulebook:
-                    rulebook = engine.rulebook
-                    markets |= rulebook.market_of_index
-                if replay.cursor.number <= checkpoint.number:
-                    for value in official:
-                        given[value.index, value.period].append(value)
-                if replay.cursor.number == checkpoint.number:
-                    reached, open_periods = replay.cursor, engine.open_periods()
-            replay.take_changes()
+    async for _, results in replayed(store, replay):
+        engine = replay.engine
+        assert engine
+        if engine.rulebook is not rulebook:
+            rulebook = engine.rulebook
+            markets |= rulebook.market_of_index
+        if replay.cursor.number <= checkpoint.number:
+            for value in (*(each.value for each in results.adopted), *results.official):
+                given[value.index, value.period].append(value)
+        if replay.cursor.number == checkpoint.number:
+            reached, open_periods = replay.cursor, engine.open_periods()
     ours = {index for index, market in markets.items() if partition_of(market, feed_settings.partitions) == partition}
     published = {place: bodies for place, bodies in everyones.items() if place[0] in ours}
     if reached.hash != checkpoint.hash:

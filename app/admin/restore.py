@@ -18,7 +18,7 @@ from ...streams.kafka import topics
 from ...streams.kafka.cluster import Cluster, started, transact
 from ...streams.kafka.losses import KEPT
 from ...streams.kafka.store import KafkaStore
-from ...streams.replay.replay import CURSOR_FORMAT, Cursor
+from ...streams.replay.cursor import CURSOR_FORMAT, Cursor
 from ...streams.runtime.errors import CannotRun
 from ...streams.runtime.feed import hold_folder
 from ...streams.sequencer.sequencer import Cycle

@@ -6,11 +6,12 @@ import time
 from contextlib import aclosing
 from dataclasses import dataclass, field
 
+from ...processors.catalogue.missing import MissingPlugin
 from ...schemas.values import Value
 from ...streams.views.read_model import ReadModel
 from ..audit.explain import NotIndexed
 from ..audit.pages import LISTS, EntryBlock, RecordsWanted, Summary, explain_packed
-from .router import Call
+from .router import Call, Problem
 from .subprocesses import packed
 from .turns import Slots
 
@@ -89,6 +90,8 @@ async def _once_indexed(call: Call, read_model: ReadModel, value: Value) -> Snap
     while True:
         try:
             return await _work_out(call, read_model, value)
+        except MissingPlugin as error:
+            raise Problem(501, "plug-in-missing", str(error)) from None
         except NotIndexed:
             give_up = give_up or time.monotonic() + _TRAIL_WAIT_SECONDS
             if time.monotonic() > give_up:

@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Iterator
 from prometheus_client.core import GaugeMetricFamily
 
 from ...processors.catalogue.rulebook import Rulebook
-from ...processors.interface.method import is_month
+from ...processors.interface import HasSessions, is_month
 from ...schemas.times import SECOND, Instant, instant, month_of
 from ...schemas.values import Value
 from ...streams.runtime.feed import wall_clock
@@ -102,7 +102,7 @@ async def _sessions(
     opened: dict[str, Instant] = {}
     assumed: dict[str, Instant] = {}
     async for method in call.paced(await call.node.kept(Schedules).methods(call, read_model, rulebook, in_use)):
-        if since := method.in_session_since(now):
+        if isinstance(method, HasSessions) and (since := method.in_session_since(now)):
             for name in rulebook.names.all("contributor", method.definition.contributors):
                 opened[name] = min(since, opened.get(name, since))
         month = month_of(method.calendar.day_of(now), 1)

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from ...processors.catalogue.rulebook import Rulebook
-from ...processors.interface.method import AnyMethod
+from ...processors.interface import AnyMethod
 from ...processors.reference_data.reference_data import ReferenceData
 from ...schemas.events import Notice
 from ...schemas.outcomes import COUNTED

@@ -11,21 +11,23 @@ from typing import Any, NamedTuple, TypeGuard
 from msgspec.structs import replace
 
 from ...processors.catalogue.editions import MarketRules
+from ...processors.catalogue.missing import MissingPlugin
 from ...processors.catalogue.rulebook import Rulebook
-from ...processors.engine.engine import Engine
+from ...processors.interface import AnyMethod, Inputs, ReadsReferences, Valuation, ask
 from ...processors.interface.arithmetic import ZERO, rounded
-from ...processors.interface.method import AnyMethod, Inputs, Valuation
 from ...processors.queries.attribution import Arrival, Attribution
-from ...processors.reference_data.reference_data import ReferenceData, SharedEvent
+from ...processors.reference_data.reference_data import SharedEvent
 from ...schemas import explanations
 from ...schemas.catalogue import Catalogue
 from ...schemas.events import Approve, CatalogueChange, Clock, Determination, Event, Reference, Review, is_shared
 from ...schemas.explanations import Entry, Explanation, Point
 from ...schemas.names import fold
 from ...schemas.outcomes import COUNTED, Reason
-from ...schemas.times import DAY, END_OF_TIME, Instant, instant, utc
+from ...schemas.plugins import MissingDefinition
+from ...schemas.times import DAY, Instant, instant, utc
 from ...schemas.values import Value, decode_value
 from ...streams.journal import records as journal
+from ...streams.replay.readers import reference_data_after
 from ...streams.runtime.feed import Feed
 from ...streams.views.read_model import ReadModel
 from ...streams.views.trail_view import JournalPosition, RecordNotes
@@ -47,20 +49,6 @@ class Explained(NamedTuple):
     path: list[Point]
 
 
-def reference_data_at(shared: Shared, before: JournalPosition = _END, now: Instant = END_OF_TIME) -> ReferenceData:
-    """The notices, figures and rulings in force, heard by an engine that runs no market."""
-    first = shared[0][2]
-    assert isinstance(first, CatalogueChange)
-    engine = Engine(first.catalogue, replay=True, owns=lambda market: False)
-    for at_position, received, event in shared[1:]:
-        if at_position < before:
-            if isinstance(event, CatalogueChange):
-                engine.advance(received)
-            engine.apply(event, received)
-    engine.advance(now)
-    return engine.reference_data
-
-
 async def explain(feed: Feed, read_model: ReadModel, value: Value) -> Explained:
     """Raises NotIndexed."""
     return await _Explainer(feed, read_model, value).run()
@@ -79,13 +67,18 @@ class _Explainer:
         # A period keeps the definition under which it was first published.
         first = self._revisions[0] if self._revisions else value
         rulebook = await self._rulebook_for(first)
+        if isinstance(definition := rulebook.definitions[value.index], MissingDefinition):
+            raise MissingPlugin(definition.why_missing())
         market = rulebook.market_of_index[value.index]
         self._partition = journal.partition_of(market, self._read_model.partitions)
         self._cut = await self._cut_of(value, market, rulebook)
         now = instant(value.as_of) if value.official else records.clock(self._partition)
-        series = {name for method in rulebook.methods.values() if self._is_ours(method) for name in method.series}
+        series = {
+            name for method in rulebook.methods.values() if self._is_ours(method) for name in ask.series_read(method)
+        }
         shared = records.shared_events(self._partition, series)
-        reference_data = await asyncio.to_thread(reference_data_at, shared, self._cut, now)
+        known = [(received, event) for place, received, event in shared if place < self._cut]
+        reference_data = await asyncio.to_thread(reference_data_after, known, now)
         used = reference_data.note_uses()
         method = next(filter(self._is_ours, rulebook.methods_of(market, reference_data)))
         attribution = Attribution(
@@ -98,7 +91,7 @@ class _Explainer:
         return method.definition.id == self._value.index and method.is_period(self._value.period)
 
     async def _rulebook_for(self, value: Value) -> Rulebook:
-        # Every partition hears of every catalogue, so the first will do to find the index's market.
+        # Every partition receives every catalogue, so the first will do to find the index's market.
         having = [event for _, _, event in self._records.shared_events(0) if self._defines(event)]
         if not having:
             raise NotIndexed
@@ -143,7 +136,7 @@ class _Explainer:
     async def _attribute(self, attribution: Attribution, method: AnyMethod, rulebook: Rulebook, market: str) -> None:
         if not method.products:
             return
-        (start, end), partition = method.window(self._value.period), self._partition
+        (start, end), partition = ask.search_window(method, self._value.period), self._partition
 
         def adding(add: Callable[[Arrival], None]) -> Callable[[journal.Record[Event], RecordNotes], None]:
             def take(record: journal.Record[Any], noted: RecordNotes) -> None:
@@ -182,18 +175,15 @@ class _Explainer:
         inputs = Inputs(cache(self._valuation), cache(self._previous), now)
         accumulator, path = attribution.accumulator(inputs)
         valuation = method.value(label, accumulator, inputs)
-        weights = method.evidence(label, accumulator, valuation)
-        if (valuation.waiting_for or valuation.value is None) and (
-            ruled := method.reference_data.determination(value.index, label)
-        ):
-            valuation = method.determined(label, method.publishable(ruled.value), valuation, inputs)
-            weights = {"determination": Fraction(1)}
+        weights = ask.evidence(method, label, accumulator, valuation)
+        if determined := ask.determined(method, label, valuation, inputs):
+            valuation, weights = determined, {"determination": Fraction(1)}
         self._add_shared_events(attribution, method, shared, used, now, rulebook)
         total = sum(weights.values())
         explanation = Explanation(
             value=value,
             name=method.definition.name,
-            method=str(method.definition.__struct_config__.tag),
+            method=method.definition.method,
             methodology=value.methodology,
             reproduced=valuation.figures == value.figures if value.official else None,
             evidence={kind: rounded(100 * weight / total, 2) for kind, weight in weights.items() if weight},
@@ -228,8 +218,10 @@ class _Explainer:
                 if id(event) in consulted:
                     contributors.add(canonical("contributor", event.contributor))
                     attribution.counted.append(entry)
-                elif value.period in method.periods_using(event) and (
-                    (set_aside := method.reference_data.figures.left_out(event)) or method.opens_on_reference
+                elif (
+                    isinstance(method, ReadsReferences)
+                    and value.period in method.periods_using(event)
+                    and ((set_aside := method.reference_data.figures.left_out(event)) or method.opens_on_reference)
                 ):
                     contributors.add(canonical("contributor", event.contributor))
                     entry.reason = str(set_aside or Reason.SUPERSEDED) if in_time else explanations.LATER
@@ -240,7 +232,9 @@ class _Explainer:
                     attribution.acts.append(entry)
             elif isinstance(event, Review):
                 whose = canonical("contributor", event.contributor)
-                if in_time and (fold(event.series) in method.series if event.series else whose in contributors):
+                if in_time and (
+                    fold(event.series) in ask.series_read(method) if event.series else whose in contributors
+                ):
                     attribution.acts.append(entry)
             elif isinstance(event, CatalogueChange):
                 if in_time and received >= opened:
@@ -262,7 +256,7 @@ class _Explainer:
         return self._as_input(lambda: self._read_model.values.before(key, period, instant(self._value.as_of)))
 
     def _as_input(self, find: Callable[[], Value | None]) -> Valuation | None:
-        """Called from a thread, while the library belongs to the event loop."""
+        """Called from a thread, while the read model belongs to the event loop."""
 
         async def on_the_loop() -> Value | None:
             return find()

@@ -13,10 +13,12 @@ from ...processors.engine.earlier_values import Adopted
 from ...schemas.values import Value, decode_value
 from ...streams.journal.outputs import OFFICIAL_TOPICS
 from ...streams.journal.records import FeedSettings, Head, LogEntry
-from ...streams.journal.store import Store, read_earlier_values
+from ...streams.journal.store import Store
 from ...streams.journal.trail import read_trail
+from ...streams.replay.cursor import Cursor
+from ...streams.replay.readers import replayed
 from ...streams.replay.reconciliation import Signature, Totals
-from ...streams.replay.replay import Cursor, Replay
+from ...streams.replay.replay import Replay
 from ...streams.runtime.errors import Halted
 
 _PROBLEMS_LISTED = 100
@@ -102,23 +104,18 @@ class _Check:
     async def replay(self, partition: int, on_record: Callable[[int, LogEntry], None] | None) -> bool:
         """Whether it could be read to its end."""
         checkpoint = self._checkpoints[partition]
-        replay = Replay(partition, checkpoint.rewound(), "")
+        replay = Replay(partition, checkpoint.rewound())
         try:
-            if checkpoint.earlier:
-                replay.earlier_values = await read_earlier_values(self._store)
-            async with aclosing(self._store.read(partition, 0)) as batches:
-                async for entries in batches:
-                    for entry in entries:
-                        results = replay.apply([entry])
-                        for adopted in results.adopted:
-                            self._note_adopted(adopted, replay.cursor.number, checkpoint)
-                        for value in results.official:
-                            self._compare(value, replay.cursor.number, checkpoint)
-                        self._check_hash(partition, replay.cursor)
-                        self._check_totals(partition, replay.cursor)
-                        if on_record:
-                            on_record(partition, entry)
-                    replay.take_changes()
+            async with aclosing(replayed(self._store, replay)) as records:
+                async for entry, results in records:
+                    for adopted in results.adopted:
+                        self._note_adopted(adopted, replay.cursor.number, checkpoint)
+                    for value in results.official:
+                        self._compare(value, replay.cursor.number, checkpoint)
+                    self._check_hash(partition, replay.cursor)
+                    self._check_totals(partition, replay.cursor)
+                    if on_record:
+                        on_record(partition, entry)
             last = max((head.number for head in self._vouched[partition]), default=1)
             if replay.cursor.number < last:
                 raise Halted(f"the journal ends at record {replay.cursor.number}, but once reached record {last}")

@@ -1,35 +1,43 @@
 """Reads the built-in catalogue and users' TOML files into one resolved catalogue."""
 
 import hashlib
-import re
 import tomllib
 from collections import defaultdict
 from collections.abc import Iterable
-from datetime import time
 from decimal import Decimal
 from importlib.resources import files
 from io import BytesIO
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import msgspec
-from msgspec.structs import asdict
+from msgspec.structs import replace
+from pydantic import ValidationError
 
 from ...processors.catalogue.rulebook import Rulebook
-from ...processors.interface.method import listed
-from ...schemas.catalogue import CalendarData, CalendarSource, Catalogue, Series
-from ...schemas.definitions import CatalogueError, DefinitionCycle, DefinitionError, IndexDefinition
+from ...processors.interface import ask, listed
+from ...schemas.catalogue import PLUGINS_FORMAT, CalendarData, CalendarSource, Catalogue, Series
+from ...schemas.definitions import (
+    CatalogueError,
+    Definition,
+    DefinitionCycle,
+    DefinitionError,
+    default_of,
+    describe_mistake,
+    first_mistake,
+    read_definition,
+    read_table,
+)
+from ...schemas.methodologies import find
 from ...schemas.names import did_you_mean
 from ...schemas.parsing import MAX_CATALOGUE_BYTES
+from ...schemas.plugins import IndexInputs, Plugin
 from ..files.options import Unreadable
 from ..files.text import Text
+from .file_format import ALIASED, CalendarTable, CatalogueFile, SeriesTable
 from .places import resolve
+from .plugins import method_names
 
-_METHODS: dict[str, Any] = {kind.__struct_config__.tag: kind for kind in get_args(IndexDefinition)}
-_FIELDS = {kind: {field.name: field for field in msgspec.structs.fields(kind)} for kind in _METHODS.values()}
-_SECTIONS = {"index": list, "defaults": dict, "calendar": dict, "aliases": dict, "format": int, "own_topics": list}
-_SECTIONS |= {"series": dict}
-_ALIASED = ("product", "location", "pipeline", "basis", "contributor", "poster")
 # What `like` does not copy: an index of a user's own must not pass for the one that it resembles.
 _PERSONAL = ("id", "name", "family", "methodology", "own_product", "located_product")
 
@@ -54,7 +62,7 @@ def outdated(catalogue: Catalogue) -> str | None:
     newer, held = load_catalogue(), {definition.id: definition for definition in catalogue.indices}
     settings = defaultdict[str, list[str]](list)
     for definition in (each for each in newer.indices if each.id in held):
-        for name, setting in asdict(definition).items():
+        for name, setting in definition.as_dict().items():
             if getattr(held[definition.id], name, None) != setting:
                 settings[name].append(definition.id)
     lacking = {f"the setting {name} of": indices for name, indices in settings.items()} | {
@@ -86,7 +94,7 @@ def _built_in_digest() -> str:
 
 class _Draft:
     def __init__(self) -> None:
-        self._indices: dict[str, IndexDefinition] = {}
+        self._indices: dict[str, Definition] = {}
         self._fields: dict[str, dict[str, Any]] = {}
         self._files: list[str] = []
         self._file_of: dict[str, str] = {}
@@ -98,17 +106,17 @@ class _Draft:
     def add(self, file: str, data: bytes) -> None:
         self._files.append(file)
         try:
-            document = tomllib.loads(Text(BytesIO(data)).whole(), parse_float=Decimal)
-            _check_sections(document)
-            self._own_topics += map(str, document.get("own_topics", ()))
-            for name, table in document.get("calendar", {}).items():
-                self._add_calendar(name, table)
-            for name, table in document.get("series", {}).items():
-                self._add_series(name, table)
-            for kind, aliases in document.get("aliases", {}).items():
-                self._add_aliases(kind, aliases)
-            for number, table in enumerate(document.get("index", ()), 1):
-                self._file_of[self._add_index(number, document.get("defaults", {}), table)] = file
+            document = _read_file(tomllib.loads(Text(BytesIO(data)).whole(), parse_float=Decimal))
+            self._own_topics += document.own_topics
+            for name, calendar in document.calendar.items():
+                self._add_calendar(name, CalendarSource(**vars(calendar)))
+            self._series |= {name: Series(**vars(series)) for name, series in document.series.items()}
+            for kind, aliases in document.aliases.items():
+                if kind not in ALIASED:
+                    raise CatalogueError(f"[aliases.{kind}]: aliases are for {', '.join(ALIASED)}")
+                self._aliases.setdefault(kind, {}).update(aliases)
+            for number, table in enumerate(document.index, 1):
+                self._file_of[self._add_index(number, document.defaults, table)] = file
         except (tomllib.TOMLDecodeError, CatalogueError, Unreadable) as error:
             raise CatalogueError(f"{file}: {error}") from None
 
@@ -122,7 +130,7 @@ class _Draft:
             built_in=_built_in_digest(),
         )
         try:
-            Rulebook(catalogue)
+            catalogue = _with_plugins(catalogue, Rulebook(catalogue))
         except CatalogueError as error:
             if isinstance(error, DefinitionCycle):
                 # The built-in indices have no cycle, so blame the file that was read last.
@@ -133,29 +141,13 @@ class _Draft:
             raise CatalogueError(f"the catalogue is over {MAX_CATALOGUE_BYTES} bytes, too large for the journal")
         return catalogue
 
-    def _add_calendar(self, name: str, table: object) -> None:
+    def _add_calendar(self, name: str, source: CalendarSource) -> None:
         try:
-            self._calendars[name] = resolve(msgspec.convert(table, CalendarSource))
+            self._calendars[name] = resolve(source)
         except ValueError as error:
             raise CatalogueError(f"calendar {name!r}, {error}") from None
 
-    def _add_series(self, name: str, table: object) -> None:
-        try:
-            self._series[name] = msgspec.convert(table, Series)
-        except ValueError as error:
-            raise CatalogueError(f'series {name!r}: {error}; a name with dots needs quotes: [series."a.b"]') from None
-
-    def _add_aliases(self, kind: str, aliases: object) -> None:
-        if kind not in _ALIASED:
-            raise CatalogueError(f"[aliases.{kind}]: aliases are for {', '.join(_ALIASED)}")
-        try:
-            self._aliases.setdefault(kind, {}).update(msgspec.convert(aliases, dict[str, str]))
-        except ValueError:
-            raise CatalogueError(f'[aliases.{kind}]: write each as "other name" = "name"') from None
-
-    def _add_index(self, number: int, defaults: dict[str, Any], table: object) -> str:
-        if not isinstance(table, dict):
-            raise CatalogueError("write each index under its own [[index]]")
+    def _add_index(self, number: int, defaults: dict[str, Any], table: dict[str, Any]) -> str:
         index = table.get("id")
         if not isinstance(index, str):
             raise CatalogueError(f"index number {number}, field 'id': every index needs one, in quotes")
@@ -179,33 +171,53 @@ class _Draft:
         return index
 
 
-def _check_sections(document: dict[str, Any]) -> None:
-    for name, section in document.items():
-        if name not in _SECTIONS:
-            raise CatalogueError(f"no section {name!r}{did_you_mean(name, _SECTIONS)}; indices go under [[index]]")
-        if not isinstance(section, _SECTIONS[name]):
-            raise CatalogueError(f"{name!r} has the wrong form; indices go under [[index]], with two brackets")
-    if document.get("format", 1) != 1:
+def _read_file(document: dict[str, Any]) -> CatalogueFile:
+    if isinstance(document.get("format"), int) and document["format"] != 1:
         raise CatalogueError(f"format {document['format']} needs a later release")
+    try:
+        return read_table(CatalogueFile, document)
+    except ValidationError as error:
+        raise CatalogueError(_mistake_in_file(error)) from None
 
 
-def _definition(index: str, fields: dict[str, Any]) -> IndexDefinition:
-    kind = _METHODS.get(str(fields.get("method")))
-    if kind is None:
-        raise DefinitionError(index, "method", f"must be one of {', '.join(_METHODS)}")
-    known = _FIELDS[kind]
-    for name in fields.keys() - {"method", *known}:
-        raise DefinitionError(index, name, f"{fields['method']} has no such field{did_you_mean(name, known)}")
-    values = {}
-    for name, field in known.items():
-        if name in fields:
-            value = fields[name]
-            if isinstance(value, str) and field.type in (time, time | None) and re.fullmatch(r"\d\d:\d\d", value):
-                value += ":00"
-            try:
-                values[name] = msgspec.convert(value, field.type)
-            except ValueError as error:
-                raise DefinitionError(index, name, f"{fields[name]!r} will not do: {error}") from None
-        elif field.required:
-            raise DefinitionError(index, name, "is missing")
-    return kind(**values)
+def _mistake_in_file(error: ValidationError) -> str:
+    mistake = first_mistake(error)
+    section, *within = map(str, mistake["loc"])
+    if section not in (sections := CatalogueFile.__dataclass_fields__):
+        return f"no section {section!r}{did_you_mean(section, sections)}; indices go under [[index]]"
+    if section == "aliases" and within:
+        return f'[aliases.{within[0]}]: write each as "other name" = "name"'
+    if section in ("calendar", "series") and len(within) > 1:
+        known = (CalendarTable if section == "calendar" else SeriesTable).__dataclass_fields__
+        hint = '; a name with dots needs quotes: [series."a.b"]' if isinstance(mistake["input"], dict) else ""
+        problem = describe_mistake(mistake, known) + hint * (section == "series")
+        return f"{section} {within[0]!r}, field {within[1]!r}: {problem}"
+    return f"{section!r} has the wrong form; indices go under [[index]], with two brackets"
+
+
+def _definition(index: str, fields: dict[str, Any]) -> Definition:
+    method = str(fields.get("method", ""))
+    try:
+        installed = find(method)
+    except CatalogueError as error:
+        raise DefinitionError(index, "method", str(error)) from None
+    if installed is None:
+        known = method_names()
+        problem = f"must be one of {', '.join(known)}, or that of a plug-in which you install"
+        raise DefinitionError(index, "method", problem + did_you_mean(method, known))
+    kind = installed.methodology.definition
+    label = default_of(kind, "methodology") or f"{method}/{installed.methodology.version}"
+    return read_definition(kind, {"methodology": label} | fields)
+
+
+def _with_plugins(catalogue: Catalogue, rulebook: Rulebook) -> Catalogue:
+    """Records each plug-in that is used, with what its indices take."""
+    plugins: dict[str, Plugin] = {}
+    for definition in catalogue.indices:
+        if (installed := find(definition.method)) and installed.package:
+            methods = [method for method in rulebook.methods.values() if method.definition is definition]
+            taken = ((each.products, ask.series_read(each), ask.indices_read(each)) for each in methods)
+            names = (tuple(sorted(set().union(*of_a_kind))) for of_a_kind in zip(*taken, strict=True))
+            plugin = Plugin(installed.package, installed.release, installed.methodology.version, {})
+            plugins.setdefault(definition.method, plugin).inputs[definition.id] = IndexInputs(*names)
+    return replace(catalogue, format=PLUGINS_FORMAT, plugins=plugins) if plugins else catalogue

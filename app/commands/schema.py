@@ -8,7 +8,8 @@ from ...schemas.parsing import encode
 
 @click.command()
 @click.argument(
-    "name", type=click.Choice(["openapi", "asyncapi", "event", "value", "rejection", "receipt", "explanation"])
+    "name",
+    type=click.Choice(["openapi", "asyncapi", "event", "value", "rejection", "receipt", "explanation", "catalogue"]),
 )
 def schema(name: str) -> None:
     """Print the OpenAPI or AsyncAPI document, or a JSON Schema."""

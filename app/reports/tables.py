@@ -9,7 +9,7 @@ from typing import Any
 
 import msgspec
 
-from ...processors.interface.method import Valuation
+from ...processors.interface import Valuation
 from ...schemas.names import printable
 from ...schemas.values import Value
 

@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 from ...processors.catalogue.rulebook import Rulebook
-from ...schemas.definitions import GasDefinition
+from ...processors.interface import Explains
 from ...schemas.values import Value
 from .tables import as_csv, cell, table, value_line
 
@@ -29,16 +29,9 @@ class Workings(NamedTuple):
 
 
 def totalled_with(index: str, rulebook: Rulebook) -> list[str]:
-    """The indices whose totals stand under this one's rows. The guide's Table 1 has those of Same Day 1 to 5."""
-
-    def table_of(definition: object) -> object:
-        if isinstance(definition, GasDefinition) and definition.term == "same-day" and not definition.daily:
-            return definition.family, definition.location
-        return None
-
-    own = table_of(rulebook.definitions.get(index))
-    volume_weighted = (d for d in rulebook.definitions.values() if getattr(d, "average", "") == "volume")
-    return [definition.id for definition in volume_weighted if own and table_of(definition) == own] or [index]
+    """The indices whose totals stand under this one's rows."""
+    method = rulebook.methods.get(index)
+    return (method.totalled_with() if isinstance(method, Explains) else []) or [index]
 
 
 def workings(value: Value, totalled: Iterable[Value]) -> Workings | None:

@@ -1,17 +1,21 @@
 """The catalogue in force, and the earlier ones that still govern periods published under them."""
 
 from decimal import Decimal
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import msgspec
 
 from ...schemas.catalogue import Catalogue
 from ...schemas.times import Instant
-from ..interface.method import AnyMethod
+from ..interface import AnyMethod, Method, ReadsIndices
 from ..reference_data.reference_data import ReferenceData
 from ..state import Changes, Saved
-from .rulebook import CALENDAR_FIELDS, Rulebook
+from .rulebook import Rulebook
 from .vocabulary import Vocabulary
+
+if TYPE_CHECKING:
+
+    class ReadingMethod(Method[Any, Any], ReadsIndices): ...
 
 
 class MarketRules(NamedTuple):
@@ -19,7 +23,8 @@ class MarketRules(NamedTuple):
 
     current: dict[str, AnyMethod]
     former: dict[tuple[str, int], AnyMethod]
-    readers: dict[str, list[AnyMethod]]
+    # By the key of each method, those that read it.
+    readers: dict[str, list["ReadingMethod"]]
     names: Vocabulary
     reference_data: ReferenceData
     # When each index was added. It has no period that had closed by then, whose trades may be gone.
@@ -50,7 +55,7 @@ class Editions:
         if key not in new.methods or old.catalogue.aliases != new.catalogue.aliases:
             return True
         definition = old.methods[key].definition
-        calendars = filter(None, (getattr(definition, field, "") for field in CALENDAR_FIELDS))
+        calendars = definition.calendar_fields().values()
         return definition != new.methods[key].definition or any(
             old.catalogue.calendars[name] != new.catalogue.calendars[name] for name in calendars
         )
@@ -84,8 +89,8 @@ class Editions:
             for product in method.products:
                 percent, distance = rules.review.get(product, own)
                 rules.review[product] = min(percent, own[0]), min(distance, own[1])
-            for key in dict.fromkeys((*method.reads, *method.peers)):
-                rules.readers.setdefault(key, []).append(method)
+            for key in dict.fromkeys((*method.reads, *method.peers)) if isinstance(method, ReadsIndices) else ():
+                rules.readers.setdefault(key, []).append(cast("ReadingMethod", method))
         return rules
 
     @classmethod

@@ -5,79 +5,21 @@ from functools import cache
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from operator import attrgetter
-from typing import Any
 
-from msgspec.structs import asdict, astuple
+from msgspec.structs import astuple
 
 from ...schemas.catalogue import CATALOGUE_FORMATS, Catalogue, Series
-from ...schemas.definitions import (
-    BrentDefinition,
-    CatalogueError,
-    CrudeDefinition,
-    DefinitionCycle,
-    DefinitionError,
-    GasDefinition,
-    IcisDefinition,
-    IndexDefinition,
-    IntervalDefinition,
-    MarkerDefinition,
-    ReferenceAverageDefinition,
-    ReferenceDailyDefinition,
-    RroDefinition,
-)
+from ...schemas.definitions import CatalogueError, Definition, DefinitionCycle, DefinitionError
 from ...schemas.events import own_topic
+from ...schemas.methodologies import find
 from ...schemas.names import did_you_mean, fold
+from ...schemas.plugins import IndexInputs, MissingDefinition
 from ...schemas.times import CALENDAR_YEARS
-from ..interface.method import AnyMethod, Context
-from ..methodologies.brent.index import BrentIndex
-from ..methodologies.brent.marker import MinuteMarker
-from ..methodologies.crude.vwap import CrudeVwap
-from ..methodologies.gas.indices import gas_methods
-from ..methodologies.icis.brent import AsianDated, CashBfoe, ExpiryCash, ExpiryLeg
-from ..methodologies.icis.dated import Dated, PoolGrade
-from ..methodologies.icis.dubai import Dubai
-from ..methodologies.icis.grades import Grade, OfficiallyPriced
-from ..methodologies.icis.wti import WtiCushing
-from ..methodologies.interval.vwap import IntervalVwap
-from ..methodologies.published.indices import ReferenceAverage, ReferenceDaily
-from ..methodologies.rro.indices import RroDay, RroMonth
+from ..interface import AnyMethod, Context, Method, ReadsIndices, ask
 from ..reference_data.reference_data import ReferenceData
 from .calendars import Calendar, zone_from
+from .missing import MissingMethod, MissingPlugin
 from .vocabulary import Vocabulary
-
-# The last two may be empty.
-CALENDAR_FIELDS = ("calendar", "futures_calendar", "period_calendar", "rate_calendar")
-
-
-def _each(*kinds: Callable[[Any, Context], AnyMethod]) -> Callable[[Any, Context], Sequence[AnyMethod]]:
-    return lambda definition, context: [kind(definition, context) for kind in kinds]
-
-
-_ICIS_KINDS = {
-    "grade": Grade,
-    "osp-grade": OfficiallyPriced,
-    "pool-grade": PoolGrade,
-    "dated": Dated,
-    "wti": WtiCushing,
-    "cash-bfoe": CashBfoe,
-    "asian-dated": AsianDated,
-    "dubai": Dubai,
-    "expiry-leg": ExpiryLeg,
-    "expiry-cash": ExpiryCash,
-}
-
-# An index with both days and months has a method for each.
-METHODS: dict[type, Callable[[Any, Context], Sequence[AnyMethod]]] = {
-    CrudeDefinition: _each(CrudeVwap),
-    IntervalDefinition: _each(IntervalVwap),
-    RroDefinition: _each(RroDay, RroMonth),
-    MarkerDefinition: _each(MinuteMarker),
-    BrentDefinition: _each(BrentIndex),
-    GasDefinition: gas_methods,
-    IcisDefinition: lambda definition, context: [_ICIS_KINDS[definition.kind](definition, context)],
-    ReferenceAverageDefinition: _each(ReferenceAverage),
-    ReferenceDailyDefinition: _each(ReferenceDaily),
-}
 
 
 class Rulebook:
@@ -98,7 +40,7 @@ class Rulebook:
         self.market_of_index: dict[str, str] = {}
         self.market_of_product: dict[str, str] = {}
         self.markets_of_series: dict[str, list[str]] = {}
-        self._indices_of_market: dict[str, list[IndexDefinition]] = {}
+        self._indices_of_market: dict[str, list[Definition]] = {}
         self._assign_markets()
 
     def methods_of(self, market: str, reference_data: ReferenceData) -> list[AnyMethod]:
@@ -123,6 +65,21 @@ class Rulebook:
 
         return calendar
 
+    def plugins_of(self, owns: Callable[[str], bool]) -> list[str]:
+        """The plug-ins that those markets use."""
+        used = (each.method for each in self.catalogue.indices if owns(self.market_of_index[each.id]))
+        return sorted(self.catalogue.plugins_used.keys() & used) if self.catalogue.plugins else []
+
+    def missing_plugins(self, owns: Callable[[str], bool] = lambda market: True) -> list[str]:
+        """Why each index of those markets that this process cannot calculate is so."""
+        missing = (each for each in self.catalogue.indices if isinstance(each, MissingDefinition))
+        return [each.why_missing() for each in missing if owns(self.market_of_index[each.id])]
+
+    def require_plugins(self, owns: Callable[[str], bool]) -> None:
+        """To pass over an index would leave its periods unpublished for good, so its engine must not run at all."""
+        for problem in self.missing_plugins(owns):
+            raise MissingPlugin(problem)
+
     def has_period(self, index: str, period: str) -> bool:
         return any(method.definition.id == index and method.is_period(period) for method in self.methods.values())
 
@@ -138,10 +95,11 @@ class Rulebook:
             was = former.definitions.get(index)
             if was is None:
                 continue
-            if type(was) is not type(definition):
+            if was.method != definition.method:
                 raise DefinitionError(index, "method", "cannot change; give the new index a new id")
-            if getattr(was, "interval", None) != getattr(definition, "interval", None):
-                raise DefinitionError(index, "interval", "cannot change; give the new index a new id")
+            for field in definition.fixed_fields:
+                if getattr(was, field) != getattr(definition, field):
+                    raise DefinitionError(index, field, "cannot change; give the new index a new id")
             if former.market_of_index[index] != self.market_of_index[index]:
                 problem = f"cannot move from market {former.market_of_index[index]!r}; give it a new id"
                 raise DefinitionError(index, "market", problem)
@@ -150,16 +108,31 @@ class Rulebook:
                 was = former.market_of_product[product]
                 raise CatalogueError(f"product {product!r} cannot move from market {was!r} to {market!r}")
 
-    def _build(self, definitions: Iterable[IndexDefinition], reference_data: ReferenceData) -> list[AnyMethod]:
+    def _build(self, definitions: Iterable[Definition], reference_data: ReferenceData) -> list[AnyMethod]:
         context = Context(self.calendars(reference_data), self.definitions, self.names, reference_data)
-        return [method for definition in definitions for method in METHODS[type(definition)](definition, context)]
+        return [method for definition in definitions for method in self._methods_for(definition, context)]
+
+    def _methods_for(self, definition: Definition, context: Context) -> Sequence[AnyMethod]:
+        if isinstance(definition, MissingDefinition):
+            inputs = self.catalogue.plugins_used[definition.method].inputs.get(definition.id, IndexInputs())
+            return [MissingMethod(definition, context, inputs)]
+        if (installed := find(definition.method)) is None:
+            raise DefinitionError(definition.id, "method", f"no method {definition.method!r} is installed")
+        try:
+            built = installed.methodology.build(definition, context)
+        except Exception as error:
+            if isinstance(error, CatalogueError) or not installed.package:
+                raise
+            problem = f"its plug-in failed with {type(error).__name__}: {error}"
+            raise DefinitionError(definition.id, "method", problem) from error
+        return [built] if isinstance(built, Method) else built
 
     def _assign_markets(self) -> None:
         # Indices that name their market go first, so that the others can join them.
         for method in sorted(self.methods.values(), key=lambda m: (not m.definition.market, self._ranks[m.key])):
             definition = method.definition
             joined = {self.market_of_product.get(product) for product in method.products}
-            joined |= {self.market_of_index.get(self._index(key)) for key in (method.key, *method.reads)}
+            joined |= {self.market_of_index.get(self._index(key)) for key in (method.key, *ask.indices_read(method))}
             markets = {market for market in (*joined, definition.market) if market}
             if len(markets) > 1:
                 problem = f"its products and inputs lie in different markets: {', '.join(sorted(markets))}"
@@ -169,11 +142,11 @@ class Rulebook:
                 self.market_of_index[definition.id] = market
                 self._indices_of_market.setdefault(market, []).append(definition)
             self.market_of_product.update(dict.fromkeys(method.products, market))
-            for series in method.series:
+            for series in ask.series_read(method):
                 if market not in self.markets_of_series.setdefault(series, []):
                     self.markets_of_series[series].append(market)
         for method in self.methods.values():
-            if len({self.market_of_index[self._index(key)] for key in (method.key, *method.reads)}) > 1:
+            if len({self.market_of_index[self._index(key)] for key in (method.key, *ask.indices_read(method))}) > 1:
                 raise DefinitionError(method.definition.id, "market", "must be that of the index that it reads")
 
     def _index(self, key: str) -> str:
@@ -210,9 +183,8 @@ def _check(catalogue: Catalogue) -> None:
         if fold(definition.id) in seen:
             raise DefinitionError(definition.id, "id", "another index already has this id")
         seen.add(fold(definition.id))
-        for field in CALENDAR_FIELDS:
-            name = getattr(definition, field, definition.calendar)
-            if (name or field in CALENDAR_FIELDS[:2]) and name not in catalogue.calendars:
+        for field, name in definition.calendar_fields().items():
+            if name not in catalogue.calendars:
                 raise DefinitionError(
                     definition.id, field, f"no calendar {name!r}{did_you_mean(name, catalogue.calendars)}"
                 )
@@ -221,12 +193,12 @@ def _check(catalogue: Catalogue) -> None:
 def _ranks(methods: dict[str, AnyMethod]) -> dict[str, int]:
     """How many indices deep each one reads, so that an input is always valued before its reader."""
     for method in methods.values():
-        for key in method.reads:
+        for key in ask.indices_read(method):
             if key not in methods:
                 raise DefinitionError(
                     method.definition.id, _field_naming(method, key), f"no index {key!r}{did_you_mean(key, methods)}"
                 )
-            if not method.can_read(methods[key]):
+            if isinstance(method, ReadsIndices) and not method.can_read(methods[key]):
                 raise DefinitionError(
                     method.definition.id,
                     _field_naming(method, key),
@@ -234,8 +206,8 @@ def _ranks(methods: dict[str, AnyMethod]) -> dict[str, int]:
                 )
     ranks: dict[str, int] = {}
     try:
-        for key in TopologicalSorter({key: method.reads for key, method in methods.items()}).static_order():
-            ranks[key] = max((ranks[read] + 1 for read in methods[key].reads), default=0)
+        for key in TopologicalSorter({key: ask.indices_read(method) for key, method in methods.items()}).static_order():
+            ranks[key] = max((ranks[read] + 1 for read in ask.indices_read(methods[key])), default=0)
     except CycleError as error:
         cycle = error.args[1]
         problem = f"indices read each other: {' -> '.join(reversed(cycle))}"
@@ -249,7 +221,7 @@ def _ranks(methods: dict[str, AnyMethod]) -> dict[str, int]:
 
 def _field_naming(method: AnyMethod, key: str) -> str:
     """The field of its definition through which a method reads that index."""
-    fields = asdict(method.definition).items()
+    fields = method.definition.as_dict().items()
     return next(
         (name for name, context in fields if name != "id" and (context == key or repr(key) in repr(context))), "id"
     )

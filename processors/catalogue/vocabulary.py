@@ -4,7 +4,6 @@ from functools import cache
 from typing import NamedTuple
 
 from ...schemas.catalogue import Catalogue
-from ...schemas.definitions import CrudeDefinition
 from ...schemas.events import ProductEvent
 from ...schemas.names import fold
 
@@ -32,15 +31,14 @@ class Vocabulary:
             for alias, name in aliases.items()
         }
         self.bases = cache(self._find_bases)
-        # A WAP short name, such as `CLK (Edm)`, is a grade at a location or on a pipeline.
         self._short_names = {
-            self.canonical("product", index.own_product): (
-                self.canonical("product", index.products[0]),
-                self.canonical("location", index.points[0].location),
-                self.all("pipeline", index.points[0].pipelines),
+            self.canonical("product", short.name): (
+                self.canonical("product", short.product),
+                self.canonical("location", short.location),
+                self.all("pipeline", short.pipelines),
             )
-            for index in catalogue.indices
-            if isinstance(index, CrudeDefinition) and index.own_product
+            for definition in catalogue.indices
+            for short in definition.short_names()
         }
 
     def canonical(self, kind: str, name: str) -> str:

@@ -62,7 +62,7 @@ def check_for_service(event: Event, clock: ClockMode) -> None:
 
 
 def admit(event: Event, received: Instant, rulebook: Rulebook) -> str | None:
-    """The event's market, or None for one that every market hears of. Raises Rejected."""
+    """The event's market, or None for one that every market receives. Raises Rejected."""
     market = market_of(event, rulebook)
     check_time(event, received)
     return market
@@ -129,7 +129,7 @@ def _admit_operators(event: OperatorEvent, rulebook: Rulebook) -> str | None:
             raise Rejected(Fault.UNKNOWN_INDEX, f"no index {quoted(event.index)}{hint}")
         if not rulebook.has_period(event.index, event.period):
             raise Rejected(Fault.INVALID_FIELD, f"{quoted(event.period)} is not a period of {event.index}")
-    elif isinstance(event, Notice) and event.kind not in ("nos", "weekend-product", "bid-week"):
+    elif isinstance(event, Notice) and event.is_of_a_calendar:
         calendars = rulebook.catalogue.calendars
         if fold(event.calendar) not in map(fold, calendars):
             detail = f"no calendar {quoted(event.calendar)}; there are {', '.join(calendars)}"

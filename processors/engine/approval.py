@@ -3,9 +3,7 @@
 from msgspec import Struct
 
 from ...schemas.names import fold
-from ..interface.method import Figures
-
-AN_APPROVAL = "approval"
+from ..interface.valuation import Figures
 
 
 class Approval(Struct, omit_defaults=True):

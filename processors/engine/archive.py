@@ -5,7 +5,7 @@ from collections.abc import Callable
 import msgspec
 from msgspec import Struct
 
-from ..interface.method import AnyMethod, Valuation
+from ..interface import AnyMethod, Valuation, ask
 from ..state import Changes, Saved
 
 # Official values kept for each index that another reads, besides those that an open period needs.
@@ -32,14 +32,16 @@ class Archive:
 
     def is_retired(self, method: AnyMethod, period: str) -> bool:
         past = self._past.get(method.key)
-        if past is None or method.order(period) > past.retired_through:
+        if past is None or ask.order(method, period) > past.retired_through:
             return False
-        return method.order(period) < past.retired_through or period in past.last_retired or not past.last_retired
+        return ask.order(method, period) < past.retired_through or period in past.last_retired or not past.last_retired
 
     def skipped(self, method: AnyMethod, period: str) -> bool:
         """Whether it is certain that the period was never published. Only the last few values are remembered."""
         kept = sorted(self._past[method.key].valuations) if method.key in self._past else []
-        recent = len(kept) < method.values_kept or (method.values_kept and period > kept[-method.values_kept])
+        recent = len(kept) < ask.values_kept(method) or (
+            ask.values_kept(method) and period > kept[-ask.values_kept(method)]
+        )
         return bool(recent) and period not in kept
 
     def valuation(self, key: str, period: str) -> Valuation | None:
@@ -58,13 +60,13 @@ class Archive:
         self, method: AnyMethod, period: str, valuation: Valuation | None, needed: Callable[[str], bool]
     ) -> None:
         past = self._changing(method.key)
-        if method.order(period) > past.retired_through:
-            past.retired_through, past.last_retired = method.order(period), [period]
-        elif method.order(period) == past.retired_through and past.last_retired:
+        if ask.order(method, period) > past.retired_through:
+            past.retired_through, past.last_retired = ask.order(method, period), [period]
+        elif ask.order(method, period) == past.retired_through and past.last_retired:
             past.last_retired.append(period)
         if valuation is not None:
             past.valuations[period] = valuation
-            for old in sorted(past.valuations)[: -max(_RECENT, method.values_kept)]:
+            for old in sorted(past.valuations)[: -max(_RECENT, ask.values_kept(method))]:
                 if not needed(old):
                     del past.valuations[old]
 

@@ -5,16 +5,15 @@ when it was published, and until then the engine publishes nothing of its own in
 such a value, and any later revision of it, therefore follows on from what was really published.
 """
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import NamedTuple
 
-from ...schemas.rules import FIRST, family_of, is_current
+from ...schemas.rules import FIRST, family_of
 from ...schemas.times import instant
 from ...schemas.values import Value, decode_value
 from ..catalogue.rulebook import Rulebook
-from ..interface.method import Valuation
-from .timers import Task, Timer, Timers
+from ..interface import Valuation
+from .timers import ADOPTION, Task, Timer, Timers
 
 
 class Adopted(NamedTuple):
@@ -33,16 +32,6 @@ class _Waiting(NamedTuple):
     body: bytes
 
 
-def earlier_by_index(published: Iterable[bytes]) -> dict[str, list[bytes]]:
-    """Of messages on the official topics, the values that earlier rules may have made."""
-    found = defaultdict[str, list[bytes]](list)
-    for body in published:
-        value = decode_value(body)
-        if value.official and not is_current(value):
-            found[value.index].append(body)
-    return found
-
-
 class EarlierValues:
     def __init__(self, timers: Timers, by_index: dict[str, list[bytes]]) -> None:
         self._timers, self._by_index = timers, by_index
@@ -51,16 +40,15 @@ class EarlierValues:
         self._early: list[Timer] = []
 
     def schedule(self, rulebook: Rulebook, owns: Callable[[str], bool]) -> None:
-        """Put on the agenda the values of each index that is new in this rulebook."""
+        """Set a timer for the values of each index that is new in this rulebook."""
         methods = rulebook.methods.values()
         for index in [index for index in rulebook.definitions if index in self._by_index]:
             definition, market = rulebook.definitions[index], rulebook.market_of_index[index]
-            family, own = family_of(definition), [method for method in methods if method.definition.id == index]
+            family, own = family_of(definition.method), [method for method in methods if method.definition.id == index]
             for body in self._by_index.pop(index) if owns(market) and family in self._timers.withheld else ():
                 value = decode_value(body)
                 method = next((each for each in own if each.is_period(value.period)), own[0])
-                # The empty name sorts before any period that is due with it.
-                key = ("", index, value.period, f"{value.revision:09d}")
+                key = (ADOPTION, index, value.period, f"{value.revision:09d}")
                 timer = Timer(instant(value.as_of), Task.PERIOD, rulebook.rank_of(method.key), market, key)
                 self._waiting[key] = _Waiting(
                     timer, value.position, family, method.key, value.rules or f"{family}/{FIRST}", body

@@ -1,34 +1,26 @@
-"""The one place where a period becomes indicative, pending, final or corrected.
+"""Moves each of a market's periods through the table in `transitions.py`. No other module publishes.
 
-| When                                | If                            | It becomes      |
-|-------------------------------------|-------------------------------|-----------------|
-| an input changes, before `final_at` |                               | indicative      |
-| `final_at`                          | something is missing          | pending         |
-| `final_at`, or later when it comes  | nothing is missing            | final           |
-| the whole minute after a change     | price, volume or count differ | corrected       |
-| `correctable_until`                 | it has been published         | (retired)       |
-
-Official values come only from `settle`, which only the agenda calls, so they cannot depend on how
-events were batched. `live.py` shows the rest, whenever it is asked.
+Official values come only from `settle`, which only a timer calls, so they cannot depend on how events were batched.
+`live.py` shows the rest, whenever it is asked.
 """
 
 from collections.abc import Iterator
 
 import msgspec
-from msgspec.structs import replace
 
 from ...schemas.events import Approve
 from ...schemas.outcomes import COUNTED, KEPT, Outcome, Reason
 from ...schemas.times import MINUTE, Instant, next_whole
-from ...schemas.values import Value
+from ...schemas.values import Status, Value
 from ..catalogue.editions import MarketRules
-from ..interface.method import NOTHING_TO_AVERAGE, AnyMethod, Inputs, Opening, Valuation
+from ..interface import AnyMethod, Opening, PublishesEveryPeriod, Valuation, ask
 from ..state import Changes, Saved
-from ..trades.ledger import PeriodKey
-from .approval import AN_APPROVAL, Approval
+from .approval import Approval
 from .archive import Archive
-from .period import Period, PeriodState
+from .official import OfficialValuer, lacks_only_approval
+from .period import Period, PeriodKey, PeriodState
 from .timers import Task, Timer, Timers
+from .transitions import ENDED, Stage, Trigger, transition
 
 _decode_state = msgspec.msgpack.Decoder(PeriodState).decode
 
@@ -44,6 +36,7 @@ class Lifecycle:
         self._timers = timers
         self._changes = changes
         self.archive = Archive(market, changes)
+        self.official = OfficialValuer(self.periods, self.archive, timers)
 
     def find(self, method: AnyMethod, label: str) -> Period | None:
         period = self.periods.get((method.key, label))
@@ -76,10 +69,12 @@ class Lifecycle:
         (self.touch if wanted else self.plan)(period, at, cause, gather)
 
     def is_wanted(self, period: Period) -> bool:
-        if not period.method.on_demand or period.state.touched or self.archive.has_published(period.method.key):
+        if not ask.is_on_demand(period.method) or period.state.touched or self.archive.has_published(period.method.key):
             return True
         # A value that is published only on request is not asked for by evidence that has been taken back.
-        asking = (reader for reader in self.readers(*period.key) if period.method.publishes_unasked or reader.entries)
+        asking = (
+            reader for reader in self.readers(*period.key) if ask.publishes_unasked(period.method) or reader.entries
+        )
         return any(reader.state.touched for reader in asking)
 
     def still_open(self, method: AnyMethod, label: str, at: Instant, due: bool = False) -> Period | None:
@@ -96,7 +91,7 @@ class Lifecycle:
             current = self.rules.current.get(method.key) is method
             return self.open(method, label) if awaited and current and self.archive.skipped(method, label) else None
         schedule = method.schedule(label)
-        in_time = at <= schedule.correctable_until or schedule.waiting_for or method.accepts_late_inputs
+        in_time = at <= schedule.correctable_until or schedule.waiting_for or ask.accepts_late_inputs(method)
         return self.open(method, label) if in_time or awaited else None
 
     def plan(self, period: Period, at: Instant, cause: str, gather: bool) -> None:
@@ -106,8 +101,8 @@ class Lifecycle:
             state.approval = state.approval or Approval()
             state.approval.note_act(self._timers.acting)
         due = schedule.final_at
-        if state.revision and cause not in state.causes:
-            state.causes = tuple(sorted((*state.causes, cause)))
+        if state.revision and transition(period.stage, Trigger.INPUT).to is Stage.CORRECTING:
+            state.causes = tuple(sorted({*state.causes, cause}))
         if at > due or state.revision:
             gathered = min(next_whole(MINUTE, at), schedule.correctable_until) if gather else at
             due = max(due, at, gathered)
@@ -127,35 +122,22 @@ class Lifecycle:
         period = self.periods.get(key)
         if period is None:
             return None
-        state, value = period.state, None
-        if state.due is not None and state.due <= at:
-            state.due = None
-            self._changed(period, at)
-            if not (state.revision or self.is_wanted(period)) and (
-                self.official(period).waiting_for or not period.method.publishes_unasked
-            ):
-                if at < period.schedule.correctable_until:
-                    self._set_end_timers(period, at)  # a late trade may yet be meant for it
-                else:
-                    self._retire(period)
-                return None
-            value = self._publish(period, at, position)
-            self._carry_forward(period, at)
-            if period.method.values_kept:
-                state.touched = True
-                self._open_readers(period, at, "", gather=False)
-            self._set_end_timers(period, at)
-        if state.due is None and self._is_done(period, at):
+        due = period.state.due
+        value = self._revalue(period, at, position) if due is not None and due <= at else None
+        past_deadline = period.state.due is None and at >= period.schedule.correctable_until
+        if past_deadline and transition(period.stage, self._at_deadline(period, at)).to in ENDED:
             self._retire(period)
         return value
 
+    def withdraw(self, period: Period) -> None:
+        """Its index has left the catalogue."""
+        if transition(period.stage, Trigger.WITHDRAWN).to in ENDED:
+            self.drop(period)
+
     def adopt(self, key: str, value: Value, at: Instant) -> Valuation | None:
         """Take a value of earlier rules as published. Returns what today's rules would have published instead."""
-        period, method, valuation = (
-            self.periods.get((key, value.period)),
-            self.rules.current.get(key),
-            Valuation.of(value),
-        )
+        period, method = self.periods.get((key, value.period)), self.rules.current.get(key)
+        valuation = Valuation.of(value)
         self.archive.note_publication(key)
         if period is None:
             if method is None:
@@ -164,7 +146,7 @@ class Lifecycle:
                 self._archive(method, value.period, valuation)
                 return None
             period = self.open(method, value.period)
-        state, today = period.state, self._unapproved(period)
+        state, today = period.state, self.official.before_approval(period)
         state.revision, state.published, state.causes, state.approval = value.revision, valuation, (), None
         # Settling it does all else that follows a publication.
         state.due = at
@@ -180,10 +162,6 @@ class Lifecycle:
             state = period.state
             if period.method.family == family and state.due is None and not state.revision:
                 self.plan(period, at, "", gather=False)
-
-    def computed(self, period: Period) -> Valuation:
-        """What the period's own inputs make it worth officially, whatever its calendar still lacks."""
-        return period.method.value(period.label, period.accumulator, self._official_inputs())
 
     def drop(self, period: Period) -> None:
         del self.periods[period.key]
@@ -206,40 +184,60 @@ class Lifecycle:
                 self._set_timer(period, state.due)
             self._set_end_timers(period, self._timers.passed)
 
-    def _publish(self, period: Period, at: Instant, position: int) -> Value | None:
-        state, valuation = period.state, self.official(period)
-        if valuation.waiting_for:
-            return None
-        if period.method.family in self._timers.withheld:
-            state.causes = ()
-            return None
-        previous, value = state.published, None
-        if previous and not state.causes:
-            return None  # nothing has changed since earlier rules published it
-        if previous is None or previous.figures != valuation.figures:
-            state.revision += 1
-            state.published = valuation
-            value = period.to_value("corrected" if previous else "final", valuation, at, position, previous)
-            for reader in self.readers(period.method.key, period.label):
-                self.plan(reader, at, f"{period.method.definition.id} corrected", gather=False)
-        elif state.causes:
-            self.lapsed.append((period.method.definition.id, period.label))
-        if previous is None:
-            self.archive.note_publication(period.method.key)
-        state.causes, state.approval = (), None
+    def _revalue(self, period: Period, at: Instant, position: int) -> Value | None:
+        state, stage, value = period.state, period.stage, None
+        state.due = None
+        self._changed(period, at)
+        valuation = self.official.value(period)
+        finding = self._finding(period, valuation)
+        step = transition(stage, finding)
+        if step.publishes:
+            value = self._publish(period, step.publishes, valuation, at, position)
+        if step.to is Stage.OFFICIAL and stage is not Stage.OFFICIAL:
+            if finding is Trigger.UNCHANGED:
+                self.lapsed.append((period.method.definition.id, period.label))
+            state.causes, state.approval = (), state.approval if finding is Trigger.WITHHELD else None
+        if finding is not Trigger.UNWANTED:
+            self._open_following(period, at)
+            if ask.values_kept(period.method):
+                state.touched = True
+                self._open_readers(period, at, "", gather=False)
+        if finding is not Trigger.UNWANTED or at < period.schedule.correctable_until:
+            self._set_end_timers(period, at)
         return value
 
-    def official(self, period: Period, inputs: Inputs | None = None) -> Valuation:
-        valuation, state = self._unapproved(period, inputs), period.state
-        if valuation.waiting_for or not period.method.definition.needs_approval:
-            return valuation
-        unchanged = state.published and state.published.figures == valuation.figures
-        approved = state.approval and state.approval.covers(valuation.figures)
-        return valuation if unchanged or approved else replace(valuation, waiting_for=AN_APPROVAL)
+    def _finding(self, period: Period, valuation: Valuation) -> Trigger:
+        published = period.state.published
+        unasked = not (published or self.is_wanted(period))
+        if unasked and (valuation.waiting_for or not ask.publishes_unasked(period.method)):
+            return Trigger.UNWANTED
+        if valuation.waiting_for:
+            return Trigger.INCOMPLETE
+        if period.method.family in self._timers.withheld:
+            return Trigger.WITHHELD
+        return Trigger.UNCHANGED if published and published.figures == valuation.figures else Trigger.COMPLETE
+
+    def _at_deadline(self, period: Period, at: Instant) -> Trigger:
+        lapses_at, stage = period.schedule.lapses_at, period.stage
+        if lapses_at is not None and lapses_at <= at:
+            return Trigger.TIME_UP
+        if stage is Stage.PENDING and (not self.is_wanted(period) or self.official.value(period).empty):
+            return Trigger.DEADLINE_EMPTY
+        if stage is Stage.CORRECTING and lacks_only_approval(period, self.official.before_approval(period)):
+            return Trigger.DEADLINE_UNAPPROVED
+        return Trigger.DEADLINE
+
+    def _publish(self, period: Period, status: Status, valuation: Valuation, at: Instant, position: int) -> Value:
+        state, previous = period.state, period.state.published
+        state.revision, state.published = state.revision + 1, valuation
+        for reader in self.readers(*period.key):
+            self.plan(reader, at, f"{period.method.definition.id} corrected", gather=False)
+        self.archive.note_publication(period.method.key)
+        return period.to_value(status, valuation, at, position, previous)
 
     def approve(self, period: Period, approve: Approve, at: Instant) -> Outcome:
-        valuation = self.official(period)
-        if valuation.waiting_for != AN_APPROVAL or at < period.schedule.final_at:
+        valuation = self.official.before_approval(period)
+        if not lacks_only_approval(period, valuation) or at < period.schedule.final_at:
             return KEPT[Reason.NOTHING_TO_APPROVE]
         if approve.value is not None and approve.value != valuation.value:
             return KEPT[Reason.OTHER_VALUE_APPROVED]
@@ -251,34 +249,10 @@ class Lifecycle:
         self.plan(period, at, "approval", gather=False)
         return COUNTED
 
-    def _official_inputs(self) -> Inputs:
-        return Inputs(self.official_input, self.archive.previous, self._timers.now, preview=self._preview)
-
-    def _preview(self, key: str, label: str, inputs: Inputs) -> Valuation | None:
-        period = self.periods.get((key, label))
-        return self.official(period, inputs) if period and not period.state.revision else inputs.valuation(key, label)
-
-    def _unapproved(self, period: Period, inputs: Inputs | None = None) -> Valuation:
-        inputs = inputs or self._official_inputs()
-        valuation = period.method.value(period.label, period.accumulator, inputs)
-        if valuation.value is None and not valuation.waiting_for:
-            valuation = replace(valuation, waiting_for="a determination")  # notices have left it no day to average
-        if valuation.waiting_for:
-            determination = self.rules.reference_data.determination(period.method.definition.id, period.label)
-            if determination:
-                price = period.method.publishable(determination.value)
-                valuation = period.method.determined(period.label, price, valuation, inputs)
-        missing = [what for what in (period.schedule.waiting_for, valuation.waiting_for) if what]
-        return replace(valuation, waiting_for="; ".join(missing)) if missing else valuation
-
-    def official_input(self, key: str, period: str) -> Valuation | None:
-        found = self.periods.get((key, period))
-        return found.state.published if found else self.archive.valuation(key, period)
-
-    def _carry_forward(self, period: Period, at: Instant) -> None:
+    def _open_following(self, period: Period, at: Instant) -> None:
         """An index that has published must account for each later period, touched or not."""
         method = self.rules.current.get(period.method.key)
-        if method is None or not self.archive.has_published(method.key):
+        if not (isinstance(method, PublishesEveryPeriod) and self.archive.has_published(method.key)):
             return
         label = method.following(period.label)
         while label:
@@ -295,7 +269,9 @@ class Lifecycle:
             needed = Opening.IF_KNOWN if self.archive.has_published(method.key) else reached
             for label in method.periods_reading(*period.key) if method.opens_with(period.method.key) >= needed else ():
                 # A value that is carried follows its base, however late that comes.
-                reader = self.still_open(method, label, at, due=bool(method.values_kept and period.method.values_kept))
+                reader = self.still_open(
+                    method, label, at, due=bool(ask.values_kept(method) and ask.values_kept(period.method))
+                )
                 if reader and not reader.state.touched:
                     self.touch(reader, at, cause, gather)
 
@@ -304,25 +280,12 @@ class Lifecycle:
             if end is not None and end > after and not (period.state.revision and end == period.schedule.lapses_at):
                 self._set_timer(period, end)
 
-    def _is_done(self, period: Period, at: Instant) -> bool:
-        """A day or interval with nothing in it lapses like an untouched one. Most other pending values wait."""
-        schedule = period.schedule
-        if at < schedule.correctable_until:
-            return False
-        if schedule.lapses_at is not None and schedule.lapses_at <= at:
-            return True
-        if period.state.revision:
-            # A correction that came in time is not lost because its approval is slow.
-            waits = period.state.causes and period.method.definition.needs_approval
-            return not (waits and self.official(period).waiting_for == AN_APPROVAL)
-        return not self.is_wanted(period) or self.official(period).waiting_for == NOTHING_TO_AVERAGE
-
     def _retire(self, period: Period) -> None:
         self.drop(period)
         self._archive(period.method, period.label, period.state.published)
 
     def _archive(self, method: AnyMethod, label: str, published: Valuation | None) -> None:
-        kept = published if method.key in self.rules.readers or method.values_kept else None
+        kept = published if method.key in self.rules.readers or ask.values_kept(method) else None
         self.archive.retire(method, label, kept, lambda earlier: any(self.readers(method.key, earlier)))
 
     def readers(self, key: str, label: str) -> Iterator[Period]:

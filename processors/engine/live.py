@@ -5,11 +5,11 @@ from msgspec.structs import replace
 from ...schemas.events import Deal
 from ...schemas.times import SECOND, Instant, delivery_month
 from ...schemas.values import Status, Value
-from ..interface.method import Inputs, Valuation
-from ..trades.ledger import PeriodKey
+from ..interface import Inputs, Valuation, ask
 from .lifecycle import Lifecycle
-from .period import Period
+from .period import Period, PeriodKey
 from .timers import Timers
+from .transitions import Stage
 
 
 class LiveValues:
@@ -58,20 +58,24 @@ class LiveValues:
         self._moving.pop(period.key, None)
         if state.revision:
             # A correction that lacks an input: the published value stands, and the wait is shown.
-            return ("pending", lifecycle.official(period)) if state.causes and state.due is None else None
+            return (
+                ("pending", lifecycle.official.value(period))
+                if period.stage is Stage.CORRECTING and state.due is None
+                else None
+            )
         valuation = self._valuation(period)
         if valuation.moving:
             self._moving[period.key] = valuation
-        if not lifecycle.is_wanted(period) and (valuation.value is None or not period.method.publishes_unasked):
+        if not lifecycle.is_wanted(period) and (valuation.value is None or not ask.publishes_unasked(period.method)):
             return None
         if period.schedule.final_at <= self._timers.passed:
-            official = lifecycle.official(period)
+            official = lifecycle.official.value(period)
             if not official.waiting_for and state.due == self._timers.now:
                 return None  # final as soon as the clock ticks
             waiting_for = official.waiting_for or "the next whole minute"
             return "pending", replace(official if valuation.value is None else valuation, waiting_for=waiting_for)
         # A fallback price is no news while trades may still come.
-        if not state.priced and (period.entries or (valuation.value is not None and valuation.basis != "settlement")):
+        if not state.priced and (period.entries or (valuation.value is not None and not valuation.fallback)):
             state.priced = True
             lifecycle.save(period)
         return ("indicative", valuation) if state.priced else None
@@ -88,7 +92,7 @@ class LiveValues:
         period = self._lifecycle.periods.get((key, label))
         if period and not period.state.revision:
             return period.method.value(label, period.accumulator, inputs)
-        return self._lifecycle.official_input(key, label)
+        return self._lifecycle.official.published(key, label)
 
     def _last_tick(self, product: str, month: str) -> Deal | None:
         return self._last_ticks.get((product, month))
@@ -97,4 +101,4 @@ class LiveValues:
         period = self._lifecycle.periods.get((key, label))
         if period and not period.state.revision:
             return self._valuation(period)
-        return self._lifecycle.official_input(key, label)
+        return self._lifecycle.official.published(key, label)

@@ -7,13 +7,13 @@ from ...schemas.names import fold
 from ...schemas.outcomes import COUNTED, KEPT, Outcome, Reason
 from ...schemas.times import Instant
 from ..catalogue.editions import MarketRules
-from ..interface.method import AnyMethod, Schedule, Valuation
+from ..interface import AnyMethod, ReadsReferences, Schedule, Valuation, ask
 from ..state import Changes, Saved
-from ..trades.ledger import PeriodKey
 from ..trades.runs import Runs
 from ..trades.trades import Trades
 from .lifecycle import Lifecycle
 from .live import LiveValues
+from .period import PeriodKey
 from .timers import Timers
 
 Valuations = dict[PeriodKey, tuple[Schedule, Valuation]]
@@ -34,14 +34,14 @@ class Market:
         """Record a determination, and bring it to its own period and to those that are built on that."""
         self.trades.enter_runs()
         lifecycle, methods = self.lifecycle, self.lifecycle.rules.all()
-        places = [(method, label) for method in methods for label in method.periods_determined(determination)]
+        places = [(method, label) for method in methods for label in ask.periods_determined(method, determination)]
         were_open = {(method.key, label) for method, label in places if lifecycle.find(method, label)}
         periods = filter(None, (lifecycle.still_open(*place, at) for place in places))
-        before = [(period, lifecycle.computed(period)) for period in periods]
+        before = [(period, lifecycle.official.by_method(period)) for period in periods]
         lifecycle.rules.reference_data.record(determination, at)
         outcome = self.use(determination, at)
         for period, valuation in before:
-            if lifecycle.computed(period) != valuation:
+            if lifecycle.official.by_method(period) != valuation:
                 outcome = COUNTED
                 with self._timers.act_of(determination.operator):
                     lifecycle.touch(period, at, "determination", bool(period.state.revision))
@@ -57,11 +57,11 @@ class Market:
                 self.lifecycle.plan(period, at, cause, bool(period.state.revision))
 
     def use(self, event: Reference | Determination, at: Instant) -> Outcome:
-        """Bring a newly recorded figure to the periods that it bears on."""
+        """Bring a newly recorded figure to the periods that it affects."""
         self.trades.enter_runs()
         outcome = KEPT[Reason.SERIES_NOT_USED]
         for method, label in self._addressed(event):
-            if isinstance(event, Reference) and not method.opens_on_reference:
+            if isinstance(event, Reference) and isinstance(method, ReadsReferences) and not method.opens_on_reference:
                 outcome = COUNTED
                 if period := self.lifecycle.find(method, label):
                     self.lifecycle.plan(period, at, "reference", bool(period.state.revision))
@@ -71,12 +71,12 @@ class Market:
                 outcome = outcome if outcome is COUNTED else KEPT[Reason.AFTER_CORRECTION_DEADLINE]
                 continue
             # What a pending value waits for makes it final at once; a correction is gathered.
-            shows_demand = isinstance(event, Determination) or method.shows_demand(event)
+            shows_demand = isinstance(event, Determination) or ask.shows_demand(method, event)
             with self._timers.act_of(event.operator if isinstance(event, Determination) else ""):
                 cause = str(event.__struct_config__.tag)
                 self.lifecycle.mark_dirty(period, at, cause, shows_demand, bool(period.state.revision))
             overdue = isinstance(event, Determination) and at > period.schedule.final_at
-            unneeded = overdue and not self.lifecycle.computed(period).waiting_for
+            unneeded = overdue and not self.lifecycle.official.by_method(period).waiting_for
             outcome = KEPT[Reason.DETERMINATION_NOT_NEEDED] if unneeded else COUNTED
         return outcome
 
@@ -94,7 +94,8 @@ class Market:
         """Before a change of rules. Calendars read the notices directly, so afterwards would be too late."""
         self.trades.end_runs()
         return {
-            key: (period.schedule, self.lifecycle.computed(period)) for key, period in self.lifecycle.periods.items()
+            key: (period.schedule, self.lifecycle.official.by_method(period))
+            for key, period in self.lifecycle.periods.items()
         }
 
     def recount(self, before: Valuations, rules: MarketRules, at: Instant, cause: str) -> None:
@@ -111,10 +112,10 @@ class Market:
         for key, period in lifecycle.periods.items():
             schedule, valuation = before.get(key, (None, None))
             if schedule is None:
-                lifecycle.mark_dirty(period, at, cause, not period.method.on_demand, gather=False)
+                lifecycle.mark_dirty(period, at, cause, not ask.is_on_demand(period.method), gather=False)
             elif schedule != period.schedule:
                 lifecycle.reschedule(period, at, cause)
-            elif valuation != lifecycle.computed(period) or key in freed:
+            elif valuation != lifecycle.official.by_method(period) or key in freed:
                 lifecycle.plan(period, at, cause, gather=True)
 
     def restore(self, saved: Saved) -> None:
@@ -126,5 +127,5 @@ class Market:
             if not isinstance(event, Reference):
                 if method.definition.id == event.index and method.is_period(event.period):
                     yield method, event.period
-            elif fold(event.series) in method.series:
+            elif isinstance(method, ReadsReferences) and fold(event.series) in method.series:
                 yield from ((method, label) for label in method.periods_using(event))

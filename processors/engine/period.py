@@ -6,8 +6,12 @@ from msgspec import Struct
 
 from ...schemas.times import Instant, utc
 from ...schemas.values import Status, Value, value_id
-from ..interface.method import AnyMethod, Valuation
+from ..interface import AnyMethod, Valuation
 from .approval import Approval
+from .transitions import Stage
+
+# A method's key, and one of its periods.
+PeriodKey = tuple[str, str]
 
 
 class PeriodState(Struct, omit_defaults=True):
@@ -43,9 +47,16 @@ class Period:
         """Empty the sums, to be filled again under these rules."""
         self.method = method
         self.schedule = method.schedule(self.label)
-        self.opens = method.opens(self.label)
+        self.opens = method.window(self.label)[0]
         self.accumulator: Any = method.new_accumulator(self.label)
         self.entries = 0
+
+    @property
+    def stage(self) -> Stage:
+        state = self.state
+        if state.revision:
+            return Stage.CORRECTING if state.causes else Stage.OFFICIAL
+        return Stage.INDICATIVE if state.due is not None and state.due <= self.schedule.final_at else Stage.PENDING
 
     def to_value(
         self, status: Status, valuation: Valuation, as_of: Instant, position: int, previous: Valuation | None = None

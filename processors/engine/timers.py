@@ -18,6 +18,10 @@ class Task(IntEnum):
     SWEEP = 3
 
 
+# In place of a method's key in a period's timer: adopt a value of earlier rules. It sorts before every real key.
+ADOPTION = ""
+
+
 class Timer(NamedTuple):
     """Sorts the same however it got here. An item that is no longer wanted does nothing."""
 

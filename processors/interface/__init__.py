@@ -1,1 +1,110 @@
-"""What a methodology is written against."""
+"""All that a methodology may import, besides `schemas`. Plug-ins get the same names from `indexfeed.methods`."""
+
+from ...schemas.definitions import (
+    Days,
+    Decimals,
+    Definition,
+    DefinitionError,
+    Duration,
+    LocalTime,
+    Name,
+    OptionalDuration,
+    Quantity,
+    ShortName,
+    TomlTable,
+)
+from ...schemas.methodologies import Methodology
+from ...schemas.outcomes import Reason
+from ...schemas.times import Instant
+from ..catalogue.calendars import ONE_DAY, Calendar, days_from
+from ..catalogue.vocabulary import OUTRIGHT, Terms, Vocabulary
+from ..reference_data.reference_data import ReferenceData
+from .accumulators import Accumulator, Batch, DailyAccumulator, EventList, VwapAccumulator
+from .arithmetic import EXACT, ZERO, Vwap, mean, plain, rounded, text
+from .capabilities import (
+    AcceptsLateInputs,
+    CarriesForward,
+    Explains,
+    FindsDoubleReports,
+    FollowsNotices,
+    HasSessions,
+    LimitsRestatements,
+    ListsPeriods,
+    Opening,
+    PublishesEveryPeriod,
+    PublishesOnDemand,
+    ReadsIndices,
+    ReadsReferences,
+    ScreensEvents,
+    TakesBatches,
+    UsesDeterminations,
+)
+from .method import AnyMethod, Context, Method, Placement, counts_in, left_out
+from .periods import is_day, is_month, listed, next_month
+from .valuation import NOTHING_TO_AVERAGE, Inputs, Schedule, Valuation
+
+__all__ = [
+    "EXACT",
+    "NOTHING_TO_AVERAGE",
+    "ONE_DAY",
+    "OUTRIGHT",
+    "ZERO",
+    "AcceptsLateInputs",
+    "Accumulator",
+    "AnyMethod",
+    "Batch",
+    "Calendar",
+    "CarriesForward",
+    "Context",
+    "DailyAccumulator",
+    "Days",
+    "Decimals",
+    "Definition",
+    "DefinitionError",
+    "Duration",
+    "EventList",
+    "Explains",
+    "FindsDoubleReports",
+    "FollowsNotices",
+    "HasSessions",
+    "Inputs",
+    "Instant",
+    "LimitsRestatements",
+    "ListsPeriods",
+    "LocalTime",
+    "Method",
+    "Methodology",
+    "Name",
+    "Opening",
+    "OptionalDuration",
+    "Placement",
+    "PublishesEveryPeriod",
+    "PublishesOnDemand",
+    "Quantity",
+    "ReadsIndices",
+    "ReadsReferences",
+    "Reason",
+    "ReferenceData",
+    "Schedule",
+    "ScreensEvents",
+    "ShortName",
+    "TakesBatches",
+    "Terms",
+    "TomlTable",
+    "UsesDeterminations",
+    "Valuation",
+    "Vocabulary",
+    "Vwap",
+    "VwapAccumulator",
+    "counts_in",
+    "days_from",
+    "is_day",
+    "is_month",
+    "left_out",
+    "listed",
+    "mean",
+    "next_month",
+    "plain",
+    "rounded",
+    "text",
+]

@@ -1,13 +1,88 @@
-"""The running sums that several methodologies keep."""
+"""Accumulators: what a period keeps of the events that count in it.
 
-from collections.abc import Callable, Iterable
+An accumulator is never stored. After a restart or a notice, the engine fills a new one from the stored events,
+in any order.
+"""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date
 from decimal import Decimal
+from typing import Any, Protocol
 
 from ...schemas.events import Assessment, Deal
+from ...schemas.names import fold
 from ...schemas.times import Instant
 from .arithmetic import Vwap
-from .method import Batch
+
+
+class Batch:
+    """Events of one kind that lie in one span, added together to each accumulator that they feed."""
+
+    __slots__ = ("_vwap", "at", "events", "shared")
+
+    def __init__(self, events: Sequence[Any], at: Instant) -> None:
+        # `at` is a time within the span.
+        self.events, self.at = events, at
+        self._vwap: Vwap | None = None
+        # For accumulators of one kind to leave their working for one another.
+        self.shared: dict[object, Any] = {}
+
+    @property
+    def vwap(self) -> Vwap:
+        if self._vwap is None:
+            self._vwap = Vwap.of([deal.price for deal in self.events], [deal.volume for deal in self.events])
+        return self._vwap
+
+
+class Accumulator(Protocol):
+    def add(self, batch: Batch) -> None: ...
+
+    def remove(self, event: Any, at: Instant) -> None:
+        """The event was amended, cancelled or excluded. What is left must be as if it had never been added."""
+
+
+class EventList:
+    """The events themselves, in order of their own times. Ties go by contributor and id, never by arrival."""
+
+    def __init__(self) -> None:
+        self._events: list[Any] = []
+        self._in_order = True
+
+    def add(self, batch: Batch) -> None:
+        self._events += batch.events
+        self._in_order = False
+
+    def remove(self, event: Any, at: Instant) -> None:
+        events = self._sorted()
+        del events[events.index(event, bisect_left(events, _time_order(event), key=_time_order))]
+
+    def __len__(self) -> int:
+        return len(self._events)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._sorted())
+
+    def __getitem__(self, place: Any) -> Any:
+        return self._sorted()[place]
+
+    @property
+    def vwap(self) -> Vwap:
+        """Of the trades and ticks among them."""
+        deals = [event for event in self._events if isinstance(event, Deal)]
+        return Batch(deals, 0).vwap if deals else Vwap()
+
+    def _sorted(self) -> list[Any]:
+        if not self._in_order:
+            self._events.sort(key=_time_order)
+            self._in_order = True
+        return self._events
+
+
+def _time_order(event: Any) -> tuple[Any, ...]:
+    figures = (event.price, event.volume) if isinstance(event, Deal) else ()
+    sent = fold(event.contributor), len(event.id), event.id
+    return event.time, *sent, figures, event.product, event.location, event.delivery, type(event).__name__
 
 
 def latest(assessments: Iterable[Assessment]) -> Decimal | None:
@@ -16,6 +91,8 @@ def latest(assessments: Iterable[Assessment]) -> Decimal | None:
 
 
 class VwapAccumulator:
+    """The running volume-weighted average of the period's trades and ticks."""
+
     __slots__ = ("vwap",)
 
     def __init__(self) -> None:

@@ -11,8 +11,8 @@ from ...schemas.explanations import Entry, Point
 from ...schemas.outcomes import Outcome, Reason
 from ...schemas.times import Instant, delivery_days, instant, utc
 from ..catalogue.editions import MarketRules
+from ..interface import AnyMethod, Batch, Explains, Inputs, ScreensEvents, ask
 from ..interface.arithmetic import ZERO, Vwap, plain
-from ..interface.method import AnyMethod, Batch, Inputs
 from ..trades.eligibility import Eligibility, nearest_miss
 from ..trades.history import History, MarketEvent, identity, label_of
 
@@ -40,10 +40,12 @@ class Attribution:
         self.acts: list[Entry] = []
         self.reasons: Counter[str] = Counter()
         self._method, self._label, self._rules, self._eligibility = method, label, rules, Eligibility(rules)
-        self._schedule, self._window = method.schedule(label), method.window(label)
-        self._days = delivery_days(label.partition("/")[0]) if method.by_delivery else None
+        self._schedule, self._window = method.schedule(label), ask.search_window(method, label)
+        self._days = (
+            delivery_days(label.partition("/")[0]) if isinstance(method, Explains) and method.by_delivery else None
+        )
         self._histories: dict[object, list[Arrival]] = {}
-        # Of each trade that lacks its original, what has been heard.
+        # Of each trade that lacks its original, the events that have been added.
         self._lacking: dict[object, set[MarketEvent]] = {}
         self._counting: list[tuple[Instant, Priced]] = []
 
@@ -57,7 +59,7 @@ class Attribution:
                 self._leave_out(arrival, reason or is_double_report or explanations.LATER)
             return
         if isinstance(event, Trade | Tick) and event.version is None and arrival.outcome.kind == "counted":
-            self._histories.pop(key, None)  # whatever was said under this id had been forgotten
+            self._histories.pop(key, None)  # whatever was sent under this id had been forgotten
         if concerns and key not in self._histories and isinstance(event, Tick | Quote) and not self._placed(event):
             reason = self._eligibility.refusal(event) or Reason.EVENT_TYPE_NOT_USED
             self._leave_out(arrival, reason, listed=self.reasons[reason] < _UNKEPT_LISTED)
@@ -84,7 +86,7 @@ class Attribution:
         names = self._rules.names
         for history in self._histories.values():
             for event in {h.event.id: h.event for h in history if isinstance(h.event, Quote | Assessment)}.values():
-                # A cancel or a ruling names a quote by the id that it bears, if no trade has that id.
+                # A cancel or a ruling names a quote by the id that it carries, if no trade has that id.
                 acts = self._histories.get(label_of(event, names)[:2], [])
                 if not any(isinstance(arrival.event, Priced) for arrival in acts):
                     history += (arrival for arrival in acts if label_of(arrival.event, names) == label_of(event, names))
@@ -107,10 +109,12 @@ class Attribution:
                     traded.add(batch.vwap)
             value = self._method.value(self._label, accumulator, inputs._replace(now=at)).value
             points.append(Point(utc(at), value, plain(traded.volume) if traded.trades else ZERO))
-        for entry in [entry for entry in self.counted if self._method.unused(entry.event, self._label, accumulator)]:
-            entry.reason = str(self._method.unused(entry.event, self._label, accumulator))
-            self.reasons[entry.reason] += 1
-            self.left_out.append(entry)
+        if isinstance(self._method, ScreensEvents):
+            for entry in self.counted:
+                if reason := self._method.unused(entry.event, self._label, accumulator):
+                    entry.reason = str(reason)
+                    self.reasons[entry.reason] += 1
+                    self.left_out.append(entry)
         self.counted = [entry for entry in self.counted if not entry.reason]
         return accumulator, points
 
@@ -128,7 +132,7 @@ class Attribution:
             elif allocation := allocations.get(id(event)):
                 if allocation.reason is None:
                     self._counting.append((allocation.at, event))
-                if reason := allocation.reason or self._method.disqualification(event):
+                if reason := allocation.reason or ask.disqualification(self._method, event):
                     self._leave_out(arrival, reason)
                 else:
                     self.counted.append(self._entry(arrival, None))

@@ -6,13 +6,14 @@ from datetime import date, time
 from operator import attrgetter
 from typing import NamedTuple
 
+import msgspec
 from msgspec.structs import replace
 
 from ...schemas.events import Approve, Determination, Exclude, Notice, Reference, Reinstate, Review
 from ...schemas.names import fold
 from ...schemas.outcomes import COUNTED, DUPLICATE, KEPT, Outcome, Reason
 from ...schemas.times import Instant, canonical_delivery, delivery_days
-from ..state import Changes
+from ..state import Changes, Saved
 from .coverage import Coverage
 from .references import RecordingDict, References, outranked
 
@@ -29,7 +30,7 @@ class ContributorRuling(NamedTuple):
 
 
 class ReferenceData:
-    """The standing statement on each subject: the highest version, then the last received."""
+    """The standing event on each subject: the highest version, then the last received."""
 
     def __init__(self, changes: Changes) -> None:
         self._changes = changes
@@ -46,12 +47,12 @@ class ReferenceData:
         self.coverage = Coverage(changes)
 
     def judge(self, event: Notice | Determination, received: Instant) -> Outcome:
-        """What `record` would make of this statement."""
+        """What `record` would make of this event."""
         for subject in self._replaced_by(event):
             standing = self._standing[subject]
             if replace(standing, time=event.time, received=event.received) == event:
                 return DUPLICATE
-            # Under the replay clock, notices may be heard in another order than they were received in.
+            # Under the replay clock, notices may be applied in another order than they were received in.
             earlier = received < self._received[subject] and not outranked(standing.version, event.version)
             if earlier or outranked(event.version, standing.version):
                 return KEPT[Reason.SUPERSEDED]
@@ -96,7 +97,7 @@ class ReferenceData:
         return bool(heard) and max(heard).excludes
 
     def note_uses(self) -> list[SharedEvent]:
-        """From now on, each standing statement that is looked up is added to the list returned."""
+        """From now on, each standing event that is looked up is added to the list returned."""
         used: list[SharedEvent] = []
         self._standing, self.figures.used = RecordingDict(self._standing, used), used
         return used
@@ -138,6 +139,14 @@ class ReferenceData:
     def determination(self, index: str, period: str) -> Determination | None:
         event = self._standing.get(("determination", index, period))
         return event if isinstance(event, Determination) else None
+
+    def restore(self, saved: Saved) -> None:
+        for _, packed in saved.get("fact", ()):
+            self.record(*msgspec.msgpack.decode(packed, type=tuple[Notice | Determination, Instant]))
+        for (contributor, _), packed in sorted(saved.get("ruling", ())):
+            self.add_ruling(contributor, msgspec.msgpack.decode(packed, type=ContributorRuling))
+        self.coverage.restore(saved)
+        self.figures.restore(saved)
 
     def _replaced_by(self, event: Notice | Determination) -> list[_Subject]:
         """Two substitutes may share a trade date, so long as they share no delivery day."""

@@ -1,4 +1,4 @@
-"""Other publishers' figures: every statement of each, and which of them stands."""
+"""Other publishers' figures: every version of each, and which of them stands."""
 
 from bisect import bisect_left, insort
 from collections import Counter
@@ -30,7 +30,7 @@ class Figure(Struct, array_like=True, gc=False):
 
 
 def outranked(version: int | None, standing: int | None) -> bool:
-    """Versions decide only when both statements carry one."""
+    """Versions decide only when both events carry one."""
     return version is not None and standing is not None and version < standing
 
 

@@ -9,7 +9,7 @@ from ...schemas.events import Assessment, Cancel, Exclude, Priced, Review
 from ...schemas.outcomes import Reason
 from ...schemas.times import DAY, END_OF_TIME, Instant, instant
 from ..catalogue.editions import MarketRules
-from ..interface.method import AnyMethod, Schedule
+from ..interface import AnyMethod, Schedule, ask
 from .history import History, HistoryEntry
 
 _ROUTES_KEPT = 4096
@@ -60,7 +60,7 @@ class Eligibility:
         return route
 
     def of(self, history: History, now: Instant, only: Iterable[HistoryEntry] | None = None) -> list[Allocation]:
-        """Under the replay clock, what was received after a period's close is unheard until `now` gets there."""
+        """Under the replay clock, what was received after a period's close has no effect until `now` gets there."""
         allocations: list[Allocation] = []
         for received, deal in history if only is None else only:
             if isinstance(deal, (Cancel, Review)):
@@ -72,8 +72,8 @@ class Eligibility:
                 for label in labels:
                     schedule, reason = method.schedule(label), misplaced
                     if reason is None and not (plain and received <= schedule.final_at):
-                        # Once a period is published its deadline retires it, so only a pending one hears this.
-                        endless = method.accepts_late_inputs and isinstance(deal, Assessment)
+                        # Once a period is published its deadline retires it, so only a pending one is affected.
+                        endless = ask.accepts_late_inputs(method) and isinstance(deal, Assessment)
                         deadlines = (
                             schedule._replace(submit_until=END_OF_TIME, correctable_until=END_OF_TIME)
                             if endless
@@ -84,13 +84,13 @@ class Eligibility:
         return allocations
 
     def span(self, deal: Priced) -> tuple[Instant, Instant]:
-        """The times at which a deal on the same terms would have the same claims."""
+        """The times at which a deal on the same terms would have the same allocations."""
         at = instant(deal.time)
-        spans = [method.span(at) for method in self.route(deal).methods] or [(at - DAY, at + DAY)]
+        spans = [ask.span(method, at) for method in self.route(deal).methods] or [(at - DAY, at + DAY)]
         return max(start for start, _ in spans), min(end for _, end in spans)
 
     def refusal(self, deal: Priced) -> Reason | None:
-        """Why the deal has no claim on any period."""
+        """Why the deal has no place in any period."""
         route, at = self.route(deal), instant(deal.time)
         return nearest_miss([route.refusal, *(method.place(deal, at)[1] for method in route.methods)])
 
@@ -109,7 +109,7 @@ class Eligibility:
             if reason := _taken_out(whole.acts_on(deal.id), by, method):
                 return reason
             history = whole.without(lambda id: _taken_out(whole.acts_on(id), by, method))
-        _, standing = history.terms(by, method.bust_until(deal)) or (0, None)
+        _, standing = history.terms(by, ask.bust_until(method, deal)) or (0, None)
         if standing is not deal:
             return Reason.TRADE_CANCELLED if isinstance(standing, Cancel) else Reason.SUPERSEDED
         if _is_excluded(history, by, method):
@@ -129,5 +129,5 @@ def _taken_out(acts: History, by: Instant, method: AnyMethod) -> Reason | None:
 
 
 def _is_excluded(history: History, by: Instant, method: AnyMethod) -> bool:
-    review = history.review(by, method.reinstatable)
+    review = history.review(by, ask.reinstatement_limit(method))
     return review is not None and isinstance(review[1], Exclude)

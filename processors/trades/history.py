@@ -1,4 +1,4 @@
-"""Everything said about one trade, and which of it stands."""
+"""A trade's history: every event about it, and which of them stands."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable
@@ -15,7 +15,7 @@ from ..reference_data.references import outranked
 
 MarketEvent = Trade | Tick | Amend | Cancel | Quote | Assessment | Exclude | Reinstate
 
-# When it was received, and what was said.
+# When it was received, and the event.
 HistoryEntry = tuple[Instant, MarketEvent]
 # Until when an exclusion received at some time can be undone.
 Reinstatable = Callable[[Instant], Instant]
@@ -41,12 +41,12 @@ def identity(event: MarketEvent, names: Vocabulary) -> tuple[str, str] | None:
 
 
 def label_of(event: MarketEvent, names: Vocabulary) -> tuple[str, str, str]:
-    """By this a cancel or a ruling finds the quotes and assessments that bear its id."""
+    """By this a cancel or a ruling finds the quotes and assessments that carry its id."""
     return names.canonical("contributor", event.contributor), event.id, names.canonical("product", event.product)
 
 
 class History(list[HistoryEntry]):
-    """In order of receipt. What stood after each statement is remembered, so a long one costs no more to add to."""
+    """In order of receipt. What stood after each event is remembered, so a long one costs no more to add to."""
 
     def __init__(self, entries: Iterable[HistoryEntry] = ()) -> None:
         super().__init__()
@@ -59,8 +59,8 @@ class History(list[HistoryEntry]):
         # Its rulings, and that cancel: a second one says nothing more.
         self.acts: list[HistoryEntry] = []
         self.has_quote = self.has_act_by_id = False
-        # Of one that the ledger keeps unpacked: its shelf, the claims that count, the earliest close of any claim,
-        # and when the replay clock will next reach one of its statements.
+        # Of one that the ledger keeps unpacked: its bucket, the allocations that count, the earliest close of any
+        # allocation, and when the replay clock will next reach one of its events.
         self.day: int | None = None
         self.counting: list[Any] | None = None
         self.first_final: Instant = END_OF_TIME
@@ -91,14 +91,14 @@ class History(list[HistoryEntry]):
 
     @property
     def is_labelled(self) -> bool:
-        """Whether it is a quote's or an assessment's, with acts that reach only the statements that bear their ids."""
+        """Whether it is a quote's or an assessment's, with acts that reach only the events that carry their ids."""
         return self.has_quote and self.has_act_by_id
 
     def acts_on(self, id: str) -> "History":
         return History(each for each in self if _is_act_by_id(each[1]) and each[1].id == id)
 
     def without(self, is_taken_out: Callable[[str], object]) -> "History":
-        """A labelled history, as if the statements with some ids had never been sent."""
+        """Such a history, as if the events with some ids had never been sent."""
         return History(each for each in self if not (_is_act_by_id(each[1]) or is_taken_out(each[1].id)))
 
     def between(self, first: Instant, last: Instant) -> list[HistoryEntry]:
@@ -194,7 +194,7 @@ def _displaces(event: Priced | Cancel, standing: Priced | Cancel) -> bool:
 
 
 def _substance(event: Any, names: Vocabulary) -> object:
-    """What must be equal for a statement to be the same one again, however it is spelled."""
+    """What must be equal for an event to be the same one again, however it is spelled."""
     if isinstance(event, Cancel):
         return Cancel
     figures = tuple(getattr(event, field, None) for field in _FIGURES)

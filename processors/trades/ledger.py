@@ -1,8 +1,8 @@
-"""A market's trades, kept packed for as long as any period that they bear on can change.
+"""A market's trades, kept packed for as long as any period that they affect can change.
 
-Trades lie on shelves, one for each day on which some may be dropped, so that they are stored by
-appending and dropped a shelf at a time. New trades of one run are packed together, in a block. A
-trade of which more is said gets a history of its own, and a long history is kept unpacked and stored by appending.
+Trades lie in expiry buckets, one for each day on which some may be dropped. So they are stored by appending, and
+dropped a bucket at a time. New trades of one run are packed together, in a block. A trade that is amended, cancelled
+or excluded gets a history of its own. A long history is kept unpacked, and stored by appending.
 """
 
 from collections import Counter
@@ -16,12 +16,11 @@ from cramjam import lz4  # pyright: ignore[reportMissingModuleSource]
 from msgspec import Struct
 
 from ...schemas.times import DAY, Instant
+from ..engine.period import PeriodKey
 from ..state import Changes, pack
 from .history import History, HistoryEntry, MarketEvent
 
-# A method's key and one of its periods.
-PeriodKey = tuple[str, str]
-# Contributor, ids, and their block, one trade's history or one more statement of it. Empty if it has moved shelf.
+# Contributor, ids, and their block, one trade's history or one more event of it. Empty if it has moved bucket.
 _ChunkItem = tuple[str, tuple[str, ...], bytes, int]
 _HISTORY, _BLOCK, _ENTRY = range(3)
 _LONG = 8
@@ -96,7 +95,7 @@ class Ledger:
         self.buckets: dict[int, ExpiryBucket] = {}
 
     def find(self, contributor: str, trade: str) -> tuple[int, History] | None:
-        """The trade's shelf and history. A change to the history must be followed by `write` or `append`."""
+        """The trade's bucket and history. A change to the history must be followed by `write` or `append`."""
         trades = self._trades.get(contributor)
         held = trades.get(trade) if trades else None
         if isinstance(held, Block):
@@ -108,13 +107,13 @@ class Ledger:
         return bool(trades) if trade is None else trade in trades
 
     def histories(self) -> Iterator[tuple[str, str, int, History]]:
-        """Contributor, id, shelf and history of each trade that is in no block."""
+        """Contributor, id, bucket and history of each trade that is in no block."""
         for day, bucket in self.buckets.items():
             for contributor, trade, packed in self._single(bucket, day):
                 yield contributor, trade, *_history(packed)
 
     def blocks(self) -> Iterator[tuple[str, int, Sequence[str], Sequence[Instant], Sequence[Any]]]:
-        """Contributor and shelf of each block, and the ids, times of receipt and events of the trades still in it."""
+        """Contributor and bucket of each block, and the ids, times of receipt and events of the trades still in it."""
         for day, bucket in self.buckets.items():
             for contributor, block, present in self._in_blocks(bucket):
                 if any(present):
@@ -127,7 +126,7 @@ class Ledger:
         return self._trades.setdefault(contributor, {})
 
     def write(self, contributor: str, trade: str, history: History, day: int, was: int | None) -> None:
-        """Put a trade on the shelf for `day`, taking it off the one that it `was` on."""
+        """Put a trade in the bucket for `day`, taking it out of the one that it `was` in."""
         packed = pack((day, list(history)))
         history.day = day if len(history) >= _LONG else None
         self.known(contributor)[trade] = packed if history.day is None else history
@@ -137,7 +136,7 @@ class Ledger:
             self._note(was, (contributor, (trade,), b"", _HISTORY))
 
     def append(self, contributor: str, trade: str, day: int, entry: HistoryEntry) -> None:
-        """Store a statement that has been added to a long history."""
+        """Store an event that has been added to a long history."""
         self._note(day, (contributor, (trade,), pack(entry), _ENTRY))
 
     def store(self, contributor: str, block: Block) -> None:

@@ -1,4 +1,4 @@
-"""Which quotes and assessments bear each id. A sender may give one id to many, so it does not identify them."""
+"""Which quotes and assessments carry each id. A sender may give one id to many, so it does not identify them."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any

@@ -1,14 +1,16 @@
-"""How long a trade is kept: until no period that it bears on can change."""
+"""How long a trade is kept: until no period that it affects can change."""
 
 from ...schemas.events import Assessment
 from ...schemas.times import DAY, Instant, next_whole
 from ..engine.lifecycle import Lifecycle
+from ..engine.period import PeriodKey
 from ..engine.timers import Task, Timer, Timers
+from ..interface import ask
 from .eligibility import Allocation
 from .history import History, HistoryEntry
-from .ledger import Ledger, PeriodKey
+from .ledger import Ledger
 
-# How long to keep a statement that bears on no period, such as a cancel whose trade has not come.
+# How long to keep an event that affects no period, such as a cancel whose trade has not come.
 _UNALLOCATED_MEMORY = 40 * DAY
 # No notice moves a deadline further than this, so what is later still need not wait for one.
 _FURTHEST_MOVE = 31 * DAY
@@ -22,7 +24,7 @@ class Retention:
     def day_for(self, history: History, allocations: list[Allocation]) -> int:
         until = history[-1][0]
         for allocation in allocations:
-            until = max(until, allocation.schedule.correctable_until + allocation.method.memory)
+            until = max(until, allocation.schedule.correctable_until + ask.retention(allocation.method))
         return (until + (0 if allocations else _UNALLOCATED_MEMORY)) // DAY + 1
 
     def store(
@@ -36,7 +38,7 @@ class Retention:
         return day
 
     def count_towards(self, day: int, history: list[HistoryEntry], allocations: list[Allocation], count: int) -> None:
-        """Count a trade, or with -1 stop counting it, towards the periods that its shelf must be kept for."""
+        """Count a trade, or with -1 stop counting it, towards the periods that its bucket must be kept for."""
         earliest = history[0][0] - _FURTHEST_MOVE
         bearing = (c for c in allocations if earliest <= c.schedule.correctable_until or isinstance(c.deal, Assessment))
         self._ledger.count_towards(day, [(allocation.method.key, allocation.label) for allocation in bearing], count)
@@ -55,7 +57,7 @@ class Retention:
             self._timers.add(Timer(self._sweep_at, Task.SWEEP, 0, self._market))
 
     def sweep(self, at: Instant) -> None:
-        """At midnight, drop the shelves on which no trade can matter any more."""
+        """At midnight, drop the buckets in which no trade can matter any more."""
         if at != self._sweep_at:
             return
         self._sweep_at = None

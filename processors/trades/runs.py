@@ -1,7 +1,7 @@
 """Runs: new trades that are bound to fare exactly as the one before them did.
 
 Working out where a trade counts costs several times more than adding it up. Most trades repeat the
-terms and the time span of an earlier one, so that one's claims are kept, and the later trades are
+terms and the time span of an earlier one, so that one's allocations are kept, and the later trades are
 added up together, once, however many indices they feed. No rule is stated here: a run only
 remembers an answer from `allocations`, and the bounds within which that answer cannot change.
 """
@@ -16,7 +16,7 @@ from msgspec import Struct
 from ...schemas.events import Priced, Quote, Reference, Tick, Trade
 from ...schemas.outcomes import KEPT, Outcome
 from ...schemas.times import END_OF_TIME, Instant, instant
-from ..interface.method import AnyMethod
+from ..interface import AnyMethod, ask
 from .eligibility import Allocation
 from .ledger import Block, Known
 from .outliers import PriceBand
@@ -62,12 +62,12 @@ class Run(Struct, kw_only=True, gc=False):
     known: Known
     market_runs: MarketRuns
     band: PriceBand | None
-    # Its shelf in the ledger, or None if such events are not kept.
+    # Its bucket in the ledger, or None if such events are not kept.
     day: int | None
     # What a quote's id begins with, and the methods that judge each event by its figures.
     subject: str
     screeners: list[AnyMethod]
-    # Those that have joined and are not yet in the books, and how many more the last block will take.
+    # Those that have joined and are not yet in the accumulators, and how many more the last block will take.
     blocks: list[Block] = []
     room: int = 0
 
@@ -120,16 +120,16 @@ class Runs(dict[object, Run]):
 
 
 def screened_out(methods: list[AnyMethod], deal: Priced) -> Outcome | None:
-    """Kept, if its figures make the event add nothing to any book that it is in."""
+    """Kept, if its figures make the event add nothing to any accumulator that it is in."""
     reason = None
     for method in methods:
-        if (reason := method.disqualification(deal)) is None:
+        if (reason := ask.disqualification(method, deal)) is None:
             return None
     return KEPT[reason] if reason else None
 
 
 def receipt_limit(allocations: list[Allocation], received: Instant, now: Instant, replay: bool) -> Instant | None:
-    """The last time of receipt that these claims hold for, if they can be repeated at all."""
+    """The last time of receipt that these allocations hold for, if they can be repeated at all."""
     until = END_OF_TIME
     for allocation in allocations:
         final_at, submit_until = allocation.schedule.final_at, allocation.schedule.submit_until

@@ -1,4 +1,4 @@
-"""A market's trades: keeps their histories, and keeps every period's sums in step with them."""
+"""Applies an event to its trade's history, and keeps every period's accumulator in step with where the trade counts."""
 
 from collections.abc import Sequence
 from operator import itemgetter
@@ -10,7 +10,7 @@ from ...schemas.times import DAY, END_OF_TIME, Instant, instant, utc
 from ..engine.lifecycle import Lifecycle
 from ..engine.period import Period
 from ..engine.timers import Task, Timer, Timers
-from ..interface.method import AnyMethod, Batch
+from ..interface import AnyMethod, Batch, FindsDoubleReports, ask
 from ..state import Changes, Saved
 from .eligibility import Allocation, Eligibility, nearest_miss
 from .history import History, HistoryEntry, MarketEvent, identity, label_of, subject_of
@@ -44,7 +44,7 @@ class Trades:
         self._timers = timers
         self._ledger = Ledger(market, changes if stored else None)
         self._eligibility = Eligibility(lifecycle.rules)
-        # The claims now in the books, of each trade that has a statement ahead of the replay clock.
+        # The allocations now in the accumulators, of each trade that has an event ahead of the replay clock.
         self._waiting: dict[tuple[str, str], list[Allocation]] = {}
         self.retention = Retention(market, self._ledger, lifecycle, timers)
         self.market_runs = MarketRuns()
@@ -65,7 +65,7 @@ class Trades:
         ]
 
     def enter_runs(self) -> None:
-        """Bring the books and the ledger up to date, before anything reads them."""
+        """Bring the accumulators and the ledger up to date, before anything reads them."""
         for run in self.market_runs.filling:
             blocks, run.blocks, run.room = run.blocks, [], 0
             deals = blocks[0].deals if len(blocks) == 1 else [deal for block in blocks for deal in block.deals]
@@ -80,7 +80,7 @@ class Trades:
             for allocation in run.allocations:
                 if period := self._add(allocation, batch):
                     self._lifecycle.mark_dirty(
-                        period, received, _CAUSES[type(deals[0])], allocation.method.shows_demand(deals[0])
+                        period, received, _CAUSES[type(deals[0])], ask.shows_demand(allocation.method, deals[0])
                     )
             if run.band:
                 self._outliers.save(run.band, received)
@@ -131,7 +131,7 @@ class Trades:
         return history.acts if history.first_received == END_OF_TIME else []
 
     def _add_to_history(self, contributor: str, trade: str, entry: HistoryEntry, copied: bool = False) -> Outcome:
-        """`copied` is for an act that has been heard under its id, and is now added to a quote that bears the id."""
+        """`copied` is for an act that was applied under its id, and is now added to a quote that has the id."""
         (received, event), now, rules = entry, self._timers.now, self._lifecycle.rules
         known = self._ledger.find(contributor, trade)
         bucket, history = known or (None, History([entry]))
@@ -155,9 +155,9 @@ class Trades:
         band = self._outliers.band(event, rules) if outcome.kind == "counted" else None
         disqualification = screened_out(methods, event)
         if not known and isinstance(event, Trade | Tick | Quote) and (allocations or bucket is None):
-            if disqualification and not any(method.screens_each_event for method in methods):
+            if disqualification and not any(ask.screens_each_event(method) for method in methods):
                 self._begin_run(event, received, allocations, disqualification, bucket, None)
-            elif not any(method.finds_repeats for method in methods):
+            elif not any(isinstance(method, FindsDoubleReports) for method in methods):
                 self._begin_run(event, received, allocations, outcome, bucket, band)
         if band and not disqualification:
             market = band.take_event(event)
@@ -170,7 +170,7 @@ class Trades:
     def _restate(
         self, contributor: str, trade: str, known: tuple[int, History], entry: HistoryEntry
     ) -> list[Allocation]:
-        """Add to a history. Returns its claims or, of a long one, those that the statement could change."""
+        """Add to a history. Returns its allocations or, of a long one, those that the event could change."""
         (bucket, history), (received, event), now = known, entry, self._timers.now
         self.enter_runs()
         waiting = self._waiting.pop((contributor, trade), None)
@@ -194,7 +194,7 @@ class Trades:
     def _recount(
         self, history: History, new: list[HistoryEntry], by: Instant, at: Instant, event: MarketEvent
     ) -> list[Allocation]:
-        """In a long history, only what counts, what stands and what is new can change its place in a book."""
+        """In a long history, only what counts, what stands and what is new can change its place in an accumulator."""
         before = [allocation for allocation in history.counting or () if self._takes_changes(allocation)]
         # Whatever a cancel or a ruling does, it does to the terms that would stand without any cancel.
         changing = _entries(before, *new, *filter(None, [history.terms(by, bust_until=-1)]))
@@ -204,10 +204,12 @@ class Trades:
         return allocations
 
     def _is_double_report(self, deal: Deal, allocations: list[Allocation]) -> bool:
-        periods = (self._lifecycle.find(c.method, c.label) for c in allocations if c.deal is deal and c.reason is None)
-        return any(
-            period.method.is_double_report(deal, instant(deal.time), period.accumulator) for period in periods if period
-        )
+        for each in allocations:
+            if isinstance(each.method, FindsDoubleReports) and each.deal is deal and each.reason is None:
+                period = self._lifecycle.find(each.method, each.label)
+                if period and each.method.is_double_report(deal, each.at, period.accumulator):
+                    return True
+        return False
 
     def _begin_run(
         self,
@@ -224,6 +226,8 @@ class Trades:
         if len(self._own_runs) >= _RUNS_KEPT:
             self.end_runs()
         contributor, (start, end) = self._eligibility.route(deal).contributor, self._eligibility.span(deal)
+        if start >= end:
+            return
         methods = self._counting(deal, allocations)
         self._own_runs.add(run_key(deal))
         self._runs[run_key(deal)] = Run(
@@ -238,14 +242,14 @@ class Trades:
             known=self._ledger.known(contributor),
             day=day,
             subject=subject_of(deal, self._lifecycle.rules.names) if isinstance(deal, Quote) else "",
-            screeners=methods if all(method.screens_each_event for method in methods) else [],
+            screeners=methods if all(ask.screens_each_event(method) for method in methods) else [],
         )
 
     def _counting(self, event: Priced, allocations: list[Allocation]) -> list[AnyMethod]:
         return [c.method for c in allocations if c.deal is event and c.reason is None and self._takes_changes(c)]
 
     def wake(self, contributor: str, trade: str) -> None:
-        """The replay clock has reached a statement that was waiting for it."""
+        """The replay clock has reached an event that was waiting for it."""
         before, known = self._waiting.pop((contributor, trade), None), self._ledger.find(contributor, trade)
         if before is not None and known:
             history, now = known[1], self._timers.now
@@ -259,7 +263,7 @@ class Trades:
             self._wait(contributor, trade, history, allocations)
 
     def refill(self) -> None:
-        """Enter every trade in books that have been emptied. Nothing is touched."""
+        """Enter every trade in accumulators that have been emptied. Nothing is touched."""
         self._eligibility = Eligibility(self._lifecycle.rules)
         self._waiting.clear()
         self._quote_ids = QuoteIds()
@@ -325,13 +329,16 @@ class Trades:
                         period,
                         self._effective_at(at, allocation),
                         cause,
-                        allocation.method.shows_demand(allocation.deal),
+                        ask.shows_demand(allocation.method, allocation.deal),
                     )
         for allocation in after:
             period = self._add(allocation)
             if period and allocation not in before:
                 lifecycle.mark_dirty(
-                    period, self._effective_at(at, allocation), cause, allocation.method.shows_demand(allocation.deal)
+                    period,
+                    self._effective_at(at, allocation),
+                    cause,
+                    ask.shows_demand(allocation.method, allocation.deal),
                 )
 
     def _effective_at(self, received: Instant, allocation: Allocation) -> Instant:
@@ -339,7 +346,7 @@ class Trades:
         return received if received <= self._timers.now else min(received, allocation.schedule.final_at)
 
     def _add(self, allocation: Allocation, batch: Batch | None = None) -> Period | None:
-        """The period that the claim changes, if any."""
+        """The period that the allocation changes, if any."""
         lifecycle = self._lifecycle
         if allocation.reason:
             opens = allocation.reason in _SET_ASIDE and lifecycle.can_open(allocation.method, allocation.label)
@@ -405,5 +412,8 @@ def _is_in_time(act: MarketEvent, received: Instant, history: History, allocatio
     if received > allocation.schedule.correctable_until:
         return False
     if isinstance(act, Cancel):
-        return received <= allocation.method.bust_until(allocation.deal)
-    return isinstance(act, Exclude) or history.review(reinstatable=allocation.method.reinstatable) is history.review()
+        return received <= ask.bust_until(allocation.method, allocation.deal)
+    return (
+        isinstance(act, Exclude)
+        or history.review(reinstatable=ask.reinstatement_limit(allocation.method)) is history.review()
+    )

@@ -27,7 +27,8 @@ from ..journal.outputs import Output
 from ..journal.records import LogEntry, digest, read_header, read_record
 from ..journal.store import Outputs, read_earlier_values
 from ..journal.trail import Trail
-from ..replay.replay import CURSOR_FORMAT, Cursor, Diverged, Replay
+from ..replay.cursor import CURSOR_FORMAT, Cursor
+from ..replay.replay import Diverged, Replay
 from ..runtime.errors import Halted, describe
 from ..runtime.metrics import BatchMetrics, Metrics
 from .state import LiveChanges, PartitionState, Times
@@ -196,6 +197,8 @@ class Calculator:
             return False
         try:
             await asyncio.to_thread(self._replay.resume, cursor, fields)
+        except Halted:
+            raise
         except Exception as error:
             self._log.warning("partition %d: the state in Redis cannot be read (%s)", self.partition, describe(error))
             return False
@@ -285,7 +288,7 @@ class Calculator:
         outcomes, trails = Counter[tuple[str, str]](), list[Trail]()
         latest: LiveChanges = {}
         while waiting and not transactions.overflowed:
-            before, results = replay.cursor, replay.apply([waiting.popleft()])
+            before, results = replay.cursor, replay.apply(waiting.popleft())
             transactions.add_record(before, replay.cursor, results)
             outcomes.update(results.outcomes)
             trails += results.trails

@@ -14,7 +14,7 @@ from redis.exceptions import ClusterError, ResponseError
 
 from ...processors.state import STATE_FORMAT
 from ...schemas.times import Instant
-from ..replay.replay import Cursor
+from ..replay.cursor import Cursor
 from ..runtime.chunks import Limit
 from .checksum import Checksum, Write
 from .redis_client import FAILURES, cancellable

@@ -12,8 +12,9 @@ from msgspec.structs import replace
 
 from ...schemas.values import Value
 from ..journal.outputs import Output
+from ..replay.cursor import Cursor
 from ..replay.reconciliation import Totals
-from ..replay.replay import Cursor, Diverged, Results
+from ..replay.replay import Diverged, Results
 from ..runtime.chunks import Limit
 
 _TRANSACTION = Limit(items=2000, size=2_000_000)

@@ -13,7 +13,7 @@ from cramjam import zstd  # pyright: ignore[reportMissingModuleSource]
 
 from ..journal.outputs import Output, StoredOutput
 from ..journal.records import FeedSettings, Head, LogEntry, digest, read_feed_settings, read_header
-from ..replay.replay import Cursor, read_cursor
+from ..replay.cursor import Cursor, read_cursor
 from ..runtime.errors import CannotRun, Halted
 from ..sequencer.sequencer import Cycle
 

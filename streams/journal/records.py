@@ -79,7 +79,7 @@ class Header(Struct, kw_only=True, omit_defaults=True):
 
 class Record(Header, Generic[EventT], kw_only=True, omit_defaults=True):
     feed_settings: FeedSettings | None = msgspec.field(default=None, name="charter")
-    # The version of each family's rules. A sequencer states them in its first record for each partition.
+    # The version of each family's rules. A sequencer states them in its first record, and when they change.
     rules: dict[str, int] = {}
     # Event n was received at `received[n]`, and read from `inputs[input[n]]` at `offset[n]`.
     events: list[EventT] = []

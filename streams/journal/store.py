@@ -6,8 +6,9 @@ from typing import Protocol
 
 import msgspec
 
-from ...processors.engine.earlier_values import earlier_by_index
-from ..replay.replay import Cursor
+from ...schemas.rules import is_current
+from ...schemas.values import Value, decode_value
+from ..replay.cursor import Cursor
 from ..runtime.errors import Halted
 from .outputs import OFFICIAL_TOPICS, StoredOutput
 from .records import FeedSettings, Head, LogEntry
@@ -33,14 +34,25 @@ class Store(Outputs, Protocol):
     def read(self, partition: int, offset: int) -> AsyncGenerator[list[LogEntry]]: ...
 
 
-async def read_earlier_values(source: Outputs) -> dict[str, list[bytes]]:
-    """For a replay of a journal that earlier rules have published from."""
-    found: dict[str, list[bytes]] = {}
+async def official_values(source: Outputs, skip_damaged: bool = False) -> AsyncGenerator[tuple[Value, bytes]]:
+    """Each that was published, with its bytes. Those of one index are in order."""
     async with aclosing(source.outputs(OFFICIAL_TOPICS)) as batches:
         async for outputs in batches:
-            try:
-                for index, bodies in earlier_by_index(output.body for output in outputs).items():
-                    found.setdefault(index, []).extend(bodies)
-            except (msgspec.DecodeError, UnicodeDecodeError) as error:
-                raise Halted(f"a published value is damaged ({error}); restore a backup") from None
+            for output in outputs:
+                try:
+                    value = decode_value(output.body)
+                except (msgspec.DecodeError, UnicodeDecodeError) as error:
+                    if skip_damaged:
+                        continue
+                    raise Halted(f"a published value is damaged ({error}); restore a backup") from None
+                if value.official:
+                    yield value, output.body
+
+
+async def read_earlier_values(source: Outputs) -> dict[str, list[bytes]]:
+    """By index, the values that earlier rules may have made. A replay takes them as data."""
+    found: dict[str, list[bytes]] = {}
+    async for value, body in official_values(source):
+        if not is_current(value):
+            found.setdefault(value.index, []).append(body)
     return found

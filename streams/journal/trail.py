@@ -77,7 +77,13 @@ class Trail(Struct, omit_defaults=True):
 read_trail = msgspec.json.Decoder(Trail).decode
 
 
-def note_events(trail: Trail, record: Record[Event], outcomes: Sequence[Outcome | None], engine: Engine) -> None:
+def note_events(
+    trail: Trail,
+    record: Record[Event],
+    outcomes: Sequence[Outcome | None],
+    flagged: list[tuple[int, Decimal]],
+    engine: Engine,
+) -> None:
     events, received = record.events, record.received
     if record.feed_settings:
         trail.facts = [(0, 0, Raw(_encode(CatalogueChange(time=utc(0), catalogue=record.feed_settings.catalogue))))]
@@ -106,7 +112,7 @@ def note_events(trail: Trail, record: Record[Event], outcomes: Sequence[Outcome 
         senders = {canonical("contributor", name) for name in {each.contributor for each in market_events}}
         trail.contributors = sorted({name if name in engine.rulebook.contributors else "other" for name in senders})
         trail.restates = bool(kinds & {Amend, Cancel, Exclude, Reinstate}) or {each.version for each in own} != {None}
-    far = engine.take_flagged(events)[:_MOST_FLAGS]
+    far = flagged[:_MOST_FLAGS]
     trail.flagged = [(place, received[place], Raw(_encode(events[place])), market) for place, market in far]
 
 

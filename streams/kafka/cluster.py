@@ -18,7 +18,7 @@ from aiokafka.structs import RecordMetadata
 
 from ..journal.outputs import OFFICIAL_TOPICS, Output
 from ..journal.records import KnownTopic
-from ..replay.replay import Cursor
+from ..replay.cursor import Cursor
 from ..runtime.errors import CannotRun, describe
 from ..runtime.security import KafkaSecurity
 from ..sequencer.sequencer import Cycle

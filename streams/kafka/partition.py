@@ -7,7 +7,7 @@ from aiokafka import AIOKafkaProducer
 
 from ..journal.outputs import Output, StoredOutput
 from ..journal.records import KnownTopic, LogEntry, read_feed_settings
-from ..replay.replay import Cursor
+from ..replay.cursor import Cursor
 from .cluster import Cluster, started, transact
 from .losses import DERIVED, checkpoints_are_lost
 from .store import KafkaStore

@@ -1,19 +1,22 @@
 """Fills `final`, `indicators` or `checkpoints` again from the journal, after the topic was deleted and made again.
 
-No calculator publishes meanwhile, because the charter still has the old topic's id. It is safe to repeat.
+No calculator publishes meanwhile, because the feed's settings still have the old topic's id. It is safe to repeat.
 """
 
-import asyncio
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import aclosing
 
 from aiokafka import AIOKafkaProducer
 
-from ...schemas.rules import RULES
-from ...schemas.values import decode_value, output_of
-from ..journal.outputs import OFFICIAL_TOPICS, Output
+from ...schemas.methodologies import RULES
+from ...schemas.rules import FIRST, version_of
+from ...schemas.values import output_of
+from ..journal.outputs import Output
 from ..journal.records import FeedSettings, read_record
-from ..replay.replay import Cursor, Replay
+from ..journal.store import official_values
+from ..replay.cursor import Cursor
+from ..replay.readers import replayed
+from ..replay.replay import Replay
 from ..runtime.errors import CannotRun
 from .cluster import Cluster, transact
 from .losses import RESTORE
@@ -26,10 +29,8 @@ async def refill(
     cluster: Cluster, producer: AIOKafkaProducer, feed_settings: FeedSettings, names: Collection[str]
 ) -> None:
     """The settings know the new topics. Raises CannotRun or Halted, with nothing written, unless the result is sure."""
-    store, published = KafkaStore(cluster), dict[str, bytes]()
-    async with aclosing(store.outputs(OFFICIAL_TOPICS)) as batches:
-        async for outputs in batches:
-            published |= {id: each.body for each in outputs if (id := decode_value(each.body).id)}
+    store = KafkaStore(cluster)
+    published = {value.id or "": body async for value, body in official_values(store)}
     partitions = range(feed_settings.partitions)
     if "checkpoints" not in names:
         missing = [each for n in partitions for each in await _missing_values(store, n, published, names)]
@@ -53,34 +54,30 @@ async def _missing_values(
     checkpoint = (await store.checkpoint(partition)).upgraded()
     if checkpoint.earlier or checkpoint.reconciled:
         raise _cannot("some values were made by earlier rules, or were reconciled")
-    replay, missing = Replay(partition, checkpoint, ""), list[Output]()
-    async with aclosing(store.read(partition, 0)) as batches:
-        async for entries in batches:
-            silent = (await asyncio.to_thread(replay.apply, entries)).silent
-            missing += (Output.of_value(v) for v in silent if v.id not in published and output_of(v) in names)
-            replay.take_changes()
-    return missing
+    given = (value async for _, results in replayed(store, Replay(partition, checkpoint)) for value in results.silent)
+    return [Output.of_value(value) async for value in given if value.id not in published and output_of(value) in names]
 
 
 async def _checkpoint(
     store: KafkaStore, feed_settings: FeedSettings, partition: int, published: dict[str, bytes]
 ) -> Cursor:
     """At the last record whose official values were published. Those are taken out of `published`."""
-    replay = Replay(partition, Cursor(installation=feed_settings.installation), "")
+    replay = Replay(partition, Cursor(installation=feed_settings.installation))
     checkpoint = replay.cursor
-    async with aclosing(store.read(partition, 0)) as batches:
-        async for entries in batches:
-            for entry in entries:
-                if not replay.cursor.number and read_record(entry.record).rules != RULES:
-                    raise _cannot("the journal was begun under earlier rules")
-                official = (await asyncio.to_thread(replay.apply, [entry])).official
-                if not all(published.get(value.id or "") == value.to_json() for value in official):
-                    return checkpoint
-                for value in official:
-                    del published[value.id or ""]
-                    checkpoint = replay.cursor
-            replay.take_changes()
+    async with aclosing(replayed(store, replay)) as records:
+        async for entry, results in records:
+            if replay.cursor.number == 1 and _is_earlier(read_record(entry.record).rules):
+                raise _cannot("the journal was begun under earlier rules")
+            if not all(published.get(value.id or "") == value.to_json() for value in results.official):
+                break
+            for value in results.official:
+                del published[value.id or ""]
+                checkpoint = replay.cursor
     return checkpoint
+
+
+def _is_earlier(rules: Mapping[str, int]) -> bool:
+    return any(rules.get(family, FIRST) != version_of(family) for family in (*RULES, *rules))
 
 
 def _cannot(reason: str) -> CannotRun:

@@ -15,7 +15,7 @@ from aiokafka.errors import OffsetOutOfRangeError
 from ...schemas.values import decode_value
 from ..journal.outputs import OFFICIAL_TOPICS, RECORD_TOPICS, StoredOutput
 from ..journal.records import FeedSettings, LogEntry, read_feed_settings, read_header
-from ..replay.replay import Cursor, read_cursor
+from ..replay.cursor import Cursor, read_cursor
 from ..runtime.errors import CannotRun, Halted
 from .cluster import Cluster, started
 from .topics import partition_counts

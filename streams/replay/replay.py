@@ -1,96 +1,31 @@
-"""One partition's journal records, run through the engine. No I/O: a calculator commits the results."""
+"""One partition's journal records, run through the engine. It does no I/O.
+
+This is the only code that turns a journal into values. A calculator publishes the results. `verify`, `reconcile`,
+what-if and `explain` use them through `readers.py`.
+"""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from operator import attrgetter
 from typing import NamedTuple
 
-import msgspec
-from msgspec import Struct
 from msgspec.structs import replace
 
+from ...processors.catalogue.missing import MissingPlugin
+from ...processors.catalogue.rulebook import Rulebook
 from ...processors.engine.admission import ClockMode
 from ...processors.engine.earlier_values import Adopted
 from ...processors.engine.engine import Engine
 from ...schemas.events import Clock, Event
 from ...schemas.outcomes import Outcome, Rejection, excerpt
-from ...schemas.rules import FIRST, RULES, later_than_ours
+from ...schemas.rules import version_of
 from ...schemas.times import Instant, instant, stamp
 from ...schemas.values import Value
 from ..journal.records import LogEntry, Record, digest, events_as_sent, generation_of, partition_of, read_record
 from ..journal.trail import TRAIL_FORMAT, Trail, note_events, note_values
 from ..runtime.errors import Halted, describe
-from .reconciliation import Reconciliation, Totals
-
-CURSOR_FORMAT = 4
-
-
-class Cursor(Struct, frozen=True):
-    """How far a partition has got. It is stored with the state, and published as the checkpoint."""
-
-    format: int = CURSOR_FORMAT
-    number: int = 0
-    next_offset: int = 0
-    hash: str = ""
-    # The totals of all official values so far.
-    official: int = 0
-    figures: str = "0"
-    clock: ClockMode = "wall"
-    partitions: int = 1
-    total: int = 0
-    installation: str = ""
-    # In a checkpoint: the trail of the records up to it has not been published.
-    trail_wanted: bool = False
-    reconciled: Reconciliation | None = None
-    # The version of each family's rules.
-    rules: dict[str, int] = {}
-    # For each family whose rules have changed, the record up to which the values of earlier rules stand.
-    earlier: dict[str, int] = {}
-    # In a checkpoint: how many messages of the next record are published, and the totals of the values among them.
-    ahead: int = 0
-    ahead_totals: Totals = Totals()
-
-    @property
-    def totals(self) -> Totals:
-        return Totals(self.official, self.figures)
-
-    def counting(self, totals: Totals) -> "Cursor":
-        return replace(self, official=totals.official, figures=totals.figures)
-
-    def upgraded(self) -> "Cursor":
-        """This checkpoint under this release's rules: in each family that has changed, all that it counts stands."""
-        changed = [
-            family for family, version in RULES.items() if self.number and self.rules.get(family, FIRST) < version
-        ]
-        reconciled = self.reconciled
-        if reconciled and changed:
-            superseded = tuple(sorted({*reconciled.superseded, *changed}))
-            reconciled = replace(reconciled, number=self.number, published=self.totals, superseded=superseded)
-        earlier = self.earlier | dict.fromkeys(changed, self.number)
-        return replace(self, rules=dict(RULES), earlier=earlier, reconciled=reconciled)
-
-    def rewound(self) -> "Cursor":
-        """Before the first record, with all that a replay must know in advance."""
-        known = self.upgraded()
-        return Cursor(
-            installation=known.installation, reconciled=known.reconciled, rules=known.rules, earlier=known.earlier
-        )
-
-
-def read_cursor(stored: bytes | None) -> Cursor:
-    try:
-        cursor = msgspec.json.decode(stored, type=Cursor) if stored else Cursor()
-    except (msgspec.DecodeError, UnicodeDecodeError) as error:
-        raise Halted(f"the checkpoint is damaged: {error}") from None
-    if cursor.format > CURSOR_FORMAT:
-        raise Halted(f"checkpoint format {cursor.format} is not known to this release; upgrade it")
-    _refuse_later(cursor.rules)
-    return replace(cursor, trail_wanted=True) if cursor.format == 1 else cursor
-
-
-def _refuse_later(rules: Mapping[str, int]) -> None:
-    if later := later_than_ours(rules):
-        raise Halted(f"the feed runs by the rules {', '.join(later)}, which are not known to this release; upgrade it")
+from .cursor import Cursor, require_rules
+from .reconciliation import Totals
 
 
 class Results(NamedTuple):
@@ -109,40 +44,54 @@ class Diverged(Halted):
     """The replay gives other official values than were published."""
 
 
+# Gives the record that the engine is to see in place of the real one.
+Rewrite = Callable[[Record[Event]], Record[Event]]
+
+
 class Replay:
     """Silent up to `checkpoint`, where it must agree with what was published.
 
     If `cursor.earlier` names any family, a replay from the first record needs `earlier_values`, by index.
+    Only a calculator gives `topic_prefix`, and only it gets trails and rejections.
     """
 
-    def __init__(self, partition: int, checkpoint: Cursor, topic_prefix: str) -> None:
-        self.cursor = checkpoint.rewound()
+    def __init__(
+        self, partition: int, checkpoint: Cursor, topic_prefix: str | None = None, rewrite: Rewrite | None = None
+    ) -> None:
+        self.partition, self.cursor = partition, checkpoint.rewound()
         self.earlier_values: dict[str, list[bytes]] = {}
         self.engine: Engine | None = None
-        self._partition, self._checkpoint, self._prefix = partition, checkpoint, topic_prefix
+        self._checkpoint, self._prefix, self._rewrite = checkpoint, topic_prefix, rewrite
+        self._rulebook: Rulebook | None = None
 
     def resume(self, cursor: Cursor, fields: Mapping[bytes, bytes]) -> None:
-        self.engine = Engine.restore(fields, replay=cursor.clock == "replay", owns=self._owner(cursor))
+        """From stored state, in place of the records up to `cursor`. Raises Halted for want of a plug-in."""
+        try:
+            self.engine = Engine.restore(fields, replay=cursor.clock == "replay", owns=self._owner(cursor))
+        except MissingPlugin as error:
+            raise Halted(str(error)) from None
+        require_rules(cursor.rules)
         self.cursor = cursor
 
-    def apply(self, entries: Iterable[LogEntry]) -> Results:
-        results = Results([], [], [], Counter(), [], [], [])
-        for entry in entries:
-            record = read_record(entry.record)
-            if (record.number, record.previous) != (self.cursor.number + 1, self.cursor.hash):
-                raise Halted(f"journal record {record.number} does not follow on from record {self.cursor.number}")
-            try:
-                self._apply(entry, record, results)
-            except Halted:
-                raise
-            except Exception as error:
-                raise Halted(f"the engine failed on journal record {record.number}: {describe(error)}") from error
-            if (reconciled := self.cursor.reconciled) and record.number == reconciled.number:
-                if not reconciled.superseded:
-                    self._expect(reconciled.given)
-                self.cursor = self.cursor.counting(reconciled.published)
-            if record.number == self._checkpoint.number:
-                self._expect(self._checkpoint.totals)
+    def apply(self, entry: LogEntry) -> Results:
+        """The next record. Raises Halted."""
+        record = read_record(entry.record)
+        if (record.number, record.previous) != (self.cursor.number + 1, self.cursor.hash):
+            raise Halted(f"journal record {record.number} does not follow on from record {self.cursor.number}")
+        try:
+            results = self._apply(entry, self._rewrite(record) if self._rewrite else record)
+        except Halted:
+            raise
+        except MissingPlugin as error:
+            raise Halted(str(error)) from None
+        except Exception as error:
+            raise Halted(f"the engine failed on journal record {record.number}: {describe(error)}") from error
+        if (reconciled := self.cursor.reconciled) and record.number == reconciled.number:
+            if not reconciled.superseded:
+                self._expect(reconciled.given)
+            self.cursor = self.cursor.counting(reconciled.published)
+        if record.number == self._checkpoint.number:
+            self._expect(self._checkpoint.totals)
         return results
 
     def take_live(self) -> list[Value]:
@@ -151,30 +100,26 @@ class Replay:
     def take_changes(self) -> dict[bytes, bytes | None]:
         return self.engine.take_changes() if self.engine else {}
 
-    def _apply(self, entry: LogEntry, record: Record[Event], results: Results) -> None:
-        engine, each_outcome = self._run(record)
+    def _apply(self, entry: LogEntry, record: Record[Event]) -> Results:
+        engine, each_outcome = self.run(record)
         official = self._as_published(engine.take_official(), record.number)
-        outcomes, lapsed = engine.take_outcomes(), engine.take_lapsed()
-        adopted = engine.take_adopted()
-        made = [*(each.value for each in adopted), *official]
+        outcomes, lapsed, adopted = engine.take_outcomes(), engine.take_lapsed(), engine.take_adopted()
+        flagged, made = engine.take_flagged(record.events), [*(each.value for each in adopted), *official]
         self._move_past(entry, made, record.total)
-        results.adopted.extend(adopted)
-        trail = Trail(TRAIL_FORMAT, self._partition, record.number, entry.offset, self.cursor.hash, engine.now)
-        note_events(trail, record, each_outcome, engine)
-        note_values(trail, sorted(made, key=attrgetter("as_of", "position")), lapsed, engine)
-        results.lapsed.extend(lapsed)
-        news = record.number > self._checkpoint.number
-        if (news or self._checkpoint.trail_wanted) and (record.events or record.feed_settings or made or lapsed):
-            results.trails.append(trail)
-        if not news:
-            results.silent.extend(official)
-            return
-        results.official.extend(official)
-        results.outcomes.update(outcomes)
-        if any(kind == "rejected" for kind, _ in outcomes):
-            results.rejections.extend(self._rejections(record, entry.record, each_outcome))
+        is_new, trails, rejections = record.number > self._checkpoint.number, [], []
+        noteworthy = record.events or record.feed_settings or made or lapsed
+        if self._prefix is not None and (is_new or self._checkpoint.trail_wanted) and noteworthy:
+            trails = [Trail(TRAIL_FORMAT, self.partition, record.number, entry.offset, self.cursor.hash, engine.now)]
+            note_events(trails[0], record, each_outcome, flagged, engine)
+            note_values(trails[0], sorted(made, key=attrgetter("as_of", "position")), lapsed, engine)
+        if not is_new:
+            return Results([], official, [], Counter(), trails, lapsed, adopted)
+        if self._prefix is not None and any(kind == "rejected" for kind, _ in outcomes):
+            rejections = list(self._rejections(record, entry.record, each_outcome))
+        return Results(official, [], rejections, outcomes, trails, lapsed, adopted)
 
-    def _run(self, record: Record[Event]) -> tuple[Engine, list[Outcome | None]]:
+    def run(self, record: Record[Event]) -> tuple[Engine, list[Outcome | None]]:
+        """Give a record's events and clock to the engine, with no regard to the chain or to what was published."""
         if feed_settings := record.feed_settings:
             self.cursor = replace(self.cursor, clock=feed_settings.clock, partitions=feed_settings.partitions)
             replay, owns = feed_settings.clock == "replay", self._owner(self.cursor)
@@ -182,7 +127,7 @@ class Replay:
             self.engine.withhold(self.cursor.earlier, dict(self.earlier_values))
             self.earlier_values = {}
         if self.engine is None:
-            raise Halted("the journal's first record has no charter")
+            raise Halted("the journal's first record lacks the feed's settings")
         self._check_rules(record)
         if not (self.engine.now or self.cursor.total):
             self.engine.begin(_beginning(record, self.cursor.clock))
@@ -193,12 +138,20 @@ class Replay:
         for family, until in self.cursor.earlier.items():
             if record.number == until:
                 self.engine.resume(family)
+        self._note_plugins(self.engine.rulebook)
         return self.engine, outcomes
 
+    def _note_plugins(self, rulebook: Rulebook) -> None:
+        """So that a later version of one finds out which values this version made."""
+        if rulebook is not self._rulebook:
+            require_rules(self.cursor.rules)
+            self._rulebook, used = rulebook, rulebook.plugins_of(self._owner(self.cursor))
+            self.cursor = replace(self.cursor, rules=self.cursor.rules | {name: version_of(name) for name in used})
+
     def _check_rules(self, record: Record[Event]) -> None:
-        _refuse_later(record.rules)
+        require_rules(record.rules)
         for family, version in record.rules.items():
-            if version == RULES[family] and record.number <= self.cursor.earlier.get(family, 0):
+            if version == version_of(family) and record.number <= self.cursor.earlier.get(family, 0):
                 raise Halted(
                     f"the checkpoint says that earlier rules made the {family} values up to record "
                     f"{self.cursor.earlier[family]}, but the journal names {family}/{version} in {record.number}"
@@ -232,11 +185,11 @@ class Replay:
             )
 
     def _owner(self, cursor: Cursor) -> Callable[[str], bool]:
-        return lambda market: partition_of(market, cursor.partitions) == self._partition
+        return lambda market: partition_of(market, cursor.partitions) == self.partition
 
 
 def _beginning(record: Record[Event], clock: ClockMode) -> Instant:
-    """When a feed that has heard nothing yet begins. History sent ahead of the replay clock has no such time."""
+    """When a feed that has received nothing yet begins. History sent ahead of the replay clock has no such time."""
     if clock == "wall":
         return min(record.received, default=record.clock)
     return next((instant(event.time) for event in record.events[:1] if isinstance(event, Clock)), 0)

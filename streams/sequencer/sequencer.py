@@ -17,9 +17,10 @@ from msgspec.structs import replace
 
 from ...processors.catalogue.rulebook import Rulebook
 from ...schemas.events import INPUTS, CatalogueChange, Clock, Gap, ProductEvent, is_own_topic
+from ...schemas.methodologies import RULES
 from ...schemas.outcomes import Rejected, Rejection, excerpt
 from ...schemas.parsing import decode_all, encode, parse
-from ...schemas.rules import RULES
+from ...schemas.rules import version_of
 from ...schemas.times import MINUTE, Instant, next_whole, stamp, utc
 from ..journal.records import (
     JOURNAL_FORMAT,
@@ -115,7 +116,7 @@ class _Partition:
         self.number, self.total = header.number, header.total
         self.hash = digest(last) if last else ""
         self.clock: Instant = 0
-        self._unstated_rules = dict(RULES)
+        self._stated_rules: dict[str, int] = {}
         # The events' bytes, times of receipt, sources and offsets.
         self.columns: tuple[list[Any], ...] = ([], [], [], [])
 
@@ -139,10 +140,10 @@ class _Partition:
             start = end
         return records or [_blank()]
 
-    def seal(self, record: Record[Raw], cycle: int) -> bytes:
+    def seal(self, record: Record[Raw], cycle: int, rules: dict[str, int]) -> bytes:
         self.number, self.total = self.number + 1, self.total + len(record.events)
         record.number, record.previous, record.cycle, record.total = self.number, self.hash, cycle, self.total
-        record.rules, self._unstated_rules = self._unstated_rules, {}
+        record.rules, self._stated_rules = {} if rules == self._stated_rules else rules, rules
         sealed = msgspec.json.encode(record)
         self.hash = digest(sealed)
         return sealed
@@ -350,6 +351,11 @@ class Sequencer:
     def _number_of(self, market: str) -> int:
         return partition_of(market, len(self._partitions))
 
+    def _rules_of(self, partition: int) -> dict[str, int]:
+        """The versions that are installed: of the built-in rules, and of the plug-ins that the partition uses."""
+        used = self.rulebook.plugins_of(lambda market: self._number_of(market) == partition)
+        return RULES | {name: version for name in used if (version := version_of(name))}
+
     def _seal(self, drafts: dict[int, list[Record[Raw]]], offsets: Mapping[str, int]) -> list[tuple[int, bytes]]:
         # A topic that is no longer read keeps its place, in case it is read again.
         read = self.progress.offsets | {name: at for name, at in offsets.items() if at or is_own_topic(name)}
@@ -357,4 +363,8 @@ class Sequencer:
         self.progress = Progress(self.progress.cycle + 1, self._clock, read, tuple(sorted(self._ahead)))
         drafts[max(drafts)][-1].progress = self.progress
         partitions, cycle = self._partitions, self.progress.cycle
-        return [(n, partitions[n].seal(record, cycle)) for n, records in drafts.items() for record in records]
+        return [
+            (n, partitions[n].seal(record, cycle, self._rules_of(n)))
+            for n, records in drafts.items()
+            for record in records
+        ]

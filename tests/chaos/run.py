@@ -17,7 +17,8 @@ from indexfeed.schemas.values import decode_value
 from indexfeed.streams.journal.records import read_record
 from indexfeed.streams.kafka.cluster import Cluster
 from indexfeed.streams.kafka.store import KafkaStore
-from indexfeed.streams.replay.replay import Cursor, Replay
+from indexfeed.streams.replay.cursor import Cursor
+from indexfeed.streams.replay.replay import Replay
 
 from .load import Load
 from .site import INDICES, Site
@@ -98,7 +99,7 @@ async def _judge(cluster, acknowledged):
     for partition in range((await store.feed_settings()).partitions):
         replay, expected = Replay(partition, Cursor(), "indexfeed"), []
         async for entries in store.read(partition, 0):
-            expected += replay.apply(entries).official
+            expected += (value for entry in entries for value in replay.apply(entry).official)
             for record in (read_record(entry.record) for entry in entries):
                 for event, at, input, offset in zip(
                     record.events, record.received, record.input, record.offset, strict=True

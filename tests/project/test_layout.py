@@ -1,11 +1,15 @@
 """The rules of the source tree that no linter holds."""
 
 import ast
+import tomllib
+from collections import Counter
 
 import pytest
 from running import ROOT
 
 import indexfeed
+from indexfeed import methods
+from indexfeed.app.cli import main
 
 LAYERS = ["schemas", "processors", "streams", "app"]
 PURE = {
@@ -23,7 +27,7 @@ PURE = {
     "graphlib",
     "heapq",
 }
-PURE |= {"io", "itertools", "msgspec", "operator", "re", "typing", "zoneinfo"}
+PURE |= {"io", "itertools", "msgspec", "operator", "pydantic", "re", "typing", "zoneinfo"}
 
 
 def nodes(layer):
@@ -60,3 +64,35 @@ def test_processors_have_no_clock_randomness_io_or_floats():
 
 def test_the_public_surface():
     assert indexfeed.__all__ == ["CatalogueError", "Client", "Rejected", "ServiceError", "Value", "calculate"]
+
+
+def test_the_engine_imports_no_methodology():
+    """The demo simulates the built-in markets, so it may."""
+    found = (each for layer in LAYERS for each in imports(layer))
+    outside = (
+        (file, path) for file, path in found if {"methodologies", "demo"}.isdisjoint(file.relative_to(ROOT).parts)
+    )
+    assert [file for file, path in outside if path[1:3] == ["processors", "methodologies"] and path[3:]] == []
+
+
+def test_a_built_in_methodology_imports_only_what_a_plugin_can():
+    found = [path[1:] for _, path in imports("processors/methodologies") if path[0] == "indexfeed"]
+    public = [["processors", "interface", name] for name in methods.__all__]
+    others = (path for path in found if path[0] != "schemas" and path[:2] != ["processors", "methodologies"])
+    assert [path for path in others if path not in public] == []
+
+
+def test_a_commands_module_bears_its_name():
+    assert {file.stem for file in (ROOT / "app/commands").glob("[a-z]*.py")} == set(main.commands)
+
+
+def test_no_class_name_means_two_things():
+    classes = (node for layer in LAYERS for _, node in nodes(layer) if isinstance(node, ast.ClassDef))
+    counts = Counter(node.name.lstrip("_") for node in classes)
+    assert [name for name, count in counts.items() if count > 1] == []
+
+
+def test_every_package_is_listed_for_the_wheel():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    folders = {file.parent.relative_to(ROOT).parts for layer in LAYERS for file in (ROOT / layer).rglob("*.py")}
+    assert set(listed) == {".".join(("indexfeed", *parts)) for parts in {(), *folders}}

@@ -4,6 +4,7 @@ The released code is taken from the repository's history and really run.
 """
 
 import io
+import json
 import os
 import shutil
 import sqlite3
@@ -11,12 +12,17 @@ import subprocess
 import sys
 import tarfile
 from contextlib import closing
+from importlib import import_module
 
+import msgspec
 import pytest
 from brent_day import TIMES, efp, london, marked, spread
 from gas_tables import gas, rate
 from market import GOLD, about, clock, deal, has, quote, tick
 from running import ROOT, Service, command, indexfeed
+
+from indexfeed.schemas import definitions
+from indexfeed.schemas.catalogue import Catalogue
 
 RELEASE = "0531d39"
 
@@ -116,6 +122,30 @@ def data(written, tmp_path):
     return shutil.copytree(written[0] / "data", tmp_path / "data")
 
 
+PUBLIC_NAMES = """
+import inspect, json, pkgutil, importlib, msgspec, indexfeed.schemas
+from indexfeed.app.catalogue import load_catalogue
+modules = [f"indexfeed.schemas.{each.name}" for each in pkgutil.iter_modules(indexfeed.schemas.__path__)]
+names = [("indexfeed.app.client", "Update"), ("indexfeed.processors.timetable", "Due"), ("indexfeed.app.cli", "main")]
+for module in map(importlib.import_module, modules):
+    source = inspect.getsource(module)
+    starts = lambda name: (f"\\nclass {name}(", f"\\ndef {name}(", f"\\n{name} = ", f"\\n{name}: ")
+    names += [(module.__name__, n) for n in vars(module) if n[0] != "_" and any(s in source for s in starts(n))]
+print(json.dumps([names, msgspec.to_builtins(load_catalogue())]))
+"""
+
+
+def test_a_program_finds_the_releases_types_where_they_were_and_reads_its_catalogue_with_them(released, tmp_path):
+    run = [sys.executable, "-c", PUBLIC_NAMES]
+    names, stored = json.loads(subprocess.check_output(run, env=os.environ | released, cwd=tmp_path))
+    assert ["indexfeed.schemas.definitions", "CrudeDefinition"] in names
+    assert [(module, name) for module, name in names if not hasattr(import_module(module), name)] == []
+    read = msgspec.json.decode(json.dumps(stored), type=Catalogue)
+    assert isinstance(next(each for each in read.indices if each.id == "ice-wcs-1a"), definitions.CrudeDefinition)
+    for was, now in zip(stored["indices"], json.loads(msgspec.json.encode(read))["indices"], strict=True):
+        assert was.items() <= now.items()
+
+
 def says_which_are_earlier(output):
     listed = {line.split()[0]: line.split()[1] for line in output.partition("would not give")[2].splitlines()[2:]}
     assert {id: listed.get(id) for id in WRONG} == dict(zip(WRONG, ("icis/1", "rro/1", "brent/1"), strict=True))
@@ -204,7 +234,7 @@ def test_a_published_value_that_was_changed_is_found(data, was, now):
 def test_a_replay_that_differs_under_the_same_version_halts(data):
     """The interval family's rules are still those of the release."""
     faulty = (
-        "from indexfeed.processors import arithmetic as a, method; method.rounded = lambda x, n: a.rounded(x + 1, n)"
+        "from indexfeed.processors.interface import method as m, rounded; m.rounded = lambda x, n: rounded(x + 1, n)"
     )
     program = f"{faulty}\nfrom indexfeed.app.cli import main; main()"
     serve = ["serve", "--data", data, "--clock", "replay", "--port", "0"]

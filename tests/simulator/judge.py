@@ -9,7 +9,8 @@ import msgspec
 
 from indexfeed.schemas.values import decode_value
 from indexfeed.streams.journal.records import LogEntry, partition_of, read_record
-from indexfeed.streams.replay.replay import Cursor, Replay
+from indexfeed.streams.replay.cursor import Cursor
+from indexfeed.streams.replay.replay import Replay
 
 from .run import PARTITIONS
 from .senders import LANES
@@ -68,15 +69,17 @@ def dependants_agree(run, official):
 
 def it_is_what_a_fault_free_replay_gives(run, partition, official):
     replay = Replay(partition, Cursor(), "feed")
-    results = replay.apply(LogEntry(record.offset, record.value) for record in run.read("journal", partition))
+    results = [replay.apply(LogEntry(record.offset, record.value)) for record in run.read("journal", partition)]
     market_of = replay.engine.market_of
     for indicator in (False, True):
         ours = ((r, v) for r, v in official if v.indicator == indicator)
         published = [r.value for r, v in ours if partition_of(market_of(v.index), PARTITIONS) == partition]
-        expected = [value.to_json() for value in results.official if value.indicator == indicator]
+        expected = [value.to_json() for each in results for value in each.official if value.indicator == indicator]
         assert published == expected, "an official value was lost, repeated, changed or out of order"
     trails = {record.value for record in run.read("trail")}
-    assert all(msgspec.json.encode(trail) in trails for trail in results.trails), "a trail was lost or changed"
+    assert all(msgspec.json.encode(trail) in trails for each in results for trail in each.trails), (
+        "a trail was lost or changed"
+    )
     the_state_is_the_journals(run, partition, replay)
 
 
@@ -91,7 +94,7 @@ def the_state_is_the_journals(run, partition, replay):
 
 
 def _trades(replay):
-    ledgers = {name: market.trades._ledger for name, market in replay.engine._markets.items()}
+    ledgers = {name: market.trades._ledger for name, market in replay.engine._markets.by_name.items()}
     kept = (
         (name, *trade)
         for name, ledger in ledgers.items()

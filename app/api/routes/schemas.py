@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Callable, Iterable
-from functools import cache
+from functools import cache, reduce
 from importlib.metadata import version
+from operator import or_
 from typing import Any
 
 import msgspec
 from aiohttp import web
+from pydantic import TypeAdapter
 
 from ....schemas.events import (
     EVENT_TYPES,
@@ -22,9 +24,11 @@ from ....schemas.events import (
     Trade,
 )
 from ....schemas.explanations import Explanation
+from ....schemas.methodologies import built_in
 from ....schemas.outcomes import Rejection
 from ....schemas.receipts import Receipt
 from ....schemas.values import Value
+from ...catalogue import file_format
 from ..router import Call, Error, Problem, Route, Routes, json_response
 from . import audit, calendar, changes, health, intake, pages, values
 
@@ -101,11 +105,12 @@ def json_schema(name: str) -> dict[str, Any]:
 
 DOCUMENTS: dict[str, Callable[[], dict[str, Any]]] = {"openapi": cache(openapi), "asyncapi": cache(asyncapi)}
 DOCUMENTS |= {name: cache(lambda name=name: json_schema(name)) for name in _MODELS}
+DOCUMENTS["catalogue"] = cache(file_format.json_schema)
 
 
 @routes.add("GET", "/v1/schemas/{name}", None, dict[str, Any])
 async def description(call: Call) -> web.Response:
-    """The openapi or asyncapi document, or the JSON Schema of an event, value, rejection, receipt or explanation."""
+    """The openapi or asyncapi document, or a JSON Schema: event, value, rejection, receipt, explanation, catalogue."""
     name = call.request.match_info["name"].removesuffix(".json")
     if name not in DOCUMENTS:
         raise Problem(404, "not-found", f"there are {', '.join(DOCUMENTS)}")
@@ -126,4 +131,10 @@ def _components(models: Iterable[Any], where: str = _COMPONENT) -> tuple[Any, di
                 for form in field.get("anyOf", [field]):
                     if form.get("format") == "decimal":
                         form["type"] = ["string", "number"]
+    if catalogue := components.get("Catalogue"):
+        # msgspec knows an index only as an object, so pydantic describes it.
+        kinds = reduce(or_, (methodology.definition for methodology in built_in()))
+        index = TypeAdapter(kinds).json_schema(ref_template=where.replace("{name}", "{model}"))
+        components |= index.pop("$defs")
+        catalogue["properties"]["indices"]["items"] = index
     return msgspec.to_builtins(schemas), msgspec.to_builtins(components)

@@ -4,7 +4,9 @@ from datetime import date
 from functools import lru_cache
 
 from ....schemas.times import first_day, month_end, month_of, month_start
-from ...catalogue.calendars import Calendar
+from ...interface import (
+    Calendar,
+)
 
 
 class Expiries:

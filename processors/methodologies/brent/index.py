@@ -7,30 +7,43 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Literal
 
-from ....schemas.definitions import BrentDefinition, DefinitionError, IcisDefinition, MarkerDefinition
 from ....schemas.events import Amend, Assessment, Deal, Determination, Priced, Quote, Trade
 from ....schemas.names import fold
 from ....schemas.outcomes import Reason
 from ....schemas.times import MINUTE, Instant, delivery_month, duration, first_day, instant, month_of
-from ...catalogue.vocabulary import OUTRIGHT, Terms
-from ...interface.arithmetic import EXACT, Vwap, mean, plain, rounded
-from ...interface.method import (
+from ...interface import (
+    EXACT,
+    OUTRIGHT,
+    AcceptsLateInputs,
     AnyMethod,
     Batch,
     Context,
+    DefinitionError,
+    Explains,
+    FindsDoubleReports,
     Inputs,
     Method,
-    Opening,
     Placement,
-    Schedule,
+    PublishesEveryPeriod,
+    ReadsIndices,
+    ScreensEvents,
+    TakesBatches,
+    Terms,
+    UsesDeterminations,
     Valuation,
+    Vwap,
     is_day,
     is_month,
+    mean,
     next_month,
+    plain,
+    rounded,
 )
 from ..icis.assessment import paper_bases
+from ..icis.definition import IcisDefinition
 from ..icis.evidence import Close, Evidence, level_of, sizes_of
 from ..icis.tape import Tape
+from .definition import BrentDefinition, MarkerDefinition
 from .expiry import Expiries
 from .points import SamplingPoint, table_row
 
@@ -80,10 +93,18 @@ class ExpiryAccumulator:
         return vwap.average if vwap.trades else None
 
 
-class BrentIndex(Method[BrentDefinition, ExpiryAccumulator]):
+class BrentIndex(
+    Method[BrentDefinition, ExpiryAccumulator],
+    TakesBatches,
+    ScreensEvents,
+    FindsDoubleReports,
+    ReadsIndices,
+    UsesDeterminations,
+    AcceptsLateInputs,
+    PublishesEveryPeriod,
+    Explains,
+):
     """A period is the expiring month."""
-
-    screens_each_event = finds_repeats = accepts_late_inputs = True
 
     def __init__(self, definition: BrentDefinition, context: Context) -> None:
         super().__init__(definition, context)
@@ -154,24 +175,19 @@ class BrentIndex(Method[BrentDefinition, ExpiryAccumulator]):
             return self.periods_reading(determination.index, determination.period)
         return ()
 
-    def opens_with(self, key: str) -> Opening:
-        return Opening.ON_TOUCH
-
     def can_read(self, other: AnyMethod) -> bool:
         return other.definition.calendar == self.definition.calendar and not other.is_period("2024-05")
 
     def is_period(self, period: str) -> bool:
         return is_month(period)
 
-    def deadlines(self, period: str) -> Schedule:
-        return self.usual_deadlines(max(self._points(self._expiries.expiry(period))))
-
-    def window(self, period: str) -> tuple[Instant, Instant]:
+    def search_window(self, period: str) -> tuple[Instant, Instant]:
         return self.whole_days(self._expiries.expiry(period), self._expiries.expiry(period))
 
-    def opens(self, period: str) -> Instant:
+    def window(self, period: str) -> tuple[Instant, Instant]:
         day = self._expiries.expiry(period)
-        return min(self._evidence_hours(day)[0], min(self._points(day)) - self._differential_window)
+        points = self._points(day)
+        return min(self._evidence_hours(day)[0], min(points) - self._differential_window), max(points)
 
     def evidence(self, period: str, accumulator: ExpiryAccumulator, valuation: Valuation) -> dict[str, Fraction]:
         weights = dict.fromkeys(_EVIDENCE.values(), Fraction(0))
@@ -260,7 +276,7 @@ class BrentIndex(Method[BrentDefinition, ExpiryAccumulator]):
         return self.calendar.at(day, first_leg.opens), last + duration(last_leg.final_after) + 1
 
     def slots(self, event: Priced, at: Instant) -> list[tuple[int, Component]]:
-        """Sections 2 and 4: a window ends just before its point. An assessment bears the point's own minute."""
+        """Sections 2 and 4: a window ends just before its point. An assessment is timed in the point's own minute."""
         if isinstance(event, Quote):
             return []
         component = self.component(event)

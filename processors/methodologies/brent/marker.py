@@ -3,30 +3,34 @@
 from collections.abc import Iterable
 from datetime import date
 
-from ....schemas.definitions import MarkerDefinition
 from ....schemas.events import Deal
 from ....schemas.outcomes import Reason
 from ....schemas.times import MINUTE, Instant, delivery_month, duration
-from ...catalogue.calendars import ONE_DAY
-from ...catalogue.vocabulary import OUTRIGHT, Terms
-from ...interface.accumulators import VwapAccumulator
-from ...interface.method import NOTHING_TO_AVERAGE, Context, Inputs, Method, Placement, Schedule, Valuation, is_day
+from ...interface import (
+    NOTHING_TO_AVERAGE,
+    ONE_DAY,
+    Context,
+    Explains,
+    Inputs,
+    ListsPeriods,
+    Method,
+    Placement,
+    TakesBatches,
+    Valuation,
+    VwapAccumulator,
+    is_day,
+)
+from .definition import MarkerDefinition
 from .expiry import Expiries
 
 
-class MinuteMarker(Method[MarkerDefinition, VwapAccumulator]):
+class MinuteMarker(Method[MarkerDefinition, VwapAccumulator], TakesBatches, ListsPeriods, Explains):
     """Section 1: the second month's volume-weighted average in the minute before a sampling time."""
 
     def __init__(self, definition: MarkerDefinition, context: Context) -> None:
         super().__init__(definition, context)
-        self.products = context.names.all("product", (definition.product,))
         self._expiries = Expiries(self.calendar)
         self._length = duration(definition.window)
-
-    def refusal(self, terms: Terms) -> Reason | None:
-        if not issubclass(terms.kind, Deal):
-            return Reason.EVENT_TYPE_NOT_USED
-        return self.unlisted(terms) if terms.basis in OUTRIGHT else Reason.OTHER_BASIS
 
     def place(self, event: Deal, at: Instant) -> Placement:
         day = self.calendar.day_of(at)
@@ -43,17 +47,14 @@ class MinuteMarker(Method[MarkerDefinition, VwapAccumulator]):
     def is_period(self, period: str) -> bool:
         return is_day(period)
 
-    def deadlines(self, period: str) -> Schedule:
-        return self.usual_deadlines(self._window(date.fromisoformat(period))[1])
-
-    def window(self, period: str) -> tuple[Instant, Instant]:
+    def search_window(self, period: str) -> tuple[Instant, Instant]:
         start, end = self._window(date.fromisoformat(period))
         return start - MINUTE, end + MINUTE
 
-    def opens(self, period: str) -> Instant:
-        return self._window(date.fromisoformat(period))[0]
+    def window(self, period: str) -> tuple[Instant, Instant]:
+        return self._window(date.fromisoformat(period))
 
-    def periods_closing(self, day: date) -> Iterable[str]:
+    def periods_closing(self, day: date, since: Instant) -> Iterable[str]:
         return map(str, self.calendar.business_days(day - ONE_DAY, day))
 
     def new_accumulator(self, period: str) -> VwapAccumulator:
@@ -61,7 +62,7 @@ class MinuteMarker(Method[MarkerDefinition, VwapAccumulator]):
 
     def value(self, period: str, accumulator: VwapAccumulator, inputs: Inputs) -> Valuation:
         if not accumulator.vwap.trades:
-            return Valuation(waiting_for=NOTHING_TO_AVERAGE)
+            return NOTHING_TO_AVERAGE
         return self.traded(
             accumulator.vwap,
             accumulator.vwap.average,

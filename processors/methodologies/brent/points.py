@@ -5,7 +5,12 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
-from ...interface.arithmetic import mean, plain, rounded, text
+from ...interface import (
+    mean,
+    plain,
+    rounded,
+    text,
+)
 
 _TABLE_DECIMALS = 6
 

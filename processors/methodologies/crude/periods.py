@@ -3,11 +3,13 @@
 from datetime import date
 from typing import NamedTuple
 
-from ....schemas.definitions import CrudeDefinition
 from ....schemas.times import Instant, duration, first_day, month_of, month_start
-from ...catalogue.calendars import Calendar
-from ...interface.method import Schedule
-from ...reference_data.reference_data import ReferenceData
+from ...interface import (
+    Calendar,
+    ReferenceData,
+    Schedule,
+)
+from .definition import CrudeDefinition
 
 
 class IndexPeriod(NamedTuple):

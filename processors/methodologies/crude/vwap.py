@@ -9,17 +9,42 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from ....schemas.definitions import CrudeDefinition
 from ....schemas.events import Amend, Assessment, Deal, Notice, Reference, Trade
 from ....schemas.names import fold
 from ....schemas.outcomes import Reason
 from ....schemas.times import DAY, END_OF_TIME, Instant, delivery_month, duration, instant, month_end
-from ...catalogue.calendars import ONE_DAY
-from ...catalogue.vocabulary import Terms
-from ...interface.accumulators import DailyAccumulator
-from ...interface.arithmetic import EXACT, Vwap, mean, plain, text
-from ...interface.method import Context, Inputs, Method, Placement, Schedule, Valuation, is_month, listed, next_month
+from ...interface import (
+    EXACT,
+    ONE_DAY,
+    AcceptsLateInputs,
+    AnyMethod,
+    Context,
+    DailyAccumulator,
+    Explains,
+    FollowsNotices,
+    HasSessions,
+    Inputs,
+    LimitsRestatements,
+    Method,
+    Opening,
+    Placement,
+    PublishesEveryPeriod,
+    ReadsIndices,
+    ReadsReferences,
+    Schedule,
+    TakesBatches,
+    Terms,
+    Valuation,
+    Vwap,
+    is_month,
+    listed,
+    mean,
+    next_month,
+    plain,
+    text,
+)
 from . import periods
+from .definition import CrudeDefinition
 
 DEFAULT_BASIS = "WTI CMA"
 
@@ -33,8 +58,19 @@ class _Place(NamedTuple):
         return pipeline in self.pipelines if self.pipelines else pipeline not in self.except_pipelines
 
 
-class CrudeVwap(Method[CrudeDefinition, DailyAccumulator]):
-    memory = 25 * DAY
+class CrudeVwap(
+    Method[CrudeDefinition, DailyAccumulator],
+    TakesBatches,
+    HasSessions,
+    FollowsNotices,
+    ReadsReferences,
+    ReadsIndices,
+    PublishesEveryPeriod,
+    AcceptsLateInputs,
+    LimitsRestatements,
+    Explains,
+):
+    retention = 25 * DAY
     by_delivery = True
 
     def __init__(self, definition: CrudeDefinition, context: Context) -> None:
@@ -106,26 +142,26 @@ class CrudeVwap(Method[CrudeDefinition, DailyAccumulator]):
     def deadlines(self, period: str) -> Schedule:
         days = self._index_period(period)
         if self.definition.all_day:
-            schedule = self.usual_deadlines(self.calendar.at(days.last + ONE_DAY))
+            schedule = super().deadlines(period)
         else:
             schedule = periods.deadlines(self.definition, self.calendar, days)
         return schedule._replace(waiting_for=f"the NOS date (a nos notice for {period})") if days.assumed else schedule
 
-    def window(self, period: str) -> tuple[Instant, Instant]:
+    def search_window(self, period: str) -> tuple[Instant, Instant]:
         days = self._index_period(period)
         return self.whole_days(days.first.replace(day=1), month_end(days.last))
 
-    def opens(self, period: str) -> Instant:
-        first = self.calendar.on_or_after(self._index_period(period).first)
-        return self.calendar.at(first) if self.definition.all_day else self.calendar.at(first, self.definition.opens)
-
-    def next_open(self, after: Instant) -> Instant:
-        midnight = super().next_open(after)
-        return (
-            midnight
-            if self.definition.all_day
-            else self.calendar.at(self.calendar.day_of(midnight), self.definition.opens)
+    def window(self, period: str) -> tuple[Instant, Instant]:
+        days, definition = self._index_period(period), self.definition
+        closes = (
+            self.calendar.at(days.last + ONE_DAY)
+            if definition.all_day
+            else self.calendar.close(days.last, definition.closes)
         )
+        return self.session_opens(self.calendar.on_or_after(days.first)), closes
+
+    def session_opens(self, day: date) -> Instant:
+        return self.calendar.at(day) if self.definition.all_day else self.calendar.at(day, self.definition.opens)
 
     def bust_until(self, deal: Deal) -> Instant:
         """The older NGX guide's 7.1."""
@@ -142,9 +178,9 @@ class CrudeVwap(Method[CrudeDefinition, DailyAccumulator]):
         trading = session and period.first <= day <= period.last and not self.definition.all_day
         return session[0] if session and trading and session[0] <= at < session[1] else None
 
-    def evidence(self, period: str, accumulator: DailyAccumulator, valuation: Valuation) -> dict[str, Fraction]:
+    def evidence(self, period: str, accumulator: DailyAccumulator, valuation: Valuation) -> dict[str, Fraction] | None:
         if not self.accepts_late_inputs:
-            return super().evidence(period, accumulator, valuation)
+            return None
         days = Counter(kind for _, kind, price in self._priced_days(period, accumulator) if price is not None)
         return {kind or "trades": Fraction(count) for kind, count in days.items()}
 
@@ -170,10 +206,14 @@ class CrudeVwap(Method[CrudeDefinition, DailyAccumulator]):
     def following(self, period: str) -> str | None:
         return next_month(period)
 
-    def is_affected_by(self, notice: Notice) -> bool:
-        if notice.kind == "nos":
-            return self.definition.period == "before-nos"
-        return super().is_affected_by(notice) or self._period_calendar.is_affected_by(notice)
+    def follows(self, notice: Notice) -> bool:
+        return notice.kind == "nos" and self.definition.period == "before-nos"
+
+    def can_read(self, other: AnyMethod) -> bool:
+        return isinstance(other, CrudeVwap)
+
+    def opens_with(self, key: str) -> Opening:
+        return Opening.NEVER
 
     def periods_using(self, reference: Reference) -> Iterable[str]:
         month = delivery_month(reference.delivery)
@@ -244,7 +284,7 @@ class CrudeVwap(Method[CrudeDefinition, DailyAccumulator]):
         settlement = dated.get(day) or undated.get(day)
         if settlement is None:
             return Valuation(waiting_for=f"{self._settlement} for {month}, dated {last}")
-        return Valuation(self.publishable(settlement.value), basis="settlement")
+        return Valuation(self.publishable(settlement.value), basis="settlement", fallback=True)
 
     def _find_index_period(self, month: str) -> periods.IndexPeriod:
         return periods.index_period(self.definition, self._period_calendar, self.reference_data, month)

@@ -10,28 +10,40 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from ....schemas.definitions import GasDefinition
 from ....schemas.events import Amend, Deal, Determination, Notice, Reference, Trade
 from ....schemas.names import fold
 from ....schemas.outcomes import Reason
 from ....schemas.times import Instant, delivery_days, instant, month_end, month_of, month_start
-from ...catalogue.calendars import ONE_DAY, days_from
-from ...catalogue.vocabulary import OUTRIGHT, Terms
-from ...interface.arithmetic import Vwap, mean, plain, text
-from ...interface.method import (
+from ...interface import (
     NOTHING_TO_AVERAGE,
+    ONE_DAY,
+    OUTRIGHT,
     Context,
+    Explains,
+    FollowsNotices,
     Inputs,
     Method,
     Placement,
-    Schedule,
+    PublishesEveryPeriod,
+    PublishesOnDemand,
+    ReadsReferences,
+    ScreensEvents,
+    TakesBatches,
+    Terms,
+    UsesDeterminations,
     Valuation,
+    Vwap,
+    days_from,
     is_day,
     is_month,
     listed,
+    mean,
     next_month,
+    plain,
+    text,
 )
 from . import table
+from .definition import GasDefinition
 from .products import Products
 from .strips import LONGEST_STRIP_DAYS, GasDays, Strip
 from .table import GJ_PER_MMBTU, RowAccumulator, TableRow, in_us_dollars
@@ -43,14 +55,24 @@ _PRODUCT, _AVERAGE = attrgetter("product", "location", "term", "cut_off"), attrg
 Used = dict[Strip, list[date]]
 
 
-class GasMonth(Method[GasDefinition, RowAccumulator]):
+class GasMonth(
+    Method[GasDefinition, RowAccumulator],
+    TakesBatches,
+    ScreensEvents,
+    FollowsNotices,
+    ReadsReferences,
+    UsesDeterminations,
+    PublishesEveryPeriod,
+    PublishesOnDemand,
+    Explains,
+):
+    screens_each_event = False
     opens_on_reference = False
     by_delivery = True
 
     def __init__(self, definition: GasDefinition, context: Context) -> None:
         super().__init__(definition, context)
         names = context.names
-        self.products = names.all("product", (definition.product,))
         self.series = frozenset({fold(definition.exchange_rate)} - {""})
         self.on_demand = definition.weekend != "none"
         self._location = names.canonical("location", definition.location)
@@ -112,14 +134,12 @@ class GasMonth(Method[GasDefinition, RowAccumulator]):
     def is_period(self, period: str) -> bool:
         return is_month(period)
 
-    def deadlines(self, period: str) -> Schedule:
-        """A period closes with the trading in its last delivery day."""
-        return self.usual_deadlines(self._closes(max(self._trade_dates(period))))
-
-    def opens(self, period: str) -> Instant:
-        return self.calendar.at(min(self._trade_dates(period)))
-
     def window(self, period: str) -> tuple[Instant, Instant]:
+        """A period closes with the trading in its last delivery day."""
+        dates = self._trade_dates(period)
+        return self.calendar.at(min(dates)), self._closes(max(dates))
+
+    def search_window(self, period: str) -> tuple[Instant, Instant]:
         first, last = _ends(period)
         if self._monthly_product:
             return self.whole_days(month_start(first, -1), first)
@@ -128,12 +148,14 @@ class GasMonth(Method[GasDefinition, RowAccumulator]):
     def following(self, period: str) -> str | None:
         return next_month(period)
 
-    def is_affected_by(self, notice: Notice) -> bool:
-        return (
-            notice.kind in ("weekend-product", "bid-week")
-            or super().is_affected_by(notice)
-            or self._bank.is_affected_by(notice)
-        )
+    def follows(self, notice: Notice) -> bool:
+        return notice.kind in ("weekend-product", "bid-week")
+
+    def totalled_with(self) -> list[str]:
+        """The guide's Table 1 has the totals of Same Day 1 to 5."""
+        own = _table_of(self.definition)
+        gas = (other for other in self.context.definitions.values() if isinstance(other, GasDefinition))
+        return [other.id for other in gas if own and _table_of(other) == own and other.average == "volume"]
 
     def periods_using(self, reference: Reference) -> Iterable[str]:
         if reference.date is None or reference.delivery:
@@ -166,7 +188,9 @@ class GasMonth(Method[GasDefinition, RowAccumulator]):
         if missing:
             notice = f"a weekend-product notice or a determination: {listed(missing)} traded only in another product"
             return replace(
-                valuation, waiting_for="; ".join(filter(None, (notice, valuation.waiting_for if rows else None)))
+                valuation,
+                waiting_for="; ".join(filter(None, (notice, valuation.waiting_for if rows else None))),
+                empty=False,
             )
         if rows and not self._monthly_product and is_month(period) and self.has_closed(period, inputs):
             absent = [str(day) for day in days_from(*_ends(period)) if day not in priced]
@@ -176,7 +200,7 @@ class GasMonth(Method[GasDefinition, RowAccumulator]):
     def _average(self, period: str, rows_of: dict[Strip, TableRow], whole: Vwap) -> Valuation:
         definition, rows = self.definition, [row for _, row in sorted(rows_of.items())]
         if not rows or (definition.average == "volume" and not whole.trades):
-            return Valuation(waiting_for="a trade or a determination" if is_month(period) else NOTHING_TO_AVERAGE)
+            return Valuation(waiting_for="a trade or a determination") if is_month(period) else NOTHING_TO_AVERAGE
         # Table 1 counts a Weekend#'s trades each time that it is used; Table 2 counts a WKD's once.
         trades = sum(row.vwap.trades * row.times for row in rows) if definition.term == "same-day" else whole.trades
         volume, totals = plain(table.quantity(rows)), self._totals(rows, whole)
@@ -362,6 +386,10 @@ class GasDay(GasMonth):
 
 def gas_methods(definition: GasDefinition, context: Context) -> list[GasMonth]:
     return [kind(definition, context) for kind in (GasDay, GasMonth)[not definition.daily :]]
+
+
+def _table_of(definition: GasDefinition) -> tuple[str, str] | None:
+    return (definition.family, definition.location) if definition.term == "same-day" and not definition.daily else None
 
 
 def _ends(delivery: str) -> tuple[date, date]:

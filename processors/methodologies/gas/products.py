@@ -3,8 +3,11 @@
 from datetime import date
 from functools import lru_cache
 
-from ....schemas.definitions import GasDefinition
-from ...catalogue.calendars import ONE_DAY, Calendar
+from ...interface import (
+    ONE_DAY,
+    Calendar,
+)
+from .definition import GasDefinition
 from .strips import LONGEST_STRIP_DAYS, GasDays, Strip
 
 

@@ -8,7 +8,11 @@ from typing import NamedTuple
 
 from ....schemas.events import Notice
 from ....schemas.times import delivery_days
-from ...catalogue.calendars import ONE_DAY, Calendar, days_from
+from ...interface import (
+    ONE_DAY,
+    Calendar,
+    days_from,
+)
 
 # No product is traded longer than this before its last delivery day, other than the month ahead.
 LONGEST_STRIP_DAYS = 10

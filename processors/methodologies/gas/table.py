@@ -8,8 +8,15 @@ from typing import Any, NamedTuple
 
 from ....schemas.events import Deal
 from ....schemas.times import Instant, delivery_days
-from ...interface.arithmetic import EXACT, ZERO, Vwap, plain, rounded, text
-from ...interface.method import Batch
+from ...interface import (
+    EXACT,
+    ZERO,
+    Batch,
+    Vwap,
+    plain,
+    rounded,
+    text,
+)
 from .strips import Strip
 
 GJ_PER_MMBTU = Decimal("1.055056")

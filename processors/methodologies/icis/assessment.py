@@ -8,13 +8,35 @@ from fractions import Fraction
 from operator import attrgetter
 from typing import Any
 
-from ....schemas.definitions import IcisDefinition
 from ....schemas.events import Amend, Assessment, Deal, Priced, Quote, Tick, Trade
 from ....schemas.outcomes import Reason
 from ....schemas.times import DAY, MINUTE, Instant, canonical_delivery, duration, instant, utc
-from ...catalogue.vocabulary import OUTRIGHT, Terms, Vocabulary
-from ...interface.arithmetic import EXACT, plain, rounded, text
-from ...interface.method import AnyMethod, Context, Inputs, Method, Placement, Schedule, Valuation, is_day
+from ...interface import (
+    EXACT,
+    OUTRIGHT,
+    AnyMethod,
+    CarriesForward,
+    Context,
+    Explains,
+    Inputs,
+    Method,
+    Opening,
+    Placement,
+    PublishesOnDemand,
+    ReadsIndices,
+    Schedule,
+    ScreensEvents,
+    TakesBatches,
+    Terms,
+    UsesDeterminations,
+    Valuation,
+    Vocabulary,
+    is_day,
+    plain,
+    rounded,
+    text,
+)
+from .definition import IcisDefinition
 from .evidence import Close, Evidence, Level, closing_level, sizes_of
 from .tape import Tape
 
@@ -36,14 +58,23 @@ _CODES = {
 ByMonth = dict[str, str]
 
 
-class Icis(Method[IcisDefinition, Tape]):
+class Icis(
+    Method[IcisDefinition, Tape],
+    TakesBatches,
+    ScreensEvents,
+    ReadsIndices,
+    CarriesForward,
+    PublishesOnDemand,
+    UsesDeterminations,
+    Explains,
+):
     # A day may be completed while any of the next 31 days' values are published.
     values_kept = 25
-    on_demand = True
+    screens_each_event = False
 
     def __init__(self, definition: IcisDefinition, context: Context) -> None:
         super().__init__(definition, context)
-        self.names = context.names
+        self.names, self.products = context.names, frozenset[str]()
         self.product, self.futures = self.canonical(definition.product), self.canonical(definition.futures)
         self.efp, self.spread = self.canonical(definition.efp), self.canonical(definition.spread)
         self._stale_after, self._window = duration(definition.stale_after), duration(definition.closing_window)
@@ -97,7 +128,7 @@ class Icis(Method[IcisDefinition, Tape]):
                 close + (not (traded and self.definition.sampled)),
             )
         elif isinstance(event, Assessment) and product in (self.efp, self.spread):
-            # These are assessed five times a day, so each assessment must bear its own time.
+            # These are assessed five times a day, so each assessment must state its own time.
             start, end = close, close + MINUTE
         return ((day.isoformat(),), None) if start <= at < end else ((), Reason.OUTSIDE_INDEX_HOURS)
 
@@ -122,11 +153,15 @@ class Icis(Method[IcisDefinition, Tape]):
         cut_off = self._cut_off(date.fromisoformat(period))
         return Schedule(cut_off, cut_off, cut_off, lapses_at=cut_off + _PENDING_FOR)
 
-    def window(self, period: str) -> tuple[Instant, Instant]:
+    def search_window(self, period: str) -> tuple[Instant, Instant]:
         return self.whole_days(date.fromisoformat(period), date.fromisoformat(period))
 
-    def opens(self, period: str) -> Instant:
-        return self.calendar.at(date.fromisoformat(period), self.definition.opens)
+    def window(self, period: str) -> tuple[Instant, Instant]:
+        day = date.fromisoformat(period)
+        return self.calendar.at(day, self.definition.opens), self.close(day)
+
+    def opens_with(self, key: str) -> Opening:
+        return Opening.NEVER
 
     def evidence(self, period: str, accumulator: Tape, valuation: Valuation) -> dict[str, Fraction]:
         return {f"{valuation.basis}: {_CODES[valuation.basis]}": Fraction(1)} if valuation.basis in _CODES else {}

@@ -5,16 +5,26 @@ from datetime import date
 from decimal import Decimal, localcontext
 from typing import Any
 
-from ....schemas.definitions import IcisDefinition
+from msgspec.structs import replace
+
 from ....schemas.events import Reference
 from ....schemas.names import fold
 from ....schemas.outcomes import Reason
 from ....schemas.times import canonical_delivery, instant
-from ...catalogue.calendars import ONE_DAY, days_from
-from ...interface.arithmetic import EXACT
-from ...interface.method import NOTHING_TO_AVERAGE, Context, Inputs, Opening, Valuation
+from ...interface import (
+    EXACT,
+    NOTHING_TO_AVERAGE,
+    ONE_DAY,
+    Context,
+    Inputs,
+    Opening,
+    ReadsReferences,
+    Valuation,
+    days_from,
+)
 from ..brent.expiry import Expiries
 from .assessment import Icis, alike, by_month, last_by_month, less, price_of, unchanged, weakest
+from .definition import IcisDefinition
 from .evidence import Evidence
 from .tape import Tape
 
@@ -40,7 +50,7 @@ class OnBrent(Icis):
 class ExpiryLeg(OnBrent):
     """The second month's EFP, or the spread from the first month to the second, at a sampling time.
 
-    Each hears of the other, so that it is carried on a day when only the other has evidence.
+    Each takes the other's events too, so that it is carried on a day when only the other has evidence.
     """
 
     def __init__(self, definition: IcisDefinition, context: Context) -> None:
@@ -69,7 +79,8 @@ class ExpiryLeg(OnBrent):
             Evidence(accumulator, product, self.expiries.month(day, n).__eq__) for product, n in self._positions.items()
         )
         if not any(evidence.exists() for evidence in both):
-            return self.waiting(period, inputs, {NOTHING_TO_AVERAGE: None}, **details)
+            waiting = self.waiting(period, inputs, {}, **details)
+            return replace(NOTHING_TO_AVERAGE, details=waiting.details, moving=waiting.moving)
         if (level := levels.get(month)) is None:
             return self.waiting(period, inputs, {f"evidence on {self.definition.product} for {month}": None}, **details)
         return self.assessed(period, inputs, level.price, level.code, level.price, evidence=level.evidence, **details)
@@ -78,7 +89,7 @@ class ExpiryLeg(OnBrent):
         return price
 
 
-class ExpiryCash(OnBrent):
+class ExpiryCash(OnBrent, ReadsReferences):
     """The first month's cash value at a sampling time: second-month futures + EFP + spread."""
 
     opens_on_reference = False

@@ -6,15 +6,26 @@ from decimal import Decimal, localcontext
 from fractions import Fraction
 from typing import Any
 
-from ....schemas.definitions import IcisDefinition
 from ....schemas.outcomes import Reason
 from ....schemas.times import delivery_days, first_day, month_of
-from ...catalogue.calendars import ONE_DAY, days_from
-from ...interface.arithmetic import EXACT, ZERO, mean, plain, rounded, text
-from ...interface.method import Context, Inputs, Opening, Valuation
+from ...interface import (
+    EXACT,
+    ONE_DAY,
+    ZERO,
+    Context,
+    Inputs,
+    Opening,
+    Valuation,
+    days_from,
+    mean,
+    plain,
+    rounded,
+    text,
+)
 from ..brent.expiry import Expiries
 from .assessment import DATED_NAMES, ByMonth, Icis, alike, by_month, last_by_month, less, unchanged, weakest
 from .brent import cash_under
+from .definition import IcisDefinition
 from .evidence import Close, Level
 from .grades import Grade, Parts
 from .tape import Tape

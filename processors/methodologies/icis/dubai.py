@@ -6,14 +6,20 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from ....schemas.definitions import IcisDefinition
 from ....schemas.events import Priced
 from ....schemas.outcomes import Reason
 from ....schemas.times import first_day, month_of
-from ...interface.arithmetic import EXACT, plain, text
-from ...interface.method import Context, Inputs, Valuation
+from ...interface import (
+    EXACT,
+    Context,
+    Inputs,
+    Valuation,
+    plain,
+    text,
+)
 from .assessment import ByMonth, alike, by_month, less, weakest
 from .brent import OnBrent
+from .definition import IcisDefinition
 from .evidence import Level
 from .tape import Tape
 

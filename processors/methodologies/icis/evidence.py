@@ -11,7 +11,10 @@ from typing import Any, NamedTuple
 
 from ....schemas.events import Assessment, Deal, Priced, Quote
 from ....schemas.times import END_OF_TIME, Instant, instant, utc
-from ...interface.arithmetic import EXACT, ZERO
+from ...interface import (
+    EXACT,
+    ZERO,
+)
 from .tape import Tape, recency
 
 # Whether an event's deal, or one side of its quote, counts at that size.

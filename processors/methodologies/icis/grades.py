@@ -7,17 +7,29 @@ from fractions import Fraction
 from functools import cache, cached_property
 from typing import Any
 
-from ....schemas.definitions import IcisDefinition
 from ....schemas.events import Priced, Reference
 from ....schemas.names import fold
 from ....schemas.outcomes import Reason
 from ....schemas.times import Instant, delivery_days, instant, month_of
-from ...catalogue.calendars import ONE_DAY, days_from
-from ...catalogue.vocabulary import Terms
-from ...interface.arithmetic import EXACT, ZERO, plain, rounded, text
-from ...interface.method import Context, Inputs, Opening, Placement, Valuation
+from ...interface import (
+    EXACT,
+    ONE_DAY,
+    ZERO,
+    Context,
+    Inputs,
+    Opening,
+    Placement,
+    ReadsReferences,
+    Terms,
+    Valuation,
+    days_from,
+    plain,
+    rounded,
+    text,
+)
 from . import timeframes
 from .assessment import DATED_NAMES, Icis, alike, price_of, unchanged
+from .definition import IcisDefinition
 from .evidence import Basis, Evidence, Level, closing_level
 from .tape import Tape
 
@@ -208,7 +220,7 @@ class Grade(Icis):
         return fitting[-1] if fitting else {}
 
 
-class OfficiallyPriced(Grade):
+class OfficiallyPriced(Grade, ReadsReferences):
     """Abu Dhabi and Qatar: the Dubai swap, the official selling price's differential to it, and the traded one."""
 
     opens_on_reference = False

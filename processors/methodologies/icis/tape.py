@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 from ....schemas.events import Deal, Priced, Quote
 from ....schemas.times import Instant, canonical_delivery
-from ...catalogue.vocabulary import Vocabulary
-from ...interface.method import Batch
+from ...interface import (
+    Batch,
+    Vocabulary,
+)
 
 
 class TapeLine(NamedTuple):

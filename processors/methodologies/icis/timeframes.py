@@ -3,7 +3,10 @@
 from datetime import date
 
 from ....schemas.times import month_end, month_of, month_start
-from ...catalogue.calendars import ONE_DAY, Calendar
+from ...interface import (
+    ONE_DAY,
+    Calendar,
+)
 
 _WTI_ROLL_DAY = 25
 

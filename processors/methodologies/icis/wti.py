@@ -5,20 +5,27 @@ from datetime import date
 from decimal import Decimal
 from typing import Any
 
-from ....schemas.definitions import IcisDefinition
 from ....schemas.events import Reference
 from ....schemas.names import fold
 from ....schemas.outcomes import Reason
 from ....schemas.times import delivery_month, month_of
-from ...interface.arithmetic import EXACT, ZERO, plain
-from ...interface.method import Context, Inputs, Valuation
+from ...interface import (
+    EXACT,
+    ZERO,
+    Context,
+    Inputs,
+    ReadsReferences,
+    Valuation,
+    plain,
+)
 from . import timeframes
 from .assessment import Icis, last_by_month, less
+from .definition import IcisDefinition
 from .evidence import Level
 from .tape import Tape
 
 
-class WtiCushing(Icis):
+class WtiCushing(Icis, ReadsReferences):
     """The NYMEX settlement or, between a contract's expiry and the roll, the next one's plus the spread to it."""
 
     # The same settlements make WTI CMA, whose users may want nothing of this family.

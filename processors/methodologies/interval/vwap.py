@@ -3,19 +3,29 @@
 from collections.abc import Iterable
 from datetime import date, datetime
 
-from ....schemas.definitions import IntervalDefinition
 from ....schemas.events import Deal
 from ....schemas.outcomes import Reason
 from ....schemas.times import EVENT_YEARS, Instant, duration, instant, stamp
-from ...catalogue.vocabulary import Terms
-from ...interface.accumulators import VwapAccumulator
-from ...interface.method import NOTHING_TO_AVERAGE, Context, Inputs, Method, Placement, Schedule, Valuation
+from ...interface import (
+    NOTHING_TO_AVERAGE,
+    ONE_DAY,
+    Context,
+    Explains,
+    Inputs,
+    ListsPeriods,
+    Method,
+    Placement,
+    TakesBatches,
+    Terms,
+    Valuation,
+    VwapAccumulator,
+)
+from .definition import IntervalDefinition
 
 
-class IntervalVwap(Method[IntervalDefinition, VwapAccumulator]):
+class IntervalVwap(Method[IntervalDefinition, VwapAccumulator], TakesBatches, ListsPeriods, Explains):
     def __init__(self, definition: IntervalDefinition, context: Context) -> None:
         super().__init__(definition, context)
-        self.products = context.names.all("product", (definition.product,))
         self._length = duration(definition.interval)
         self._last_start: Instant | None = None
         self._last_period = ""
@@ -42,20 +52,21 @@ class IntervalVwap(Method[IntervalDefinition, VwapAccumulator]):
             return False
         return stamp(instant(start)) == period and instant(start) % self._length == 0
 
-    def deadlines(self, period: str) -> Schedule:
-        return self.usual_deadlines(self.window(period)[1])
-
     def window(self, period: str) -> tuple[Instant, Instant]:
         return self.span(instant(datetime.fromisoformat(period)))
 
-    def periods_closing(self, day: date) -> Iterable[str]:
-        start, end = (at - self.final_after - self._length for at in self.whole_days(day, day))
-        return map(stamp, range(self.span(start)[0], end, self._length))
+    def search_window(self, period: str) -> tuple[Instant, Instant]:
+        return self.window(period)
+
+    def periods_closing(self, day: date, since: Instant) -> Iterable[str]:
+        # A day may have 86,400, so go straight to the first one wanted.
+        first = self.span(since - self.final_after - 1)[0]
+        return map(stamp, range(first, self.calendar.at(day + ONE_DAY) - self.final_after, self._length))
 
     def new_accumulator(self, period: str) -> VwapAccumulator:
         return VwapAccumulator()
 
     def value(self, period: str, accumulator: VwapAccumulator, inputs: Inputs) -> Valuation:
         if not accumulator.vwap.trades:
-            return Valuation(waiting_for=NOTHING_TO_AVERAGE)
+            return NOTHING_TO_AVERAGE
         return self.traded(accumulator.vwap, accumulator.vwap.average)

@@ -6,53 +6,48 @@ from datetime import date
 from decimal import ROUND_FLOOR, Decimal
 from typing import Any, TypeVar
 
-from ....schemas.definitions import ReferenceAverageDefinition, ReferenceDailyDefinition
 from ....schemas.events import Determination, Reference
 from ....schemas.names import fold
 from ....schemas.outcomes import Reason
 from ....schemas.times import Instant, delivery_days, delivery_month, first_day, month_end, month_of, month_start
-from ...catalogue.calendars import ONE_DAY, days_from
-from ...catalogue.vocabulary import Terms
-from ...interface.arithmetic import EXACT, mean, plain, rounded, text
-from ...interface.method import (
+from ...interface import (
+    EXACT,
+    ONE_DAY,
+    AcceptsLateInputs,
     Context,
+    EventList,
     Inputs,
+    ListsPeriods,
     Method,
     Placement,
-    Schedule,
+    PublishesEveryPeriod,
+    ReadsReferences,
+    UsesDeterminations,
     Valuation,
+    days_from,
     is_day,
     is_month,
     listed,
+    mean,
     next_month,
+    plain,
+    rounded,
+    text,
 )
 from ..crude import periods as crude_periods
+from .definition import ReferenceAverageDefinition, ReferenceDailyDefinition
 
 ReferencesT = TypeVar("ReferencesT", ReferenceAverageDefinition, ReferenceDailyDefinition)
 
 
-class _FromReferences(Method[ReferencesT, Any]):
-    """Takes no product, so it has no book."""
-
-    accepts_late_inputs = True
-
-    def refusal(self, terms: Terms) -> Reason | None:
-        return Reason.EVENT_TYPE_NOT_USED
+class _FromReferences(Method[ReferencesT, Any], ReadsReferences, UsesDeterminations, AcceptsLateInputs):
+    """Takes no product, so no event is ever placed."""
 
     def place(self, event: Any, at: Instant) -> Placement:
         return (), Reason.EVENT_TYPE_NOT_USED
 
-    def span(self, at: Instant) -> tuple[Instant, Instant]:
-        return self.calendar.span(at)
 
-    def window(self, period: str) -> tuple[Instant, Instant]:
-        return 0, 0
-
-    def new_accumulator(self, period: str) -> None:
-        return None
-
-
-class ReferenceAverage(_FromReferences[ReferenceAverageDefinition]):
+class ReferenceAverage(_FromReferences[ReferenceAverageDefinition], PublishesEveryPeriod):
     """A month's mean over its days and then over its series, or the publisher's own figure for the month."""
 
     def __init__(self, definition: ReferenceAverageDefinition, context: Context) -> None:
@@ -66,15 +61,11 @@ class ReferenceAverage(_FromReferences[ReferenceAverageDefinition]):
     def is_period(self, period: str) -> bool:
         return is_month(period)
 
-    def deadlines(self, period: str) -> Schedule:
-        # A figure for a whole month is struck before the month begins.
-        days = self._days(period) or [first_day(period) - ONE_DAY]
-        return self.usual_deadlines(self.calendar.at(days[-1] + ONE_DAY))
-
-    def opens(self, period: str) -> Instant:
+    def window(self, period: str) -> tuple[Instant, Instant]:
         """A figure for a whole month is struck in the month before."""
-        days = [] if self.definition.monthly_figure else self._days(period)
-        return self.calendar.at(days[0] - ONE_DAY if days else month_start(first_day(period), -1))
+        days, first = self._days(period), first_day(period)
+        opens = days[0] - ONE_DAY if days and not self.definition.monthly_figure else month_start(first, -1)
+        return self.calendar.at(opens), self.calendar.at(days[-1] + ONE_DAY if days else first)
 
     def following(self, period: str) -> str | None:
         return next_month(period)
@@ -97,7 +88,7 @@ class ReferenceAverage(_FromReferences[ReferenceAverageDefinition]):
             if daily.id == determination.index and is_day(determination.period):
                 yield from self.periods_using(_as_figure(determination, series))
 
-    def value(self, period: str, accumulator: None, inputs: Inputs) -> Valuation:
+    def value(self, period: str, accumulator: EventList, inputs: Inputs) -> Valuation:
         averages, prices, rows, missing = [], [], [], []
         for series in self._series:
             figures = self._figures(series, period)
@@ -165,7 +156,7 @@ class ReferenceAverage(_FromReferences[ReferenceAverageDefinition]):
         return days_from(first, month_end(first)) if over == "flow-days" else []
 
 
-class ReferenceDaily(_FromReferences[ReferenceDailyDefinition]):
+class ReferenceDaily(_FromReferences[ReferenceDailyDefinition], ListsPeriods):
     """A day's settlement, passed through: `2024-07-15` for the prompt contract, `2024-10/2024-07-15` for another."""
 
     def __init__(self, definition: ReferenceDailyDefinition, context: Context) -> None:
@@ -176,17 +167,15 @@ class ReferenceDaily(_FromReferences[ReferenceDailyDefinition]):
         month, slash, day = period.rpartition("/")
         return is_day(day) and (not slash or is_month(month))
 
-    def periods_closing(self, day: date) -> Iterable[str]:
+    def periods_closing(self, day: date, since: Instant) -> Iterable[str]:
         return (str(each) for each in days_from(day - 2 * ONE_DAY, day) if each.weekday() < SATURDAY)
 
     def order(self, period: str) -> str:
         return period.rpartition("/")[2]
 
-    def deadlines(self, period: str) -> Schedule:
-        return self.usual_deadlines(self.calendar.at(date.fromisoformat(self.order(period)) + ONE_DAY))
-
-    def opens(self, period: str) -> Instant:
-        return self.calendar.at(self.calendar.on_or_before(date.fromisoformat(self.order(period))))
+    def window(self, period: str) -> tuple[Instant, Instant]:
+        day = date.fromisoformat(self.order(period))
+        return self.whole_days(self.calendar.on_or_before(day), day)
 
     def periods_using(self, reference: Reference) -> Iterable[str]:
         """Its own day, and any weekday holiday before the exchange next opens."""
@@ -202,7 +191,7 @@ class ReferenceDaily(_FromReferences[ReferenceDailyDefinition]):
             return ()
         return list(self.periods_using(_as_figure(determination, self.definition.series)))[1:]
 
-    def value(self, period: str, accumulator: None, inputs: Inputs) -> Valuation:
+    def value(self, period: str, accumulator: EventList, inputs: Inputs) -> Valuation:
         month, _, day = period.rpartition("/")
         settled = self.calendar.on_or_before(date.fromisoformat(day))
         reference = self.reference_data.references(self.definition.series, month).get(settled)

@@ -9,26 +9,38 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from ....schemas.definitions import RroDefinition
 from ....schemas.events import Amend, Deal, Determination, Quote, Trade
 from ....schemas.outcomes import Reason
 from ....schemas.times import Instant, delivery_month, first_day, month_of
-from ...catalogue.calendars import ONE_DAY
-from ...catalogue.vocabulary import OUTRIGHT, Terms
-from ...interface.arithmetic import Vwap, mean, plain, rounded, text
-from ...interface.method import (
+from ...interface import (
     NOTHING_TO_AVERAGE,
+    ONE_DAY,
+    OUTRIGHT,
+    AnyMethod,
     Batch,
     Context,
+    Explains,
+    HasSessions,
     Inputs,
+    ListsPeriods,
     Method,
     Placement,
-    Schedule,
+    PublishesEveryPeriod,
+    ScreensEvents,
+    TakesBatches,
+    Terms,
+    UsesDeterminations,
     Valuation,
+    Vwap,
     is_day,
     is_month,
+    mean,
     next_month,
+    plain,
+    rounded,
+    text,
 )
+from .definition import RroDefinition
 from .posts import Post, Posts, disqualification, spreads_of
 
 _VOLUME_DECIMALS = 2
@@ -80,13 +92,12 @@ class SessionAccumulator:
         return self.sessions[day]
 
 
-class _Rro(Method[RroDefinition, SessionAccumulator]):
-    screens_each_event = True
+class _Rro(Method[RroDefinition, SessionAccumulator], TakesBatches, ScreensEvents, HasSessions, Explains):
     by_delivery = True
+    _NO_VOLUME = NOTHING_TO_AVERAGE
 
     def __init__(self, definition: RroDefinition, context: Context) -> None:
         super().__init__(definition, context)
-        self.products = context.names.all("product", (definition.product,))
         self._location = context.names.canonical("location", definition.location)
         self.interval = lru_cache(64)(self._find_interval)
         self.hours = lru_cache(64)(self._find_hours)
@@ -142,7 +153,7 @@ class _Rro(Method[RroDefinition, SessionAccumulator]):
         }
         moving = any(session.posts.standing(inputs.now) for session in sessions)
         if not volume:
-            return Valuation(waiting_for=self.waits_for(), details=details, moving=moving)
+            return replace(self._NO_VOLUME, details=details, moving=moving)
         return Valuation(
             self.publishable(sum((day.notional for day in days), Fraction(0)) / volume),
             plain(rounded(volume, _VOLUME_DECIMALS)),
@@ -156,20 +167,19 @@ class _Rro(Method[RroDefinition, SessionAccumulator]):
         opens, closes = self.hours(day := self.calendar.day_of(at))
         return opens if opens <= at < closes and self.calendar.is_business_day(day) else None
 
-    def opens(self, period: str) -> Instant:
-        return self.hours(self.calendar.on_or_after(self.calendar.day_of(self.window(period)[0])))[0]
+    def session_opens(self, day: date) -> Instant:
+        return self.hours(day)[0]
 
-    def next_open(self, after: Instant) -> Instant:
-        return self.hours(self.calendar.day_of(super().next_open(after)))[0]
+    def _window_of(self, first: date, last: date) -> tuple[Instant, Instant]:
+        return self.session_opens(self.calendar.on_or_after(first)), self.hours(last)[1]
 
-    def evidence(self, period: str, accumulator: SessionAccumulator, valuation: Valuation) -> dict[str, Fraction]:
+    def evidence(
+        self, period: str, accumulator: SessionAccumulator, valuation: Valuation
+    ) -> dict[str, Fraction] | None:
         if valuation.basis == "determination":
-            return super().evidence(period, accumulator, valuation)
+            return None
         details = valuation.details or {}
         return {"posts": Fraction(details["post_volume"]), "trades": Fraction(details["traded_volume"])}
-
-    def waits_for(self) -> str:
-        return NOTHING_TO_AVERAGE
 
     def _daily_index(self, session: Session, now: Instant) -> DailyIndex:
         rules, post = self.definition, session.posts.post(now)
@@ -195,7 +205,7 @@ class _Rro(Method[RroDefinition, SessionAccumulator]):
         return self.calendar.at(day, self.definition.opens), self.calendar.close(day, self.definition.closes)
 
 
-class RroDay(_Rro):
+class RroDay(_Rro, ListsPeriods):
     """A period is the delivery month, then the trade date: `2006-06/2006-05-01`."""
 
     def __init__(self, definition: RroDefinition, context: Context) -> None:
@@ -215,31 +225,34 @@ class RroDay(_Rro):
     def order(self, period: str) -> str:
         return period.partition("/")[2]
 
-    def deadlines(self, period: str) -> Schedule:
-        return self.usual_deadlines(self.hours(date.fromisoformat(self.order(period)))[1])
-
     def window(self, period: str) -> tuple[Instant, Instant]:
+        day = date.fromisoformat(self.order(period))
+        return self._window_of(day, day)
+
+    def search_window(self, period: str) -> tuple[Instant, Instant]:
         day = date.fromisoformat(self.order(period))
         return self.whole_days(day, day)
 
-    def periods_closing(self, day: date) -> Iterable[str]:
+    def periods_closing(self, day: date, since: Instant) -> Iterable[str]:
         for traded in self.calendar.business_days(day - ONE_DAY, day):
             for month in (month_of(traded, ahead) for ahead in range(1, 5)):
                 if self.interval(month)[0] <= traded <= self.interval(month)[1]:
                     yield self.label(month, traded)
 
 
-class RroMonth(_Rro):
+class RroMonth(_Rro, PublishesEveryPeriod, UsesDeterminations):
+    _NO_VOLUME = Valuation(waiting_for="a day with volume, or a determination")
+
     def label(self, month: str, day: date) -> str:
         return month
 
     def is_period(self, period: str) -> bool:
         return is_month(period)
 
-    def deadlines(self, period: str) -> Schedule:
-        return self.usual_deadlines(self.hours(self.interval(period)[1])[1])
-
     def window(self, period: str) -> tuple[Instant, Instant]:
+        return self._window_of(*self.interval(period))
+
+    def search_window(self, period: str) -> tuple[Instant, Instant]:
         return self.whole_days(self.interval(period)[0], first_day(period))
 
     def following(self, period: str) -> str | None:
@@ -265,8 +278,9 @@ class RroMonth(_Rro):
             return replace(valuation, value=self.publishable(mean(prices)), basis="determination", waiting_for=None)
         return valuation
 
-    def waits_for(self) -> str:
-        return "a day with volume, or a determination"
+
+def rro_methods(definition: RroDefinition, context: Context) -> list[AnyMethod]:
+    return [RroDay(definition, context), RroMonth(definition, context)]
 
 
 def _figure(number: Fraction) -> str | None:

@@ -8,11 +8,14 @@ from itertools import pairwise
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-from ....schemas.definitions import RroDefinition
 from ....schemas.events import Quote
 from ....schemas.outcomes import Reason
 from ....schemas.times import HOUR, MINUTE, Instant, instant
-from ...interface.arithmetic import EXACT, ZERO
+from ...interface import (
+    EXACT,
+    ZERO,
+)
+from .definition import RroDefinition
 
 # When it was quoted; by whom and where, to order quotes of one instant; the lesser volume (zero if it
 # does not qualify); and that volume times bid plus offer.
@@ -79,7 +82,7 @@ class Posts:
         blocks, last = self._blocks, self._last()
         late = bisect_left(spreads, last[0]) if last else 0
         if late < len(spreads):
-            # The day's book and the month's usually have the same sums to work out.
+            # The day's accumulator and the month's usually have the same sums to work out.
             if late not in working:
                 working[late] = self._along(spreads[late:])
             self._count(1, working[late], self._along([*last, spreads[late]]))

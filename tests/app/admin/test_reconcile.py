@@ -19,13 +19,14 @@ CATALOGUE = GOLD + GOLD.replace("gold", "silver").replace("GCZ13", "SIZ13") + "n
 # It adds one to every price, never publishes ice-wcs-1b, and waits for no approval.
 FAULTS = """
 from indexfeed.app.cli import main
-from indexfeed.processors.lifecycle import Lifecycle
-from indexfeed.processors.method import Method
+from indexfeed.processors.engine.lifecycle import Lifecycle
+from indexfeed.processors.engine.official import OfficialValuer
+from indexfeed.processors.interface import Method
 
 publishable, settle = Method.publishable, Lifecycle.settle
 Method.publishable = lambda self, value: publishable(self, value + 1)
 Lifecycle.settle = lambda self, key, *more: None if key[0] == "ice-wcs-1b" else settle(self, key, *more)
-Lifecycle.official = Lifecycle._unapproved
+OfficialValuer.value = OfficialValuer.before_approval
 main()
 """
 FAULTY = [sys.executable, "-c", FAULTS]

@@ -21,6 +21,7 @@ from indexfeed.app.api.turns import Slots, Turns
 from indexfeed.app.catalogue.loader import load_catalogue
 from indexfeed.processors.catalogue.editions import MarketRules
 from indexfeed.processors.catalogue.rulebook import Rulebook
+from indexfeed.processors.interface import ask
 from indexfeed.processors.queries import attribution
 from indexfeed.processors.timetable import timetable
 from indexfeed.schemas.outcomes import COUNTED
@@ -130,7 +131,10 @@ def test_the_timetable_is_every_closing_period_in_order(methods):
     )
     days = [date(2024, 3, 25) + timedelta(n) for n in range(11)]
     every = {
-        (m.schedule(p).final_at, m.definition.id, p) for m in chosen for day in days for p in m.periods_closing(day)
+        (m.schedule(p).final_at, m.definition.id, p)
+        for m in chosen
+        for day in days
+        for p in ask.periods_closing(m, day, m.calendar.at(day))
     }
     found = [(instant(d.final_at), d.index, d.period) for d in timetable(chosen, start, start + 6 * DAY) if d]
     assert found == sorted(each for each in every if start <= each[0] < start + 6 * DAY)

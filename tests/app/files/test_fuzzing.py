@@ -21,7 +21,8 @@ from indexfeed.app.files.rows import Rows
 from indexfeed.schemas.outcomes import Rejected
 from indexfeed.schemas.parsing import decode_event, parse
 from indexfeed.streams.journal.records import FeedSettings, LogEntry
-from indexfeed.streams.replay.replay import Cursor, Replay
+from indexfeed.streams.replay.cursor import Cursor
+from indexfeed.streams.replay.replay import Replay
 from indexfeed.streams.runtime.errors import Halted
 from indexfeed.streams.sequencer.sequencer import Sequencer, Source
 
@@ -90,7 +91,7 @@ def test_a_changed_journal_record_halts_the_replay_by_the_next():
         changed[place] = mangled(records[place], random)
         if changed != records:
             with pytest.raises(Halted):
-                Replay(0, Cursor(), "").apply(map(LogEntry._make, enumerate(changed)))
+                list(map(Replay(0, Cursor(), "").apply, map(LogEntry._make, enumerate(changed))))
 
 
 @pytest.mark.parametrize("family", markets.FAMILIES)
@@ -105,7 +106,7 @@ def test_no_accepted_event_makes_the_engine_raise_and_the_outcomes_add_up(family
         records, rejected = journal_of(sent, markets.catalogue_text(own))
         replay, outcomes = Replay(0, Cursor(), ""), Counter()
         for entry in map(LogEntry._make, enumerate(records)):
-            results = replay.apply([entry])
+            results = replay.apply(entry)
             outcomes += results.outcomes
             replay.take_changes()
             for value in (*results.official, *replay.engine.take_live()):
@@ -114,4 +115,4 @@ def test_no_accepted_event_makes_the_engine_raise_and_the_outcomes_add_up(family
                     # The value is rounded, and the two ends are not.
                     step, middle = Fraction(10) ** value.value.as_tuple().exponent, Fraction(value.value)
                     assert Fraction(value.low) - step < middle < Fraction(value.high) + step, (seed, value)
-        assert outcomes.total() + rejected + len(replay.engine._unheard) == len(sent), seed
+        assert outcomes.total() + rejected + len(replay.engine._shared._held) == len(sent), seed

@@ -1,5 +1,7 @@
 """The commit sequence, failed at each step, over real Redis and the SQLite log."""
 
+from decimal import Decimal
+
 import pytest
 from calculator_rig import BATCHES, FIRST, PUBLISHED
 from calculator_rig import rig as rig
@@ -7,7 +9,7 @@ from market import CLOSE, about, clock, nos, tick, trade
 
 from indexfeed.processors.interface import method
 from indexfeed.streams.calculator import state
-from indexfeed.streams.replay.replay import Cursor
+from indexfeed.streams.replay.cursor import Cursor
 
 
 def fail_once(owner, name, after):
@@ -78,7 +80,7 @@ def test_a_rebuild_that_cannot_match_what_was_published_halts(rig, monkeypatch, 
         await rig.stop()
         await rig.redis.delete(rig.key)
         if damage == "engine":
-            monkeypatch.setattr(method, "rounded", lambda value, decimals: method.ZERO)
+            monkeypatch.setattr(method, "rounded", lambda value, decimals: Decimal(0))
         else:
             rig.sql(f"DELETE FROM journal WHERE offset = {3 if damage == 'middle' else 5}")
         rig.start()

@@ -2,6 +2,7 @@
 
 import asyncio
 from contextlib import suppress
+from decimal import Decimal
 
 import pytest
 from calculator_rig import FIRST, Rig, minute
@@ -10,9 +11,9 @@ from market import CLOSE, clock, nos, tick
 from running import command
 
 from indexfeed.processors.interface import method
-from indexfeed.schemas.rules import RULES
+from indexfeed.schemas.methodologies import RULES
 from indexfeed.streams.calculator import state, transactions
-from indexfeed.streams.replay.replay import Cursor
+from indexfeed.streams.replay.cursor import Cursor
 from indexfeed.streams.runtime.chunks import Limit
 from indexfeed.streams.runtime.security import RedisAddress
 
@@ -220,7 +221,7 @@ def test_a_record_that_cannot_be_finished_as_it_was_begun_halts(
     async def story(rig):
         await stop_within_a_record(rig)
         if change == "engine":
-            monkeypatch.setattr(method, "rounded", lambda value, decimals: method.ZERO)
+            monkeypatch.setattr(method, "rounded", lambda value, decimals: Decimal(0))
         elif change == "rules":
             monkeypatch.setitem(RULES, "gas", RULES["gas"] + 1)
         else:

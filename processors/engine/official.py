@@ -1,0 +1,53 @@
+"""What a period is worth officially: from official inputs only, with any determination, and subject to approval."""
+
+from msgspec.structs import replace
+
+from ..interface import ask
+from ..interface.valuation import Inputs, Valuation
+from .archive import Archive
+from .period import Period, PeriodKey
+from .timers import Timers
+
+
+class OfficialValuer:
+    def __init__(self, periods: dict[PeriodKey, Period], archive: Archive, timers: Timers) -> None:
+        self._periods, self._archive, self._timers = periods, archive, timers
+
+    def published(self, key: str, label: str) -> Valuation | None:
+        period = self._periods.get((key, label))
+        return period.state.published if period else self._archive.valuation(key, label)
+
+    def by_method(self, period: Period) -> Valuation:
+        """What the method alone makes of it."""
+        return period.method.value(period.label, period.accumulator, self._inputs())
+
+    def before_approval(self, period: Period, inputs: Inputs | None = None) -> Valuation:
+        inputs, method = inputs or self._inputs(), period.method
+        valuation = method.value(period.label, period.accumulator, inputs)
+        valuation = ask.determined(method, period.label, valuation, inputs) or valuation
+        if valuation.value is None and not valuation.waiting_for:
+            valuation = replace(valuation, waiting_for="a determination")  # notices have left it no day to average
+        if notice := period.schedule.waiting_for:
+            missing = "; ".join(filter(None, (notice, valuation.waiting_for)))
+            return replace(valuation, waiting_for=missing, empty=False)
+        return valuation
+
+    def value(self, period: Period, inputs: Inputs | None = None) -> Valuation:
+        """It may be published unless it is `waiting_for` something."""
+        valuation = self.before_approval(period, inputs)
+        return replace(valuation, waiting_for="approval") if lacks_only_approval(period, valuation) else valuation
+
+    def _inputs(self) -> Inputs:
+        return Inputs(self.published, self._archive.previous, self._timers.now, preview=self._preview)
+
+    def _preview(self, key: str, label: str, inputs: Inputs) -> Valuation | None:
+        period = self._periods.get((key, label))
+        return self.value(period, inputs) if period and not period.state.revision else inputs.valuation(key, label)
+
+
+def lacks_only_approval(period: Period, before_approval: Valuation) -> bool:
+    state, figures = period.state, before_approval.figures
+    if before_approval.waiting_for or not period.method.definition.needs_approval:
+        return False
+    unchanged = state.published and state.published.figures == figures
+    return not (unchanged or (state.approval and state.approval.covers(figures)))

@@ -1,0 +1,204 @@
+"""Applies the events that every market receives: notices, references, operators' acts, gaps and new catalogues."""
+
+import itertools
+
+import msgspec
+from msgspec.structs import replace
+
+from ...schemas.events import Approve, CatalogueChange, Determination, Event, Exclude, Gap, Notice, Reference, Review
+from ...schemas.names import fold
+from ...schemas.outcomes import COUNTED, KEPT, Outcome, Reason
+from ...schemas.times import END_OF_TIME, Instant, month_start, utc
+from ..catalogue.rulebook import Rulebook
+from ..interface import ask
+from ..reference_data.reference_data import SharedEvent
+from ..state import Saved
+from ..trades.outliers import Outliers
+from .market import Market, Valuations
+from .markets import NO_MARKET, Markets
+from .timers import Task, Timer
+
+
+class SharedEvents:
+    """Every engine of a journal applies each of these, and only one reports its outcome. The others return None."""
+
+    def __init__(self, markets: Markets) -> None:
+        self.count = 0
+        self.outliers = Outliers(NO_MARKET, markets.changes)
+        self._markets, self._owns, self._timers = markets, markets.owns, markets.timers
+        self._reference_data = markets.reference_data
+        # Those that wait for the replay clock, by their number.
+        self._held: dict[str, tuple[Instant, SharedEvent]] = {}
+        # The markets that notices have changed, each with its valuations from before them.
+        self._noticed: dict[Market, Valuations] = {}
+        self._reference_data.figures.judge_by(self._objection)
+
+    def apply(self, event: Event, received: Instant) -> Outcome | None:
+        self.count += 1
+        if isinstance(event, CatalogueChange):
+            self._change_catalogue(Rulebook(event.catalogue))
+            return self._reported(COUNTED)
+        if isinstance(event, Gap):
+            self._reference_data.coverage.add_gap(event, self._timers.now)
+            for market in self._markets:
+                market.lifecycle.moved |= market.lifecycle.periods
+            return self._reported(COUNTED)
+        assert isinstance(event, SharedEvent)
+        if isinstance(event, Reference):
+            self._flag_if_far(event, received)
+        if isinstance(event, Reference | Review):
+            series = self._markets.rulebook.names.series(event.series)
+            event = event if series == event.series else replace(event, series=series)
+        if received <= self._timers.now or _is_advance_notice(event, received):
+            return self._apply_now(event, received)
+        self._hold(f"{self.count:020d}", received, event)
+        return None
+
+    def release(self, number: str) -> Outcome | None:
+        """The replay clock has reached an event that was held for it."""
+        received, event = self._held.pop(number)
+        self._markets.changes["unheard", number] = None
+        outcome = self._apply_now(event, received)
+        self.recount_after_notices()
+        return outcome
+
+    def recount_after_notices(self) -> None:
+        """Notices that come together, such as a year's dates in one file, have each market counted again only once."""
+        if self._noticed:
+            before, self._noticed = self._noticed, {}
+            self._recount(before, "notice")
+
+    def restore(self, saved: Saved) -> None:
+        for (number,), packed in saved.get("unheard", ()):
+            self._hold(number, *msgspec.msgpack.decode(packed, type=tuple[Instant, SharedEvent]))
+
+    def _reported(self, outcome: Outcome, market: str = NO_MARKET) -> Outcome | None:
+        return outcome if self._owns(market) else None
+
+    def _hold(self, number: str, received: Instant, event: SharedEvent) -> None:
+        self._held[number] = self._markets.changes["unheard", number] = (received, event)
+        self._timers.add(Timer(received, Task.SHARED_EVENT, key=(number,)))
+
+    def _apply_now(self, event: SharedEvent, received: Instant) -> Outcome | None:
+        if isinstance(event, Approve):
+            return self._apply_approval(event)
+        if isinstance(event, Determination):
+            return self._apply_determination(event)
+        if isinstance(event, Reference) or (isinstance(event, Review) and event.series):
+            return self._apply_reference(event)
+        if isinstance(event, Notice):
+            return self._reported(self._apply_notice(event, received))
+        return self._reported(self._apply_ruling(event))
+
+    def _apply_approval(self, approve: Approve) -> Outcome | None:
+        name = self._markets.rulebook.market_of_index.get(approve.index, NO_MARKET)
+        if name and self._owns(name):
+            return self._markets.named(name).approve(approve, self._timers.now)
+        return self._reported(KEPT[Reason.APPROVAL_NOT_REQUIRED], name)
+
+    def _apply_notice(self, notice: Notice, received: Instant) -> Outcome:
+        outcome = self._reference_data.judge(notice, received)
+        if outcome is COUNTED:
+            for market in self._markets:
+                methods = market.lifecycle.rules.all()
+                if market not in self._noticed and any(ask.is_affected_by(each, notice) for each in methods):
+                    self._noticed[market] = market.valuations_now()
+            self._reference_data.record(notice, received)
+        return outcome
+
+    def _apply_ruling(self, ruling: Review) -> Outcome:
+        """An operator excludes or reinstates a whole contributor."""
+        canonical, data = self._markets.rulebook.names.canonical, self._reference_data
+        contributor = canonical("contributor", ruling.contributor)
+        sent_figures = any(canonical("contributor", each) == contributor for each in data.figures.senders)
+        for market in self._markets:
+            market.trades.end_runs()
+        moved = (market for market in self._markets if sent_figures or market.trades.has(contributor))
+        before = {market: market.valuations_now() for market in moved}
+        outcome = data.rule_on(contributor, canonical("product", ruling.product), ruling, self._timers.now)
+        if outcome is COUNTED:
+            if sent_figures:
+                data.figures.judge_by(self._objection)
+            with self._timers.act_of(ruling.operator):
+                self._recount(before, _cause(ruling))
+        return outcome
+
+    def _apply_determination(self, determination: Determination) -> Outcome | None:
+        name, now = self._markets.rulebook.market_of_index.get(determination.index, NO_MARKET), self._timers.now
+        outcome = self._reference_data.judge(determination, now) if name else KEPT[Reason.SERIES_NOT_USED]
+        if outcome is COUNTED and self._owns(name):
+            return self._markets.named(name).determine(determination, now)
+        if outcome is COUNTED:
+            self._reference_data.record(determination, now)
+        return self._reported(outcome, name)
+
+    def _apply_reference(self, event: Reference | Review) -> Outcome | None:
+        names, now = self._markets.rulebook.markets_of_series.get(fold(event.series)), self._timers.now
+        if not names:
+            return self._reported(KEPT[Reason.SERIES_NOT_USED])
+        if isinstance(event, Reference):
+            outcome = self._reference_data.figures.record(event, now)
+            if outcome in (COUNTED, KEPT[Reason.SUPERSEDED]):
+                used = [self._markets.named(name).use(event, now) for name in names if self._owns(name)]
+                outcome = used[0] if used and outcome is COUNTED else outcome
+        else:
+            outcome, changed = self._reference_data.figures.rule_on(event)
+            with self._timers.act_of(event.operator):
+                for name, reference in itertools.product(filter(self._owns, names), changed):
+                    self._markets.named(name).review(reference, now, _cause(event))
+        return self._reported(outcome, names[0])
+
+    def _objection(self, reference: Reference) -> Reason | None:
+        rulebook = self._markets.rulebook
+        if self._reference_data.excluded(
+            rulebook.names.canonical("contributor", reference.contributor), "", END_OF_TIME
+        ):
+            return Reason.CONTRIBUTOR_EXCLUDED
+        # The range may have come into the catalogue after the figure was accepted.
+        return None if rulebook.series_of(reference.series).admits(reference.value) else Reason.OUT_OF_RANGE
+
+    def _flag_if_far(self, reference: Reference, received: Instant) -> None:
+        rulebook = self._markets.rulebook
+        names = rulebook.markets_of_series.get(fold(rulebook.names.series(reference.series)))
+        if names and self._owns(names[0]):
+            band = self.outliers.band_of_series(reference, rulebook)
+            if (market := band.take(reference.value)) is not None:
+                self._markets.runs.flagged.append((reference, market))
+            self.outliers.save(band, received)
+
+    def _change_catalogue(self, rulebook: Rulebook) -> None:
+        """A published period keeps the definition that it was published under."""
+        rulebook.require_plugins(self._owns)
+        editions, former, now = self._markets.editions, self._markets.rulebook, self._timers.now
+        changed = (m for m in self._markets if m.lifecycle.rules.former or not former.agrees(rulebook, m.name))
+        before = {market: market.valuations_now() for market in changed}
+        in_use: set[tuple[str, int]] = set()
+        for market in before:
+            for period in list(market.lifecycle.periods.values()):
+                state, key = period.state, period.method.key
+                if key not in rulebook.methods:
+                    market.lifecycle.withdraw(period)
+                if state.revision and state.edition is None and editions.differs(key, rulebook):
+                    state.edition = editions.number
+                    market.lifecycle.save(period)
+                if state.edition is not None:
+                    in_use.add((key, state.edition))
+        self._reference_data.coverage.add_products(rulebook.market_of_product.keys() - former.market_of_product, now)
+        editions.change(rulebook, now, in_use)
+        self._reference_data.figures.judge_by(self._objection)
+        self._markets.by_product.clear()
+        self._recount(before, "catalogue")
+
+    def _recount(self, before: dict[Market, Valuations], cause: str) -> None:
+        for market, valuations in before.items():
+            rules = self._markets.editions.rules_of(market.name, self._reference_data)
+            market.recount(valuations, rules, self._timers.now, cause)
+
+
+def _cause(ruling: Review) -> str:
+    return "exclusion" if isinstance(ruling, Exclude) else "reinstatement"
+
+
+def _is_advance_notice(event: SharedEvent, received: Instant) -> bool:
+    """So far ahead of its month that it need not wait for the replay clock: no close can come between."""
+    return isinstance(event, Notice) and (month_start(event.date) - utc(received).date()).days > 7
