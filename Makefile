@@ -35,6 +35,8 @@ chaos: .venv/installed-dev servers
 generate: .venv/installed-dev
 	$(BIN)/python deploy/dashboards.py
 	$(BIN)/python deploy/index_list.py
+	$(BIN)/python deploy/lifecycle_diagram.py
+	$(BIN)/indexfeed schema catalogue > docs/catalogue.schema.json
 
 servers: kafka
 	@deploy/require.sh java:default-jre-headless redis-server:redis-server

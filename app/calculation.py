@@ -89,6 +89,17 @@ class Calculation(Generic[PlaceT]):
             engine.enter_runs()
 
 
+def read_event(given: Mapping[str, Any] | str | bytes, number: int) -> tuple[Event, bytes]:
+    """Raises Rejected, naming the event by its number."""
+    try:
+        if isinstance(given, str | bytes):
+            return parse(given.encode(errors="surrogatepass") if isinstance(given, str) else given)
+        event = from_fields(given)
+        return event, encode(event)
+    except Rejected as fault:
+        raise Rejected(Fault(fault.reason), f"event {number}: {fault.detail}") from None
+
+
 def calculate(
     events: Iterable[Mapping[str, Any] | str | bytes],
     *,
@@ -105,15 +116,7 @@ def calculate(
         raise ValueError("as_of needs a time zone")
     calculation = Calculation[int](load_catalogue([Path(catalogue)] if catalogue else []))
     for number, given in enumerate(events, 1):
-        try:
-            if isinstance(given, str | bytes):
-                event, raw = parse(given.encode(errors="surrogatepass") if isinstance(given, str) else given)
-            else:
-                event = from_fields(given)
-                raw = encode(event)
-        except Rejected as fault:
-            raise Rejected(Fault(fault.reason), f"event {number}: {fault.detail}") from None
-        calculation.add(event, raw, number)
+        calculation.add(*read_event(given, number), number)
     values = calculation.run(instant(as_of) if as_of else None).values
     for number, outcome in calculation.uncounted:
         if outcome.kind == "rejected":

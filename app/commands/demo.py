@@ -10,7 +10,7 @@ from pathlib import Path
 import click
 from click.core import ParameterSource
 
-from ...processors.interface.method import is_month
+from ...processors.interface import is_month
 from ...schemas.events import input_of
 from ...schemas.parsing import encode
 from ...schemas.times import month_start

@@ -1,10 +1,13 @@
 """The manual's examples run, and its lists are whole."""
 
+import json
 import re
 import shlex
 import tomllib
 
 import index_list
+import jsonschema
+import lifecycle_diagram
 import pytest
 from running import ROOT, command
 
@@ -61,6 +64,27 @@ def test_every_reason_command_and_page_is_listed():
 
 def test_the_list_of_indices_is_the_catalogue():
     assert index_list.PAGE.read_text() == index_list.page(), "run make generate"
+
+
+def test_the_lifecycles_diagram_is_the_engines_table():
+    assert lifecycle_diagram.diagram() in lifecycle_diagram.PAGE.read_text(), "run make generate"
+
+
+def test_the_published_schema_is_current_and_takes_every_catalogue_file_and_no_slip():
+    schema = json.loads((ROOT / "docs/catalogue.schema.json").read_text())
+    assert schema == json.loads(command("schema", "catalogue").stdout), "run make generate"
+    jsonschema.Draft7Validator.check_schema(schema)
+    validator = jsonschema.Draft7Validator(schema)
+
+    def mistakes(toml):
+        return [
+            error.message for error in validator.iter_errors(json.loads(json.dumps(tomllib.loads(toml), default=str)))
+        ]
+
+    files = [*(ROOT / "processors").rglob("*.toml"), ROOT / "examples/gold.toml"]
+    assert [mistake for file in files for mistake in mistakes(file.read_text())] == []
+    for right, wrong in (("decimals", "decimal"), ('"1m"', '"soon"'), ("interval-vwap", "vwap"), ("= 1", "= 13")):
+        assert mistakes(files[-1].read_text().replace(right, wrong))
 
 
 def test_each_rule_of_the_guides_names_tests_that_exist():

@@ -5,7 +5,11 @@ import subprocess
 import sys
 
 import pytest
+from market import tick
+from plugins import CATALOGUE, EVENTS, FINAL
 from running import ROOT, eventually
+
+from indexfeed.streams.journal.records import partition_of
 
 
 def run(*command, cwd=None):
@@ -15,7 +19,7 @@ def run(*command, cwd=None):
 
 
 @pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
-def test_an_installed_package_runs_the_demo(source, tmp_path, launch):
+def test_an_installed_package_runs_the_demo_and_the_example_plugin(source, tmp_path, launch, topics, gold):
     copy, venv = tmp_path / "copy", tmp_path / "venv"
     shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "indexfeed-data"))
     if source == "wheel":
@@ -27,9 +31,28 @@ def test_an_installed_package_runs_the_demo(source, tmp_path, launch):
         package = f"git+{copy.as_uri()}"
     run(sys.executable, "-m", "venv", "--without-pip", venv)
     pip = (sys.executable, "-m", "pip", "--python", venv / "bin/python")
-    run(*pip, "install", "--no-compile", "--constraint", ROOT / "constraints.txt", package)
+    run(*pip, "install", "--no-compile", "--constraint", ROOT / "constraints.txt", package, copy / "examples/plugin")
     shutil.rmtree(copy)
     run(venv / "bin/python", "-c", "import indexfeed.streams.kafka.feed", cwd=tmp_path)
     demo = launch("demo", "--speed", 100, program=[venv / "bin/indexfeed"])
     eventually(lambda: demo.get("/v1/values?status=corrected"), "a correction")
     assert [demo.request(path)[0] for path in ("/", "/board.js", "/board.css")] == [200] * 3
+    demo.stop()
+    the_plugin_gives_a_final_on_kafka(launch, topics, gold, [venv / "bin/indexfeed"])
+
+
+def the_plugin_gives_a_final_on_kafka(launch, topics, gold, with_plugin):
+    """Its events come while the only worker lacks it. That one still publishes the other partition's values."""
+    serve = (*topics.serve, "--clock", "replay", "--partitions", 2)
+    assert partition_of("product:propane", 2) != partition_of("product:gcz13", 2)
+    launch(*serve, "--catalogue", CATALOGUE, "--catalogue", gold, program=with_plugin).stop()
+    lacking = launch(*serve, wait=False)
+    topics.produce("trades", *EVENTS[:-1], tick("1325.1", "1", "2024-04-02T17:29:00Z"))
+    topics.produce("control", EVENTS[-1])
+    assert [value["index"] for value in topics.await_count("final", 1)] == ["gold-minute"]
+    eventually(lambda: b"needs the plug-in trimmed-mean/1" in lacking.request("/readyz")[1], "the worker to say so")
+    lacking.stop()
+    assert (len(topics.consume("final")), topics.consume("rejected")) == (1, [])
+    launch(*serve, program=with_plugin)
+    finals = {value["id"]: value["value"] for value in topics.await_count("final", 2)}
+    assert finals[FINAL] == "61.83"
