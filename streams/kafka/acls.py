@@ -2,14 +2,14 @@
 
 import shlex
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from aiokafka.errors import for_code
-from aiokafka.protocol.admin import CreateAclsRequest
 
 from ...schemas.events import own_topic
 from ..runtime.errors import CannotRun
 from .cluster import Cluster, started
+from .internals.clients import create_acl
 
 # Kafka's own numbers.
 _RESOURCES = {"topic": 2, "group": 3, "transactional-id": 5}
@@ -60,7 +60,6 @@ async def apply(cluster: Cluster, user: str, granted: Iterable[Grant]) -> None:
         for resource, name, operations, prefixed in granted:
             for operation in operations:
                 subject = (_RESOURCES[resource], name, _PREFIXED if prefixed else _LITERAL, f"User:{user}", "*")
-                response: Any = await admin._send_request(CreateAclsRequest(*subject, _OPERATIONS[operation], _ALLOW))
-                for code, _ in response.creation_responses:
+                for code in await create_acl(admin, *subject, _OPERATIONS[operation], _ALLOW):
                     if code:
                         raise CannotRun(f"Kafka refuses to add the ACL (--kafka-user): {for_code(code).__name__}")

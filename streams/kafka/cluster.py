@@ -6,14 +6,12 @@ from collections.abc import AsyncGenerator, AsyncIterator, Iterable, Iterator, M
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import msgspec
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import KafkaError
-from aiokafka.partitioner import DefaultPartitioner
-from aiokafka.producer.transaction_manager import TransactionState
 from aiokafka.structs import RecordMetadata
 
 from ..journal.outputs import OFFICIAL_TOPICS, Output
@@ -23,7 +21,8 @@ from ..runtime.errors import CannotRun, describe
 from ..runtime.security import KafkaSecurity
 from ..sequencer.sequencer import Cycle
 from .diagnosis import diagnose
-from .inspector import Inspector
+from .internals.clients import default_partition, end_transaction, force_close
+from .internals.inspector import Inspector
 
 # The shortest group time-out that a broker allows by default.
 SESSION_SECONDS = 6
@@ -193,10 +192,7 @@ class Cluster:
         return ours | self.security.settings()
 
 
-@lru_cache(4096)
-def _partition_of(key: bytes, partitions: int) -> int:
-    """Where Kafka's own partitioner would put it, in a topic of that many."""
-    return DefaultPartitioner()(key, range(partitions), ())
+_partition_of = lru_cache(4096)(default_partition)
 
 
 async def _fetch(
@@ -244,22 +240,13 @@ async def discard(client: Any) -> None:
     closing.add_done_callback(lambda task: task.cancelled() or task.exception())
     _, stuck = await asyncio.wait([closing], timeout=2)
     if stuck and isinstance(client, AIOKafkaProducer):
-        # Left alone, its sender would go on retrying for ever.
-        if sender := client._sender.sender_task:
-            sender.cancel()
         closing.cancel()
-        with suppress(Exception):
-            await client.client.close()
+        await force_close(client)
 
 
 async def _close(client: Any) -> None:
-    """aiokafka would leave a transaction open, and every reader would wait for Kafka to time it out."""
-    if isinstance(client, AIOKafkaProducer) and (transactions := client._txn_manager):
-        with suppress(Exception):
-            if transactions.is_in_transaction():
-                await client.abort_transaction()
-            elif transactions.state is TransactionState.COMMITTING_TRANSACTION:
-                await asyncio.shield(cast(Any, transactions.wait_for_transaction_end()))
+    if isinstance(client, AIOKafkaProducer):
+        await end_transaction(client)
     await (client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop())
 
 

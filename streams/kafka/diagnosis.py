@@ -2,14 +2,12 @@
 
 import asyncio
 import ssl
-from typing import Any
 
-from aiokafka.conn import collect_hosts, create_conn
 from aiokafka.errors import KafkaError, UnsupportedSaslMechanismError
-from aiokafka.protocol.metadata import MetadataRequest
 
 from ..runtime.errors import describe
 from ..runtime.security import KafkaSecurity
+from .internals.clients import broker_addresses, fetch_brokers
 
 _SECONDS = 5
 
@@ -17,10 +15,10 @@ _SECONDS = 5
 async def diagnose(servers: str, security: KafkaSecurity) -> str | None:
     """One message that names the setting at fault; None if some broker lets us in."""
     try:
-        hosts = collect_hosts(servers, randomize=False)
+        hosts = broker_addresses(servers)
     except ValueError:
         return f"--kafka is {servers!r}, not HOST:PORT"
-    problems = await asyncio.gather(*(_try(host, port, security) for host, port, _ in hosts))
+    problems = await asyncio.gather(*(_try(host, port, security) for host, port in hosts))
     return problems[0] if all(problems) else None
 
 
@@ -36,14 +34,9 @@ async def _try(host: str, port: int, security: KafkaSecurity) -> str | None:
         return f"the certificate of {where} is not to be trusted (--kafka-ca): {error.verify_message}"
     except OSError:
         return f"{where} does not answer in TLS, or refuses ours (--kafka-tls, --kafka-cert)"
-    settings: dict[str, Any] = security.settings()
     try:
         async with asyncio.timeout(_SECONDS):
-            connection = await create_conn(host, port, **settings)
-            try:
-                await connection.send(MetadataRequest([]))
-            finally:
-                connection.close()
+            await fetch_brokers(host, port, **security.settings())
     except UnsupportedSaslMechanismError:
         return f"{where} does not offer {security.mechanism} (--kafka-mechanism)"
     except (KafkaError, OSError, ValueError) as error:

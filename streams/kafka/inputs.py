@@ -21,9 +21,9 @@ from ..runtime.errors import CannotRun
 from ..runtime.feed import monotonic
 from ..sequencer.backlog import Lag
 from ..sequencer.sequencer import Input, Released, Source
-from .batches import WHOLE_BATCHES
 from .cluster import PATIENCE_SECONDS, Cluster, started
-from .inspector import MILLISECOND, Inspector
+from .internals.batches import WHOLE_BATCHES
+from .internals.inspector import MILLISECOND, Inspector
 from .losses import Survey
 
 _LOG_APPEND_TIME = 1

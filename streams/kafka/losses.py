@@ -15,7 +15,7 @@ from ..journal.records import FeedSettings, KnownTopic, Progress, read_header
 from ..runtime.errors import CannotRun
 from ..sequencer.sequencer import Input, Source
 from .cluster import Cluster
-from .inspector import MILLISECOND, Inspector, Topic
+from .internals.inspector import MILLISECOND, Inspector, Topic
 from .store import KafkaStore
 
 # What the journal can give again, and what only a backup can.

@@ -23,7 +23,7 @@ from ..sequencer.backlog import Lag
 from ..sequencer.sequencer import Source
 from ..views.read_model import ReadModel
 from .cluster import Cluster, started
-from .inspector import Inspector
+from .internals.inspector import Inspector
 from .losses import Missing
 
 log = logging.getLogger(__name__)

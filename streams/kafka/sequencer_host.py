@@ -22,7 +22,8 @@ from . import topics
 from .cluster import HEARTBEAT_SECONDS, PATIENCE_SECONDS, SESSION_SECONDS, Cluster, started, transact
 from .group_offsets import GroupOffsets
 from .inputs import InputReader, TopicsChanged
-from .inspector import Inspector
+from .internals.clients import settled_assignment
+from .internals.inspector import Inspector
 from .losses import DERIVED, RESTORE, Survey, refusal, survey, unread_gaps
 from .pace import Pace
 from .refill import refill
@@ -85,9 +86,8 @@ class SequencerHost:
         while True:
             member.pause(*member.assignment())
             await member.getmany(timeout_ms=250)  # waits out a rebalance
-            assigned = member._subscription.subscription.assignment  # type: ignore[union-attr]
-            if assigned is not None and not member._subscription.reassignment_in_progress:
-                if (self._cluster.partition("clock", 0) in assigned.tps) != elected:
+            if (assigned := settled_assignment(member)) is not None:
+                if (self._cluster.partition("clock", 0) in assigned) != elected:
                     return
                 if not elected:
                     self._report(Report())

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
-from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.errors import NoError, TopicAlreadyExistsError, for_code
 
 from ...schemas.events import INPUTS, is_own_topic
 from ..runtime.errors import CannotRun
 from .cluster import BATCH_BYTES, Cluster, started
+from .internals.clients import topic_resource
 
 log = logging.getLogger(__name__)
 
@@ -72,7 +72,7 @@ async def flaws(admin: AIOKafkaAdminClient, cluster: Cluster, names: Iterable[st
     brokers = len((await admin.describe_cluster())["brokers"])
     described: list[dict[str, Any]] = await admin.describe_topics(topics)
     replicas = {each["topic"]: min((len(p["replicas"]) for p in each["partitions"]), default=0) for each in described}
-    responses: Any = await admin.describe_configs([ConfigResource(ConfigResourceType.TOPIC, t) for t in topics])
+    responses: Any = await admin.describe_configs([topic_resource(topic) for topic in topics])
     found: list[Flaw] = []
     for code, _, _, topic, entries in (resource for response in responses for resource in response.resources):
         if code:

@@ -30,7 +30,7 @@ def set_up_logging(style: str = "text", verbose: bool = False, own_level: int = 
     logging.basicConfig(handlers=[handler], level=logging.INFO if verbose else logging.CRITICAL + 1, force=True)
     logging.getLogger("indexfeed").setLevel(own_level)
     # Faust's services log under the module in which we subclass them.
-    logging.getLogger("indexfeed.streams.kafka.calculator_host").setLevel(logging.getLogger().level)
+    logging.getLogger("indexfeed.streams.kafka.internals.faust_app").setLevel(logging.getLogger().level)
     logging.getLogger("aiohttp.server").setLevel(logging.ERROR)
     logging.getLogger("aiohttp.server").addFilter(_is_not_a_callers_mistake)
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from aiokafka import TopicPartition
 
-from indexfeed.streams.kafka.batches import RecordBatch
 from indexfeed.streams.kafka.cluster import Cluster
-from indexfeed.streams.kafka.inspector import Topic
+from indexfeed.streams.kafka.internals.batches import RecordBatch
+from indexfeed.streams.kafka.internals.inspector import Topic
 
 
 @dataclass(frozen=True)

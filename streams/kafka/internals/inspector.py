@@ -13,8 +13,8 @@ from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.offset import OffsetRequest
 from aiokafka.protocol.types import Boolean, CompactArray, CompactString, Int16, Int32, Int64, Schema, TaggedFields
 
-from ...schemas.times import Instant
-from ..runtime.errors import CannotRun
+from ....schemas.times import Instant
+from ...runtime.errors import CannotRun
 from .connections import Client
 
 T = TypeVar("T")

@@ -16,13 +16,14 @@ from typing import Any, TypeVar
 
 from aiokafka.admin import client as admin
 from aiokafka.client import AIOKafkaClient, ConnectionGroup
-from aiokafka.conn import create_conn
 from aiokafka.consumer import consumer
 from aiokafka.errors import KafkaConnectionError, KafkaError
 from aiokafka.producer import producer
 from aiokafka.protocol.admin import DescribeConfigsRequest
 from aiokafka.protocol.coordination import FindCoordinatorRequest
 from aiokafka.protocol.metadata import MetadataRequest
+
+from .clients import fetch_brokers
 
 T = TypeVar("T")
 Address = tuple[str, int]
@@ -87,11 +88,7 @@ class Client(AIOKafkaClient):
 
     async def _ask_for_brokers(self, host: str, port: int) -> Any:
         settings = {name: getattr(self, f"_{name}") for name in ("client_id", "request_timeout_ms", *_SECURITY)}
-        connection = await create_conn(host, port, **settings)
-        try:
-            metadata: Any = await connection.send(MetadataRequest([]))
-        finally:
-            connection.close()
+        metadata = await fetch_brokers(host, port, **settings)
         if not metadata.brokers:
             raise KafkaConnectionError(f"{host}:{port} knows of no broker yet")
         return metadata
