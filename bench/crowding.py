@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from datetime import UTC, datetime, timedelta
 from itertools import count
+from typing import NamedTuple
 
 import callers
 from callers import Service
@@ -18,7 +19,14 @@ from figures import report
 from rig import Rig
 
 _SECONDS = 6
-Load = Callable[[], AbstractContextManager[object]]
+Work = Callable[[], AbstractContextManager[object]]
+
+
+class Load(NamedTuple):
+    name: str
+    run: Work
+    # Later loads need what it leaves behind, so BENCH_LOAD cannot leave it out.
+    always: bool = False
 
 
 def crowding(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
@@ -27,20 +35,20 @@ def crowding(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[boo
     on_kafka = (f"--kafka={rig.kafka.address}", f"--redis={rig.redis.url}", f"--topic-prefix={rig.cluster.prefix}")
     for where, hosting in (("embedded", ()), ("on Kafka", on_kafka)):
         with callers.service("wall", hosting) as service, _Pulse(service) as pulse:
-            for name, load in _loads(service, events // 10):
-                if load.__name__ == "backfill" or re.search(os.environ.get("BENCH_LOAD", ""), f"{where}, {name}"):
-                    late, waited = pulse.during(load)
+            for load in _loads(service, events // 10):
+                if load.always or re.search(os.environ.get("BENCH_LOAD", ""), f"{where}, {load.name}"):
+                    late, waited = pulse.during(load.run)
                     figure = f"the latest final {late:.2f} s, another key's longest request {waited:.2f} s"
-                    yield report(f"{where}, {name}", figure, late < 1 and waited < 1)
+                    yield report(f"{where}, {load.name}", figure, late < 1 and waited < 1)
 
 
-def _loads(service: Service, size: int) -> Iterator[tuple[str, Load]]:
+def _loads(service: Service, size: int) -> Iterator[Load]:
     client, read, editions = service.client(), service.read, count()
 
     def catalogues() -> AbstractContextManager[None]:
         return _again_and_again(1, lambda _: service.replace_catalogue(500, f"edition {next(editions)}"))
 
-    yield "catalogues of 500 more indices, with few trades held", catalogues
+    yield Load("catalogues of 500 more indices, with few trades held", catalogues)
     service.replace_catalogue(0, "as before")
     now = datetime.now(UTC)
 
@@ -54,7 +62,7 @@ def _loads(service: Service, size: int) -> Iterator[tuple[str, Load]]:
             time.sleep(1)
         yield
 
-    yield f"late trades for {size // 5:,} closed periods", backfill
+    yield Load(f"late trades for {size // 5:,} closed periods", backfill, always=True)
     big = client.submit(callers.trades("day", size, now, timedelta()))
     while client.receipt(big.id).outcomes["accepted"]:
         time.sleep(1)
@@ -64,30 +72,32 @@ def _loads(service: Service, size: int) -> Iterator[tuple[str, Load]]:
     uploaded = callers.trades("uploaded", size // 5, now, timedelta())
     table, workbook = callers.as_csv(uploaded).getvalue(), callers.as_workbook(uploaded).getvalue()
 
-    def ten(ask: Callable[[int], object]) -> Load:
+    def ten(ask: Callable[[int], object]) -> Work:
         return lambda: _again_and_again(10, ask)
 
-    yield "no other caller", lambda: _again_and_again(0, str)
-    yield "ten readers of a year's calendar", ten(lambda _: read("/v1/calendar", index=",".join(shipped), **year))
+    yield Load("no other caller", lambda: _again_and_again(0, str))
+    yield Load("ten readers of a year's calendar", ten(lambda _: read("/v1/calendar", index=",".join(shipped), **year)))
     for index in ("minute", "second"):
         ask = lambda _, index=index: read("/v1/calendar", index=index, limit=10_000, **year)  # noqa: E731
-        yield f"ten readers of the calendar of a 1-{index} index", ten(ask)
-    yield "ten keys read a year's calendar", ten(lambda n: read("/v1/calendar", f"heavy{n}", limit=10_000, **year))
-    yield "ten readers of 10,000 values", ten(lambda _: read("/v1/values", limit=10_000))
-    yield "ten searches that find nothing", ten(lambda _: read("/v1/values", status="corrected"))
-    yield "ten exports of every value", ten(lambda _: read("/v1/values", format="csv"))
-    yield f"ten explain {size:,} trades", ten(lambda _: read(explained, limit=10_000))
-    yield f"ten read a receipt of {size:,} rows", ten(lambda _: read(rows, limit=10_000))
-    yield "ten upload CSV", ten(lambda _: client.submit_file(io.BytesIO(table)))
-    yield "ten upload workbooks", ten(lambda _: client.submit_file(io.BytesIO(workbook)))
-    yield "a hundred scrape metrics", lambda: _again_and_again(100, lambda _: read("/metrics"))
-    yield "200 ask for the status", lambda: _again_and_again(200, lambda _: read("/v1/status"))
-    yield "a hundred load the board", lambda: _again_and_again(100, lambda _: read("/uplot.min.js"))
-    yield "500 streams catch up and stall", lambda: service.stalled(500, "GET /v1/stream?after=0 HTTP/1.1")
+        yield Load(f"ten readers of the calendar of a 1-{index} index", ten(ask))
+    yield Load(
+        "ten keys read a year's calendar", ten(lambda n: read("/v1/calendar", f"heavy{n}", limit=10_000, **year))
+    )
+    yield Load("ten readers of 10,000 values", ten(lambda _: read("/v1/values", limit=10_000)))
+    yield Load("ten searches that find nothing", ten(lambda _: read("/v1/values", status="corrected")))
+    yield Load("ten exports of every value", ten(lambda _: read("/v1/values", format="csv")))
+    yield Load(f"ten explain {size:,} trades", ten(lambda _: read(explained, limit=10_000)))
+    yield Load(f"ten read a receipt of {size:,} rows", ten(lambda _: read(rows, limit=10_000)))
+    yield Load("ten upload CSV", ten(lambda _: client.submit_file(io.BytesIO(table))))
+    yield Load("ten upload workbooks", ten(lambda _: client.submit_file(io.BytesIO(workbook))))
+    yield Load("a hundred scrape metrics", lambda: _again_and_again(100, lambda _: read("/metrics")))
+    yield Load("200 ask for the status", lambda: _again_and_again(200, lambda _: read("/v1/status")))
+    yield Load("a hundred load the board", lambda: _again_and_again(100, lambda _: read("/uplot.min.js")))
+    yield Load("500 streams catch up and stall", lambda: service.stalled(500, "GET /v1/stream?after=0 HTTP/1.1"))
     upload = "POST /v1/events HTTP/1.1\r\nContent-Length: 1000000"
-    yield "500 uploads stall", lambda: service.stalled(500, upload, b" " * 200_000)
-    yield "5,000 silent connections", lambda: service.stalled(5000)
-    yield "catalogues of 500 more indices, with all those trades held", catalogues
+    yield Load("500 uploads stall", lambda: service.stalled(500, upload, b" " * 200_000))
+    yield Load("5,000 silent connections", lambda: service.stalled(5000))
+    yield Load("catalogues of 500 more indices, with all those trades held", catalogues)
 
 
 @contextmanager
@@ -125,7 +135,7 @@ class _Pulse:
     def __exit__(self, *_: object) -> None:
         self._process.kill()
 
-    def during(self, load: Load) -> tuple[float, float]:
+    def during(self, load: Work) -> tuple[float, float]:
         """The latest final and the longest request, from the load's beginning until its last request is answered."""
         began = time.time()
         with load():

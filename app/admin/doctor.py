@@ -22,7 +22,7 @@ from ...streams.journal.store import Store
 from ...streams.journal.trail import read_trail
 from ...streams.kafka import topics
 from ...streams.kafka.cluster import Cluster, started
-from ...streams.kafka.losses import Missing, last_commit, refusal, survey
+from ...streams.kafka.losses import TopicMissing, inspect_feed, refusal
 from ...streams.kafka.store import KafkaStore
 from ...streams.runtime.errors import CannotRun
 from ...streams.runtime.feed import wall_clock
@@ -66,8 +66,7 @@ async def of_cluster(cluster: Cluster) -> AsyncIterator[Finding]:
             if "clock" in present:
                 yield await clock_skew(cluster)
             if feed_settings and not missing:
-                async for finding in _of_losses(cluster, feed_settings):
-                    yield finding
+                yield await _of_losses(cluster, feed_settings)
             if feed_settings:
                 async for finding in of_calendars(store, feed_settings):
                     yield finding
@@ -135,15 +134,16 @@ async def of_calendars(store: Store, feed_settings: FeedSettings) -> AsyncIterat
         yield Finding("warning", "catalogue", lacking)
 
 
-async def _of_losses(cluster: Cluster, feed_settings: FeedSettings) -> AsyncIterator[Finding]:
-    progress = (await last_commit(cluster, feed_settings.partitions)).progress
+async def _of_losses(cluster: Cluster, feed_settings: FeedSettings) -> Finding:
     try:
-        async with started(cluster.inspector()) as inspector:
-            losses = (await survey(cluster, inspector, feed_settings, progress)).losses
-    except (CannotRun, Missing) as error:
-        yield Finding("FAILED", "losses", str(error))
-        return
-    yield Finding("FAILED", "losses", str(refusal(losses))) if losses else Finding("ok", "losses", "no topic has any")
+        _, report = await inspect_feed(cluster, feed_settings)
+    except (CannotRun, TopicMissing) as error:
+        return Finding("FAILED", "losses", str(error))
+    if report.unaccepted:
+        return Finding("FAILED", "losses", str(refusal(report.unaccepted)))
+    if report.losses:
+        return Finding("ok", "losses", "every loss is accepted; the sequencer journals the gaps when a worker starts")
+    return Finding("ok", "losses", "no topic has any")
 
 
 def _of_journal(partitions: list[dict[str, Any]], feed_settings: FeedSettings | None) -> Iterator[Finding]:

@@ -1,7 +1,6 @@
 """Works out the gap events for what a feed has lost, and where they go so that the clock cannot pass them first."""
 
-import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -12,13 +11,14 @@ from ...schemas.events import Gap
 from ...schemas.parsing import encode
 from ...schemas.times import EVENT_YEARS, Instant, instant, utc
 from ...schemas.values import Value
-from ...streams.embedded.log import JOURNAL_FILE, SqliteLog
+from ...streams.embedded.log import open_exclusively
 from ...streams.journal.records import FeedSettings
 from ...streams.journal.store import Store, official_values
 from ...streams.kafka.cluster import Cluster, Message, send_all, started
-from ...streams.kafka.losses import DERIVED, Loss, Missing, survey, unread_gaps
+from ...streams.kafka.loss_identity import LossId
+from ...streams.kafka.losses import DERIVED, Loss, TopicMissing, inspect_feed
 from ...streams.runtime.errors import CannotRun
-from ...streams.runtime.feed import hold_folder, wall_clock
+from ...streams.runtime.feed import wall_clock
 from ...streams.sequencer.sequencer import Sequencer, Source
 
 _LONG_AGO = datetime(EVENT_YEARS[0], 1, 1, tzinfo=UTC)
@@ -31,9 +31,9 @@ class FeedLosses(NamedTuple):
 
     clock: Instant
     losses: list[Loss]
-    record: Callable[[Sequence[Gap]], Awaitable[None]]
-    # What gaps that are not yet journalled say was lost.
-    accepted: frozenset[str] = frozenset()
+    record: Callable[[Mapping[LossId, Gap]], Awaitable[None]]
+    # The losses that are accepted by gaps which are not yet in the journal.
+    accepted: frozenset[LossId] = frozenset()
 
 
 def gap_for(
@@ -45,10 +45,10 @@ def gap_for(
     """
     now = utc(clock) if clock else _LONG_AGO
     if loss.topic in DERIVED:
-        return Gap(time=now, lost_input=loss.text, lost_from=NEVER, lost_until=NEVER)
+        return Gap(time=now, lost_input=str(loss.id), lost_from=NEVER, lost_until=NEVER)
     if not until and loss.until and feed_settings.clock == "wall":
         until = utc(max(loss.until, clock))
-    return Gap(time=now, lost_input=loss.text, lost_from=since or (now if clock else None), lost_until=until)
+    return Gap(time=now, lost_input=str(loss.id), lost_from=since or (now if clock else None), lost_until=until)
 
 
 async def touched(store: Store, feed_settings: FeedSettings, gaps: Sequence[Gap]) -> list[Value]:
@@ -70,34 +70,31 @@ async def touched(store: Store, feed_settings: FeedSettings, gaps: Sequence[Gap]
 @asynccontextmanager
 async def on_kafka(cluster: Cluster, feed_settings: FeedSettings) -> AsyncIterator[FeedLosses]:
     """The gaps go to `control`, as any operator's event does. A sequencer looks there for them before all else."""
-    journal = [cluster.partition("journal", n) for n in range(feed_settings.partitions)]
-    sequencer = Sequencer(feed_settings, await asyncio.gather(*map(cluster.last_value, journal)), cluster.prefix)
     try:
-        async with started(cluster.inspector()) as inspector:
-            found = await survey(cluster, inspector, feed_settings, sequencer.progress)
-            waiting = sequencer.gaps_among(await unread_gaps(cluster, inspector, found))
-    except Missing as error:
+        clock, report = await inspect_feed(cluster, feed_settings)
+    except TopicMissing as error:
         raise CannotRun(f"{error}. Start one, let it stop, and then run this again") from None
 
-    async def record(gaps: Sequence[Gap]) -> None:
+    async def record(gaps: Mapping[LossId, Gap]) -> None:
+        messages = [Message(cluster.topic("control"), encode(gap), loss.record_key()) for loss, gap in gaps.items()]
         async with started(cluster.producer()) as producer:
-            await send_all(producer, [Message(cluster.topic("control"), encode(gap)) for gap in gaps])
+            await send_all(producer, messages)
 
-    yield FeedLosses(sequencer.progress.clock, found.losses, record, frozenset(gap.lost_input for _, gap in waiting))
+    yield FeedLosses(clock, report.losses, record, report.accepted)
 
 
 @asynccontextmanager
 async def in_folder(folder: Path, feed_settings: FeedSettings) -> AsyncIterator[FeedLosses]:
     """There is no input topic, so the gaps go straight into the journal. The service must be stopped."""
     async with AsyncExitStack() as stack:
-        hold_folder(folder, stack)
-        stack.callback((log := SqliteLog(folder / JOURNAL_FILE)).shut)
+        log = open_exclusively(folder, stack)
         sequencer = Sequencer(feed_settings, [await log.last_record(n) for n in range(feed_settings.partitions)], "")
 
-        async def record(gaps: Sequence[Gap]) -> None:
+        async def record(gaps: Mapping[LossId, Gap]) -> None:
             source = Source.within(feed_settings, "control", 0)
             first = sequencer.progress.offsets.get(source.name, 0)
-            taken = sequencer.gaps_among((wall_clock(), source, first + n, encode(gap)) for n, gap in enumerate(gaps))
+            encoded = enumerate(map(encode, gaps.values()), first)
+            taken = sequencer.gaps_among((wall_clock(), source, offset, raw) for offset, raw in encoded)
             cycle = sequencer.take_up(feed_settings, {source.name: first + len(gaps)}, taken)
             if not cycle or len(taken) < len(gaps):
                 raise CannotRun("the journal's clock is ahead of this machine's, so nothing was recorded")

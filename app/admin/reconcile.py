@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from ...schemas.times import Instant, instant
 from ...schemas.values import Value, decode_value
 from ...streams.calculator.calculator import PartitionLog
-from ...streams.embedded.log import JOURNAL_FILE, SqliteLog, SqlitePartition
+from ...streams.embedded.log import SqlitePartition, open_exclusively
 from ...streams.journal.outputs import Output
 from ...streams.journal.records import FeedSettings, partition_of
 from ...streams.journal.store import Store, official_values
@@ -22,7 +22,6 @@ from ...streams.replay.readers import replayed
 from ...streams.replay.reconciliation import RECALCULATION, Reconciliation, RevisionOffset, Signature, Totals
 from ...streams.replay.replay import Replay
 from ...streams.runtime.errors import CannotRun
-from ...streams.runtime.feed import hold_folder
 from ..audit.verify import changed_fields
 
 # An index and a period.
@@ -88,8 +87,7 @@ async def writable(folder: Path, cluster: Cluster | None) -> AsyncIterator[Logs]
             await stack.enter_async_context(cluster.reporting())
             yield lambda partition: KafkaPartition(cluster, partition)
         else:
-            hold_folder(folder, stack)
-            stack.callback((log := SqliteLog(folder / JOURNAL_FILE)).shut)
+            log = open_exclusively(folder, stack)
             yield lambda partition: SqlitePartition(log, partition)
 
 

@@ -1,6 +1,5 @@
 """`indexfeed gap`: lets a feed go on after input, or a topic, has been lost."""
 
-import getpass
 import sys
 from datetime import datetime
 from pathlib import Path
@@ -16,6 +15,7 @@ from ...schemas.parsing import encode, parse
 from ...schemas.times import instant, stamp
 from ..reports.tables import figures, table
 from .shared.installation import data_option, opened, run, with_cluster
+from .shared.operator_options import accept_options
 from .shared.options import DEFAULT_DATA
 
 if TYPE_CHECKING:
@@ -26,9 +26,9 @@ _TIME = click.DateTime(["%Y-%m-%dT%H:%M:%S%z"])
 
 @click.command()
 @data_option
-@click.option("--accept", is_flag=True, help="Record what is listed, so that the feed can go on.")
-@click.option("--reason", help="With --accept: why. It is kept in the journal, and in each value that is marked.")
-@click.option("--operator", default=getpass.getuser, show_default="your login name", help="With --accept: who.")
+@accept_options(
+    "Record what is listed, so that the feed can go on.", "It is kept in the journal, and in each value that is marked."
+)
 @click.option("--input", "lost", metavar="TEXT", help="Where else input was lost from, unseen by the feed.")
 @click.option("--from", "since", type=_TIME, metavar="TIME", help="Its first receipt.  [default: the journal's clock]")
 @click.option("--until", type=_TIME, metavar="TIME", help="Its last: 2024-04-30T00:00:00Z. The replay clock needs it.")
@@ -49,24 +49,21 @@ def gap(
     """
     from ..admin import gaps
 
-    if accept and not ((reason or "").strip() and operator.strip()):
-        raise click.UsageError(f"--accept needs {'a --reason' if operator.strip() else 'an --operator'}")
-
     async def work() -> int:
         async with (
             opened(data, cluster) as (store, feed_settings),
             gaps.on_kafka(cluster, feed_settings)
             if cluster
-            else gaps.in_folder(data or DEFAULT_DATA, feed_settings) as standing,
+            else gaps.in_folder(data or DEFAULT_DATA, feed_settings) as feed,
         ):
-            losses = standing.losses + ([gaps.Loss("", lost)] if lost else [])
+            losses = feed.losses + ([gaps.Loss.reported(lost)] if lost else [])
             if not losses:
                 click.echo("Nothing is known to be lost, and nothing was recorded. Name any other loss with --input.")
                 return 0
-            if not (losses := [loss for loss in losses if loss.text not in standing.accepted]):
+            if not (losses := [loss for loss in losses if loss.id not in feed.accepted]):
                 click.echo("Every loss is already accepted. The sequencer journals the gaps when a worker starts.")
                 return 0
-            events = [gaps.gap_for(loss, feed_settings, standing.clock, since, until) for loss in losses]
+            events = [gaps.gap_for(loss, feed_settings, feed.clock, since, until) for loss in losses]
             events = [_signed(event, operator, reason or "?") for event in events]
             open_end = "now" if feed_settings.clock == "wall" else "a time that you give with --until"
             for event in events:
@@ -84,7 +81,7 @@ def gap(
                 return 1
             if feed_settings.clock == "replay" and not all(event.lost_until for event in events):
                 raise click.UsageError("under the replay clock, give --until: the last time that lost events may state")
-            await standing.record(events)
+            await feed.record({loss.id: event for loss, event in zip(losses, events, strict=True)})
             click.echo("Recorded. If the service has stopped, start it.")
             return 0
 

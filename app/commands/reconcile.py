@@ -1,6 +1,5 @@
 """`indexfeed reconcile`: lets a feed go on after an upgrade has changed a published value."""
 
-import getpass
 import sys
 from datetime import UTC, datetime
 from pathlib import Path
@@ -13,6 +12,7 @@ from ...streams.runtime.errors import CannotRun
 from ..audit.verify import verify
 from ..reports.tables import figures, table
 from .shared.installation import data_option, opened, run, with_cluster
+from .shared.operator_options import accept_options
 from .shared.options import DEFAULT_DATA
 
 if TYPE_CHECKING:
@@ -22,9 +22,7 @@ if TYPE_CHECKING:
 
 @click.command()
 @data_option
-@click.option("--accept", is_flag=True, help="Publish what is listed. Stop the service first.")
-@click.option("--reason", help="With --accept: why. It is kept, and `verify` shows it.")
-@click.option("--operator", default=getpass.getuser, show_default="your login name", help="With --accept: who.")
+@accept_options("Publish what is listed. Stop the service first.", "It is kept, and `verify` shows it.")
 @with_cluster
 def reconcile(data: Path | None, accept: bool, reason: str | None, operator: str, cluster: "Cluster | None") -> None:
     """List the published values that this release works out otherwise, and exit with 1 if there are any.
@@ -32,9 +30,6 @@ def reconcile(data: Path | None, accept: bool, reason: str | None, operator: str
     With --accept, correct those that can still be corrected, let the rest stand, and free the feed to go on.
     """
     from ..admin import reconcile as reconciling
-
-    if accept and not (reason or "").strip():
-        raise click.UsageError("--accept needs a --reason")
 
     async def work() -> int:
         async with opened(data, cluster) as (store, feed_settings):

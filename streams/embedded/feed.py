@@ -22,10 +22,10 @@ from ..calculator.state import PartitionState
 from ..journal.outputs import OFFICIAL_TOPICS, RECORD_TOPICS, Output, StoredOutput
 from ..journal.records import FeedSettings, LogEntry
 from ..runtime.errors import CannotRun, Halted
-from ..runtime.feed import Feed, NotDurable, Submitted, hold_folder, together, wall_clock
+from ..runtime.feed import Feed, NotDurable, Submitted, together, wall_clock
 from ..sequencer.backlog import Backlog, Lag
 from ..sequencer.sequencer import Input, Sequencer, Source
-from .log import JOURNAL_FILE, SqliteLog, SqlitePartition
+from .log import SqlitePartition, open_exclusively
 from .valkey import Valkey
 
 log = logging.getLogger(__name__)
@@ -85,9 +85,7 @@ class EmbeddedFeed(Feed):
         return min((calculator.times.now for calculator in self._calculators), default=0)
 
     async def _open(self, stack: AsyncExitStack) -> Valkey:
-        hold_folder(self._folder, stack)
-        self._log = SqliteLog(self._folder / JOURNAL_FILE)
-        stack.callback(self._log.shut)
+        self._log = open_exclusively(self._folder, stack)
         feed_settings = (await self._resume()).feed_settings
         if self._update:
             await self._adopt_catalogue(feed_settings.catalogue)

@@ -5,6 +5,7 @@ import os
 import sqlite3
 from collections.abc import AsyncGenerator, Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AsyncExitStack
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,6 +16,7 @@ from ..journal.outputs import Output, StoredOutput
 from ..journal.records import FeedSettings, Head, LogEntry, digest, read_feed_settings, read_header
 from ..replay.cursor import Cursor, read_cursor
 from ..runtime.errors import CannotRun, Halted
+from ..runtime.feed import hold_folder
 from ..sequencer.sequencer import Cycle
 
 JOURNAL_FILE = "journal.sqlite"
@@ -188,6 +190,14 @@ class SqlitePartition:
 
     async def close(self) -> None:
         """A calculator starting over has no connection of its own to give up."""
+
+
+def open_exclusively(folder: Path, stack: AsyncExitStack) -> SqliteLog:
+    """Lock a data folder and open its journal for writing, until the stack closes. Raises CannotRun."""
+    hold_folder(folder, stack)
+    log = SqliteLog(folder / JOURNAL_FILE)
+    stack.callback(log.shut)
+    return log
 
 
 def _open_to_write(path: Path) -> tuple[sqlite3.Connection, int]:

@@ -24,7 +24,7 @@ from ..sequencer.sequencer import Input, Released, Source
 from .cluster import PATIENCE_SECONDS, Cluster, started
 from .internals.batches import WHOLE_BATCHES
 from .internals.inspector import MILLISECOND, Inspector
-from .losses import Survey
+from .losses import LossReport
 
 _LOG_APPEND_TIME = 1
 # Enough to release; and as much as a partition that is ahead of the others may hold.
@@ -81,15 +81,15 @@ class _Lane:
 
 
 class InputReader:
-    def __init__(self, cluster: Cluster, inspector: Inspector, found: Survey) -> None:
-        self._cluster, self._inspector, self._topics = cluster, inspector, found.topics
-        self._names = inputs_of(found.feed_settings.catalogue)
+    def __init__(self, cluster: Cluster, inspector: Inspector, report: LossReport) -> None:
+        self._cluster, self._inspector, self._topics = cluster, inspector, report.topics
+        self._names = inputs_of(report.feed_settings.catalogue)
         self._released: Instant = 0
         self._lanes: dict[TopicPartition, _Lane] = {}
         for name in self._names:
-            for number in range(found.topics[name].partitions):
-                source = Source.within(found.feed_settings, name, number)
-                self._lanes[cluster.partition(name, number)] = _Lane(source, found.offsets[source.name])
+            for number in range(report.topics[name].partitions):
+                source = Source.within(report.feed_settings, name, number)
+                self._lanes[cluster.partition(name, number)] = _Lane(source, report.offsets[source.name])
         self._time: Instant = 0
         self._time_taken = 0.0
         # Whether the last release left some for the next, only because it was full.

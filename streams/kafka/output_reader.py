@@ -24,7 +24,7 @@ from ..sequencer.sequencer import Source
 from ..views.read_model import ReadModel
 from .cluster import Cluster, started
 from .internals.inspector import Inspector
-from .losses import Missing
+from .losses import TopicMissing
 
 log = logging.getLogger(__name__)
 
@@ -87,7 +87,7 @@ class OutputReader:
         topics = await inspector.describe([*_FOLLOWED, *inputs_of(self._feed_settings.catalogue)])
         self._topics = {name: (topic.id, topic.partitions) for name, topic in topics.items()}
         if missing := [name for name in _FOLLOWED if name not in topics]:
-            raise Missing(self._cluster.topic(missing[0]))
+            raise TopicMissing(self._cluster.topic(missing[0]))
         return [self._topics[name] for name in _FOLLOWED]
 
     async def _until_changed(self, inspector: Inspector, followed: list[tuple[str, int]]) -> None:

@@ -24,7 +24,7 @@ from .group_offsets import GroupOffsets
 from .inputs import InputReader, TopicsChanged
 from .internals.clients import settled_assignment
 from .internals.inspector import Inspector
-from .losses import DERIVED, RESTORE, Survey, refusal, survey, unread_gaps
+from .losses import DERIVED, RESTORE, LossReport, find_losses, last_records, refusal
 from .pace import Pace
 from .refill import refill
 from .store import KafkaStore
@@ -122,7 +122,7 @@ class SequencerHost:
 
     async def _read_and_commit(self, producer: AIOKafkaProducer, inspector: Inspector, sequencer: Sequencer) -> None:
         """Until the catalogue changes, since it says which topics there are to read."""
-        inputs = InputReader(self._cluster, inspector, await self._take_up(producer, inspector, sequencer))
+        inputs = InputReader(self._cluster, inspector, await self._check_for_losses(producer, inspector, sequencer))
         async with AsyncExitStack() as stack:
             await inputs.open(stack)
             self._inputs, self._feed_settings = inputs, sequencer.feed_settings
@@ -142,25 +142,24 @@ class SequencerHost:
                 if cycle and not inputs.more:
                     await asyncio.sleep(began + self._pace.seconds - monotonic())
 
-    async def _take_up(self, producer: AIOKafkaProducer, inspector: Inspector, sequencer: Sequencer) -> Survey:
+    async def _check_for_losses(
+        self, producer: AIOKafkaProducer, inspector: Inspector, sequencer: Sequencer
+    ) -> LossReport:
         """Check the topics against the journal, and put operators' gaps in it, before the clock moves again."""
-        cluster = self._cluster
         await self._create_own_topics(sequencer.feed_settings)
-        found = await survey(cluster, inspector, sequencer.feed_settings, sequencer.progress)
+        report = await find_losses(self._cluster, inspector, sequencer)
         if not sequencer.progress.cycle:
-            sequencer.feed_settings = found.feed_settings
-            await self._commit(producer, sequencer, sequencer.found(found.offsets))
-            return found
-        gaps = sequencer.gaps_among(await unread_gaps(cluster, inspector, found))
-        accepted = {gap.lost_input for _, gap in gaps}
-        if unanswered := [loss for loss in found.losses if loss.text not in accepted]:
-            raise refusal(unanswered)
-        if remade := [loss.topic for loss in found.losses if loss.topic in DERIVED]:
-            self._report(Report(f"filling {' and '.join(remade)} again from the journal"))
-            await refill(cluster, producer, found.feed_settings, remade)
-        if cycle := sequencer.take_up(found.feed_settings, found.offsets, gaps):
+            sequencer.feed_settings = report.feed_settings
+            await self._commit(producer, sequencer, sequencer.found(report.offsets))
+            return report
+        if report.unaccepted:
+            raise refusal(report.unaccepted)
+        if recreated := [loss.topic for loss in report.losses if loss.topic in DERIVED]:
+            self._report(Report(f"filling {' and '.join(recreated)} again from the journal"))
+            await refill(self._cluster, producer, report.feed_settings, recreated)
+        if cycle := sequencer.take_up(report.feed_settings, report.offsets, report.gaps):
             await self._commit(producer, sequencer, cycle)
-        return found
+        return report
 
     async def _create_own_topics(self, feed_settings: FeedSettings) -> None:
         """Also judges them, unless they are being read already."""
@@ -185,23 +184,22 @@ class SequencerHost:
 
     async def _resume(self) -> Sequencer:
         cluster, founding = self._cluster, self._founding
-        journal = [cluster.partition("journal", n) for n in range(founding.partitions)]
-        stored, *last_records = await asyncio.gather(
-            *map(cluster.last_value, [cluster.partition("catalogue", 0), *journal])
+        stored, ends = await asyncio.gather(
+            cluster.last_value(cluster.partition("catalogue", 0)), last_records(cluster, founding.partitions)
         )
-        if stored is None and not any(last_records):
+        if stored is None and not any(ends):
             if await KafkaStore(cluster).in_use(["checkpoints", "final"]):
                 raise CannotRun(
                     f"values were published from a journal that {cluster.topic('journal')} lacks; {RESTORE}"
                 )
-            return Sequencer(founding, last_records, cluster.prefix)
+            return Sequencer(founding, ends, cluster.prefix)
         if stored is None:
             raise CannotRun(f"the journal has records but {cluster.topic('catalogue')} is empty; {RESTORE}")
         feed_settings = read_feed_settings(stored)
         feed_settings.require(founding.clock, founding.partitions)
-        if not all(last_records):
+        if not all(ends):
             raise CannotRun(f"a partition of {cluster.topic('journal')} has lost its records; {RESTORE}")
-        return Sequencer(feed_settings, last_records, cluster.prefix)
+        return Sequencer(feed_settings, ends, cluster.prefix)
 
     async def _commit(self, producer: AIOKafkaProducer, sequencer: Sequencer, cycle: Cycle) -> None:
         began = monotonic()

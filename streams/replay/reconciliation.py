@@ -25,12 +25,10 @@ class Totals(NamedTuple):
     figures: str = "0"
 
     def plus(self, values: Iterable[Value]) -> "Totals":
-        totals = self
-        for value in values:
-            # The figures alone, so that a later release may add fields to a value.
-            text = f"{value.id} {value.value} {value.volume} {value.trades}"
-            totals = totals.joined(Totals(1, blake2b(text.encode(), digest_size=16).hexdigest()))
-        return totals
+        # The figures alone, so that a later release may add fields to a value.
+        texts = [f"{value.id} {value.value} {value.volume} {value.trades}" for value in values]
+        digests = sum(int.from_bytes(blake2b(text.encode(), digest_size=16).digest()) for text in texts)
+        return self.joined(Totals(len(texts), f"{digests:x}")) if texts else self
 
     def joined(self, other: "Totals") -> "Totals":
         return Totals(self.official + other.official, f"{(int(self.figures, 16) + int(other.figures, 16)) % 2**128:x}")

@@ -83,7 +83,7 @@ class Feed(ABC):
             self.read_model.trail.throw_away()
 
     def open_read_model(self, folder: Path, feed_settings: FeedSettings, topic_prefix: str) -> ReadModel:
-        self.read_model = ReadModel(folder, feed_settings, topic_prefix, self.subscribers)
+        self.read_model = ReadModel.open(folder, feed_settings, topic_prefix, self.subscribers)
         try:
             self.read_model.values.forget_live()
         except sqlite3.Error as error:

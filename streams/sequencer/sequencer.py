@@ -6,7 +6,7 @@ commit the host throws the sequencer away and resumes a new one from the journal
 
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import accumulate, repeat
 from typing import Any, NamedTuple
@@ -283,31 +283,40 @@ class Sequencer:
         self._take([each for each in inputs if (each[1].name, each[2]) not in self._ahead] if self._ahead else inputs)
 
     def _take(self, inputs: Sequence[Input]) -> None:
-        """Ordinary events are checked together, which is several times faster. What is odd is found by halving."""
+        self._bisect(self._try_batch, inputs)
+
+    def _bisect(self, try_all: Callable[..., bool], inputs: Sequence[Input], *alongside: Sequence[Any]) -> None:
+        """Events are checked in batches, which is several times faster than one by one.
+
+        If `try_all` refuses a batch, it has taken none of it. Each half is then tried, and the last few go singly.
+        """
         if len(inputs) < _TOO_FEW:
             for each in inputs:
                 self._take_one(*each)
-        elif (events := decode_all([each[3] for each in inputs])) is None:
-            self._take(inputs[: len(inputs) // 2])
-            self._take(inputs[len(inputs) // 2 :])
-        else:
-            start, odd = 0, {kind for kind in set(map(type, events)) if not issubclass(kind, ProductEvent)}
-            for end in [*(n for n, event in enumerate(events if odd else ()) if type(event) in odd), len(inputs)]:
-                self._take_alike(inputs[start:end], events[start:end])
-                self._take(inputs[end : end + 1])
-                start = end + 1
+        elif not try_all(inputs, *alongside):
+            for half in (slice(len(inputs) // 2), slice(len(inputs) // 2, None)):
+                self._bisect(try_all, inputs[half], *(column[half] for column in alongside))
 
-    def _take_alike(self, inputs: Sequence[Input], events: Sequence[Any]) -> None:
-        if len(inputs) < _TOO_FEW:
-            return self._take(inputs)
+    def _try_batch(self, inputs: Sequence[Input]) -> bool:
+        """False unless all can be decoded. Each run of product events is then checked together."""
+        if (events := decode_all([each[3] for each in inputs])) is None:
+            return False
+        start, others = 0, {kind for kind in set(map(type, events)) if not issubclass(kind, ProductEvent)}
+        for end in [*(n for n, event in enumerate(events if others else ()) if type(event) in others), len(inputs)]:
+            self._bisect(self._try_product_events, inputs[start:end], events[start:end])
+            self._take(inputs[end : end + 1])
+            start = end + 1
+        return True
+
+    def _try_product_events(self, inputs: Sequence[Input], events: Sequence[Any]) -> bool:
+        """False if any of them might be rejected."""
         appended, sources, offsets, raws = zip(*inputs, strict=True)
         wall, topics = self.feed_settings.clock == "wall", [source.topic for source in sources]
         screened = self._validator.screen_all(
             events, topics, self._not_before_the_clock(appended) if wall else appended
         )
         if screened is None:
-            self._take_alike(inputs[: len(inputs) // 2], events[: len(inputs) // 2])
-            return self._take_alike(inputs[len(inputs) // 2 :], events[len(inputs) // 2 :])
+            return False
         received = self._not_before_the_clock(screened[0])
         self._clock = received[-1] if wall else self._clock
         number_of = {product: self._number_of(market) for product, market in screened[1].items()}
@@ -318,7 +327,7 @@ class Sequencer:
         columns = raws, received, [source.name for source in sources], offsets
         for partition, chosen in zip(self._partitions, places, strict=True):
             partition.accept(*([column[place] for place in chosen] for column in columns))
-        return None
+        return True
 
     def _take_one(self, appended: Instant, source: Source, offset: int, raw: bytes | None) -> None:
         wall = self.feed_settings.clock == "wall"

@@ -11,9 +11,8 @@ _COMMON = "CREATE TABLE cursor (source TEXT PRIMARY KEY, next INTEGER); CREATE T
 
 
 class Database:
-    def __init__(self, path: Path, installation: str, version: int, schema: str) -> None:
-        self._path = path
-        self._db = _open_existing(path, installation, version) or _create(path, installation, version, schema)
+    def __init__(self, path: Path, connection: sqlite3.Connection) -> None:
+        self._path, self._db = path, connection
 
     def close(self) -> None:
         self._db.close()
@@ -34,6 +33,16 @@ class Database:
 
     def _all(self, sql: str, *arguments: Any) -> list[Any]:
         return self._db.execute(sql, arguments).fetchall()
+
+
+def open_to_write(path: Path, installation: str, version: int, schema: str) -> sqlite3.Connection:
+    """A file that is missing, damaged, of another format or of another installation is created afresh."""
+    return _open_existing(path, installation, version) or _create(path, installation, version, schema)
+
+
+def open_to_read(path: Path) -> sqlite3.Connection:
+    """Unlike `open_to_write`, this never deletes a file that it cannot use."""
+    return sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)
 
 
 def is_damage(error: sqlite3.Error) -> bool:

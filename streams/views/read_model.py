@@ -1,11 +1,11 @@
 """All that an API node has read of the outputs."""
 
-import sqlite3
 from collections.abc import Sequence
 from pathlib import Path
 
 from ..journal.outputs import RECORD_TOPICS, StoredOutput
 from ..journal.records import FeedSettings
+from .database import open_to_read
 from .subscribers import Subscribers
 from .trail_view import TrailView
 from .value_view import ValueView
@@ -14,13 +14,17 @@ _VALUES_FILE, _TRAIL_FILE = "values.sqlite", "trail.sqlite"
 
 
 class ReadModel:
-    def __init__(self, folder: Path, feed_settings: FeedSettings, topic_prefix: str, subscribers: Subscribers) -> None:
-        self.partitions, self.installation = feed_settings.partitions, feed_settings.installation
-        self.folder = folder
-        # Rises whenever anything is taken in.
+    def __init__(self, folder: Path, partitions: int, installation: str, values: ValueView, trail: TrailView) -> None:
+        self.folder, self.partitions, self.installation = folder, partitions, installation
+        self.values, self.trail = values, trail
+        # Rises whenever an output is added.
         self.version = 0
-        self.values = ValueView(folder / _VALUES_FILE, feed_settings.installation or feed_settings.feed, subscribers)
-        self.trail = TrailView(folder / _TRAIL_FILE, feed_settings, topic_prefix)
+
+    @staticmethod
+    def open(folder: Path, feed_settings: FeedSettings, topic_prefix: str, subscribers: Subscribers) -> "ReadModel":
+        values = ValueView.open(folder / _VALUES_FILE, feed_settings.installation or feed_settings.feed, subscribers)
+        trail = TrailView.open(folder / _TRAIL_FILE, feed_settings, topic_prefix)
+        return ReadModel(folder, feed_settings.partitions, feed_settings.installation, values, trail)
 
     def close(self) -> None:
         self.values.close()
@@ -41,20 +45,7 @@ class ReadOnlyModel(ReadModel):
     """A running node's files, as another process sees them. Live values are as of the node's last `write_live`."""
 
     def __init__(self, folder: Path, partitions: int) -> None:
-        self.folder, self.partitions = folder, partitions
-        self.values, self.trail = _ReadOnlyValues(folder / _VALUES_FILE), _ReadOnlyTrail(folder / _TRAIL_FILE)
-
-
-class _ReadOnlyValues(ValueView):
-    def __init__(self, path: Path) -> None:
-        self._db, self._unwritten = _open_to_read(path), {}
-
-
-class _ReadOnlyTrail(TrailView):
-    def __init__(self, path: Path) -> None:
-        self._db = _open_to_read(path)
-
-
-def _open_to_read(path: Path) -> sqlite3.Connection:
-    """Unlike the node, this never throws away a file that it cannot use."""
-    return sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)
+        # Only adding outputs needs the installation, the topic prefix and the subscribers.
+        values = ValueView(folder / _VALUES_FILE, open_to_read(folder / _VALUES_FILE), "", Subscribers())
+        trail = TrailView(folder / _TRAIL_FILE, open_to_read(folder / _TRAIL_FILE), "", "")
+        super().__init__(folder, partitions, "", values, trail)

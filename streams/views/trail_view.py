@@ -1,5 +1,6 @@
 """The trail, receipts and rejections, indexed on the API's own disk."""
 
+import sqlite3
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import closing
 from decimal import Decimal
@@ -18,7 +19,7 @@ from ..journal.outputs import StoredOutput
 from ..journal.records import FeedSettings
 from ..journal.trail import Trail, outcomes_by_place, read_trail
 from ..sequencer.sequencer import Source
-from .database import Database
+from .database import Database, open_to_write
 
 _FORMAT = 1
 _SCHEMA = """
@@ -66,11 +67,16 @@ class RecordNotes(NamedTuple):
 
 
 class TrailView(Database):
-    def __init__(self, path: Path, feed_settings: FeedSettings, topic_prefix: str) -> None:
-        super().__init__(path, feed_settings.installation or feed_settings.feed, _FORMAT, _SCHEMA)
-        self._prefix, self._installation = f"{topic_prefix}.", feed_settings.installation
+    def __init__(self, path: Path, connection: sqlite3.Connection, installation: str, topic_prefix: str) -> None:
+        super().__init__(path, connection)
+        self._prefix, self._installation = f"{topic_prefix}.", installation
+
+    @classmethod
+    def open(cls, path: Path, feed_settings: FeedSettings, topic_prefix: str) -> "TrailView":
+        connection = open_to_write(path, feed_settings.installation or feed_settings.feed, _FORMAT, _SCHEMA)
         # Not in the schema, so that a file without it need not be built again.
-        self._db.execute("CREATE INDEX IF NOT EXISTS latest_flags ON flag (received, number, partition, place)")
+        connection.execute("CREATE INDEX IF NOT EXISTS latest_flags ON flag (received, number, partition, place)")
+        return cls(path, connection, feed_settings.installation, topic_prefix)
 
     def add(self, outputs: Sequence[StoredOutput]) -> list[Trail]:
         trails = []

@@ -1,6 +1,7 @@
 """What has been published, indexed on the API's own disk."""
 
 import re
+import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from fnmatch import translate
 from functools import lru_cache
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 from ...schemas.times import Instant, instant
 from ...schemas.values import Status, Value, decode_value
 from ..journal.outputs import StoredOutput
-from .database import Database
+from .database import Database, open_to_write
 from .subscribers import Subscribers
 
 _FORMAT = 2
@@ -82,14 +83,18 @@ class Change(NamedTuple):
 class ValueView(Database):
     """Every official revision, and as revision 0 the live value of each period that has none yet."""
 
-    def __init__(self, path: Path, installation: str, subscribers: Subscribers) -> None:
-        super().__init__(path, installation, _FORMAT, _SCHEMA)
+    def __init__(self, path: Path, connection: sqlite3.Connection, installation: str, subscribers: Subscribers) -> None:
+        super().__init__(path, connection)
         self.installation = installation
         self._subscribers = subscribers
         # Rows of live values. Most are replaced before anyone asks, so they are written only when someone does.
         self._unwritten: dict[tuple[str, str], tuple[object, ...]] = {}
         # Every stream that is up to date asks for the same changes, so the last answer is kept.
         self._last_changes: tuple[object, list[Change]] = None, []
+
+    @classmethod
+    def open(cls, path: Path, installation: str, subscribers: Subscribers) -> "ValueView":
+        return cls(path, open_to_write(path, installation, _FORMAT, _SCHEMA), installation, subscribers)
 
     def forget_live(self) -> None:
         """Those from before a restart may have lapsed, and the rest will be sent again."""

@@ -1,6 +1,5 @@
 """What the operators' commands share. Each sends events in the operator's name, and says what came of them."""
 
-import getpass
 import sys
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
@@ -11,6 +10,7 @@ import click
 from ....schemas.names import printable
 from ....schemas.times import EVENT_YEARS
 from ...client import Client
+from .operator_options import operator_option
 from .receipts import describe, settled
 from .remote import with_client
 
@@ -20,7 +20,7 @@ LONG_AGO = datetime(EVENT_YEARS[0], 1, 1, tzinfo=UTC)
 def operators_command(reason_required: bool = True) -> Callable[[Callable[..., None]], click.Command]:
     """Adds `client`, `operator` and `reason`."""
     whose = "Who acts, if the service has no keys. With a key, its name is used."
-    operator = click.option("--operator", default=getpass.getuser, show_default="your login name", help=whose)
+    operator = operator_option(whose)
     reason = click.option("--reason", required=reason_required, help="Why; it is kept in the journal.")
     return lambda command: click.command()(operator(reason(with_client(command))))
 

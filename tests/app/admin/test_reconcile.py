@@ -1,7 +1,6 @@
 """`reconcile`, on what a release with faults had published."""
 
 import re
-import shutil
 import sqlite3
 import subprocess
 import sys
@@ -9,6 +8,7 @@ from contextlib import closing
 from decimal import Decimal
 
 import pytest
+from data_folder import data as data
 from market import CLOSE, GOLD, Desk, amend, clock, has, nos, tick, trade
 from redis import Redis
 from running import Service, command, eventually
@@ -65,11 +65,6 @@ def original(tmp_path_factory):
     finally:
         service.stop()
     return folder / "data"
-
-
-@pytest.fixture
-def data(original, tmp_path):
-    return shutil.copytree(original, tmp_path / "data")
 
 
 def faultily(*arguments):

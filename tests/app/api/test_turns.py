@@ -201,7 +201,7 @@ def test_a_process_is_kept_ready_while_the_others_are_at_work():
 def store(tmp_path, gold):
     (model,) = calculate([tick("1", "1", START.isoformat()), clock("2024-04-03T00:00:00Z")], catalogue=gold)
     subscribers = Subscribers()
-    values, offsets = ValueView(tmp_path / "values.sqlite", "feed", subscribers), iter(range(10**6))
+    values, offsets = ValueView.open(tmp_path / "values.sqlite", "feed", subscribers), iter(range(10**6))
 
     def add(index, period, revision, **fields):
         status = ("indicative", "final", "corrected")[min(revision, 2)]

@@ -1,13 +1,13 @@
 """`verify`, on a data folder that is whole and on copies that are not."""
 
 import json
-import shutil
 import sqlite3
 from contextlib import closing
 from hashlib import sha256
 
 import cramjam
 import pytest
+from data_folder import data as data
 from market import CLOSE, amend, clock, nos, trade
 from running import INDEXFEED, Service, command
 
@@ -26,11 +26,6 @@ def original(tmp_path_factory):
     finally:
         service.stop()
     return folder / "data"
-
-
-@pytest.fixture
-def data(original, tmp_path):
-    return shutil.copytree(original, tmp_path / "data")
 
 
 def rewrite(db, old, new, mend_chain=False):

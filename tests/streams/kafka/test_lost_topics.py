@@ -25,7 +25,9 @@ def test_an_input_remade_while_down_and_grown_past_the_old_offset(topics, launch
     assert "--reason" in command("gap", *topics.where, "--accept", *ALL_APRIL).stderr
     assert "--until" in command("gap", *topics.where, *ACCEPT).stderr
     assert len(topics.consume("control")) == 3
+    assert "FAILED  losses: records may have been lost" in command("doctor", *topics.where).stdout
     assert command("gap", *topics.where, *ACCEPT, *ALL_APRIL).exit_code == 0
+    assert "ok      losses: every loss is accepted" in command("doctor", *topics.where).stdout
     for again in (command("gap", *topics.where), command("gap", *topics.where, *ACCEPT, *ALL_APRIL)):
         assert again.exit_code == 0 and "already accepted" in again.stdout
     service.start()
@@ -44,7 +46,11 @@ def test_an_input_remade_while_down_and_grown_past_the_old_offset(topics, launch
     # While it runs, and the first gap does not answer for the second.
     topics.remake("trades")
     assert "made again" in last_words(service)
-    assert "ice-wcs-1a/2024-05/1" in command("gap", *topics.where).stdout
+    assert "ice-wcs-1a/2024-05/1" in (shown := command("gap", *topics.where).stdout)
+    # An earlier release's gap has no key, and names its loss in words.
+    words = {"lost_input": shown.splitlines()[0].removeprefix("Lost from "), "lost_until": ALL_APRIL[1]}
+    topics.produce("control", {"type": "gap", "time": CLOSE, "operator": "ann", "reason": "as before"} | words)
+    assert "already accepted" in command("gap", *topics.where).stdout
 
 
 @pytest.mark.slow
