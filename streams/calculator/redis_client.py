@@ -1,6 +1,7 @@
 """Clients for the three ways to run Redis: one server, a primary that Sentinel watches, and Redis Cluster."""
 
 import asyncio
+import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple, Self, cast
@@ -21,7 +22,7 @@ from redis.exceptions import (
     ResponseError,
 )
 
-from ..runtime.errors import CannotRun, describe
+from ..runtime.errors import CannotRun, caused_by, describe
 from ..runtime.security import RedisAddress, tls_context
 
 # All that a client raises when Redis fails it.
@@ -42,7 +43,7 @@ class _Server(Redis):
         try:
             return await super().execute_command(*arguments, **options)
         except ResponseError as error:
-            # Before Redis 7, a script's error only quotes it.
+            # Before Redis 7, a script's error only quotes the protocol's error code.
             if isinstance(error, ReadOnlyError) or "-READONLY" in str(error):
                 await self.connection_pool.disconnect(inuse_connections=False)
             raise
@@ -126,11 +127,12 @@ async def connect(address: RedisAddress) -> Redis:
         await redis.aclose()
         raise
     except FAILURES as error:
-        await redis.aclose()
         lost = isinstance(error, MasterNotFoundError)
+        refusal = await _sentinels_refusal(redis, where) if lost else _refusal(error, where)
+        await redis.aclose()
         cause = "no sentinel that answers knows a working primary of that name" if lost else describe(error)
         unreachable = f"cannot reach {where} (--redis, as rediss:// for TLS): {cause}"
-        raise CannotRun(_refusal(error, where) or unreachable) from None
+        raise CannotRun(refusal or unreachable) from None
     return redis
 
 
@@ -232,13 +234,20 @@ async def _try_cluster(cluster: Any, where: str) -> None:
             raise
 
 
+async def _sentinels_refusal(primary: Any, where: str) -> str | None:
+    """The library's error for a lost primary keeps only the text of each sentinel's error, so ask them again."""
+    sentinels = primary.connection_pool.sentinel_manager.sentinels
+    replies = await asyncio.gather(*(sentinel.ping() for sentinel in sentinels), return_exceptions=True)
+    errors = [reply for reply in replies if isinstance(reply, Exception)]
+    if any(caused_by(error, AuthenticationError) for error in errors):
+        return f"{where}: the sentinels want another password (--redis-sentinel-password)"
+    return next(filter(None, (_refusal(error, where) for error in errors)), None)
+
+
 def _refusal(error: BaseException, where: str) -> str | None:
-    """If a password or a certificate is at fault. The error for a lost primary quotes each sentinel's own."""
-    said = describe(error)
-    if isinstance(error, AuthenticationError) or "AUTH" in said or "AuthenticationError" in said:
-        if isinstance(error, MasterNotFoundError):
-            return f"{where}: the sentinels want another password (--redis-sentinel-password)"
+    """The message for an operator, if a password or a certificate is at fault."""
+    if caused_by(error, AuthenticationError):
         return f"{where} wants another password (--redis-password)"
-    if "CERTIFICATE_VERIFY_FAILED" in said:
+    if caused_by(error, ssl.SSLCertVerificationError):
         return f"the certificate of {where} is not to be trusted (--redis-ca)"
     return None

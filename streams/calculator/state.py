@@ -337,7 +337,7 @@ def _times_checksum(key: str, times: bytes) -> bytes:
 
 
 def _is_wrong_type(reply: object) -> bool:
-    return isinstance(reply, ResponseError) and "WRONGTYPE" in str(reply)
+    return isinstance(reply, ResponseError) and reply.status_code == "WRONGTYPE"
 
 
 def _split(writes: Iterable[Write]) -> list[list[Write]]:

@@ -11,13 +11,19 @@ from typing import Any, NamedTuple
 import msgspec
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import KafkaError
+from aiokafka.errors import (
+    ClusterAuthorizationFailedError,
+    GroupAuthorizationFailedError,
+    KafkaError,
+    TopicAuthorizationFailedError,
+    TransactionalIdAuthorizationFailed,
+)
 from aiokafka.structs import RecordMetadata
 
 from ..journal.outputs import OFFICIAL_TOPICS, Output
 from ..journal.records import KnownTopic
 from ..replay.cursor import Cursor
-from ..runtime.errors import CannotRun, describe
+from ..runtime.errors import CannotRun, caused_by, describe
 from ..runtime.security import KafkaSecurity
 from ..sequencer.sequencer import Cycle
 from .diagnosis import diagnose
@@ -32,6 +38,12 @@ PATIENCE_SECONDS = 20
 FETCH_WAIT_MS = 100
 REQUEST_SECONDS = 15
 BATCH_BYTES = 262_144
+_NOT_AUTHORISED = (
+    ClusterAuthorizationFailedError,
+    GroupAuthorizationFailedError,
+    TopicAuthorizationFailedError,
+    TransactionalIdAuthorizationFailed,
+)
 
 
 class Message(NamedTuple):
@@ -102,7 +114,7 @@ class Cluster:
         try:
             yield
         except (KafkaError, OSError, TimeoutError, ValueError) as error:
-            if "Authorization" in describe(error):
+            if caused_by(error, *_NOT_AUTHORISED):
                 remedy = "(--kafka-user); see `indexfeed acls`"
                 raise CannotRun(f"Kafka does not allow this user enough {remedy}: {describe(error)}") from None
             problem = await diagnose(self.servers, self.security)

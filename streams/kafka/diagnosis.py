@@ -3,9 +3,14 @@
 import asyncio
 import ssl
 
-from aiokafka.errors import KafkaError, UnsupportedSaslMechanismError
+from aiokafka.errors import (
+    AuthenticationFailedError,
+    KafkaError,
+    SaslAuthenticationFailed,
+    UnsupportedSaslMechanismError,
+)
 
-from ..runtime.errors import describe
+from ..runtime.errors import caused_by, describe
 from ..runtime.security import KafkaSecurity
 from .internals.clients import broker_addresses, fetch_brokers
 
@@ -40,7 +45,7 @@ async def _try(host: str, port: int, security: KafkaSecurity) -> str | None:
     except UnsupportedSaslMechanismError:
         return f"{where} does not offer {security.mechanism} (--kafka-mechanism)"
     except (KafkaError, OSError, ValueError) as error:
-        if "Authentication" in describe(error):
+        if caused_by(error, SaslAuthenticationFailed, AuthenticationFailedError):
             return f"{where} refuses the user {security.user!r} with that password (--kafka-user, --kafka-password)"
         wanting = "TLS (--kafka-tls)" if not security.context else "a certificate (--kafka-cert)"
         account = "no user (--kafka-user)" if security.user else "a user (--kafka-user)"

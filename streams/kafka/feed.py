@@ -160,17 +160,18 @@ class KafkaFeed(Feed):
 
     async def _watch_broker(self) -> None:
         """aiokafka retries in silence, so ask the broker something now and then."""
+        warned = False
         while True:
             try:
                 async with started(self._cluster.admin()) as admin:
                     while True:
                         await asyncio.wait_for(admin.describe_cluster(), 10)
-                        self._unreachable = None
+                        self._unreachable, warned = None, False
                         await asyncio.sleep(3)
             except Exception as error:
-                if self._unreachable in (None, "starting"):
+                if not warned:
                     log.warning("cannot reach Kafka at %s: %s", self._cluster.servers, describe(error))
-                self._unreachable = f"cannot reach Kafka at {self._cluster.servers}"
+                self._unreachable, warned = f"cannot reach Kafka at {self._cluster.servers}", True
                 await asyncio.sleep(1)
 
     async def _drop_producer(self) -> None:

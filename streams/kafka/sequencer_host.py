@@ -37,6 +37,8 @@ _WARNINGS_REPORTED = 100
 class Report(Struct, omit_defaults=True):
     # Neither a problem nor active: standing by.
     problem: str | None = None
+    # The problem is a failure that the sequencer is retrying, and not a step of its start.
+    recovering: bool = False
     active: bool = False
     committed: CycleSummary | None = None
     lags: dict[str, Lag] = {}
@@ -218,4 +220,4 @@ class SequencerHost:
             await asyncio.sleep(0.25)
 
     def _doubt(self, error: Exception) -> None:
-        self._report(Report(f"recovering: {describe(error)[:500]}"))
+        self._report(Report(f"recovering: {describe(error)[:500]}", recovering=True))

@@ -70,7 +70,7 @@ class SequencerProcess:
             self._warned = warnings
             self._metrics.unsafe_settings.set(len(report.flaws))
             return
-        if report.problem != self.problem and (report.problem or "").startswith("recovering"):
+        if report.recovering and report.problem != self.problem:
             log.warning("the sequencer is %s", report.problem)
         self.problem = report.problem
         self._metrics.note_sequencing(report.active)

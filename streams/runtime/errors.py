@@ -9,6 +9,17 @@ class Halted(Exception):
     """One partition must stop, skipping nothing, because going on could publish a wrong value."""
 
 
+def caused_by(error: BaseException | None, *kinds: type[BaseException]) -> bool:
+    """Whether the error is of one of these kinds, or wraps one that is. Client libraries often wrap the real one."""
+    seen = set[int]()
+    while error is not None and id(error) not in seen:
+        if isinstance(error, kinds):
+            return True
+        seen.add(id(error))
+        error = error.__cause__ if error.__suppress_context__ else error.__context__
+    return False
+
+
 def describe(error: BaseException) -> str:
     text = str(error).strip()
     name = type(error).__name__
