@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from ...schemas.names import fold, printable, quoted
 from ..admin.keys import KEYS_FILE, KeysError, Role, editing, new_key, read_keys
 from ..reports.tables import table
+from .shared.flags import flags
 from .shared.options import DEFAULT_DATA, Command, Failure, setting
 
 
@@ -20,9 +21,7 @@ def _file_options(command: Command) -> Command:
     return data(keys_option(command))
 
 
-keys_option = setting(
-    "--keys", "keys_file", type=Path, metavar="FILE", help=f"[default: {KEYS_FILE} in the data folder]"
-)
+keys_option = flags("keys_file")
 
 
 @click.group()

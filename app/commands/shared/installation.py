@@ -1,57 +1,35 @@
 """The options that say where an installation is, and how a command opens it."""
 
 import asyncio
-import re
 import sqlite3
-from collections.abc import AsyncIterator, Callable, Coroutine
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterable
 from contextlib import asynccontextmanager
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-import click
-
 from ....schemas.names import printable
 from ....streams.journal.records import FeedSettings
 from ....streams.journal.store import Store
 from ....streams.runtime.errors import CannotRun, Halted
-from ....streams.runtime.security import KafkaSecurity, RedisAddress
-from .options import DEFAULT_DATA, Failure, secret_option, setting
+from .flags import KAFKA_FLAGS, REDIS_FLAGS, flags
+from .options import DEFAULT_DATA, Failure
 
 if TYPE_CHECKING:
     from ....streams.kafka.cluster import Cluster
+    from .settings import ConnectionSettings
 
 T = TypeVar("T")
-_MECHANISMS = ("SCRAM-SHA-512", "SCRAM-SHA-256", "PLAIN")
-data_option = setting(
-    "--data", type=Path, metavar="DIR", help=f"The data folder.  [default if embedded: {DEFAULT_DATA}]"
-)
+data_option = flags("data")
 
 
 def with_cluster(command: Callable[..., None]) -> Callable[..., None]:
     """Adds Kafka's options, and the keyword argument `cluster`, which is None without --kafka."""
 
-    @setting("--kafka", metavar="HOST:PORT", help="The brokers. Without them, the feed is embedded.")
-    @setting("--topic-prefix", default="indexfeed", help="Of Kafka topics, groups and Redis keys.")
-    @setting("--kafka-tls", is_flag=True, help="Reach them by TLS. --kafka-ca and --kafka-cert imply it.")
-    @setting("--kafka-ca", metavar="FILE", help="Who signed their certificates.  [default: the system's authorities]")
-    @setting("--kafka-cert", metavar="FILE", help="Our certificate, if they ask for one.")
-    @setting("--kafka-key", metavar="FILE", help="Its private key.")
-    @setting("--kafka-user", help="Sign in by SASL.")
-    @secret_option("kafka-password", "With this password.")
-    @setting("--kafka-mechanism", type=click.Choice(_MECHANISMS), default=_MECHANISMS[0])
+    @flags(*KAFKA_FLAGS)
     @wraps(command)
-    def connected(kafka: str | None, topic_prefix: str, **arguments: Any) -> None:
-        if not re.fullmatch(r"[A-Za-z0-9._-]{1,100}", topic_prefix):
-            raise click.UsageError("--topic-prefix may hold only letters, digits, dots, hyphens and underscores")
-        security = KafkaSecurity(**{name: arguments.pop(f"kafka_{name}") for name in KafkaSecurity.__annotations__})
-        if bool(security.user) != bool(security.password):
-            raise click.UsageError("--kafka-user and --kafka-password go together")
-        cluster = None
-        if kafka:
-            from ....streams.kafka.cluster import Cluster
-
-            cluster = Cluster(kafka, topic_prefix, security)
+    def connected(**arguments: Any) -> None:
+        cluster = _take_settings(arguments, KAFKA_FLAGS).cluster()
         command(cluster=cluster, **arguments)
 
     return connected
@@ -60,18 +38,19 @@ def with_cluster(command: Callable[..., None]) -> Callable[..., None]:
 def with_redis(command: Callable[..., None]) -> Callable[..., None]:
     """Adds Redis's options, and the keyword argument `redis`."""
 
-    forms = "redis://HOST:6379, redis+sentinel://HOST:26379,HOST:26379/NAME or redis+cluster://HOST:6379,HOST:6379"
-
-    @setting("--redis", metavar="URL", help=f"With --kafka: {forms}. For TLS, write rediss for redis.")
-    @setting("--redis-ca", metavar="FILE", help="Who signed its certificate.  [default: the system's authorities]")
-    @secret_option("redis-password", "Its password.")
-    @secret_option("redis-sentinel-password", "The sentinels' password, if they ask for one.")
+    @flags(*REDIS_FLAGS)
     @wraps(command)
-    def connected(redis: str | None, **arguments: Any) -> None:
-        settings = {name: arguments.pop(f"redis_{name}") for name in ("password", "ca", "sentinel_password")}
-        command(redis=RedisAddress(redis, **settings) if redis else None, **arguments)
+    def connected(**arguments: Any) -> None:
+        redis = _take_settings(arguments, REDIS_FLAGS).redis_address()
+        command(redis=redis, **arguments)
 
     return connected
+
+
+def _take_settings(arguments: dict[str, Any], names: Iterable[str]) -> "ConnectionSettings":
+    from .settings import ConnectionSettings
+
+    return ConnectionSettings.from_flags(**{name: arguments.pop(name) for name in names})
 
 
 @asynccontextmanager

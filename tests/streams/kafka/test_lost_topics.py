@@ -46,7 +46,8 @@ def test_an_input_remade_while_down_and_grown_past_the_old_offset(topics, launch
     # While it runs, and the first gap does not answer for the second.
     topics.remake("trades")
     assert "made again" in last_words(service)
-    assert "ice-wcs-1a/2024-05/1" in (shown := command("gap", *topics.where).stdout)
+    shown = command("gap", *topics.where).stdout
+    assert "ice-wcs-1a/2024-05/1" in shown
     # An earlier release's gap has no key, and names its loss in words.
     words = {"lost_input": shown.splitlines()[0].removeprefix("Lost from "), "lost_until": ALL_APRIL[1]}
     topics.produce("control", {"type": "gap", "time": CLOSE, "operator": "ann", "reason": "as before"} | words)
