@@ -1,4 +1,4 @@
-"""One calculator over real Redis and the SQLite log, and a short story to tell it."""
+"""One calculator over real Redis and the SQLite log, and a few batches of events to send it."""
 
 import asyncio
 import inspect
@@ -8,6 +8,7 @@ import sqlite3
 import time
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime, timedelta
+from unittest.mock import patch
 
 import pytest
 from market import CLOSE, amend, catalogue, clock, nos, trade
@@ -112,20 +113,15 @@ class Rig:
 async def running(*arguments, **settings):
     made = Rig(*arguments, **settings)
     made.end = (await made.log.append(made.sequencer.found({})))[0]
-    made.start()
-    try:
-        yield made
-    finally:
-        await made.close()
+    with patch.object(calculator_module, "_RETRY_SECONDS", 0.01):
+        made.start()
+        try:
+            yield made
+        finally:
+            await made.close()
 
 
 @pytest.fixture
-def rig(tmp_path, redis, monkeypatch):
-    monkeypatch.setattr(calculator_module, "_RETRY_SECONDS", 0.01)
-
-    async def run(story, address):
-        async with running(tmp_path / "journal.sqlite", address or RedisAddress(redis.url)) as made:
-            await story(made)
-            return made
-
-    return lambda story, address=None: asyncio.run(run(story, address))
+async def rig(tmp_path, redis):
+    async with running(tmp_path / "journal.sqlite", RedisAddress(redis.url)) as made:
+        yield made

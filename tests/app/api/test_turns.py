@@ -37,71 +37,62 @@ from indexfeed.streams.views.value_view import Query, Scope, ValueView
 START = datetime(2024, 4, 2, tzinfo=UTC)
 
 
-def test_queues_take_turns_however_many_wait_in_each_and_the_feed_runs_between_any_two(monkeypatch):
+async def test_queues_take_turns_however_many_wait_in_each_and_the_feed_runs_between_any_two(monkeypatch):
     monkeypatch.setattr(turns, "SLICE_SECONDS", 0)
     order = []
 
-    async def run():
-        shared = Turns()
+    shared = Turns()
 
-        async def request(key):
-            await shared.take(key)
-            order.append(key)
+    async def request(key):
+        await shared.take(key)
+        order.append(key)
 
-        requests = [asyncio.create_task(request(key)) for key in "aaaaaabbc"]
+    requests = [asyncio.create_task(request(key)) for key in "aaaaaabbc"]
+    await asyncio.sleep(0)
+    requests.pop(2).cancel()
+    while not all(each.done() for each in requests):
+        order.append(" ")
         await asyncio.sleep(0)
-        requests.pop(2).cancel()
-        while not all(each.done() for each in requests):
-            order.append(" ")
-            await asyncio.sleep(0)
-
-    asyncio.run(run())
     assert "".join(order).split() == list("abcabaaa")
 
 
-def test_a_short_request_goes_ahead_of_long_ones_and_a_run_of_short_ones_does_not_stop_them(monkeypatch):
+async def test_a_short_request_goes_ahead_of_long_ones_and_a_run_of_short_ones_does_not_stop_them(monkeypatch):
     monkeypatch.setattr(turns, "SLICE_SECONDS", 0)
     order = []
 
-    async def run():
-        shared = Turns()
+    shared = Turns()
 
-        async def long(key):
-            for _ in range(3):
-                await shared.take(key)
-                order.append("-")
-
-        working = asyncio.gather(*map(long, range(20)))
-        while len(order) < 25:
-            await asyncio.sleep(0)
-        order.clear()
-        for key in "abcde":
+    async def long(key):
+        for _ in range(3):
             await shared.take(key)
-            order.append(key)
-        await working
+            order.append("-")
 
-    asyncio.run(run())
+    working = asyncio.gather(*map(long, range(20)))
+    while len(order) < 25:
+        await asyncio.sleep(0)
+    order.clear()
+    for key in "abcde":
+        await shared.take(key)
+        order.append(key)
+    await working
     assert "".join(order).strip("-") == "a-b-c-d-e" and order.index("a") <= 2
 
 
-def test_owners_take_a_shared_slot_in_turn():
+async def test_owners_take_a_shared_slot_in_turn():
     order = []
 
-    async def run():
-        slots = Slots(1, 1)
+    slots = Slots(1, 1)
 
-        async def job(owner):
-            async with slots.one_for(owner):
-                order.append(owner)
-                await asyncio.sleep(0)
+    async def job(owner):
+        async with slots.one_for(owner):
+            order.append(owner)
+            await asyncio.sleep(0)
 
-        await asyncio.gather(*map(job, "aaaabb"))
-
-    asyncio.run(run())
+    await asyncio.gather(*map(job, "aaaabb"))
     assert "".join(order) == "ababaa"
 
 
-def test_a_crowd_asks_redis_for_the_time_twice_and_nobody_gets_an_answer_older_than_the_question():
+async def test_a_crowd_asks_redis_for_the_time_twice_and_nobody_gets_an_answer_older_than_the_question():
     asked = []
 
     async def now():
@@ -109,11 +100,9 @@ def test_a_crowd_asks_redis_for_the_time_twice_and_nobody_gets_an_answer_older_t
         await asyncio.sleep(0)
         return len(asked)
 
-    async def run():
-        time, feed = FeedTime(), SimpleNamespace(now=now)
-        return await asyncio.gather(*(time.read(feed) for _ in range(200))), await time.read(feed)
-
-    assert asyncio.run(run()) == ([1] + [2] * 199, 3)
+    time, feed = FeedTime(), SimpleNamespace(now=now)
+    answers = await asyncio.gather(*(time.read(feed) for _ in range(200))), await time.read(feed)
+    assert answers == ([1] + [2] * 199, 3)
 
 
 @pytest.fixture(scope="module")
@@ -178,22 +167,19 @@ def test_looking_for_one_trades_original_costs_the_same_for_each_amendment_of_an
     assert ("moved", 2) in [(entry.event.id, entry.event.price) for entry in period.counted]
 
 
-def test_a_process_is_kept_ready_while_the_others_are_at_work():
-    async def run():
-        pool, pids = ProcessPool(), set()
-        keeping = asyncio.create_task(pool.keep_one_ready([]))
-        async with AsyncExitStack() as jobs:
-            for _ in range(2):
-                while not pool._idle:
-                    await asyncio.sleep(0.01)
-                ready = pool._idle[-1]
-                assert await jobs.enter_async_context(pool.running(Parent.receive)) is ready
-                pids.add(ready.process.pid)
-            await cancel(keeping)
-        await pool.close()
-        return pids
-
-    pids = asyncio.run(asyncio.wait_for(run(), 60))
+@pytest.mark.timeout(60)
+async def test_a_process_is_kept_ready_while_the_others_are_at_work():
+    pool, pids = ProcessPool(), set()
+    keeping = asyncio.create_task(pool.keep_one_ready([]))
+    async with AsyncExitStack() as jobs:
+        for _ in range(2):
+            while not pool._idle:
+                await asyncio.sleep(0.01)
+            ready = pool._idle[-1]
+            assert await jobs.enter_async_context(pool.running(Parent.receive)) is ready
+            pids.add(ready.process.pid)
+        await cancel(keeping)
+    await pool.close()
     assert len(pids) == 2 and not any(Path(f"/proc/{pid}").exists() for pid in pids)
 
 

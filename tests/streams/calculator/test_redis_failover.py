@@ -8,8 +8,7 @@ from contextlib import contextmanager
 import pytest
 from aiokafka import TopicPartition
 from aiokafka.admin import RecordsToDelete
-from calculator_rig import BATCHES, PUBLISHED, minute
-from calculator_rig import rig as rig
+from calculator_rig import BATCHES, PUBLISHED, minute, running
 from chaos.link import Link
 from market import GOLD, clock, tick
 from redis_servers import NAME, PASSWORD, SENTINEL_PASSWORD, Cluster, Node, Watched, stopping
@@ -108,47 +107,46 @@ def trading(topics, launch, gold):
     return trade
 
 
-def test_when_the_old_primary_answers_readonly_the_worker_connects_again(rig, tmp_path, caplog):
+async def test_when_the_old_primary_answers_readonly_the_worker_connects_again(tmp_path, caplog):
     """The link stands for a name or a virtual address: it is moved, but open connections stay where they were."""
     old, new = Node(tmp_path / "old"), Node(tmp_path / "new")
-
-    async def story(rig):
-        await rig.send(BATCHES[0])
-        old.ask("FAILOVER")
-        eventually(new.is_primary)
-        link._to = new.port
-        for events in BATCHES[1:]:
-            await rig.send(events)
 
     with stopping(old, new):
         old.start()
         new.start()
         new.follow(old)
-        link = Link(old.port)
+        link = await asyncio.to_thread(Link, old.port)  # it starts an event loop of its own
         try:
-            assert rig(story, RedisAddress(f"redis://127.0.0.1:{link.port}", PASSWORD)).published() == PUBLISHED
+            address = RedisAddress(f"redis://127.0.0.1:{link.port}", PASSWORD)
+            async with running(tmp_path / "journal.sqlite", address) as rig:
+                await rig.send(BATCHES[0])
+                old.ask("FAILOVER")
+                eventually(new.is_primary)
+                link._to = new.port
+                for events in BATCHES[1:]:
+                    await rig.send(events)
+            assert rig.published() == PUBLISHED
         finally:
             link.close()
     assert "read only replica" in caplog.text
 
 
-def test_a_user_with_only_the_rights_that_the_manual_lists(rig, tmp_path):
+async def test_a_user_with_only_the_rights_that_the_manual_lists(tmp_path):
     node = Node(tmp_path)
     address = RedisAddress(f"redis://worker@127.0.0.1:{node.port}", "own-s3cret")
-
-    async def story(rig):
-        await (await state.connect(address)).aclose()
-        for events in BATCHES:
-            await rig.send(events)
-            await rig.stop()
-            await rig.state.claim()
-            assert await rig.state.load() and await rig.state.check() == []
-            rig.start()
 
     with stopping(node):
         node.start()
         node.ask("ACL", "SETUSER", "worker", "on", ">own-s3cret", "~*:{*}:*", *RIGHTS)
-        assert rig(story, address).published() == PUBLISHED
+        async with running(tmp_path / "journal.sqlite", address) as rig:
+            await (await state.connect(address)).aclose()
+            for events in BATCHES:
+                await rig.send(events)
+                await rig.stop()
+                await rig.state.claim()
+                assert await rig.state.load() and await rig.state.check() == []
+                rig.start()
+        assert rig.published() == PUBLISHED
 
 
 def an_api_node_takes_only_the_sound_live_values(service, topics, primary):

@@ -160,22 +160,19 @@ def test_replicas_sizes_and_time_limits_are_judged(name, settings, replicas, bro
 
 
 @pytest.mark.parametrize("committing", [False, True])
-def test_a_writer_that_is_stopped_leaves_no_transaction_open(topics, committing):
+async def test_a_writer_that_is_stopped_leaves_no_transaction_open(topics, committing):
     """An open one would hold up every subscriber, and `verify` and `reconcile`, until Kafka timed it out."""
-    topics.create("final", 1, FOR_EVER)
+    await asyncio.to_thread(topics.create, "final", 1, FOR_EVER)
     cluster = Cluster(topics.address, topics.prefix)
 
-    async def stop_midway():
-        async with started(cluster.producer(transactional_id=topics.prefix)) as producer:
-            await producer.begin_transaction()
-            await producer.send_and_wait(cluster.topic("final"), b"1")
-            if committing:
-                await producer.send(cluster.topic("final"), b"2")
-                commit = asyncio.create_task(producer.commit_transaction())
-                await asyncio.sleep(0)
-                commit.cancel()
-
-    asyncio.run(stop_midway())
+    async with started(cluster.producer(transactional_id=topics.prefix)) as producer:
+        await producer.begin_transaction()
+        await producer.send_and_wait(cluster.topic("final"), b"1")
+        if committing:
+            await producer.send(cluster.topic("final"), b"2")
+            commit = asyncio.create_task(producer.commit_transaction())
+            await asyncio.sleep(0)
+            commit.cancel()
     topics.produce("final", b"3")
     expected = [1, 2, 3] if committing else [3]
     eventually(lambda: topics.consume("final") == expected, "the records behind the transaction", seconds=30)

@@ -161,33 +161,30 @@ def test_workers_share_the_work_and_a_paused_one_is_replaced_and_fenced(topics, 
     assert sorted(ids_and_values(finals)) == expected
 
 
-def test_on_the_wall_clock_the_brokers_append_time_decides(topics, launch, gold):
+async def test_on_the_wall_clock_the_brokers_append_time_decides(topics, launch, gold):
     """Nobody is running at the deadline, and one writer's transaction is open across it."""
     gold.write_text(GOLD.replace("1m", "1s") + 'final_after = "4s"')
     service = launch(*topics.serve, "--catalogue", gold)
     service.stop()
 
-    async def write():
-        producer = AIOKafkaProducer(bootstrap_servers=topics.address, transactional_id=topics.prefix)
-        async with started(producer):
-            now = datetime.now(UTC).isoformat()
+    producer = AIOKafkaProducer(bootstrap_servers=topics.address, transactional_id=topics.prefix)
+    async with started(producer):
+        now = datetime.now(UTC).isoformat()
 
-            async def send(price):
-                await producer.send_and_wait(f"{topics.prefix}.trades", lines([tick(price, "1", now)]), timestamp_ms=1)
+        async def send(price):
+            await producer.send_and_wait(f"{topics.prefix}.trades", lines([tick(price, "1", now)]), timestamp_ms=1)
 
-            await producer.begin_transaction()
-            await send("1000")
-            await producer.abort_transaction()
-            topics.produce("ticks", tick("10", "1", now))
-            async with producer.transaction():
-                await send("20")
-                await asyncio.sleep(5.1)
-                topics.produce("ticks", tick("90", "1", now))
-                await asyncio.to_thread(service.start)
-                await asyncio.sleep(1)
-                assert topics.consume("final") == []
-
-    asyncio.run(write())
+        await producer.begin_transaction()
+        await send("1000")
+        await producer.abort_transaction()
+        topics.produce("ticks", tick("10", "1", now))
+        async with producer.transaction():
+            await send("20")
+            await asyncio.sleep(5.1)
+            topics.produce("ticks", tick("90", "1", now))
+            await asyncio.to_thread(service.start)
+            await asyncio.sleep(1)
+            assert topics.consume("final") == []
     final = topics.await_count("final", 1)[0]
     has(final, value="15.0", trades=2, as_of=final["final_at"])
 
@@ -333,8 +330,8 @@ def test_it_rides_out_a_restart_of_the_broker_and_of_redis(topics, launch, kafka
     assert len(topics.consume("final")) == 2
 
 
-def test_a_worker_rejoins_its_group_after_a_heartbeat_has_raised(topics, monkeypatch):
-    topics.create("journal", 1, {})
+async def test_a_worker_rejoins_its_group_after_a_heartbeat_has_raised(topics, monkeypatch):
+    await asyncio.to_thread(topics.create, "journal", 1, {})
     generations, heartbeat = [], GroupCoordinator._do_heartbeat
 
     async def failing_once(coordinator):
@@ -343,14 +340,11 @@ def test_a_worker_rejoins_its_group_after_a_heartbeat_has_raised(topics, monkeyp
             raise KafkaError("the coordinator is loading")
         return await heartbeat(coordinator)
 
-    async def serve():
-        calculating = CalculatorHost(Cluster(topics.address, topics.prefix), lambda number: Mock(run=AsyncMock()))
-        serving = asyncio.create_task(calculating.run())
-        try:
-            await asyncio.to_thread(eventually, lambda: len(generations) > 3, "a heartbeat after the failed one", 40)
-        finally:
-            await cancel(serving)
-
     monkeypatch.setattr(GroupCoordinator, "_do_heartbeat", failing_once)
-    asyncio.run(serve())
+    calculating = CalculatorHost(Cluster(topics.address, topics.prefix), lambda number: Mock(run=AsyncMock()))
+    serving = asyncio.create_task(calculating.run())
+    try:
+        await asyncio.to_thread(eventually, lambda: len(generations) > 3, "a heartbeat after the failed one", 40)
+    finally:
+        await cancel(serving)
     assert generations[3] >= generations[2] > 0
