@@ -38,7 +38,7 @@ class Manifest(Struct):
 
 
 async def back_up(store: Store, folder: Path) -> Manifest:
-    """One moment of the store, which may be running."""
+    """Copies one consistent snapshot of the store. The service may be running."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise CannotRun(f"{folder} is not empty; give a new folder")
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -54,10 +54,10 @@ async def of_cluster(cluster: Cluster) -> AsyncIterator[Finding]:
                     feed_settings
                 )
                 yield Finding("warning", "topics", f"{cluster.prefix}.* lacks {', '.join(missing)}; {remedy}")
-            flaws = await topics.flaws(admin, cluster, present) if present else []
-            for flaw in flaws:
-                yield Finding("FAILED" if flaw.fatal else "warning", "topics", flaw.text)
-            if present and not flaws:
+            issues = await topics.config_issues(admin, cluster, present) if present else []
+            for issue in issues:
+                yield Finding("FAILED" if issue.fatal else "warning", "topics", issue.text)
+            if present and not issues:
                 yield Finding("ok", "topics", "their settings are safe")
             if "journal" in present:
                 (journal,) = await admin.describe_topics([cluster.topic("journal")])
@@ -110,8 +110,10 @@ async def of_calendars(store: Store, feed_settings: FeedSettings) -> AsyncIterat
     async with aclosing(store.outputs(["trail"])) as batches:
         async for outputs in batches:
             for trail in (read_trail(output.body) for output in outputs):
-                facts = (decode_event(raw) for _, _, raw in trail.facts)
-                announced |= {fact.delivery[:7] for fact in facts if isinstance(fact, Notice) and fact.kind == "nos"}
+                events = (decode_event(raw) for _, _, raw in trail.shared_events)
+                announced |= {
+                    event.delivery[:7] for event in events if isinstance(event, Notice) and event.kind == "nos"
+                }
                 products.update(trail.products)
                 reached = max(reached, trail.clock)
     rulebook = Rulebook(feed_settings.catalogue)

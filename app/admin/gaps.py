@@ -1,4 +1,4 @@
-"""Works out the gap events for what a feed has lost, and where they go so that the clock cannot pass them first."""
+"""Makes the gap events that accept a feed's losses, and records them before its clock can move on."""
 
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
@@ -95,7 +95,7 @@ async def in_folder(folder: Path, feed_settings: FeedSettings) -> AsyncIterator[
             first = sequencer.progress.offsets.get(source.name, 0)
             encoded = enumerate(map(encode, gaps.values()), first)
             taken = sequencer.gaps_among((wall_clock(), source, offset, raw) for offset, raw in encoded)
-            cycle = sequencer.take_up(feed_settings, {source.name: first + len(gaps)}, taken)
+            cycle = sequencer.resume_from(feed_settings, {source.name: first + len(gaps)}, taken)
             if not cycle or len(taken) < len(gaps):
                 raise CannotRun("the journal's clock is ahead of this machine's, so nothing was recorded")
             await log.append(cycle)

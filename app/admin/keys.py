@@ -32,7 +32,7 @@ class KeysError(ValueError):
 
 class Key(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     id: str
-    # A contributor's or an operator's events bear it.
+    # The contributor or operator that this key's events are recorded under.
     name: Annotated[str, Meta(pattern=r"[^\s_-]", max_length=100)]
     role: Role
     indices: Annotated[tuple[Pattern, ...], Meta(max_length=500)] = ("*",)
@@ -47,11 +47,11 @@ class Key(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     @property
     def sees_all(self) -> bool:
-        """Every contributor's trades, names and counterparties."""
+        """Whether it may see every contributor's trades, names and counterparties."""
         return self.role in ("operator", "auditor")
 
 
-# Whoever calls a service that has no keys, which only this machine can.
+# The caller of a service that has no keys. Such a service listens only on loopback.
 ANYONE = Key(id="", name="", role="operator")
 # Whoever calls a route that needs no key.
 NOBODY = Key(id="", name="", role="monitor", indices=())

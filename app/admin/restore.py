@@ -33,7 +33,7 @@ class Target(Protocol):
 
 
 async def restore(backup: Backup, target: Target) -> None:
-    """The checkpoints go first and the charter last, so that a service refuses a restore that was cut short."""
+    """The checkpoints go first and the feed's settings last, so that a service refuses a restore that was cut short."""
     feed_settings = replace(await backup.feed_settings(), installation=secrets.token_hex(4), topics={})
     for partition in range(feed_settings.partitions):
         # The trail names the journal's offsets, which are new, so the calculators must publish it again.

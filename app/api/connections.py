@@ -44,7 +44,7 @@ class Connections:
         self._turns = turns
         self._listeners: list[socket.socket] = []
         self._by_descriptor: dict[int, _Connection] = {}
-        # Each holder's, oldest first.
+        # Each holder's connections, oldest first.
         self._held: dict[str | None, dict[_Connection, None]] = {}
         self._most = _MOST_CONNECTIONS
         self._warned = False

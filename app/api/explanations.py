@@ -30,11 +30,11 @@ class Snapshot:
     summary: Summary
     blocks: dict[str, list[EntryBlock]]
     size: int
-    # When the work began, and how far the library had got then.
+    # When the work began, and the read model's version then.
     begun: float
     version: int
-    # A costly answer stands for ten times as long as it took, so that asking again and again cannot fill a core.
-    stands_until: float
+    # A costly answer is reused for ten times as long as it took, so that asking again and again cannot fill a core.
+    reused_until: float
     id: str = field(default_factory=lambda: secrets.token_hex(8))
 
 
@@ -49,7 +49,7 @@ class Explanations:
         self._size = 0
 
     async def of(self, call: Call, value: Value, snapshot: str = "") -> Snapshot:
-        """With the id of a snapshot of that period which is still kept, that one."""
+        """The value's explanation. If `snapshot` is the id of a cached one of the same period, that is returned."""
         read_model, asked = call.whole_read_model, time.monotonic()
         found = self._kept.get(snapshot)
         if not (found and _subject(found.summary.explanation.value)[:2] == _subject(value)[:2]):
@@ -64,7 +64,7 @@ class Explanations:
 
     def _current(self, value: Value, read_model: ReadModel, asked: float) -> Snapshot | None:
         found = self._kept.get(self._latest.get(_subject(value), ""))
-        if found is None or asked < found.stands_until:
+        if found is None or asked < found.reused_until:
             return found
         unchanged = found.version == read_model.version or found.begun >= asked
         return found if unchanged and found.summary.explanation.value == value else None
@@ -85,7 +85,7 @@ def _subject(value: Value) -> tuple[str, str, int]:
 
 
 async def _once_indexed(call: Call, read_model: ReadModel, value: Value) -> Snapshot:
-    """On Kafka a value and its trail come by different topics."""
+    """Waits a little for the value's trail, which on Kafka comes by another topic and may be later."""
     give_up = None
     while True:
         try:

@@ -18,7 +18,7 @@ _OF_AN_INDEX = ("index", "family", "span")
 
 
 class MarketGauges:
-    """Labels are the catalogue's names. A period is none: intervals would make series without end."""
+    """Labels take only the catalogue's names. The period is not a label, or each interval would add a series."""
 
     def __init__(self) -> None:
         self._official: tuple[object, list[Value]] = None, []
@@ -98,7 +98,7 @@ class _OpenPeriods:
 async def _sessions(
     call: Call, read_model: ReadModel, rulebook: Rulebook, in_use: set[str], now: Instant
 ) -> list[GaugeMetricFamily]:
-    """Only for indices in use, so that an installation hears nothing of markets that it does not run."""
+    """Only for indices in use, so that an installation gets no alerts for markets that it does not run."""
     opened: dict[str, Instant] = {}
     assumed: dict[str, Instant] = {}
     async for method in call.paced(await call.node.kept(Schedules).methods(call, read_model, rulebook, in_use)):

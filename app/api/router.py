@@ -62,7 +62,7 @@ class Call(NamedTuple):
     request: web.Request
     node: Node
     key: Key
-    # In which it waits for its turns on the loop.
+    # The queue of `Turns` in which this request waits for the event loop.
     queue: Hashable
 
     async def pause(self) -> None:
@@ -88,14 +88,14 @@ class Call(NamedTuple):
 
     @property
     def read_model(self) -> ReadModel:
-        """A node that is still catching up would answer with a superseded revision."""
+        """Raises 503 while the node is catching up, since it might answer with a superseded revision."""
         if self.feed.read_model is None or not self.feed.caught_up:
             raise self.not_ready()
         return self.feed.read_model
 
     @property
     def whole_read_model(self) -> ReadModel:
-        """With the trail, which a new node may take much longer to read."""
+        """The read model once its trail has caught up too, which on a new node may take much longer."""
         if not self.feed.trail_caught_up:
             raise self.not_ready()
         return self.read_model
@@ -109,7 +109,7 @@ class Call(NamedTuple):
         return [index for index, definition in self.rulebook.definitions.items() if covers(index, definition.indicator)]
 
     def known(self, index: str) -> str:
-        """To a key, an index beyond its scope does not exist."""
+        """Raises 404 for an unknown index, and the same for one outside the key's scope."""
         definition = self.rulebook.definitions.get(index)
         if definition is None or not self.key.scope.covers(index, definition.indicator):
             whose = "" if self.key.scope.covers("*", True) else " for this key"

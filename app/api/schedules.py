@@ -25,8 +25,8 @@ class Schedules:
     async def methods(
         self, call: Call, read_model: ReadModel, rulebook: Rulebook, indices: Collection[str]
     ) -> list[AnyMethod]:
-        """Those of the indices that are in the catalogue."""
-        # Every partition hears of every notice, so the first will do.
+        """The methods of these indices. An index that is not in the catalogue is left out."""
+        # Every notice goes to every partition, so the first will do.
         while found := read_model.trail.acts_after(0, self._read_to):
             self._read_to = found[-1][0]
             for _, received, event in found:

@@ -1,4 +1,4 @@
-"""The door that every request passes: its key, its pace, its parameters, its turn, and safe headers on the answer."""
+"""The middleware for every request: authentication, rate limits, parameter checks, queueing and security headers."""
 
 import logging
 import sqlite3
@@ -21,7 +21,7 @@ from .turns import Slots
 log = logging.getLogger(__name__)
 
 LOOPBACK = ("127.0.0.1", "localhost", "::1")
-# A key may run this far ahead of its pace.
+# A key may send this many seconds' worth of its rate limit in one burst.
 _BURST_SECONDS = 10
 # For each key and route.
 _PAGES_AT_ONCE, _MOST_OPEN = 16, 1000
@@ -29,7 +29,7 @@ _PAGES_AT_ONCE, _MOST_OPEN = 16, 1000
 
 def new_application(node: Node, routes: Iterable[Route], connections: Connections) -> web.Application:
     middleware = _Middleware(node, connections)
-    application = web.Application(middlewares=[middleware.refusing])
+    application = web.Application(middlewares=[middleware.handle_errors])
     for route in routes:
         # A period may hold a slash.
         application.router.add_route(
@@ -54,7 +54,7 @@ class _Middleware:
                 raise Problem(400, "invalid-parameter", f"no parameter {quoted(name)}; there are {known}")
             call = Call(request, self._node, key, (key.id, route.path))
             with self._connections.held_by(key.id if route.roles else None, request):
-                async with self._place_for(call, route) if route.roles else nullcontext():
+                async with self._concurrency_slot(call, route) if route.roles else nullcontext():
                     await self._node.turns.take(call.queue)
                     if key.id and not self._node.keys.still_admits(key):
                         raise Problem(401, "key-needed", "that key was revoked or changed", WWW_Authenticate="Bearer")
@@ -67,7 +67,7 @@ class _Middleware:
         return handle
 
     @web.middleware
-    async def refusing(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+    async def handle_errors(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
             return await handler(request)
         except ConnectionError:
@@ -82,8 +82,8 @@ class _Middleware:
         return response
 
     @asynccontextmanager
-    async def _place_for(self, call: Call, route: Route) -> AsyncIterator[None]:
-        """A page is held whole, so few are made at once. What is streamed holds little, but may last for ever."""
+    async def _concurrency_slot(self, call: Call, route: Route) -> AsyncIterator[None]:
+        """Limits a key's open requests: few pages, which are built in memory, but many streams, which hold little."""
         kind = _streamed_kind(call.request, route)
         if kind is None:
             async with self._pages.one_for(call.queue):
@@ -109,12 +109,12 @@ class _Middleware:
         if key is None:
             detail = "that key is not known, or is revoked" if secret else "give a key, as Authorization: Bearer KEY"
             raise Problem(401, "key-needed", detail, WWW_Authenticate="Bearer")
-        self._pace(key)
+        self._limit_rate(key)
         if key.role not in route.roles:
             raise Problem(403, "not-permitted", f"this needs a key of the role {' or '.join(sorted(route.roles))}")
         return key
 
-    def _pace(self, key: Key) -> None:
+    def _limit_rate(self, key: Key) -> None:
         now = time.monotonic()
         booked = max(now, self._booked_until.get(key.id, 0)) + 1 / key.requests_a_second
         if booked > now + _BURST_SECONDS:

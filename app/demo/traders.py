@@ -25,7 +25,7 @@ class Traders:
         return f"SIM-{next(self._ids)}"
 
     def price(self, what: object, usual_cents: int, step: int = 6) -> Decimal:
-        """Wanders, and is drawn back to its usual level."""
+        """A random walk that reverts to its usual level."""
         cents = self._cents.get(what, usual_cents)
         self._cents[what] = cents + self.random.randint(-step, step) + round((usual_cents - cents) / 40)
         return Decimal(self._cents[what]).scaleb(-2)

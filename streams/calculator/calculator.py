@@ -6,12 +6,12 @@ the rest is the next batch.
 | It fails                      | The log has    | Redis has | The next owner                        |
 |-------------------------------|----------------|-----------|---------------------------------------|
 | before the publish commits    | nothing new    | the old   | applies the batch and publishes it    |
-| after that, before the save   | the checkpoint | the old   | applies the batch in silence          |
+| after that, before the save   | the checkpoint | the old   | applies it, and publishes nothing     |
 | after the save                | the checkpoint | the new   | goes on                               |
 
 If it fails between two transactions of one batch, the next owner publishes what the checkpoint does not count.
 Redis is never ahead of what was published, so it needs no outbox, and a Redis that is stale or
-empty is the second row again. After any doubt the owner starts over as a new owner would.
+empty is the second row again. After any error, the owner starts over as a new owner would.
 """
 
 import asyncio
@@ -46,7 +46,7 @@ class PartitionLog(Outputs, Protocol):
     """One partition's journal, and the outputs that its owner alone may write."""
 
     async def fence(self) -> Cursor:
-        """Shut out every earlier owner, and only then read the last checkpoint."""
+        """Stop every earlier owner from publishing, and only then read the last checkpoint."""
         ...
 
     def read(self, offset: int) -> AsyncGenerator[list[LogEntry]]:
@@ -54,13 +54,13 @@ class PartitionLog(Outputs, Protocol):
         ...
 
     async def publish(self, outputs: Sequence[Output], checkpoint: Cursor | None) -> None:
-        """All or nothing."""
+        """In one transaction."""
         ...
 
     async def close(self) -> None: ...
 
 
-class _Made(NamedTuple):
+class _BatchResult(NamedTuple):
     """What a batch gives, ready to be published and saved."""
 
     transactions: list[Transaction]
@@ -84,7 +84,7 @@ class Calculator:
         self._replay = Replay(partition, self._checkpoint, topic_prefix)
         self._inbox: list[LogEntry] = []
         self._inbox_bytes = 0
-        self._look = False
+        self._poll_wanted = False
         self._work = asyncio.Event()
         self._progress = asyncio.Event()
         self._committed = 0
@@ -100,11 +100,11 @@ class Calculator:
             self._inbox_bytes += len(entry.record)
             self._work.set()
         else:
-            self.look()
+            self.poll_journal()
 
-    def look(self) -> None:
-        """The journal may hold records that will not be delivered."""
-        self._look = True
+    def poll_journal(self) -> None:
+        """Have the calculator read the journal itself, because it may hold records that `offer` will not bring."""
+        self._poll_wanted = True
         self._work.set()
 
     async def reach(self, offset: int) -> None:
@@ -113,7 +113,7 @@ class Calculator:
             await self._next_progress()
 
     async def run(self, still_mine: Callable[[], bool] = lambda: True) -> None:
-        """Serve the partition until cancelled. Once it has halted, only say so."""
+        """Serve the partition until cancelled. After a halt, it only reports the problem."""
         with self._metrics.owning(self.partition):
             await self._own(still_mine)
             self.halted.set()
@@ -142,12 +142,12 @@ class Calculator:
 
     async def _take_over(self) -> None:
         await self._state.claim()
-        found = await self._journal.fence()
-        checkpoint = self._checkpoint = found.upgraded()
-        if changed := [family for family, until in checkpoint.earlier.items() if until != found.earlier.get(family)]:
-            if found.ahead:
+        stored = await self._journal.fence()
+        checkpoint = self._checkpoint = stored.upgraded()
+        if changed := [family for family, until in checkpoint.earlier.items() if until != stored.earlier.get(family)]:
+            if stored.ahead:
                 raise Halted(
-                    f"a release with other rules has published part of journal record {found.number + 1}. "
+                    f"a release with other rules has published part of journal record {stored.number + 1}. "
                     "Run that release until it has finished the record, and then upgrade"
                 )
             self._log.info(
@@ -177,7 +177,7 @@ class Calculator:
         await self._catch_up()
 
     async def _resume(self, checkpoint: Cursor) -> bool:
-        """Take up the state in Redis, if it is from this journal and fits what was published."""
+        """Load the state in Redis, if it is from this journal and fits what was published."""
         saved = await self._state.load()
         if saved is None:
             return False
@@ -214,7 +214,7 @@ class Calculator:
             self._work.clear()
             if batch := self._next_in_line(self._take_inbox()):
                 await self._commit(batch)
-            if self._look:
+            if self._poll_wanted:
                 await self._catch_up()
             if now() >= check_at:
                 await self._check_state()
@@ -237,12 +237,12 @@ class Calculator:
             gap = read_header(entry.record).number - (self._replay.cursor.number + len(batch) + 1)
             if gap == 0:
                 batch.append(entry)
-            self._look |= gap > 0
+            self._poll_wanted |= gap > 0
         return batch
 
     async def _catch_up(self) -> None:
         """Live values wait for the last batch, so that a rebuild never shows old prices as new."""
-        self._look = False
+        self._poll_wanted = False
         held: list[LogEntry] = []
         async with aclosing(self._journal.read(self._replay.cursor.next_offset)) as batches:
             async for batch in batches:
@@ -262,18 +262,18 @@ class Calculator:
 
     async def _commit_some(self, waiting: deque[LogEntry], live: bool) -> None:
         begun = time.time()
-        made = await asyncio.to_thread(self._calculate, waiting, live)
+        result = await asyncio.to_thread(self._calculate, waiting, live)
         cursor, engine = self._replay.cursor, self._replay.engine
-        if made is None or engine is None:
+        if result is None or engine is None:
             return
-        await self._publish(made.transactions)
-        received = min((trail.received[0] for trail in made.trails if trail.received[0]), default=None)
-        flagged = sum(len(trail.flagged) for trail in made.trails)
+        await self._publish(result.transactions)
+        received = min((trail.received[0] for trail in result.trails if trail.received[0]), default=None)
+        flagged = sum(len(trail.flagged) for trail in result.trails)
         self._metrics.note_batch(
-            BatchMetrics(self.partition, made.outcomes, made.values, flagged, engine.now, received, begun)
+            BatchMetrics(self.partition, result.outcomes, result.values, flagged, engine.now, received, begun)
         )
         self.times = Times(engine.now, engine.next_due or 0, cursor.number, cursor.total)
-        await self._state.save(cursor, made.changes, made.live, self.times)
+        await self._state.save(cursor, result.changes, result.live, self.times)
         self._committed = cursor.next_offset
         self._progress.set()
 
@@ -282,7 +282,7 @@ class Calculator:
             if each.outputs or each.checkpoint:
                 await self._journal.publish(each.outputs, each.checkpoint)
 
-    def _calculate(self, waiting: deque[LogEntry], live: bool) -> _Made | None:
+    def _calculate(self, waiting: deque[LogEntry], live: bool) -> _BatchResult | None:
         """Takes records until they fill a transaction. Live values wait for the last of them."""
         replay, transactions = self._replay, Transactions(self.partition, self._checkpoint)
         outcomes, trails = Counter[tuple[str, str]](), list[Trail]()
@@ -304,7 +304,7 @@ class Calculator:
         outputs = list(map(Output.of_value, moved))
         transactions.add_live(outputs)
         latest |= {(value.index, value.period): output.body for value, output in zip(moved, outputs, strict=True)}
-        return _Made(transactions.all, [*transactions.official, *moved], outcomes, trails, changes, latest)
+        return _BatchResult(transactions.all, [*transactions.official, *moved], outcomes, trails, changes, latest)
 
     def _report(self, problem: str | None) -> None:
         self.problem = problem

@@ -69,7 +69,7 @@ class _Group(NamedTuple):
 
     kind: str
     hosts: list[tuple[str, int]]
-    # By which the sentinels know the primary.
+    # The name by which the sentinels know the primary.
     name: str
     options: dict[str, Any]
 
@@ -79,7 +79,7 @@ class _Group(NamedTuple):
 
 
 def client(address: RedisAddress) -> Redis:
-    """A lost reply is a doubt for the caller to resolve, so the client itself never retries.
+    """The client never retries: after a lost reply, only the caller can find out whether the command ran.
 
     A cluster's client is not a `Redis`, but has the same methods for all that the service asks of it.
     """

@@ -23,7 +23,7 @@ from .redis_client import connect as connect
 
 log = logging.getLogger(__name__)
 
-# Of each hash, in one call.
+# The most that one call writes to each hash.
 _CALL = Limit(items=1000, size=1_000_000)
 _FIELDS_CHECKED = 50
 _LIVE_ATTEMPTS = 5
@@ -39,7 +39,7 @@ for _, key in ipairs(KEYS) do
     if kind ~= 'hash' and kind ~= 'none' then redis.call('UNLINK', key) end
 end
 """
-# A number that no owner could have written would refuse every save, so it goes.
+# A record number that no owner could have written would make every save fail, so this deletes it.
 _CLAIM = (
     _DROP_WRONG_TYPES
     + """
@@ -242,7 +242,7 @@ class PartitionState:
             await self._write([*(chunk if apply else ()), *((_STAGED + name, None) for name, _ in chunk)])
 
     async def _load_live(self, checksum: bytes | None) -> None:
-        """If they are damaged they can go, since an engine that has been restored gives every live value again."""
+        """Damaged live values are deleted, since an engine that has been restored gives every live value again."""
         try:
             with cancellable():
                 found = {name: value async for name, value in self._redis.hscan_iter(self._keys[1], count=200)}
@@ -284,7 +284,7 @@ class PartitionState:
 
 
 async def read_times(redis: Redis, prefix: str, partitions: int) -> dict[int, Times]:
-    """These are hints, so without Redis there are simply none, and one that is damaged is left out."""
+    """Each calculator's times. They are only hints: without Redis there are none, and a damaged one is left out."""
     keys = [_keys(prefix, partition)[0] for partition in range(partitions)]
     try:
         async with redis.pipeline(transaction=False) as pipeline:

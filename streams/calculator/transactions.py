@@ -28,7 +28,7 @@ class Transaction:
 
 
 class Transactions:
-    """One round's, in the order in which they must be committed. `checkpoint` is the one found on taking over."""
+    """One batch's transactions, in commit order. `checkpoint` is the one read when the partition was taken over."""
 
     def __init__(self, partition: int, checkpoint: Cursor) -> None:
         self._partition, self._checkpoint = partition, checkpoint

@@ -118,7 +118,7 @@ class EmbeddedFeed(Feed):
             sequencer = Sequencer(feed_settings, last_records, _PREFIX)
         else:
             sequencer = Sequencer(FeedSettings(secrets.token_hex(8), self.clock, 1, self._catalogue), [None], _PREFIX)
-            await self._log.append(sequencer.found({}))
+            await self._log.append(sequencer.begin_journal({}))
         self._sequencer, self.rulebook = sequencer, sequencer.rulebook
         return sequencer
 
@@ -153,10 +153,10 @@ class EmbeddedFeed(Feed):
             self._sequencer, self.rulebook = sequencer, sequencer.rulebook
         if cycle:
             self._write_failure = None
-            self.metrics.note_cycle(cycle.tally())
+            self.metrics.note_cycle(cycle.summary())
             self._backlog.note(sequencer.ends)
             for calculator in self._calculators:
-                calculator.look()
+                calculator.poll_journal()
         return [(source.name, offset) for _, source, offset, _ in inputs], ends
 
     def _deadlines(self) -> dict[int, Instant]:

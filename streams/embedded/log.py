@@ -73,7 +73,7 @@ class SqliteLog:
         return read_cursor(await self._latest(f"checkpoint {partition}"))
 
     async def head(self, partition: int) -> Head | None:
-        """The last record, as the sequencer noted it. Without this, nothing would show a change to that one."""
+        """The last record, as the sequencer noted it. No later hash would show that it was altered."""
         stored = await self._latest(f"head {partition}")
         return msgspec.json.decode(stored, type=Head) if stored else None
 
@@ -145,12 +145,12 @@ class SqliteLog:
                     for topic, _, body, lasting in outputs
                 ]
 
-        async def commit_and_tell() -> None:
+        async def commit_and_notify() -> None:
             async with self._publishing:
                 self.on_published(await self._call(commit))
 
-        # A caller that is cancelled must not leave a commit untold.
-        await asyncio.shield(commit_and_tell())
+        # Even if the caller is cancelled, `on_published` must get what was committed.
+        await asyncio.shield(commit_and_notify())
 
     def _insert(self, sql: str, row: Sequence[object]) -> int:
         return self._db.execute(sql, row).lastrowid or 0

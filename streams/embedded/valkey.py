@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 # Our end of the shell's standard input closes however we die, kill -9 included, and the server is
 # then killed too. That loses nothing: what its last snapshot lacks is replayed from the journal.
-_LEASH = 'exec 3<&0; "$@" & server=$!; (read -r _ <&3; kill -9 $server) & leash=$!; wait $server; kill $leash'
+_WATCHDOG = 'exec 3<&0; "$@" & server=$!; (read -r _ <&3; kill -9 $server) & watchdog=$!; wait $server; kill $watchdog'
 _LONGEST_SOCKET_PATH = 100
 
 
@@ -75,7 +75,7 @@ class Valkey:
             for unfinished in self._folder.glob("temp-*.rdb"):
                 unfinished.unlink()
             self._process = subprocess.Popen(
-                ["/bin/sh", "-c", _LEASH, "indexfeed-state", binary, *settings, *lenient],
+                ["/bin/sh", "-c", _WATCHDOG, "indexfeed-state", binary, *settings, *lenient],
                 cwd=self._folder,
                 stdin=subprocess.PIPE,
                 stdout=output,

@@ -40,11 +40,11 @@ class FeedSettings(Struct, frozen=True, omit_defaults=True):
     catalogue: Catalogue
     # Set by a restore, after which the outputs lie at other offsets. It is never in the journal itself.
     installation: str = ""
-    # By name, without the prefix. They too belong to the installation, and are never in the journal.
+    # By name, without the prefix. Like `installation`, these are never in the journal itself.
     topics: dict[str, KnownTopic] = {}
 
     def generation(self, name: str, topic_id: str) -> int:
-        """Of the topic with this id, even if the sequencer has yet to accept it."""
+        """The generation of the topic with this id, even if the sequencer has yet to accept it."""
         known = self.topics.get(name)
         return known.generation + (known.id != topic_id) if known else 0
 
@@ -58,12 +58,12 @@ class FeedSettings(Struct, frozen=True, omit_defaults=True):
 
 
 class Progress(Struct, frozen=True):
-    """Where a new sequencer takes up: written in the last record of each cycle."""
+    """Where a new sequencer resumes. It is written in the last record of each cycle, which is one commit."""
 
     cycle: int = 0
     clock: Instant = 0
     offsets: dict[str, int] = {}
-    # The source and offset of each gap event that was journalled before its turn, until that comes.
+    # The source and offset of each gap event that was journalled early. The sequencer skips it when it gets there.
     ahead: tuple[tuple[str, int], ...] = ()
 
 
@@ -141,7 +141,7 @@ def events_as_sent(record: bytes) -> list[bytes]:
 
 
 def generation_of(source: str) -> int:
-    """Of an input, as a record's `inputs` name it."""
+    """How often an input's offsets have begun again, read from its name in a record's `inputs`."""
     return int(source.partition("#")[2] or 0)
 
 

@@ -1,4 +1,4 @@
-"""An installation at rest, as those who check or copy it see it: a data folder, a cluster or a backup."""
+"""Read access to a feed's stored data, for commands that check or copy it: a data folder, a cluster or a backup."""
 
 from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing
@@ -20,7 +20,7 @@ class Outputs(Protocol):
 
 class Store(Outputs, Protocol):
     async def freeze(self) -> None:
-        """From now on, show one moment: whole commits, and just the official values that the checkpoints count."""
+        """From now on, read one snapshot: whole commits, and just the official values that the checkpoints count."""
         ...
 
     async def feed_settings(self) -> FeedSettings | None: ...

@@ -1,7 +1,7 @@
-"""The trail: a calculator's note on each journal record, of what is in it and what came of it.
+"""The trail: a calculator's summary of each journal record, with what it holds and each event's outcome.
 
 It lets the API find a period's inputs, or a sender's rows, without reading or replaying the whole
-journal. A note follows from the journal alone, so one that is published twice does no harm.
+journal. A summary follows from the journal alone, so one that is published twice does no harm.
 """
 
 from collections import defaultdict
@@ -41,8 +41,8 @@ _MOST_LAPSES, _MOST_FLAGS = 1000, 100
 _encode = msgspec.json.encode
 
 
-class Cut(NamedTuple):
-    """A market's last official value in a record, and the market's position at the record's end."""
+class PublicationPoint(NamedTuple):
+    """The time and position of a market's last official value in a record, and its position at the record's end."""
 
     as_of: Instant
     position: int
@@ -56,21 +56,26 @@ class Trail(Struct, omit_defaults=True):
     offset: int
     hash: str
     clock: Instant
-    # The first and last time of receipt; and of products' events, their own times and canonical names.
+    # The first and last time of receipt.
     received: tuple[Instant, Instant] = (0, 0)
+    # Of the events about a product: the earliest and latest time that they state, and the products' canonical names.
     times: tuple[Instant, Instant] = (0, 0)
     products: list[str] = []
-    # Those that the catalogue names, and "other" for any that it does not.
+    # The senders that the catalogue names, and "other" for any that it does not.
     contributors: list[str] = []
+    # Whether any event amends, cancels, excludes or reinstates an earlier one, or states a version.
     restates: bool = False
     # The first and last offset from each source.
     sources: dict[str, tuple[int, int]] = {}
     # The places of the events that were not simply counted, under "kind reason".
     outcomes: dict[str, list[int]] = {}
-    # Place, time of receipt and event: of those that every market hears, and of flagged trades with the market's price.
-    facts: list[tuple[int, Instant, Raw]] = []
+    # The events that go to every market, such as notices: each one's place in the record, time of receipt and JSON.
+    shared_events: list[tuple[int, Instant, Raw]] = msgspec.field(default_factory=list, name="facts")
+    # The same for trades flagged as far from the market, with the market's price.
     flagged: list[tuple[int, Instant, Raw, Decimal]] = []
-    cuts: dict[str, Cut] = {}
+    # By market.
+    publications: dict[str, PublicationPoint] = msgspec.field(default_factory=dict, name="cuts")
+    # The index and period of each live value that was withdrawn with no official value to follow.
     lapsed: list[tuple[str, str]] = []
 
 
@@ -86,7 +91,9 @@ def note_events(
 ) -> None:
     events, received = record.events, record.received
     if record.feed_settings:
-        trail.facts = [(0, 0, Raw(_encode(CatalogueChange(time=utc(0), catalogue=record.feed_settings.catalogue))))]
+        trail.shared_events = [
+            (0, 0, Raw(_encode(CatalogueChange(time=utc(0), catalogue=record.feed_settings.catalogue))))
+        ]
     if not events:
         return
     trail.received, trail.sources = (min(received), max(received)), _sources(record)
@@ -99,7 +106,7 @@ def note_events(
     own: list[Any] = events
     if not kinds <= {Trade, Tick}:
         own = [each for each in events if not is_shared(each)]
-        trail.facts = [
+        trail.shared_events = [
             (place, received[place], Raw(_encode(_with_canonical_series(event, engine))))
             for place, event in enumerate(events)
             if is_shared(event) and not isinstance(event, Clock)
@@ -119,12 +126,12 @@ def note_events(
 def note_values(trail: Trail, official: Sequence[Value], lapsed: list[tuple[str, str]], engine: Engine) -> None:
     for value in official:
         market = engine.market_of(value.index)
-        trail.cuts[market] = Cut(instant(value.as_of), value.position, engine.position(market))
+        trail.publications[market] = PublicationPoint(instant(value.as_of), value.position, engine.position(market))
     trail.lapsed = lapsed[-_MOST_LAPSES:]
 
 
 def outcomes_by_place(outcomes: dict[str, list[int]]) -> dict[int, Outcome | None]:
-    """A place that is missing was counted."""
+    """By each event's place in its record. An event that is not listed was counted."""
     found: dict[int, Outcome | None] = {}
     for name, places in outcomes.items():
         kind: Any = name.partition(" ")[0]

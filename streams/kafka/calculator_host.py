@@ -1,7 +1,7 @@
 """The calculators on Kafka. Faust shares out the journal's partitions and delivers their records.
 
 Nothing else of Faust's is used: not its transactions, offset commits, tables or web server. A
-calculator knows its own place, and reads for itself any record that Faust does not deliver.
+calculator keeps its own offset, and reads for itself any record that Faust does not deliver.
 """
 
 import asyncio
@@ -65,7 +65,7 @@ class CalculatorHost:
             topic_disable_leader=True,
             web_enabled=False,
         )
-        app.after_seek, app.fetch_wait_ms = self._look, FETCH_WAIT_MS
+        app.after_seek, app.fetch_wait_ms = self._poll_journals, FETCH_WAIT_MS
         journal = app.topic(self._cluster.topic("journal"), value_serializer="raw", key_serializer="raw", acks=False)
         app.agent(journal, name="calculator")(self._deliver)
         app.on_partitions_assigned.connect(cast(Any, self._on_assigned))
@@ -88,6 +88,6 @@ class CalculatorHost:
             self._owned[number] = calculator, asyncio.create_task(calculator.run(lambda: not app.rebalancing))
         self._joined = True
 
-    def _look(self) -> None:
+    def _poll_journals(self) -> None:
         for calculator, _ in self._owned.values():
-            calculator.look()
+            calculator.poll_journal()

@@ -30,7 +30,7 @@ from .diagnosis import diagnose
 from .internals.clients import default_partition, end_transaction, force_close
 from .internals.inspector import Inspector
 
-# The shortest group time-out that a broker allows by default.
+# The shortest session time-out that a broker allows a consumer group by default.
 SESSION_SECONDS = 6
 HEARTBEAT_SECONDS = 0.5
 # aiokafka gives a commit no deadline of its own.
@@ -54,7 +54,7 @@ class Message(NamedTuple):
 
 
 class _Writer(AIOKafkaProducer):
-    """Stamps its records with the brokers' time. Kafka 4 refuses those from a clock over an hour fast."""
+    """Stamps its records with the brokers' time, because Kafka 4 refuses a time stamp over an hour ahead."""
 
     def __init__(self, cluster: "Cluster", **settings: Any) -> None:
         super().__init__(**settings)

@@ -38,9 +38,9 @@ class KafkaSettings(NamedTuple):
     cluster: Cluster
     redis: RedisAddress
     roles: Collection[str]
-    # Of a journal that does not exist yet.
+    # For a new journal. An existing one keeps its own.
     partitions: int
-    # For the API's index of values; without one it is built anew at each start.
+    # For the API's read model. Without a folder, that is built anew at each start.
     folder: Path | None
 
 
@@ -62,7 +62,7 @@ class KafkaFeed(Feed):
     async def run(self) -> None:
         settings, cluster = self._settings, self._cluster
         async with AsyncExitStack() as stack:
-            # Last of all: a request that met a closed index would report that, in place of why the worker stops.
+            # Closed last, or a request would report a closed read model and hide why the worker is stopping.
             stack.callback(lambda: self.read_model and self.read_model.close())
             redis = self._redis = await state.connect(settings.redis)
             stack.push_async_callback(redis.aclose)
@@ -71,8 +71,8 @@ class KafkaFeed(Feed):
                 self._partitions = await topics.prepare(cluster, settings.partitions)
                 await self._check_feed_settings()
             if "sequencer" in settings.roles:
-                founding = FeedSettings(secrets.token_hex(8), self.clock, self._partitions, self._seed)
-                self._sequencer_process = SequencerProcess(cluster, settings.redis, founding, self.metrics)
+                initial_settings = FeedSettings(secrets.token_hex(8), self.clock, self._partitions, self._seed)
+                self._sequencer_process = SequencerProcess(cluster, settings.redis, initial_settings, self.metrics)
             if "calculator" in settings.roles:
                 self._calculator_host = CalculatorHost(cluster, self._new_calculator)
             if "api" in settings.roles:

@@ -2,7 +2,7 @@
 
 A record is released only when no unread record can precede it. To know that, each round first
 takes the time from the broker (the append time of a write of our own), then the ends of the inputs'
-logs: once every partition is read to its end, all that came before that time is in. The high
+logs: once every partition is read to its end, all that came before that time is in. Kafka's high
 watermark would not do, because a record is stamped before the followers have it.
 """
 
@@ -27,7 +27,7 @@ from .internals.inspector import MILLISECOND, Inspector
 from .losses import LossReport
 
 _LOG_APPEND_TIME = 1
-# Enough to release; and as much as a partition that is ahead of the others may hold.
+# So many records are worth releasing. A partition that is ahead of the others is paused at either limit.
 _BATCH, _HELD_BYTES = 20_000, 16_000_000
 MOST_RELEASED = 50_000
 _GATHER_SECONDS = 0.5
@@ -35,10 +35,10 @@ _IDLE_ROUND_SECONDS = 5
 
 
 class TopicsChanged(Exception):
-    """What has been read and not released is in doubt. Survey the topics again."""
+    """What has been read and not released may be wrong. The sequencer must check for losses again."""
 
 
-class _Lane:
+class _InputBuffer:
     """One input partition, and what has been read from it but not released."""
 
     def __init__(self, source: Source, position: int) -> None:
@@ -71,8 +71,8 @@ class _Lane:
     def full(self) -> bool:
         return len(self.held) > _BATCH or self.held_bytes > _HELD_BYTES
 
-    def before(self, frontier: Instant) -> int:
-        return bisect_left(self.held, (frontier,))
+    def before(self, watermark: Instant) -> int:
+        return bisect_left(self.held, (watermark,))
 
     def drop(self, count: int) -> None:
         everything = count == len(self.held)
@@ -85,11 +85,11 @@ class InputReader:
         self._cluster, self._inspector, self._topics = cluster, inspector, report.topics
         self._names = inputs_of(report.feed_settings.catalogue)
         self._released: Instant = 0
-        self._lanes: dict[TopicPartition, _Lane] = {}
+        self._buffers: dict[TopicPartition, _InputBuffer] = {}
         for name in self._names:
             for number in range(report.topics[name].partitions):
                 source = Source.within(report.feed_settings, name, number)
-                self._lanes[cluster.partition(name, number)] = _Lane(source, report.offsets[source.name])
+                self._buffers[cluster.partition(name, number)] = _InputBuffer(source, report.offsets[source.name])
         self._time: Instant = 0
         self._time_taken = 0.0
         # Whether the last release left some for the next, only because it was full.
@@ -99,12 +99,12 @@ class InputReader:
         cluster, enter = self._cluster, stack.enter_async_context
         self._consumer = await enter(started(cluster.consumer(**WHOLE_BATCHES)))
         self._ticker = await enter(started(cluster.producer()))
-        self._consumer.assign(list(self._lanes))
-        for partition, lane in self._lanes.items():
-            self._consumer.seek(partition, lane.position)
+        self._consumer.assign(list(self._buffers))
+        for partition, buffer in self._buffers.items():
+            self._consumer.seek(partition, buffer.position)
 
     def by_partition(self, offsets: Mapping[str, int]) -> dict[TopicPartition, int]:
-        return {partition: offsets.get(lane.source.name, 0) for partition, lane in self._lanes.items()}
+        return {partition: offsets.get(buffer.source.name, 0) for partition, buffer in self._buffers.items()}
 
     async def release(self, clock_wanted: Instant | None) -> Released | None:
         """The next inputs in order; None, after a short wait, if there is neither input nor a deadline."""
@@ -116,48 +116,51 @@ class InputReader:
         while self._behind() and monotonic() < give_up and not self._has_enough():
             await self._fetch(0.01)
         await self._check_topics()
-        for lane in self._lanes.values():
-            if lane.position >= lane.end or lane.unstamped_bytes > _HELD_BYTES:
-                lane.stamp(self._time - 1)
+        for buffer in self._buffers.values():
+            if buffer.position >= buffer.end or buffer.unstamped_bytes > _HELD_BYTES:
+                buffer.stamp(self._time - 1)
 
-        frontier, inputs, offsets = self._frontier(), [], {}
-        for lane in self._lanes.values():
-            count = min(lane.before(frontier), MOST_RELEASED + 1)
-            inputs += lane.held[:count]
-            offsets[lane.source.name] = lane.offset_after(count)
+        watermark, inputs, offsets = self._watermark(), [], {}
+        for buffer in self._buffers.values():
+            count = min(buffer.before(watermark), MOST_RELEASED + 1)
+            inputs += buffer.held[:count]
+            offsets[buffer.source.name] = buffer.offset_after(count)
         inputs.sort()
-        # More may yet be appended in the frontier's own millisecond.
-        released = Released(inputs, frontier - 1, offsets).first(MOST_RELEASED)
-        for lane in self._lanes.values():
-            lane.drop(bisect_left(lane.held, released.offsets[lane.source.name], key=lambda each: each[2]))
+        # More may yet be appended in the watermark's own millisecond.
+        released = Released(inputs, watermark - 1, offsets).first(MOST_RELEASED)
+        for buffer in self._buffers.values():
+            buffer.drop(bisect_left(buffer.held, released.offsets[buffer.source.name], key=lambda each: each[2]))
         self._released, self.more = released.complete_to + 1, len(inputs) > MOST_RELEASED
         return released
 
     def lag(self) -> Lag:
         """Of what has been appended and not released. A transaction left open on an input shows here."""
         events = 0
-        for partition, lane in self._lanes.items():
-            end = max(lane.end, self._consumer.highwater(partition) or 0)
-            events += len(lane.held) + len(lane.unstamped) + max(0, end - lane.position)
-        oldest = max(self._released, min((lane.held[0][0] for lane in self._lanes.values() if lane.held), default=0))
+        for partition, buffer in self._buffers.items():
+            end = max(buffer.end, self._consumer.highwater(partition) or 0)
+            events += len(buffer.held) + len(buffer.unstamped) + max(0, end - buffer.position)
+        oldest = max(
+            self._released, min((buffer.held[0][0] for buffer in self._buffers.values() if buffer.held), default=0)
+        )
         return Lag(events, (self._estimate() - oldest) / SECOND if events and oldest else 0)
 
     def _estimate(self) -> float:
         return self._time + (monotonic() - self._time_taken) * SECOND
 
-    def _behind(self) -> list[_Lane]:
-        return [lane for lane in self._lanes.values() if lane.position < lane.end]
+    def _behind(self) -> list[_InputBuffer]:
+        return [buffer for buffer in self._buffers.values() if buffer.position < buffer.end]
 
-    def _frontier(self) -> Instant:
-        return min([self._time, *(lane.latest for lane in self._behind())])
+    def _watermark(self) -> Instant:
+        """The time before which every appended record has been read."""
+        return min([self._time, *(buffer.latest for buffer in self._behind())])
 
     def _has_enough(self) -> bool:
-        frontier = self._frontier()
-        ready = [(lane, lane.before(frontier)) for lane in self._lanes.values()]
-        return sum(count for _, count in ready) >= _BATCH or any(lane.full and count for lane, count in ready)
+        watermark = self._watermark()
+        ready = [(buffer, buffer.before(watermark)) for buffer in self._buffers.values()]
+        return sum(count for _, count in ready) >= _BATCH or any(buffer.full and count for buffer, count in ready)
 
     async def _await_work(self, clock_wanted: Instant | None) -> bool:
-        if any(lane.held for lane in self._lanes.values()):
+        if any(buffer.held for buffer in self._buffers.values()):
             await self._fetch(0)
             return True
         # This machine's clock only says when to ask the broker for the time.
@@ -172,13 +175,13 @@ class InputReader:
             if tick.timestamp_type != _LOG_APPEND_TIME:
                 raise CannotRun(f"the topic {tick.topic} no longer has message.timestamp.type=LogAppendTime")
             taken = monotonic()
-            ends = await self._inspector.ends(self._lanes)
+            ends = await self._inspector.ends(self._buffers)
         for partition, end in ends.items():
-            self._lanes[partition].end = end
+            self._buffers[partition].end = end
         self._time, self._time_taken = tick.timestamp * MILLISECOND, taken
 
     async def _check_topics(self) -> None:
-        """After the reading, because a fetch goes by name alone.
+        """Runs after fetching, because a fetch names its topic and would not notice that it was created again.
 
         A partition that we do not read could hold an earlier trade. A new leader may lack the end of the log.
         """
@@ -191,23 +194,23 @@ class InputReader:
 
     async def _fetch(self, seconds: float) -> bool:
         # Fetch all partitions together, pausing those far ahead: one at a time, each would stall.
-        frontier = self._frontier()
-        for partition, lane in self._lanes.items():
-            ahead = lane.full and (lane.latest > frontier or lane.position >= lane.end)
+        watermark = self._watermark()
+        for partition, buffer in self._buffers.items():
+            ahead = buffer.full and (buffer.latest > watermark or buffer.position >= buffer.end)
             (self._consumer.pause if ahead else self._consumer.resume)(partition)
         try:
             fetched = await self._consumer.getmany(timeout_ms=seconds * 1000)
         except OffsetOutOfRangeError as error:
             raise TopicsChanged(error) from None
         for partition, batches in fetched.items():
-            lane = self._lanes[partition]
+            buffer = self._buffers[partition]
             for timestamp, kind, offsets, values in batches:
                 if kind == _LOG_APPEND_TIME:
-                    lane.stamp(timestamp * MILLISECOND)
-                    lane.hold(timestamp * MILLISECOND, offsets, values)
+                    buffer.stamp(timestamp * MILLISECOND)
+                    buffer.hold(timestamp * MILLISECOND, offsets, values)
                 else:
-                    lane.unstamped += zip(offsets, values, strict=True)
-                    lane.unstamped_bytes += sum(map(len, filter(None, values)))
-        for partition, lane in self._lanes.items():
-            lane.position = await self._consumer.position(partition)
+                    buffer.unstamped += zip(offsets, values, strict=True)
+                    buffer.unstamped_bytes += sum(map(len, filter(None, values)))
+        for partition, buffer in self._buffers.items():
+            buffer.position = await self._consumer.position(partition)
         return bool(fetched)

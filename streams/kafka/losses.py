@@ -19,7 +19,7 @@ from .internals.inspector import MILLISECOND, Inspector, Topic
 from .loss_identity import LossId, LossKind, accepted_by
 from .store import KafkaStore
 
-# What the journal can give again, and what only a backup can.
+# DERIVED topics can be filled again from the journal. The rest of KEPT can only be restored from a backup.
 DERIVED = (*OFFICIAL_TOPICS, "checkpoints")
 KEPT = ("journal", "catalogue", *DERIVED)
 RESTORE = "restore a backup, and record what came after it with `indexfeed gap`"
@@ -28,7 +28,7 @@ _SKEW = SECOND
 
 
 class TopicMissing(Exception):
-    """A topic is not there. It may be about to be made again."""
+    """A topic does not exist. A worker that starts will create it again."""
 
     def __init__(self, topic: str) -> None:
         super().__init__(f"the topic {topic} has been deleted; a worker makes it again when it starts")
@@ -89,7 +89,7 @@ async def last_records(cluster: Cluster, partitions: int) -> list[bytes | None]:
 
 
 class _Commit(NamedTuple):
-    """The sequencer's last."""
+    """The sequencer's last commit, and the partition and offset of its transaction marker."""
 
     progress: Progress
     marker: tuple[TopicPartition, int] | None
@@ -105,7 +105,7 @@ async def _last_commit(cluster: Cluster, partitions: int) -> _Commit:
 
 
 async def checkpoints_are_lost(cluster: Cluster) -> bool:
-    """For a journal that has recorded no topic ids. A final is always committed with a checkpoint."""
+    """For a journal without topic ids. Finals are committed with checkpoints, so finals alone show a loss."""
     store = KafkaStore(cluster)
     return bool(await store.in_use(["final"])) and not await store.in_use(["checkpoints"])
 
@@ -186,8 +186,8 @@ class _LossDetector:
         partitions = [self._cluster.partition(name, n) for n in range(topic.partitions)]
         beginnings, ends = await self._inspector.beginnings(partitions), await self._inspector.ends(partitions)
         read = self._read_of(name)
-        # What a topic held before the journal began, or before the catalogue listed it, was never promised a place.
-        promised = known.listed if known else bool(self._progress.cycle and (read or not is_own_topic(name)))
+        # What a topic held before the journal began, or before the catalogue listed it, does not count as lost.
+        was_input = known.listed if known else bool(self._progress.cycle and (read or not is_own_topic(name)))
         generation, losses = known.generation if known else 0, list[Loss]()
         if known and known.id != topic.id:
             firsts = [await self._first_stamp(p, beginnings, ends) for p in partitions]
@@ -212,7 +212,7 @@ class _LossDetector:
             source = Source.of(name, partition.partition, feed_settings.installation, generation)
             self.offsets[source.name] = max(offset, first)
         self.known[name] = KnownTopic(topic.id, generation)
-        self.losses += losses if promised else ()
+        self.losses += losses if was_input else ()
 
     def _read_of(self, name: str) -> dict[int, int]:
         """How far each partition has been read, though the topic may no longer have it."""
@@ -226,11 +226,11 @@ class _LossDetector:
         return await self._inspector.stamp(partition, first) if first < ends[partition] else None
 
     async def _is_newer_than_the_journal(self, partition: TopicPartition, offset: int) -> bool:
-        """Then it is not the record that was read there. This needs no topic id, and also finds a truncated log."""
+        """If so, another record was read at this offset. This needs no topic id, and also finds a truncated log."""
         return (await self._inspector.stamp(partition, offset) or 0) > await self._commit_time() + _SKEW
 
     async def _commit_time(self) -> Instant:
-        """The broker stamps a transaction's marker, whatever a worker's clock says."""
+        """When the sequencer last committed, by the broker's stamp on the transaction marker."""
         if self._committed is None:
             marker = (await _last_commit(self._cluster, self._feed_settings.partitions)).marker
             self._committed = marker and await self._inspector.stamp(*marker)

@@ -1,4 +1,4 @@
-"""The API's reading of what is committed: the catalogue, every official value, and the live ones."""
+"""Keeps an API node's read model and catalogue up to date from the output topics."""
 
 import asyncio
 import logging
@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 # Live values start from the snapshot in Redis, which is written just after they are published.
 _LIVE_OVERLAP = 5_000
 _FOLLOWED = ("live", *OFFICIAL_TOPICS, *RECORD_TOPICS)
-_LOOK_EVERY_SECONDS = 1
+_CHECK_EVERY_SECONDS = 1
 # Added to the offsets of official values each time their topic is made again, so that a position only ever rises.
 _GENERATION = 10**13
 
@@ -79,10 +79,10 @@ class OutputReader:
             feed.caught_up, feed.failure = False, "the topics now hold another journal, or a restored one; start again"
             await asyncio.Event().wait()
         async with started(cluster.inspector()) as inspector:
-            followed = await self._look(inspector)
+            followed = await self._describe_topics(inspector)
             await together(self._read(read_model, feed_settings), self._until_changed(inspector, followed))
 
-    async def _look(self, inspector: Inspector) -> list[tuple[str, int]]:
+    async def _describe_topics(self, inspector: Inspector) -> list[tuple[str, int]]:
         assert self._feed_settings
         topics = await inspector.describe([*_FOLLOWED, *inputs_of(self._feed_settings.catalogue)])
         self._topics = {name: (topic.id, topic.partitions) for name, topic in topics.items()}
@@ -92,9 +92,9 @@ class OutputReader:
 
     async def _until_changed(self, inspector: Inspector, followed: list[tuple[str, int]]) -> None:
         while True:
-            await asyncio.sleep(_LOOK_EVERY_SECONDS)
+            await asyncio.sleep(_CHECK_EVERY_SECONDS)
             with suppress(KafkaError):  # the consumer rides out a broker's absence
-                if await self._look(inspector) != followed:
+                if await self._describe_topics(inspector) != followed:
                     return
 
     def _generation(self, name: str) -> int:
@@ -105,7 +105,7 @@ class OutputReader:
         cluster, feed = self._cluster, self._feed
         catalogue = cluster.partition("catalogue", 0)
         names = {cluster.partition(name, n): name for name in _FOLLOWED for n in range(self._topics[name][1])}
-        # Those of official values are short, because every event of a stream carries them.
+        # The partitions of values get short names, because every resume token lists them.
         sources = {
             p: f"{name}{p.partition} {self._topics[name][0]}" if name in RECORD_TOPICS else f"{name[0]}{p.partition}"
             for p, name in names.items()

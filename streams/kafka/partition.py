@@ -13,7 +13,7 @@ from .losses import DERIVED, checkpoints_are_lost
 from .store import KafkaStore
 
 
-class Remade(Exception):
+class TopicRecreated(Exception):
     """Nothing official may be published until an operator has accepted it, and the topic has been filled again."""
 
     def __init__(self, topic: str) -> None:
@@ -35,7 +35,7 @@ class KafkaPartition:
         checkpoint = await self._store.checkpoint(self._number)
         await self._check_topics()
         if not (self._known or checkpoint.number) and await checkpoints_are_lost(cluster):
-            raise Remade(cluster.topic("checkpoints"))
+            raise TopicRecreated(cluster.topic("checkpoints"))
         return checkpoint
 
     def read(self, offset: int) -> AsyncGenerator[list[LogEntry]]:
@@ -65,4 +65,4 @@ class KafkaPartition:
         topics = await self._inspector.describe(DERIVED)
         for name in DERIVED:
             if name not in topics or (name in self._known and self._known[name].id != topics[name].id):
-                raise Remade(self._cluster.topic(name))
+                raise TopicRecreated(self._cluster.topic(name))

@@ -29,13 +29,14 @@ from .pace import Pace
 from .refill import refill
 from .store import KafkaStore
 
-_JUDGE_EVERY_SECONDS = 5
+_CHECK_EVERY_SECONDS = 5
 # A report must fit in a line that the worker will read.
 _WARNINGS_REPORTED = 100
 
 
 class Report(Struct, omit_defaults=True):
-    # Neither a problem nor active: standing by.
+    """What the sequencer's process tells its worker. With no problem, one that is not active is standing by."""
+
     problem: str | None = None
     # The problem is a failure that the sequencer is retrying, and not a step of its start.
     recovering: bool = False
@@ -43,20 +44,20 @@ class Report(Struct, omit_defaults=True):
     committed: CycleSummary | None = None
     lags: dict[str, Lag] = {}
     fatal: str | None = None
-    # Only in a report of their own, and then all that hold.
-    flaws: list[str] | None = None
+    # Every unsafe topic setting. These and the warning come in a report of their own.
+    config_issues: list[str] | None = None
     warning: str | None = None
 
 
 class SequencerHost:
     def __init__(
-        self, cluster: Cluster, redis: Redis, founding: FeedSettings, report: Callable[[Report], None]
+        self, cluster: Cluster, redis: Redis, initial_settings: FeedSettings, report: Callable[[Report], None]
     ) -> None:
-        self._cluster, self._redis, self._founding, self._report = cluster, redis, founding, report
+        self._cluster, self._redis, self._initial_settings, self._report = cluster, redis, initial_settings, report
         self._deadlines: dict[int, Instant] = {}
         self._backlog, self._pace = Backlog(), Pace()
         self._inputs: InputReader | None = None
-        self._group, self._feed_settings = GroupOffsets(cluster), founding
+        self._group, self._feed_settings = GroupOffsets(cluster), initial_settings
 
     async def run(self) -> None:
         while True:
@@ -67,7 +68,7 @@ class SequencerHost:
             except Halted as error:
                 raise CannotRun(str(error)) from None
             except Exception as error:
-                self._doubt(error)
+                self._report_failure(error)
                 await asyncio.sleep(1)
 
     async def _stand_for_election(self) -> None:
@@ -102,7 +103,7 @@ class SequencerHost:
             except (CannotRun, Halted):
                 raise
             except Exception as error:
-                self._doubt(error)
+                self._report_failure(error)
             # Long enough to learn that another worker was elected, before fencing that one in turn.
             await asyncio.sleep(4 * HEARTBEAT_SECONDS)
 
@@ -123,7 +124,7 @@ class SequencerHost:
                 self._inputs, self._group.journalled = None, {}
 
     async def _read_and_commit(self, producer: AIOKafkaProducer, inspector: Inspector, sequencer: Sequencer) -> None:
-        """Until the catalogue changes, since it says which topics there are to read."""
+        """Runs until the catalogue changes, since that may change which topics there are to read."""
         inputs = InputReader(self._cluster, inspector, await self._check_for_losses(producer, inspector, sequencer))
         async with AsyncExitStack() as stack:
             await inputs.open(stack)
@@ -152,53 +153,55 @@ class SequencerHost:
         report = await find_losses(self._cluster, inspector, sequencer)
         if not sequencer.progress.cycle:
             sequencer.feed_settings = report.feed_settings
-            await self._commit(producer, sequencer, sequencer.found(report.offsets))
+            await self._commit(producer, sequencer, sequencer.begin_journal(report.offsets))
             return report
         if report.unaccepted:
             raise refusal(report.unaccepted)
         if recreated := [loss.topic for loss in report.losses if loss.topic in DERIVED]:
             self._report(Report(f"filling {' and '.join(recreated)} again from the journal"))
             await refill(self._cluster, producer, report.feed_settings, recreated)
-        if cycle := sequencer.take_up(report.feed_settings, report.offsets, report.gaps):
+        if cycle := sequencer.resume_from(report.feed_settings, report.offsets, report.gaps):
             await self._commit(producer, sequencer, cycle)
         return report
 
     async def _create_own_topics(self, feed_settings: FeedSettings) -> None:
-        """Also judges them, unless they are being read already."""
+        """Creates contributors' own topics and checks their settings, unless they are being read already."""
         own = list(filter(is_own_topic, inputs_of(feed_settings.catalogue)))
         if own and (self._inputs is None or feed_settings.catalogue != self._feed_settings.catalogue):
             await topics.prepare(self._cluster, feed_settings.partitions, own)
 
     async def _watch_topics(self) -> None:
-        """Settings that would be refused at the start stop it now too."""
+        """Stop the service if a topic is given a setting that would have been refused at the start."""
         while True:
-            await asyncio.sleep(_JUDGE_EVERY_SECONDS)
+            await asyncio.sleep(_CHECK_EVERY_SECONDS)
             names = dict.fromkeys((*topics.NAMES, *inputs_of(self._feed_settings.catalogue)))
             try:
                 async with asyncio.timeout(PATIENCE_SECONDS), started(self._cluster.admin()) as admin:
-                    flaws = await topics.flaws(admin, self._cluster, names)
+                    issues = await topics.config_issues(admin, self._cluster, names)
             except (KafkaError, OSError):
                 continue  # the sequencer meets the same trouble, and reports it
-            for flaw in flaws:
-                if flaw.fatal:
-                    raise CannotRun(flaw.text)
-            self._report(Report(flaws=[flaw.text for flaw in flaws[:_WARNINGS_REPORTED]], warning=self._group.problem))
+            for issue in issues:
+                if issue.fatal:
+                    raise CannotRun(issue.text)
+            self._report(
+                Report(config_issues=[issue.text for issue in issues[:_WARNINGS_REPORTED]], warning=self._group.problem)
+            )
 
     async def _resume(self) -> Sequencer:
-        cluster, founding = self._cluster, self._founding
+        cluster, initial_settings = self._cluster, self._initial_settings
         stored, ends = await asyncio.gather(
-            cluster.last_value(cluster.partition("catalogue", 0)), last_records(cluster, founding.partitions)
+            cluster.last_value(cluster.partition("catalogue", 0)), last_records(cluster, initial_settings.partitions)
         )
         if stored is None and not any(ends):
             if await KafkaStore(cluster).in_use(["checkpoints", "final"]):
                 raise CannotRun(
                     f"values were published from a journal that {cluster.topic('journal')} lacks; {RESTORE}"
                 )
-            return Sequencer(founding, ends, cluster.prefix)
+            return Sequencer(initial_settings, ends, cluster.prefix)
         if stored is None:
             raise CannotRun(f"the journal has records but {cluster.topic('catalogue')} is empty; {RESTORE}")
         feed_settings = read_feed_settings(stored)
-        feed_settings.require(founding.clock, founding.partitions)
+        feed_settings.require(initial_settings.clock, initial_settings.partitions)
         if not all(ends):
             raise CannotRun(f"a partition of {cluster.topic('journal')} has lost its records; {RESTORE}")
         return Sequencer(feed_settings, ends, cluster.prefix)
@@ -208,16 +211,16 @@ class SequencerHost:
         await transact(producer, self._cluster.messages_of(cycle))
         self._pace.note_commit(monotonic() - began)
         self._backlog.note(sequencer.ends)
-        self._report(Report(active=True, committed=cycle.tally()))
+        self._report(Report(active=True, committed=cycle.summary()))
 
     async def _follow_calculators(self) -> None:
         for turn in count():
-            times = await read_times(self._redis, self._cluster.prefix, self._founding.partitions)
+            times = await read_times(self._redis, self._cluster.prefix, self._initial_settings.partitions)
             self._deadlines = {partition: each.due for partition, each in times.items()}
             if self._inputs and turn % 4 == 0:
                 lags = {"sequencer": self._inputs.lag(), "calculator": self._backlog.lag(times)}
                 self._report(Report(active=True, lags=lags))
             await asyncio.sleep(0.25)
 
-    def _doubt(self, error: Exception) -> None:
+    def _report_failure(self, error: Exception) -> None:
         self._report(Report(f"recovering: {describe(error)[:500]}", recovering=True))

@@ -1,6 +1,6 @@
 """Runs the sequencer in a process of its own, so that it and the calculators do not share one core.
 
-The worker writes its orders to the child's standard input and keeps that open. However the worker
+The worker writes its config to the child's standard input and keeps that open. However the worker
 dies, the child sees the end of its input and stops. Its reports come back a line at a time.
 """
 
@@ -28,18 +28,18 @@ from .sequencer_host import Report, SequencerHost
 log = logging.getLogger(__name__)
 
 
-class Orders(Struct):
+class SequencerConfig(Struct):
     cluster: Cluster
     redis: RedisAddress
     # For an empty journal; an existing one must have its clock and partitions.
-    founding: FeedSettings
+    initial_settings: FeedSettings
     logs: LogSettings
 
 
 class SequencerProcess:
-    def __init__(self, cluster: Cluster, redis: RedisAddress, founding: FeedSettings, metrics: Metrics) -> None:
+    def __init__(self, cluster: Cluster, redis: RedisAddress, initial_settings: FeedSettings, metrics: Metrics) -> None:
         self.problem: str | None = "starting"
-        self._orders = Orders(cluster, redis, founding, log_settings())
+        self._config = SequencerConfig(cluster, redis, initial_settings, log_settings())
         self._metrics = metrics
         self._warned: set[str] = set()
 
@@ -49,9 +49,9 @@ class SequencerProcess:
         child = await asyncio.create_subprocess_exec(sys.executable, "-P", "-c", start, stdin=pipe, stdout=pipe)
         assert child.stdin and child.stdout
         try:
-            child.stdin.write(msgspec.json.encode(self._orders) + b"\n")
+            child.stdin.write(msgspec.json.encode(self._config) + b"\n")
             async for line in child.stdout:
-                self._take(msgspec.json.decode(line, type=Report))
+                self._handle(msgspec.json.decode(line, type=Report))
             raise CannotRun(f"the sequencer's process ended with status {await child.wait()}")
         finally:
             child.stdin.close()
@@ -60,15 +60,15 @@ class SequencerProcess:
             except TimeoutError:
                 child.kill()
 
-    def _take(self, report: Report) -> None:
+    def _handle(self, report: Report) -> None:
         if report.fatal:
             raise CannotRun(report.fatal)
-        if report.flaws is not None:
-            warnings = {*report.flaws, *filter(None, [report.warning])}
+        if report.config_issues is not None:
+            warnings = {*report.config_issues, *filter(None, [report.warning])}
             for warning in sorted(warnings - self._warned):
                 log.warning("%s", warning)
             self._warned = warnings
-            self._metrics.unsafe_settings.set(len(report.flaws))
+            self._metrics.unsafe_settings.set(len(report.config_issues))
             return
         if report.recovering and report.problem != self.problem:
             log.warning("the sequencer is %s", report.problem)
@@ -84,13 +84,13 @@ def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
     if line := sys.stdin.buffer.readline():
-        orders = msgspec.json.decode(line, type=Orders)
-        set_up_logging(*orders.logs, own_level=logging.ERROR)
+        config = msgspec.json.decode(line, type=SequencerConfig)
+        set_up_logging(*config.logs, own_level=logging.ERROR)
         collect_garbage_rarely()
-        asyncio.run(_sequence(orders))
+        asyncio.run(_sequence(config))
 
 
-async def _sequence(orders: Orders) -> None:
+async def _sequence(config: SequencerConfig) -> None:
     ended = asyncio.Event()
     asyncio.get_running_loop().add_reader(sys.stdin.fileno(), ended.set)
 
@@ -103,7 +103,7 @@ async def _sequence(orders: Orders) -> None:
         asyncio.get_running_loop().remove_reader(sys.stdin.fileno())
 
     try:
-        async with state.client(orders.redis) as redis:
-            await together(SequencerHost(orders.cluster, redis, orders.founding, send).run(), until_ended())
+        async with state.client(config.redis) as redis:
+            await together(SequencerHost(config.cluster, redis, config.initial_settings, send).run(), until_ended())
     except CannotRun as error:
         send(Report(fatal=str(error)))

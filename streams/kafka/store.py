@@ -24,7 +24,7 @@ _ATTEMPTS = 30
 _AT_A_TIME = 500
 
 
-class _Moment(NamedTuple):
+class _ConsistentView(NamedTuple):
     feed_settings: FeedSettings
     checkpoints: list[Cursor]
     ends: dict[TopicPartition, int]
@@ -54,36 +54,38 @@ class _ByIndex:
 class KafkaStore:
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
-        self._moment: _Moment | None = None
+        self._frozen: _ConsistentView | None = None
 
     async def freeze(self) -> None:
-        """Kafka has no snapshot across topics. But if no checkpoint moved while their ends were read, those agree."""
+        """Kafka has no snapshot across topics. But their end offsets agree if no checkpoint moved meanwhile."""
         cluster = self._cluster
         outputs, journal = (
             await self._partitions((*OFFICIAL_TOPICS, *RECORD_TOPICS)),
             await self._partitions(["journal"]),
         )
         for _ in range(_ATTEMPTS):
-            feed_settings, checkpoints = await self._standing()
+            feed_settings, checkpoints = await self._settings_and_checkpoints()
             ends = await cluster.high_watermarks(outputs)
             # Each of these waits for any transaction that was open when the ends were read.
             await asyncio.gather(*map(cluster.last_value, outputs))
             last = await asyncio.gather(*map(cluster.last_value, journal))
             cycle = max((read_header(record).cycle for record in last if record), default=0)
-            if (feed_settings, checkpoints) == await self._standing():
-                self._moment = _Moment(feed_settings, checkpoints, ends | await cluster.high_watermarks(journal), cycle)
+            if (feed_settings, checkpoints) == await self._settings_and_checkpoints():
+                self._frozen = _ConsistentView(
+                    feed_settings, checkpoints, ends | await cluster.high_watermarks(journal), cycle
+                )
                 return
         raise CannotRun("official values are being published without a pause; try again when the feed has caught up")
 
     async def feed_settings(self) -> FeedSettings | None:
-        if self._moment:
-            return self._moment.feed_settings
+        if self._frozen:
+            return self._frozen.feed_settings
         stored = [await self._cluster.last_value(partition) for partition in await self._partitions(["catalogue"])]
         return read_feed_settings(stored[0]) if stored and stored[0] else None
 
     async def checkpoint(self, partition: int) -> Cursor:
-        if self._moment:
-            return self._moment.checkpoints[partition]
+        if self._frozen:
+            return self._frozen.checkpoints[partition]
         return read_cursor(await self._cluster.last_value(self._cluster.partition("checkpoints", partition)))
 
     async def head(self, partition: int) -> None:
@@ -104,25 +106,25 @@ class KafkaStore:
             yield outputs
 
     async def read(self, partition: int, offset: int) -> AsyncGenerator[list[LogEntry]]:
-        journal, moment = self._cluster.partition("journal", partition), self._moment
+        journal, frozen = self._cluster.partition("journal", partition), self._frozen
         try:
             async with aclosing(self._cluster.read(journal, offset, self._end(journal))) as batches:
                 async for records in batches:
                     entries = [LogEntry(record.offset, record.value or b"") for record in records]
-                    yield [e for e in entries if read_header(e.record).cycle <= moment.cycle] if moment else entries
+                    yield [e for e in entries if read_header(e.record).cycle <= frozen.cycle] if frozen else entries
         except OffsetOutOfRangeError:
             raise Halted(f"the journal has lost its records from offset {offset}") from None
 
     async def in_use(self, topics: Sequence[str]) -> list[str]:
-        """Those that hold any committed record."""
+        """Those of the topics that hold any committed record."""
         partitions = await self._partitions(topics)
         last = await asyncio.gather(*map(self._cluster.last_value, partitions))
         return [self._cluster.name_of(each.topic) for each, value in zip(partitions, last, strict=True) if value]
 
     def _end(self, partition: TopicPartition) -> int | None:
-        return self._moment.ends.get(partition, 0) if self._moment else None
+        return self._frozen.ends.get(partition, 0) if self._frozen else None
 
-    async def _standing(self) -> tuple[FeedSettings, list[Cursor]]:
+    async def _settings_and_checkpoints(self) -> tuple[FeedSettings, list[Cursor]]:
         feed_settings = await self.feed_settings()
         assert feed_settings
         return feed_settings, await asyncio.gather(*map(self.checkpoint, range(feed_settings.partitions)))

@@ -1,4 +1,4 @@
-"""Creates the topics that are missing, and judges whether those that exist could lose or skew a value."""
+"""Creates the topics that are missing, and checks the others for settings that could lose or skew a value."""
 
 import asyncio
 import logging
@@ -24,11 +24,11 @@ _FOR_EVER = {
     "cleanup.policy": "delete",
     "unclean.leader.election.enable": "false",
 }
-_TRUTH = ("journal", "checkpoints", "catalogue")
+_ESSENTIAL = ("journal", "checkpoints", "catalogue")
 _HISTORY = ("final", "indicators", "trail", "receipts")
 _CREATED_WITH = {
     **dict.fromkeys(INPUTS, _INPUT),
-    **dict.fromkeys((*_TRUTH, *_HISTORY), _FOR_EVER),
+    **dict.fromkeys((*_ESSENTIAL, *_HISTORY), _FOR_EVER),
     "clock": _CLOCK | {"retention.ms": "3600000", "segment.ms": "3600000"},
     "live": {"retention.ms": "86400000"},
     "rejected": {},
@@ -42,8 +42,9 @@ _KAFKAS_LARGEST = "1048588"
 _LEAST_LEEWAY_MS = 60_000
 
 
-class Flaw(NamedTuple):
-    # The service will not run with it.
+class ConfigIssue(NamedTuple):
+    """An unsafe setting of a topic. The service will not run with one that is fatal."""
+
     fatal: bool
     text: str
 
@@ -54,11 +55,11 @@ async def prepare(cluster: Cluster, journal_partitions: int, own_topics: Iterabl
         await _create(admin, cluster, {"journal": journal_partitions})
         partitions = (await partition_counts(admin, [cluster.topic("journal")]))[cluster.topic("journal")]
         await _create(admin, cluster, dict.fromkeys((*NAMES, *own_topics), 1) | {"checkpoints": partitions})
-        found = await flaws(admin, cluster, (*NAMES, *own_topics))
-    for flaw in sorted(found, reverse=True):
-        if flaw.fatal:
-            raise CannotRun(flaw.text)
-        log.warning("%s", flaw.text)
+        found = await config_issues(admin, cluster, (*NAMES, *own_topics))
+    for issue in sorted(found, reverse=True):
+        if issue.fatal:
+            raise CannotRun(issue.text)
+        log.warning("%s", issue.text)
     return partitions
 
 
@@ -67,54 +68,56 @@ async def partition_counts(admin: AIOKafkaAdminClient, topics: Iterable[str]) ->
     return {topic["topic"]: len(topic["partitions"]) for topic in described}
 
 
-async def flaws(admin: AIOKafkaAdminClient, cluster: Cluster, names: Iterable[str]) -> list[Flaw]:
+async def config_issues(admin: AIOKafkaAdminClient, cluster: Cluster, names: Iterable[str]) -> list[ConfigIssue]:
     topics = list(map(cluster.topic, names))
     brokers = len((await admin.describe_cluster())["brokers"])
     described: list[dict[str, Any]] = await admin.describe_topics(topics)
     replicas = {each["topic"]: min((len(p["replicas"]) for p in each["partitions"]), default=0) for each in described}
     responses: Any = await admin.describe_configs([topic_resource(topic) for topic in topics])
-    found: list[Flaw] = []
+    found: list[ConfigIssue] = []
     for code, _, _, topic, entries in (resource for response in responses for resource in response.resources):
         if code:
             raise for_code(code)(topic)
-        found += judge(topic, cluster.name_of(topic), {e[0]: e[1] for e in entries}, replicas[topic], brokers)
+        found += check_config(topic, cluster.name_of(topic), {e[0]: e[1] for e in entries}, replicas[topic], brokers)
     return found
 
 
-def judge(topic: str, name: str, settings: Mapping[str, str], replicas: int, brokers: int) -> Iterator[Flaw]:
+def check_config(
+    topic: str, name: str, settings: Mapping[str, str], replicas: int, brokers: int
+) -> Iterator[ConfigIssue]:
     is_input = name in INPUTS or is_own_topic(name)
-    wanted = _INPUT if is_input else _CLOCK if name == "clock" else _FOR_EVER if name in _TRUTH + _HISTORY else {}
+    wanted = _INPUT if is_input else _CLOCK if name == "clock" else _FOR_EVER if name in _ESSENTIAL + _HISTORY else {}
     for setting, value in wanted.items():
         if settings.get(setting) != value:
             harm = "senders could choose their time of receipt" if setting in _APPEND_TIME else "records could be lost"
             text = f"the topic {topic} has {setting}={settings.get(setting)}; set {setting}={value}, or {harm}"
-            yield Flaw(name not in _HISTORY, text)
-    if is_input or name in _TRUTH + _HISTORY:
-        yield from _judge_replicas(topic, name, int(settings.get("min.insync.replicas", 1)), replicas, brokers)
+            yield ConfigIssue(name not in _HISTORY, text)
+    if is_input or name in _ESSENTIAL + _HISTORY:
+        yield from _check_replicas(topic, name, int(settings.get("min.insync.replicas", 1)), replicas, brokers)
     largest = _LARGEST.get(name, BATCH_BYTES)
     for setting in ("max.message.bytes", "segment.bytes"):
         if int(settings.get(setting, largest)) < largest:
             harm = "the API could not store an upload" if is_input else "a write could be refused for ever"
             text = f"the topic {topic} has {setting}={settings[setting]}; set it to {largest} or more, or {harm}"
-            yield Flaw(not is_input, text)
+            yield ConfigIssue(not is_input, text)
     if settings.get("message.timestamp.type") == "CreateTime":
         for setting in (f"message.timestamp.{side}.max.ms" for side in ("before", "after")):
             if int(settings.get(setting, _LEAST_LEEWAY_MS)) < _LEAST_LEEWAY_MS:
                 remedy = f"set it to {_LEAST_LEEWAY_MS} or more, or a slow write could be refused"
-                yield Flaw(False, f"the topic {topic} has {setting}={settings[setting]}; {remedy}")
+                yield ConfigIssue(False, f"the topic {topic} has {setting}={settings[setting]}; {remedy}")
 
 
-def _judge_replicas(topic: str, name: str, in_sync: int, replicas: int, brokers: int) -> Iterator[Flaw]:
-    fatal, has = name in _TRUTH and max(brokers, replicas) >= 3, f"the topic {topic} has"
+def _check_replicas(topic: str, name: str, in_sync: int, replicas: int, brokers: int) -> Iterator[ConfigIssue]:
+    fatal, has = name in _ESSENTIAL and max(brokers, replicas) >= 3, f"the topic {topic} has"
     if replicas == 1:
         if brokers >= 3:
-            yield Flaw(fatal, f"{has} one replica; reassign it to three, or a disk could lose it")
+            yield ConfigIssue(fatal, f"{has} one replica; reassign it to three, or a disk could lose it")
     elif in_sync < 2:
         remedy = "set it to 2" if replicas > 2 else "give it three replicas and set it to 2"
-        yield Flaw(fatal, f"{has} min.insync.replicas=1; {remedy}, or a write could rest on one broker")
+        yield ConfigIssue(fatal, f"{has} min.insync.replicas=1; {remedy}, or a write could rest on one broker")
     elif in_sync >= replicas:
         remedy = "give it three and set that to 2, or one broker's failure stops the feed"
-        yield Flaw(False, f"{has} {replicas} replicas and min.insync.replicas={in_sync}; {remedy}")
+        yield ConfigIssue(False, f"{has} {replicas} replicas and min.insync.replicas={in_sync}; {remedy}")
 
 
 async def _create(admin: AIOKafkaAdminClient, cluster: Cluster, partitions: dict[str, int]) -> None:

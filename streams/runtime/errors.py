@@ -1,4 +1,4 @@
-"""The failures that trying again cannot mend. Every other one is a doubt, and is retried."""
+"""The failures that a retry cannot fix. After any other, the service reloads its state and tries again."""
 
 
 class CannotRun(Exception):

@@ -66,13 +66,13 @@ class Feed(ABC):
         # Both None until the feed has read them from its log; `read_model` stays so without the API role.
         self.rulebook: Rulebook | None = None
         self.read_model: ReadModel | None = None
-        # Whether the library has reached the present: in values, and also in the trail.
+        # Whether the read model has caught up with the published values, and whether it has with the trail too.
         self.caught_up = self.trail_caught_up = False
         # Why the service must stop.
         self.failure: str | None = None
 
     def read_model_failed(self, error: sqlite3.Error) -> None:
-        """To go on would move the library past values that it lacks, or answer from a damaged one."""
+        """Stop the service. Otherwise the read model would skip values, or answer from a damaged file."""
         assert self.read_model
         self.caught_up = False
         self.failure = (

@@ -1,4 +1,4 @@
-"""How often a process of ours looks for garbage."""
+"""Tunes Python's garbage collector."""
 
 import gc
 

@@ -27,13 +27,13 @@ class BatchMetrics(NamedTuple):
     values: Iterable[Value]
     flagged: int
     clock: Instant
-    # When its oldest event was received, if it had any; and when the calculator took it up, in seconds.
+    # When its oldest event was received, if it had any; and when the calculator began it, in seconds.
     received: Instant | None
     begun: float
 
 
 class Metrics:
-    """Under the replay clock the journal's times are not this machine's, so delays run from when work was taken up."""
+    """Under the replay clock the journal's times are not this machine's, so delays run from when a batch was begun."""
 
     def __init__(self, wall: bool = True) -> None:
         self.registry = CollectorRegistry()
@@ -50,7 +50,7 @@ class Metrics:
         self._clock = self._gauge("journal_clock_seconds", "The time that a partition has reached.", "partition")
         self._age = self._gauge("journal_clock_age_seconds", "How far that time is behind.", "partition")
         self.halted = self._gauge("partition_halted", "1 if a partition has stopped for an operator.", "partition")
-        self._sequencer_process = self._gauge("sequencer_active", "1 on the worker that is sequencing.")
+        self._sequencer_active = self._gauge("sequencer_active", "1 on the worker that is sequencing.")
         self.unsafe_settings = self._gauge("unsafe_topic_settings", "Topic settings that the sequencer warns of.")
         self._lag_events = self._gauge("lag_events", "What a stage has yet to take.", "stage")
         self._lag_seconds = self._gauge("lag_seconds", "How long the oldest of that has waited.", "stage")
@@ -70,7 +70,7 @@ class Metrics:
         if active and not self._active:
             self._elections.inc()
             log.info("this worker is the sequencer")
-        self._sequencer_process.set(active)
+        self._sequencer_active.set(active)
         if self._active and not active:
             self.note_lags({"sequencer": Lag(), "calculator": Lag()})
             self.unsafe_settings.set(0)
@@ -81,13 +81,15 @@ class Metrics:
             self._lag_events.labels(stage).set(events)
             self._lag_seconds.labels(stage).set(seconds)
 
-    def note_cycle(self, tally: CycleSummary) -> None:
-        self._records.inc(tally.records)
-        for reason, count in tally.rejected.items():
+    def note_cycle(self, summary: CycleSummary) -> None:
+        self._records.inc(summary.records)
+        for reason, count in summary.rejected.items():
             self.note_rejected(reason, count)
-        if tally.rejected:
-            count = sum(tally.rejected.values())
-            log.info("%d rejected, the first as %s", count, tally.first_rejection, extra={"rejected": tally.rejected})
+        if summary.rejected:
+            count = sum(summary.rejected.values())
+            log.info(
+                "%d rejected, the first as %s", count, summary.first_rejection, extra={"rejected": summary.rejected}
+            )
 
     def note_rejected(self, reason: str, count: int = 1) -> None:
         self._events.labels("rejected", reason).inc(count)

@@ -1,4 +1,4 @@
-"""How Kafka and Redis are reached in private."""
+"""The TLS settings and credentials for Kafka and Redis, as their clients and the sequencer's process get them."""
 
 import ssl
 from dataclasses import dataclass, field

@@ -1,7 +1,7 @@
-"""Gives events their one order and their one clock, and makes journal records of them.
+"""Puts events in order, gives each its time of receipt, and packs them into journal records.
 
-This is the logic alone. Its host reads the inputs and commits each cycle whole; after a failed
-commit the host throws the sequencer away and resumes a new one from the journal.
+It does no I/O. Its host, on Kafka or embedded, reads the inputs and commits each cycle: the records and rejections
+of one transaction. After a failed commit, the host discards the sequencer and resumes a new one from the journal.
 """
 
 from bisect import bisect_right
@@ -37,11 +37,11 @@ from .validator import Validator
 # Under Kafka's default limit of 1 MB for a message, with room for the largest event's overshoot.
 _RECORD_BYTES = 700_000
 _BYTES_BESIDE_AN_EVENT = 48
-# Enough to spread the cost of a pass, and few enough to stay in the processor's cache.
+# A batch is enough events to spread the cost of checking, and few enough to stay in the processor's cache.
 _AT_A_TIME, _TOO_FEW = 2000, 8
-# A bounded cycle ends with the pass that takes it to either limit. Each rejection is a message of its own.
+# A bounded cycle ends with the chunk that takes it to either limit. Each rejection is a message of its own.
 CYCLE_REJECTIONS, CYCLE_BYTES = 4000, 8_000_000
-_PASS_BYTES = 500_000
+_CHUNK_BYTES = 500_000
 
 
 class Source(NamedTuple):
@@ -80,7 +80,7 @@ class Released(NamedTuple):
     offsets: Mapping[str, int]
 
     def first(self, count: int) -> "Released":
-        """The clock stops short of the first input that is left."""
+        """The first `count` inputs. `complete_to` stops just before the next input's append time."""
         if not (left := self.inputs[count:]):
             return self
         unread = {source.name: offset for _, source, offset, _ in reversed(left)}
@@ -103,7 +103,7 @@ class Cycle(NamedTuple):
     # Present when the catalogue is new or has changed.
     feed_settings: FeedSettings | None
 
-    def tally(self) -> CycleSummary:
+    def summary(self) -> CycleSummary:
         first = next((f"{each.reason}: {each.detail[:500]}" for each in self.rejections), "")
         return CycleSummary(len(self.records), Counter(each.reason for each in self.rejections), first)
 
@@ -112,7 +112,7 @@ class _Partition:
     """The end of one partition's chain, and the events accepted for it in this cycle."""
 
     def __init__(self, last: bytes | None) -> None:
-        header = read_header(last) if last else _blank()
+        header = read_header(last) if last else _empty_record()
         self.number, self.total = header.number, header.total
         self.hash = digest(last) if last else ""
         self.clock: Instant = 0
@@ -131,14 +131,14 @@ class _Partition:
         records, start = [], 0
         while start < len(ends):
             end = max(start + 1, bisect_right(ends, (ends[start - 1] if start else 0) + _RECORD_BYTES))
-            record = _blank()
+            record = _empty_record()
             events, record.received, sources, record.offset = (column[start:end] for column in columns)
             inputs = {name: n for n, name in enumerate(dict.fromkeys(sources))}
             record.events, record.inputs = list(map(Raw, events)), list(inputs)
             record.input = list(map(inputs.__getitem__, sources))
             records.append(record)
             start = end
-        return records or [_blank()]
+        return records or [_empty_record()]
 
     def seal(self, record: Record[Raw], cycle: int, rules: dict[str, int]) -> bytes:
         self.number, self.total = self.number + 1, self.total + len(record.events)
@@ -149,15 +149,15 @@ class _Partition:
         return sealed
 
 
-def _blank() -> Record[Raw]:
+def _empty_record() -> Record[Raw]:
     return Record(format=JOURNAL_FORMAT, number=0, previous="")
 
 
-def _one_pass(inputs: Sequence[Input]) -> Sequence[Input]:
-    """The first few, by bytes, ending with any that may be a catalogue."""
+def _next_chunk(inputs: Sequence[Input]) -> Sequence[Input]:
+    """The first inputs, up to a limit of bytes. The chunk ends at any event that may change the catalogue."""
     sizes = list(accumulate([len(each[3] or b"") for each in inputs]))
     ends = (n + 1 for n, each in enumerate(inputs) if each[1].topic == "control" and b"catalogue" in (each[3] or b""))
-    return inputs[: min(max(1, bisect_right(sizes, _PASS_BYTES)), next(ends, len(inputs)))]
+    return inputs[: min(max(1, bisect_right(sizes, _CHUNK_BYTES)), next(ends, len(inputs)))]
 
 
 class Sequencer:
@@ -185,16 +185,19 @@ class Sequencer:
         """Each partition's last record, and its count of events."""
         return {n: (partition.number, partition.total) for n, partition in enumerate(self._partitions)}
 
-    def found(self, offsets: Mapping[str, int]) -> Cycle:
-        """The first record of every partition."""
+    def begin_journal(self, offsets: Mapping[str, int]) -> Cycle:
+        """The cycle that begins an empty journal: each partition's first record, with the feed's settings."""
         drafts = {
-            n: [replace(_blank(), feed_settings=replace(self.feed_settings, topics={}))]
+            n: [replace(_empty_record(), feed_settings=replace(self.feed_settings, topics={}))]
             for n in range(len(self._partitions))
         }
         return Cycle(self._seal(drafts, offsets), [], self.feed_settings)
 
     def gaps_among(self, unread: Iterable[Input]) -> list[tuple[Input, Gap]]:
-        """The gap events that should not wait their turn, by when the clock would have passed them."""
+        """The valid gap events among unread inputs.
+
+        They are journalled early: in their normal order, the clock could first finalise the periods that they mark.
+        """
         found = []
         for each in unread:
             appended, source, offset, raw = each
@@ -203,15 +206,15 @@ class Sequencer:
                     self._validator.screen(raw, source.topic, appended)
                     if self.feed_settings.clock == "wall":
                         found.append((each, replace(gap, lost_until=gap.lost_until or utc(appended))))
-                    # Under the replay clock, one without an end runs to wherever its turn finds the clock.
+                    # Under the replay clock, a gap without an end is left to its normal order, which gives it one.
                     elif gap.lost_until:
                         found.append((each, gap))
         return found
 
-    def take_up(
+    def resume_from(
         self, feed_settings: FeedSettings, offsets: Mapping[str, int], gaps: Sequence[tuple[Input, Gap]]
     ) -> Cycle | None:
-        """Go on with these topics, from these offsets. The gaps go first, and the clock does not move."""
+        """The cycle that records these topics, offsets and gaps, if anything changed. The clock does not move."""
         changed, self.feed_settings = feed_settings if feed_settings != self.feed_settings else None, feed_settings
         for (_, source, offset, _), gap in gaps:
             self._ahead.add((source.name, offset))
@@ -223,7 +226,7 @@ class Sequencer:
         return Cycle(self._seal(drafts, offsets), [], changed)
 
     def clock_wanted(self, deadlines: Mapping[int, Instant]) -> Instant | None:
-        """The next time that some partition should hear of, even if no event comes."""
+        """When some partition next needs a record to move its clock, even if no event comes."""
         if self.feed_settings.clock == "replay":
             return None
         return min(self._next_clock(n, deadlines) for n in range(len(self._partitions)))
@@ -251,7 +254,7 @@ class Sequencer:
         while taken < len(inputs) and self.feed_settings is before:
             if len(self._rejections) >= CYCLE_REJECTIONS or self._bytes >= CYCLE_BYTES:
                 break
-            some = _one_pass(inputs[taken : taken + _AT_A_TIME])
+            some = _next_chunk(inputs[taken : taken + _AT_A_TIME])
             self._take_new(some)
             taken += len(some)
         _, complete_to, offsets = released.first(taken)
@@ -277,7 +280,7 @@ class Sequencer:
         if not (drafts or rejections or any(offsets.get(name, 0) > at for name, at in self._ahead)):
             return None
         # Rejections alone still need a record, to carry the offsets.
-        return Cycle(self._seal(drafts or {0: [_blank()]}, offsets), rejections, feed_settings)
+        return Cycle(self._seal(drafts or {0: [_empty_record()]}, offsets), rejections, feed_settings)
 
     def _take_new(self, inputs: Sequence[Input]) -> None:
         self._take([each for each in inputs if (each[1].name, each[2]) not in self._ahead] if self._ahead else inputs)
@@ -319,7 +322,7 @@ class Sequencer:
             return False
         received = self._not_before_the_clock(screened[0])
         self._clock = received[-1] if wall else self._clock
-        number_of = {product: self._number_of(market) for product, market in screened[1].items()}
+        number_of = {product: self._partition_of(market) for product, market in screened[1].items()}
         places: list[list[int]] = [[] for _ in self._partitions]
         for place, event in enumerate(events):
             places[number_of[event.product]].append(place)
@@ -333,7 +336,7 @@ class Sequencer:
         wall = self.feed_settings.clock == "wall"
         appended = max(appended, self._clock) if wall else appended
         try:
-            event, tidy, received, market = self._validator.screen(raw, source.topic, appended)
+            event, normalised, received, market = self._validator.screen(raw, source.topic, appended)
         except Rejected as fault:
             where = (f"{self._prefix}.{source.topic}", source.partition, offset, stamp(appended))
             self._rejections.append(Rejection(fault.reason, fault.detail, *where, excerpt(raw), source.generation))
@@ -343,9 +346,9 @@ class Sequencer:
             received = self._clock
         elif wall or isinstance(event, Clock):
             self._clock = received
-        for partition in self._partitions if market is None else [self._partitions[self._number_of(market)]]:
-            partition.accept([tidy], [received], [source.name], [offset])
-            self._bytes += len(tidy)
+        for partition in self._partitions if market is None else [self._partitions[self._partition_of(market)]]:
+            partition.accept([normalised], [received], [source.name], [offset])
+            self._bytes += len(normalised)
         if isinstance(event, CatalogueChange):
             self.feed_settings = replace(self.feed_settings, catalogue=event.catalogue)
 
@@ -353,11 +356,11 @@ class Sequencer:
         return times if min(times) >= self._clock else list(map(max, times, repeat(self._clock)))
 
     def _next_clock(self, partition: int, deadlines: Mapping[int, Instant]) -> Instant:
-        heard = self._partitions[partition].clock
-        minute, deadline = next_whole(MINUTE, heard), deadlines.get(partition, 0)
-        return deadline if heard < deadline < minute else minute
+        reached = self._partitions[partition].clock
+        minute, deadline = next_whole(MINUTE, reached), deadlines.get(partition, 0)
+        return deadline if reached < deadline < minute else minute
 
-    def _number_of(self, market: str) -> int:
+    def _partition_of(self, market: str) -> int:
         return partition_of(market, len(self._partitions))
 
     def _rules_of(self, partition: int) -> dict[str, int]:

@@ -1,4 +1,4 @@
-"""The checks that stand before the journal. The API runs them too, to answer senders at once."""
+"""Validates an event before it enters the journal. The API does so too, to answer senders at once."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -26,19 +26,19 @@ class Validator:
     def __init__(self, rulebook: Rulebook, clock: ClockMode) -> None:
         self.rulebook = rulebook
         self.clock: ClockMode = clock
-        # Routes already found good: what `_route` checks depends on nothing else about a product's event.
+        # The market for each kind of event, contributor, product and topic that has passed `_route`.
         self._markets: dict[object, str] = {}
 
     def screen(self, raw: bytes | None, topic: str, appended: Instant) -> tuple[Event, bytes, Instant, str | None]:
         """The event, its bytes for the journal, when it was received and its market. Raises Rejected."""
-        event, tidy = parse(raw)
+        event, normalised = parse(raw)
         received = appended if self.clock == "wall" else stated_receipt(event)
         market = self._route(event, topic)
         check_time(event, received)
         if isinstance(event, CatalogueChange):
             self.rulebook = Rulebook(event.catalogue)
             self._markets.clear()
-        return event, tidy, received, market
+        return event, normalised, received, market
 
     def screen_all(
         self, events: Sequence[Any], topics: Sequence[str], appended: Sequence[Instant]

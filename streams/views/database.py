@@ -1,4 +1,4 @@
-"""The API's SQLite files. Each can be built again from the outputs, so one that is in doubt is thrown away."""
+"""The API's SQLite files. Each can be built again from the outputs, so one that may be damaged is deleted."""
 
 import sqlite3
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""All that an API node has read of the outputs."""
+"""The read model: an API node's two indexed views of the output topics, the values and the trail."""
 
 from collections.abc import Sequence
 from pathlib import Path

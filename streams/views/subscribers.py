@@ -1,7 +1,7 @@
-"""What open streams share: each period's last live value, and word that something has changed.
+"""What open streams share: each period's last live value, and a signal that something has changed.
 
-Nothing is queued for a reader. It takes what is newer than its last look, so a slow one gets live
-values conflated, costs no memory and holds nobody up.
+Nothing is queued for a reader. Each value raises a counter, `turn`, and a reader takes what is newer than the turn
+that it last saw. So a slow reader skips superseded live values, costs no memory and holds nobody up.
 """
 
 import asyncio
@@ -16,7 +16,7 @@ from ...schemas.values import Value
 _LEAST_PAUSE_SECONDS, _PAUSE_FOR_EACH_STREAM = 0.05, 0.001
 
 
-class Live(NamedTuple):
+class LiveValue(NamedTuple):
     turn: int
     value: Value
     body: bytes
@@ -25,23 +25,23 @@ class Live(NamedTuple):
 class Subscribers:
     def __init__(self) -> None:
         # In order of their last change.
-        self.live: dict[tuple[str, str], Live] = {}
+        self.live: dict[tuple[str, str], LiveValue] = {}
         self.turn = self.last_official = 0
         self.open = 0
         self.ended = False
         self._changed, self._official = asyncio.Event(), asyncio.Event()
 
-    def tell(self, value: Value, body: bytes) -> None:
+    def notify(self, value: Value, body: bytes) -> None:
         self.turn += 1
         place = value.index, value.period
         held = self.live.pop(place, None)
         if not value.official:
-            self.live[place] = Live(self.turn, value, body)
+            self.live[place] = LiveValue(self.turn, value, body)
         else:
             self.last_official = self.turn
             _wake(self._official)
             if held and held.value.revision >= value.revision:
-                self.live[place] = held._replace(turn=self.turn)  # it had overtaken this value
+                self.live[place] = held._replace(turn=self.turn)  # the live value is newer, so send it again
         _wake(self._changed)
 
     def since(self, turn: int) -> list[tuple[str, str]]:

@@ -14,7 +14,7 @@ _AT_A_TIME = 200
 
 
 class ForeignPosition(ValueError):
-    """A token that this installation did not give."""
+    """A resume token that this installation did not issue."""
 
 
 def read_position(token: str, installation: str) -> Position:
@@ -34,14 +34,14 @@ class Subscription:
 
     def __init__(
         self,
-        published: ValueView,
+        values: ValueView,
         subscribers: Subscribers,
         wanted: Callable[[str, bool], bool],
         position: Position | None = None,
     ) -> None:
-        self._published, self._subscribers, self._wanted = published, subscribers, cache(wanted)
-        self._position = published.cursors() if position is None else position
-        # One who resumes may have missed any live value, so is given them all.
+        self._values, self._subscribers, self._wanted = values, subscribers, cache(wanted)
+        self._position = values.cursors() if position is None else position
+        # A reader that resumes may have missed any live value, so it is given them all.
         self._turn = subscribers.turn if position is None else 0
         self._official_turn = self._turn
         # Periods whose live values are still to be given.
@@ -60,11 +60,11 @@ class Subscription:
     @property
     def token(self) -> str:
         parts = (f"{source}.{offset}" for source, offset in sorted(self._position.items()))
-        return "_".join((self._published.installation, *parts))
+        return "_".join((self._values.installation, *parts))
 
     def official(self, most: int = _AT_A_TIME) -> list[tuple[str, bytes]]:
         """Those that it wants among the next few hundred official values, each with the token that follows it."""
-        found, changes = [], self._published.changes(self._position, _AT_A_TIME)
+        found, changes = [], self._values.changes(self._position, _AT_A_TIME)
         self._official_behind = len(changes) == _AT_A_TIME
         for change in changes:
             if len(found) == most:

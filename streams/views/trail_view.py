@@ -53,7 +53,7 @@ CREATE TABLE clock (partition INTEGER PRIMARY KEY, at INTEGER);
 _BYTES_AT_A_TIME, _FLAGS_AT_A_TIME = 10_000, 100
 _read_part = msgspec.json.Decoder(ReceiptPart).decode
 
-# A record's number, and a place in it.
+# A journal record's number, and an event's place in that record.
 JournalPosition = tuple[int, int]
 
 
@@ -108,13 +108,13 @@ class TrailView(Database):
     def shared_events(
         self, partition: int, series: Collection[str] = ()
     ) -> list[tuple[JournalPosition, Instant, Event]]:
-        """In the journal's order: catalogues, operators' events that every market hears, and those series."""
+        """In the journal's order: catalogues, operators' events for every market, and references of those series."""
         sql = "SELECT number, place, received, body FROM fact WHERE partition = ? AND series = ?"
         rows = sorted(row for name in ("", *series) for row in self._all(sql, partition, name))
         return [((number, place), received, decode_event(body)) for number, place, received, body in rows]
 
     def acts_after(self, partition: int, at_position: JournalPosition) -> list[tuple[JournalPosition, Instant, Event]]:
-        """The next few of the catalogues and operators' events that every market hears, in the journal's order."""
+        """The next few of the catalogues and operators' events that go to every market, in the journal's order."""
         sql = (
             "SELECT number, place, received, body FROM fact WHERE partition = ? AND series = '' "
             "AND (number, place) > (?, ?) ORDER BY number, place"
@@ -185,7 +185,7 @@ class TrailView(Database):
             first = rows[0][0] + 1
 
     def _add_rejection(self, rejection: Rejection) -> None:
-        # One that the API made is in its receipt.
+        # A rejection by the API itself has no topic offset. Its receipt holds it.
         if rejection.topic.startswith(self._prefix):
             topic = rejection.topic.removeprefix(self._prefix)
             source = Source.of(topic, rejection.partition, self._installation, rejection.generation).name
@@ -198,7 +198,7 @@ class TrailView(Database):
         self._put("clock", partition, max(trail.clock, self.clock(partition)))
         for source, (first, last) in trail.sources.items():
             self._put("span", source, partition, last, first, number)
-        for place, received, raw in trail.facts:
+        for place, received, raw in trail.shared_events:
             event = decode_event(raw)
             series = fold(event.series) or " " if isinstance(event, Reference) else ""
             self._put("fact", partition, series, number, place, received, bytes(raw))
@@ -206,5 +206,5 @@ class TrailView(Database):
             self._put("flag", partition, number, place, received, bytes(raw), str(market))
         upsert = "INSERT INTO heard VALUES (?, ?) ON CONFLICT DO UPDATE SET at = max(at, excluded.at)"
         self._db.executemany(upsert, [(name, trail.received[1]) for name in trail.contributors])
-        for market, cut in trail.cuts.items():
-            self._put("cut", market, cut.as_of, cut.position, number, cut.end)
+        for market, point in trail.publications.items():
+            self._put("cut", market, point.as_of, point.position, number, point.end)

@@ -97,12 +97,12 @@ class ValueView(Database):
         return cls(path, open_to_write(path, installation, _FORMAT, _SCHEMA), installation, subscribers)
 
     def forget_live(self) -> None:
-        """Those from before a restart may have lapsed, and the rest will be sent again."""
+        """Delete the live values at a start: some may have lapsed, and the rest will be sent again."""
         with self._db:
             self._db.execute("DELETE FROM value WHERE revision = 0")
 
     def add(self, outputs: Sequence[StoredOutput]) -> None:
-        """Take in values, in any order between topics, and tell subscribers of those that are news."""
+        """Take in values, in any order between topics, and notify subscribers of those that are new."""
         self._last_changes = None, []
         with self._db:
             for output in outputs:
@@ -114,10 +114,10 @@ class ValueView(Database):
                     self._put("value", *row)
                 elif self._is_stale(value, as_of):
                     continue
-                # A correction that is waiting for an input is news, but the official value stands.
+                # A correction that is waiting for an input goes to subscribers, but is not stored.
                 elif not value.revision:
                     self._unwritten[place] = row
-                self._subscribers.tell(value, output.body)
+                self._subscribers.notify(value, output.body)
             self._move_past(output for output in outputs if output.topic != "live")
         if len(self._unwritten) > _MOST_UNWRITTEN:
             self.write_live()

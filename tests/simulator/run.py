@@ -157,13 +157,13 @@ class Run:
         """In Faust's place. A rebalance skips or repeats records, and is followed by a look at the journal."""
         journal, random = TopicPartition("feed.journal", calculator.partition), self.world.random
         position = self.broker.stable_end(journal)
-        calculator.look()
+        calculator.poll_journal()
         while True:
             while (end := self.broker.stable_end(journal)) == position:
                 await self.broker.change(None)
             if self.world.chance("lost", "a delivery"):
                 position = max(0, random.randint(position - 4, end))
-                calculator.look()
+                calculator.poll_journal()
             for record in self.broker.committed(journal, position, end):
                 await calculator.offer(LogEntry(record.offset, record.value))
             position = end

@@ -83,7 +83,7 @@ class Rig:
     async def caught_up(self):
         """Or halted."""
         calculator = self.calculator
-        calculator.look()
+        calculator.poll_journal()
         await self.until(
             lambda: calculator.halted.is_set() or (calculator._committed > self.end and not calculator.problem)
         )
@@ -112,7 +112,7 @@ class Rig:
 @asynccontextmanager
 async def running(*arguments, **settings):
     made = Rig(*arguments, **settings)
-    made.end = (await made.log.append(made.sequencer.found({})))[0]
+    made.end = (await made.log.append(made.sequencer.begin_journal({})))[0]
     with patch.object(calculator_module, "_RETRY_SECONDS", 0.01):
         made.start()
         try:

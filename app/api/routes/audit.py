@@ -1,4 +1,4 @@
-"""The routes that show how a value came about, and which trades want a second look."""
+"""The routes that show how a value came about, and which trades were flagged for review."""
 
 from collections.abc import AsyncIterator
 from itertools import islice

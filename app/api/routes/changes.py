@@ -1,4 +1,4 @@
-"""The routes by which a reader keeps up, and takes up again where it left off."""
+"""The routes by which a reader follows new values, and resumes where it left off."""
 
 import asyncio
 import time

@@ -11,7 +11,7 @@ import click
 
 from ...admin.keys import KEYS_FILE
 from ...client import DEFAULT_PORT
-from .options import DEFAULT_DATA, secret_option, setting
+from .options import DEFAULT_DATA, Command, secret_option, setting
 
 ROLES = ("sequencer", "calculator", "api")
 PORTS, PARTITIONS = click.IntRange(0, 65535), click.IntRange(1, 64)
@@ -67,10 +67,10 @@ def spelling(name: str) -> str:
     return _SPELLINGS.get(name, name.replace("_", "-"))
 
 
-def flags(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def flags(*names: str) -> Callable[[Command], Command]:
     """Adds these settings to a command, each as a keyword argument."""
 
-    def add(command: Callable[..., None]) -> Callable[..., None]:
+    def add(command: Any) -> Any:
         for name in reversed(names):
             if name in _PASSWORDS:
                 command = secret_option(spelling(name), FLAGS[name]["help"])(command)

@@ -1,4 +1,4 @@
-"""Keeps a broker that accepts connections and says nothing from holding up what another could answer.
+"""Stops a hung broker from delaying requests that another broker could answer.
 
 aiokafka asks one broker at random and waits out its whole time-out, with every other new connection queued
 behind. Here a question that any broker can answer goes to a second if the first is slow. Importing this

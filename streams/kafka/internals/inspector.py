@@ -69,7 +69,7 @@ class _MetadataRequest(Request[_MetadataRequestV10]):
 
 
 class Topic(NamedTuple):
-    """One that is deleted and made again has another id."""
+    """A topic that is deleted and created again gets another id."""
 
     id: str
     # For each partition, a number that rises whenever it has a new leader.
@@ -92,7 +92,7 @@ class Inspector:
         await self._client.close()
 
     async def describe(self, names: Iterable[str]) -> dict[str, Topic]:
-        """Those that exist, by their names without the prefix."""
+        """The topics that exist, by their names without the prefix."""
         try:
             response = await self._client.send(None, _MetadataRequest(self._prefix + name for name in names))
         except NotImplementedError:
@@ -165,7 +165,7 @@ class Inspector:
         return leader
 
     async def _retrying(self, partitions: Collection[TopicPartition], ask: Callable[[], Awaitable[T]]) -> T:
-        """Through a change of leader."""
+        """Asks again while a partition's leader is changing."""
         names = {partition.topic.removeprefix(self._prefix) for partition in partitions}
         async with asyncio.timeout(_PATIENCE_SECONDS):
             while True:

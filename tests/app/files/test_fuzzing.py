@@ -73,7 +73,7 @@ def journal_of(events, toml="", only=None):
     """The records, and how many events the sequencer rejected."""
     indices = tuple(index for index in catalogue(toml).indices if only in (None, index.family))
     sequencer = Sequencer(FeedSettings("fuzz", "replay", 1, replace(catalogue(toml), indices=indices)), [None], "")
-    cycles = [sequencer.found({})]
+    cycles = [sequencer.begin_journal({})]
     for start in range(0, len(events), 25):
         inputs = [
             (0, Source.of("control", 0), start + n, lines([each])) for n, each in enumerate(events[start : start + 25])

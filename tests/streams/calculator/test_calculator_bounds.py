@@ -180,7 +180,7 @@ async def stop_within_a_record(rig):
 
     rig.partition.publish = once
     await rig.append(one_large_record())
-    rig.calculator.look()
+    rig.calculator.poll_journal()
     await stopped.wait()
     await rig.stop()
     rig.partition.publish = publish

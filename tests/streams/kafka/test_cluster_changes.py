@@ -11,7 +11,7 @@ from running import command, eventually
 from topics import APPEND_TIME, FOR_EVER, Topics
 
 from indexfeed.streams.kafka.cluster import Cluster, started
-from indexfeed.streams.kafka.topics import judge
+from indexfeed.streams.kafka.topics import check_config
 
 OUTPUTS = ("final", "indicators", "live", "trail", "receipts", "rejected")
 
@@ -156,7 +156,7 @@ SAFE |= {"unclean.leader.election.enable": "false", "max.message.bytes": "104858
     ],
 )
 def test_replicas_sizes_and_time_limits_are_judged(name, settings, replicas, brokers, fatal):
-    assert [flaw.fatal for flaw in judge(name, name, SAFE | settings, replicas, brokers)] == fatal
+    assert [issue.fatal for issue in check_config(name, name, SAFE | settings, replicas, brokers)] == fatal
 
 
 @pytest.mark.parametrize("committing", [False, True])

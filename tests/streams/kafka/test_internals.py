@@ -262,13 +262,13 @@ async def test_the_wire_requests_and_the_forced_close_on_a_real_broker(topics):
 async def test_fausts_consumer_reads_committed_records_from_the_end_and_rejoins_after_an_error(topics, monkeypatch):
     await asyncio.to_thread(topics.create, "journal", 1, {})
     topics.produce("journal", b"before")
-    calculator = SimpleNamespace(run=AsyncMock(), offer=AsyncMock(), look=Mock())
+    calculator = SimpleNamespace(run=AsyncMock(), offer=AsyncMock(), poll_journal=Mock())
     host, apps = CalculatorHost(Cluster(topics.address, topics.prefix), lambda number: calculator), []
     monkeypatch.setattr(host, "_build", lambda scratch, build=host._build: apps.append(build(scratch)) or apps[0])
     serving = asyncio.create_task(host.run())
     try:
         async with asyncio.timeout(60):
-            while not calculator.look.called:
+            while not calculator.poll_journal.called:
                 await asyncio.sleep(0.02)
             topics.produce("journal", b"after")
             while not calculator.offer.called:

@@ -42,7 +42,7 @@ def test_the_sequencer_journals_and_rejects_the_same_together_as_singly(family, 
 
     def journalled(size):
         sequencer = Sequencer(FeedSettings("", clock, 3, catalogue(markets.catalogue_text(own))), [None] * 3, "")
-        sequencer.found({})
+        sequencer.begin_journal({})
         cycles = [sequencer.sequence(inputs[start : start + size], 0, {}, {}) for start in range(0, len(inputs), size)]
         found = [[], [], []]
         for partition, raw in (record for cycle in cycles for record in cycle.records):
@@ -64,7 +64,7 @@ def test_the_sequencer_journals_and_rejects_the_same_together_as_singly(family, 
 def test_a_figure_among_many_is_journalled_only_if_a_calculator_can_read_it(field, figure, good):
     events = [trade() | ({field: figure} if n == 10 else {}) for n in range(20)]
     sequencer = Sequencer(FeedSettings("", "replay", 1, catalogue()), [None], "")
-    sequencer.found({})
+    sequencer.begin_journal({})
     inputs = [(0, Source.of("trades", 0), n, lines([event])) for n, event in enumerate(events)]
     cycle = sequencer.sequence(inputs, 0, {}, {})
     assert [rejection.offset for rejection in cycle.rejections] == ([] if good else [10])

@@ -20,7 +20,7 @@ NOW = at(CLOSE)
 
 def begun(partitions=1):
     sequencer = Sequencer(FeedSettings("test", "wall", partitions, catalogue()), [None] * partitions, "p")
-    sequencer.found({})
+    sequencer.begin_journal({})
     return sequencer
 
 
@@ -99,7 +99,7 @@ def test_a_gap_goes_in_before_the_clock_moves_and_not_again_in_its_turn():
     first.sequence([], NOW, {}, {})
     gap = {"type": "gap", "time": CLOSE, "lost_input": "trades", "operator": "ann", "reason": "expired"}
     waiting = inputs([nos(), gap], NOW + MINUTE)
-    ((_, last),) = first.take_up(first.feed_settings, {}, first.gaps_among(waiting)).records
+    ((_, last),) = first.resume_from(first.feed_settings, {}, first.gaps_among(waiting)).records
     record = read_record(last)
     assert (record.received, record.clock, instant(record.events[0].lost_until)) == ([NOW], 0, NOW + MINUTE)
     successor = Sequencer(first.feed_settings, [last], "p")
