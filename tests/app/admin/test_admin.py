@@ -18,7 +18,7 @@ from topics import Topics
 from indexfeed import ServiceError
 from indexfeed.app.admin import doctor
 from indexfeed.streams.kafka.cluster import Cluster
-from indexfeed.streams.kafka.topics import judge
+from indexfeed.streams.kafka.topics import check_config
 
 FIRST = trade("-13")
 
@@ -167,4 +167,4 @@ SAFE |= {"unclean.leader.election.enable": "false", "message.timestamp.type": "L
     ],
 )
 def test_which_settings_stop_the_service_on_three_brokers(name, settings, replicas, fatal):
-    assert [flaw.fatal for flaw in judge(name, name, SAFE | settings, replicas, 3)] == fatal
+    assert [issue.fatal for issue in check_config(name, name, SAFE | settings, replicas, 3)] == fatal
