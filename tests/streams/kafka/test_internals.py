@@ -126,7 +126,7 @@ def test_an_overridden_method_is_still_there_with_the_same_parameters_and_is_sti
     ],
 )
 def test_an_overridden_class_attribute_is_still_there_and_is_still_read(ours, name, library_source):
-    assert hasattr(ours.__mro__[1], name) and f"self.{name}" in library_source
+    assert hasattr(ours.__mro__[1], name) and re.search(rf"self\.{name}\b", library_source)
 
 
 async def test_every_kind_of_client_connects_through_ours():
@@ -145,7 +145,7 @@ async def test_the_client_keeps_its_settings_and_takes_its_lock_where_we_expect(
     assert fetch.call_args.kwargs == given
     assert (client._bootstrap_servers, client._sync_task) == ("127.0.0.1:1", None)
     assert inspect.iscoroutinefunction(client._md_synchronizer)
-    assert "async with self._get_conn_lock" in inspect.getsource(AIOKafkaClient._get_conn)
+    assert "async with self._get_conn_lock:" in inspect.getsource(AIOKafkaClient._get_conn)
 
 
 def fetched(offset, deserializer):
