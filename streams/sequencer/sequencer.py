@@ -365,7 +365,7 @@ class Sequencer:
 
     def _rules_of(self, partition: int) -> dict[str, int]:
         """The versions that are installed: of the built-in rules, and of the plug-ins that the partition uses."""
-        used = self.rulebook.plugins_of(lambda market: self._number_of(market) == partition)
+        used = self.rulebook.plugins_of(lambda market: self._partition_of(market) == partition)
         return RULES | {name: version for name in used if (version := version_of(name))}
 
     def _seal(self, drafts: dict[int, list[Record[Raw]]], offsets: Mapping[str, int]) -> list[tuple[int, bytes]]:
