@@ -63,7 +63,7 @@ async def _first_answer(questions: Mapping[Address, Callable[[], Awaitable[T]]])
             task.cancel()
 
 
-class Client(AIOKafkaClient):
+class FailoverClient(AIOKafkaClient):
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
         self._connecting: defaultdict[object, asyncio.Lock] = defaultdict(asyncio.Lock)
@@ -113,4 +113,4 @@ class Client(AIOKafkaClient):
 
 
 for _module in (admin, consumer, producer):
-    vars(_module)["AIOKafkaClient"] = Client
+    vars(_module)["AIOKafkaClient"] = FailoverClient

@@ -15,7 +15,6 @@ from aiokafka.protocol.types import Boolean, CompactArray, CompactString, Int16,
 
 from ....schemas.times import Instant
 from ...runtime.errors import CannotRun
-from .connections import Client
 
 T = TypeVar("T")
 

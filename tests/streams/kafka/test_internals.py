@@ -105,7 +105,7 @@ def overrides():
 
 
 # What our subclasses add, or override though the parent has it only on an instance.
-ADDED = {connections.Client: {"start", "_ask_for_brokers", "_get_conn_lock"}}
+ADDED = {connections.FailoverClient: {"start", "_ask_for_brokers", "_get_conn_lock"}}
 
 
 @pytest.mark.parametrize(("ours", "name"), list(overrides()))
@@ -131,7 +131,7 @@ def test_an_overridden_class_attribute_is_still_there_and_is_still_read(ours, na
 
 async def test_every_kind_of_client_connects_through_ours():
     producer, consumer, admin = AIOKafkaProducer(), AIOKafkaConsumer(), AIOKafkaAdminClient()
-    assert {type(producer.client), type(consumer._client), type(admin._client)} == {connections.Client}
+    assert {type(producer.client), type(consumer._client), type(admin._client)} == {connections.FailoverClient}
     await producer.stop()
     await consumer.stop()
 
@@ -139,7 +139,7 @@ async def test_every_kind_of_client_connects_through_ours():
 async def test_the_client_keeps_its_settings_and_takes_its_lock_where_we_expect(monkeypatch):
     given = {"client_id": "feed", "request_timeout_ms": 7, "security_protocol": "SASL_PLAINTEXT", "ssl_context": None}
     given |= {"sasl_mechanism": "PLAIN", "sasl_plain_username": "ann", "sasl_plain_password": "s3cret"}
-    client = connections.Client(bootstrap_servers="127.0.0.1:1", **given)
+    client = connections.FailoverClient(bootstrap_servers="127.0.0.1:1", **given)
     monkeypatch.setattr(connections, "fetch_brokers", fetch := AsyncMock())
     await client._ask_for_brokers("127.0.0.1", 1)
     assert fetch.call_args.kwargs == given
