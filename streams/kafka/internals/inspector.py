@@ -81,7 +81,7 @@ class Topic(NamedTuple):
 
 class Inspector:
     def __init__(self, prefix: str, **settings: Any) -> None:
-        self._prefix, self._client = f"{prefix}.", Client(**settings)
+        self._prefix, self._client = f"{prefix}.", FailoverClient(**settings)
         self._leaders: dict[TopicPartition, int] = {}
 
     async def start(self) -> None:
