@@ -15,6 +15,7 @@ from aiokafka.protocol.types import Boolean, CompactArray, CompactString, Int16,
 
 from ....schemas.times import Instant
 from ...runtime.errors import CannotRun
+from .connections import FailoverClient
 
 T = TypeVar("T")
 
