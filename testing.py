@@ -149,7 +149,7 @@ class _Kit:
         if not moved:
             return
         first = min(moved, key=lambda value: value.final_at)
-        soon = stated_receipt(deal) + 1
+        soon = instant(deal.received or deal.time) + 1
         after_the_final = max(soon, instant(first.final_at) + SECOND)
         # Once before anything is published and, if the deadlines allow it, once after.
         for at in (soon, after_the_final):

@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-STATE_FORMAT = 4
+STATE_FORMAT = 5
 
 StateKey = tuple[str | int, ...]
 

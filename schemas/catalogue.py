@@ -11,10 +11,8 @@ from .definitions import Definition
 from .plugins import Plugin, read_stored_definition
 
 # Each format only adds fields, with defaults, to the one before.
-CATALOGUE_FORMAT = 2
-# Only a catalogue that uses a plug-in needs this one.
-PLUGINS_FORMAT = 3
-CATALOGUE_FORMATS = range(1, PLUGINS_FORMAT + 1)
+CATALOGUE_FORMAT = 3
+CATALOGUE_FORMATS = range(1, CATALOGUE_FORMAT + 1)
 
 # msgspec reads each as a plain object, and `Catalogue` then gives it the type that its method names.
 if TYPE_CHECKING:
@@ -34,6 +32,8 @@ class CalendarSource(Struct, frozen=True, forbid_unknown_fields=True):
     extra_business_days: tuple[date, ...] = ()
     # Another calendar whose holidays, and notices of holidays, apply here too.
     includes: str = ""
+    # Saturdays and Sundays are business days too.
+    seven_days: bool = False
 
 
 class CalendarData(Struct, frozen=True, forbid_unknown_fields=True):

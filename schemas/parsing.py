@@ -28,6 +28,7 @@ ALL_FIELDS = frozenset(name for fields in _FIELDS.values() for name in fields)
 
 # msgspec rounds to the microsecond, which would carry 10:29:59.9999996 into the next minute.
 _ROUNDS_UP = b".999999"
+_CATALOGUE = re.compile(rb'\s*\{\s*"type"\s*:\s*"catalogue"')
 _UNTIDY = (ValueError, msgspec.DecodeError, ArithmeticError)
 
 decode_event = msgspec.json.Decoder(Event).decode
@@ -73,7 +74,7 @@ def decode_all(raws: Sequence[Any]) -> list[Event] | None:
 def read_object(raw: bytes | None) -> dict[str, Any]:
     if not raw or not raw.strip():
         raise Rejected(Fault.EMPTY_RECORD, "the record has no value")
-    if len(raw) > (MAX_CATALOGUE_BYTES if raw.startswith(b'{"type":"catalogue"') else MAX_EVENT_BYTES):
+    if len(raw) > (MAX_CATALOGUE_BYTES if _CATALOGUE.match(raw) else MAX_EVENT_BYTES):
         raise _too_large()
     try:
         text = raw.decode("utf-8-sig")

@@ -18,6 +18,8 @@ class IndexInputs(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields
     products: tuple[str, ...] = ()
     series: tuple[str, ...] = ()
     indices: tuple[str, ...] = ()
+    # Whether those indices may be in other markets.
+    any_market: bool = False
 
 
 class Plugin(Struct, frozen=True, forbid_unknown_fields=True):

@@ -24,7 +24,7 @@ from ...schemas.explanations import Entry, Explanation, Point
 from ...schemas.names import fold
 from ...schemas.outcomes import COUNTED, Reason
 from ...schemas.plugins import MissingDefinition
-from ...schemas.times import DAY, Instant, instant, utc
+from ...schemas.times import DAY, END_OF_TIME, Instant, instant, utc
 from ...schemas.values import Value, decode_value
 from ...streams.journal import records as journal
 from ...streams.replay.readers import reference_data_after
@@ -71,6 +71,7 @@ class _Explainer:
             raise MissingPlugin(definition.why_missing())
         market = rulebook.market_of_index[value.index]
         self._partition = journal.partition_of(market, self._read_model.partitions)
+        self._own_market = {index for index, its in rulebook.market_of_index.items() if its == market}
         self._cut = await self._cut_of(value, market, rulebook)
         now = instant(value.as_of) if value.official else records.clock(self._partition)
         series = {
@@ -245,10 +246,12 @@ class _Explainer:
 
     def _valuation(self, key: str, period: str) -> Valuation | None:
         def find() -> Value | None:
+            index = ask.index_of(key)
             if not self._value.official:
-                return next(reversed(self._find(key, period, official=False)), None)
-            made = (self._value.as_of, self._value.position)
-            return next((v for v in self._find(key, period, True)[::-1] if (v.as_of, v.position) <= made), None)
+                return next(reversed(self._find(index, period, official=False)), None)
+            # Positions count one market's events, so another market's say nothing.
+            made = (self._value.as_of, self._value.position if index in self._own_market else END_OF_TIME)
+            return next((v for v in self._find(index, period, True)[::-1] if (v.as_of, v.position) <= made), None)
 
         return self._as_input(find)
 

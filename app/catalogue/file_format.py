@@ -24,6 +24,7 @@ class CalendarTable(TomlTable):
     extra_holidays: tuple[date, ...] = Field(default=(), description="Further days that are not business days.")
     extra_business_days: tuple[date, ...] = Field(default=(), description="Holidays that are business days here.")
     includes: str = Field(default="", description="Another calendar whose holidays apply here too.")
+    seven_days: bool = Field(default=False, description="Saturdays and Sundays are business days too.")
 
 
 class SeriesTable(TomlTable):

@@ -15,8 +15,8 @@ from msgspec.structs import replace
 from pydantic import ValidationError
 
 from ...processors.catalogue.rulebook import Rulebook
-from ...processors.interface import ask, listed
-from ...schemas.catalogue import PLUGINS_FORMAT, CalendarData, CalendarSource, Catalogue, Series
+from ...processors.interface import BuildsOnIndices, ask, listed
+from ...schemas.catalogue import CalendarData, CalendarSource, Catalogue, Series
 from ...schemas.definitions import (
     CatalogueError,
     Definition,
@@ -215,9 +215,11 @@ def _with_plugins(catalogue: Catalogue, rulebook: Rulebook) -> Catalogue:
     plugins: dict[str, Plugin] = {}
     for definition in catalogue.indices:
         if (installed := find(definition.method)) and installed.package:
-            methods = [method for method in rulebook.methods.values() if method.definition is definition]
+            methods = [method for method in rulebook.methods.values() if method.definition.id == definition.id]
             taken = ((each.products, ask.series_read(each), ask.indices_read(each)) for each in methods)
             names = (tuple(sorted(set().union(*of_a_kind))) for of_a_kind in zip(*taken, strict=True))
             plugin = Plugin(installed.package, installed.release, installed.methodology.version, {})
-            plugins.setdefault(definition.method, plugin).inputs[definition.id] = IndexInputs(*names)
-    return replace(catalogue, format=PLUGINS_FORMAT, plugins=plugins) if plugins else catalogue
+            plugins.setdefault(definition.method, plugin).inputs[definition.id] = IndexInputs(
+                *names, any_market=any(isinstance(each, BuildsOnIndices) for each in methods)
+            )
+    return replace(catalogue, plugins=plugins) if plugins else catalogue

@@ -43,7 +43,9 @@ def resolve(source: CalendarSource) -> CalendarData:
         except NotImplementedError:
             raise ValueError(f"field 'holidays': no calendar {source.holidays!r}; try CA-AB, SG or NYSE") from None
     return CalendarData(
-        source, tzif, tuple(sorted(day for day in days - set(source.extra_business_days) if day.weekday() < 5))
+        source,
+        tzif,
+        tuple(sorted(day for day in days - set(source.extra_business_days) if source.seven_days or day.weekday() < 5)),
     )
 
 

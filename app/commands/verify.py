@@ -10,7 +10,6 @@ from msgspec.structs import astuple
 from ...processors.interface.arithmetic import EXACT
 from ...schemas.names import printable, quoted
 from ...schemas.values import Value
-from ...streams.journal.records import LogEntry
 from ..audit.verify import Verdict
 from ..audit.verify import verify as check
 from ..audit.what_if import WhatIf
@@ -45,13 +44,10 @@ def verify(
         async with opened(data, cluster, backup) as (store, feed_settings):
             what_if = WhatIf(feed_settings, catalogue, without) if catalogue or without else None
             with ProgressLine("the journal", "records") as progress:
-
-                def on_record(partition: int, entry: LogEntry) -> None:
-                    progress.show(progress.count + 1)
-                    if what_if:
-                        what_if.take(partition, entry)
-
-                return await check(store, feed_settings, on_record), what_if
+                verdict = await check(store, feed_settings, lambda partition, entry: progress.show(progress.count + 1))
+            if what_if and not verdict.problems:
+                await what_if.run(store)
+            return verdict, what_if
 
     verdict, what_if = run(work())
     for problem in verdict.problems:

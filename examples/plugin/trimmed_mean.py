@@ -6,8 +6,7 @@ from typing import Annotated
 from pydantic import Field
 
 from indexfeed import methods
-from indexfeed.methods import EventList, Inputs, Instant, LocalTime, Placement, Reason, Valuation
-from indexfeed.schemas.events import Deal
+from indexfeed.methods import Deal, EventList, Inputs, Instant, LocalTime, Placement, Reason, Valuation
 
 
 class TrimmedMeanDefinition(methods.Definition):

@@ -1,5 +1,6 @@
 """Business days and local time in one place, as the catalogue and operators' notices give them."""
 
+from bisect import bisect_left
 from datetime import date, datetime, time, timedelta
 from functools import lru_cache
 from io import BytesIO
@@ -31,7 +32,7 @@ class Calendar:
         self._zone = zone_from(data.tzif)
         self._holidays = frozenset(data.holidays)
         self._reference_data = reference_data
-        self._included = included
+        self._included, self._seven_days = included, data.source.seven_days
         self._last_day = (0, 0, date.min)
 
     def day_of(self, at: Instant) -> date:
@@ -43,6 +44,14 @@ class Calendar:
 
     def at(self, day: date, clock: time = time.min) -> Instant:
         return instant(datetime.combine(day, clock, self._zone))
+
+    def first_at(self, day: date, clock: time) -> Instant:
+        """When local clocks first show that time or, where a change of clocks skips it, when they skip it."""
+        if (after := self.at(day, clock.replace(fold=1))) >= (before := self.at(day, clock)):
+            return before
+        wanted = datetime.combine(day, clock)
+        moments = range(after, before + 1)
+        return moments[bisect_left(moments, wanted, key=lambda at: utc(at).astimezone(self._zone).replace(tzinfo=None))]
 
     def span(self, at: Instant, *edges: Instant) -> tuple[Instant, Instant]:
         """The stretch of its day that `at` lies in, when the day is cut at `edges`."""
@@ -60,6 +69,8 @@ class Calendar:
         noticed = self._reference_data.business_day(self.name, day)
         if noticed is not None:
             return noticed
+        if day.weekday() >= 5 and self._seven_days:
+            return day not in self._holidays
         return day not in self._holidays and (
             self._included.is_business_day(day) if self._included else day.weekday() < 5
         )

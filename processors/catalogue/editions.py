@@ -7,7 +7,7 @@ import msgspec
 
 from ...schemas.catalogue import Catalogue
 from ...schemas.times import Instant
-from ..interface import AnyMethod, Method, ReadsIndices
+from ..interface import AnyMethod, Method, ReadsIndices, ask
 from ..reference_data.reference_data import ReferenceData
 from ..state import Changes, Saved
 from .rulebook import Rulebook
@@ -56,8 +56,11 @@ class Editions:
             return True
         definition = old.methods[key].definition
         calendars = definition.calendar_fields().values()
-        return definition != new.methods[key].definition or any(
-            old.catalogue.calendars[name] != new.catalogue.calendars[name] for name in calendars
+        inputs = (each.key for each in ask.methods_built_on(old.methods[key]))
+        return (
+            definition != new.methods[key].definition
+            or any(self.differs(each, new) for each in inputs)
+            or any(old.catalogue.calendars[name] != new.catalogue.calendars[name] for name in calendars)
         )
 
     def change(self, rulebook: Rulebook, at: Instant, in_use: set[tuple[str, int]]) -> None:
@@ -69,6 +72,13 @@ class Editions:
         self.number += 1
         self.rulebook = rulebook
         self._save()
+
+    def take_over(self, other: "Editions", market: str) -> None:
+        """A market comes from another engine, with the earlier catalogues that its published periods depend on."""
+        for key, number in other._in_use:
+            if other._former[number].market_of_key(key) == market:
+                self._in_use.add((key, number))
+                self._former[number] = other._former[number]
 
     def market_of(self, index: str) -> str:
         """An index that has been withdrawn may still correct a period. Empty once it has none."""

@@ -10,6 +10,7 @@ from ...schemas.outcomes import Reason
 from ...schemas.plugins import IndexInputs, MissingDefinition
 from ...schemas.times import Instant
 from ..interface import (
+    BuildsOnIndices,
     Context,
     Inputs,
     ListsPeriods,
@@ -50,4 +51,11 @@ class MissingMethod(Method[MissingDefinition, Any], ReadsIndices, ReadsReference
         return ()
 
     def periods_closing(self, day: date, since: Instant) -> Iterable[str]:
+        return ()
+
+
+class MissingBuiltOn(MissingMethod, BuildsOnIndices):
+    """For a plug-in's index that may read other markets."""
+
+    def periods_read(self, period: str) -> Iterable[tuple[str, str]]:
         return ()

@@ -15,11 +15,13 @@ from ...schemas.methodologies import find
 from ...schemas.names import did_you_mean, fold
 from ...schemas.plugins import IndexInputs, MissingDefinition
 from ...schemas.times import CALENDAR_YEARS
-from ..interface import AnyMethod, Context, Method, ReadsIndices, ask
+from ..interface import AnyMethod, BuildsOnIndices, Context, Method, ReadsIndices, ask, period_kind
 from ..reference_data.reference_data import ReferenceData
 from .calendars import Calendar, zone_from
-from .missing import MissingMethod, MissingPlugin
+from .missing import MissingBuiltOn, MissingMethod, MissingPlugin
 from .vocabulary import Vocabulary
+
+_DEEPEST = 50
 
 
 class Rulebook:
@@ -41,7 +43,26 @@ class Rulebook:
         self.market_of_product: dict[str, str] = {}
         self.markets_of_series: dict[str, list[str]] = {}
         self._indices_of_market: dict[str, list[Definition]] = {}
+        # For each market, the others that it reads; and for a method's key, the markets with an index built on it.
+        self.sources: dict[str, set[str]] = {}
+        self.markets_built_on: dict[str, dict[str, None]] = {}
         self._assign_markets()
+
+    def market_of_key(self, key: str) -> str:
+        return self.market_of_index.get(ask.index_of(key), "")
+
+    def mirrors(self, owns: Callable[[str], bool]) -> set[str]:
+        """The markets that an engine must run besides its own, because those read them, directly or not."""
+        found, unvisited = set[str](), list(filter(owns, self.sources))
+        while unvisited:
+            new = self.sources.get(unvisited.pop(), set()) - found
+            found |= new
+            unvisited += new
+        return {market for market in found if not owns(market)}
+
+    def new_mirrors(self, former: "Rulebook", owns: Callable[[str], bool]) -> set[str]:
+        """Those that this rulebook adds, of markets that already existed."""
+        return (self.mirrors(owns) - former.mirrors(owns)) & set(former.market_of_index.values())
 
     def methods_of(self, market: str, reference_data: ReferenceData) -> list[AnyMethod]:
         methods = self._build(self._indices_of_market.get(market, ()), reference_data)
@@ -66,9 +87,13 @@ class Rulebook:
         return calendar
 
     def plugins_of(self, owns: Callable[[str], bool]) -> list[str]:
-        """The plug-ins that those markets use."""
-        used = (each.method for each in self.catalogue.indices if owns(self.market_of_index[each.id]))
-        return sorted(self.catalogue.plugins_used.keys() & used) if self.catalogue.plugins else []
+        """The plug-ins that an engine needs for those markets, and for the ones that it mirrors."""
+        if not self.catalogue.plugins:
+            return []
+        run = {*self.mirrors(owns), *filter(owns, self._indices_of_market)}
+        return sorted(
+            self.catalogue.plugins.keys() & (each.method for name in run for each in self._indices_of_market[name])
+        )
 
     def missing_plugins(self, owns: Callable[[str], bool] = lambda market: True) -> list[str]:
         """Why each index of those markets that this process cannot calculate is so."""
@@ -86,7 +111,9 @@ class Rulebook:
     def agrees(self, other: "Rulebook", market: str) -> bool:
         """Whether both say the same of everything that a market's values depend on."""
         shared = attrgetter("aliases", "calendars", "series")
-        same_indices = self._indices_of_market.get(market) == other._indices_of_market.get(market)
+        markets = {market, *self.mirrors(market.__eq__)}
+        same_indices = all(self._indices_of_market.get(each) == other._indices_of_market.get(each) for each in markets)
+        same_indices = same_indices and self.markets_built_on == other.markets_built_on
         return same_indices and shared(self.catalogue) == shared(other.catalogue)
 
     def check_follows(self, former: "Rulebook") -> None:
@@ -101,21 +128,47 @@ class Rulebook:
                 if getattr(was, field) != getattr(definition, field):
                     raise DefinitionError(index, field, "cannot change; give the new index a new id")
             if former.market_of_index[index] != self.market_of_index[index]:
-                problem = f"cannot move from market {former.market_of_index[index]!r}; give it a new id"
+                market = former.market_of_index[index]
+                problem = f"cannot move from market {market!r}; name that as its market, or give it a new id"
                 raise DefinitionError(index, "market", problem)
+        for key, method in self.methods.items():
+            pair = former.methods.get(key, method), method
+            if pair[0].definition != method.definition or isinstance(method, BuildsOnIndices):
+                was, now = map(period_kind, pair)
+                if was != now and not any(isinstance(each, MissingMethod) for each in pair):
+                    problem = f"its period cannot change from the {was} to the {now}; give the new index a new id"
+                    raise DefinitionError(method.definition.id, "id", problem)
         for product, market in self.market_of_product.items():
             if former.market_of_product.get(product, market) != market:
                 was = former.market_of_product[product]
                 raise CatalogueError(f"product {product!r} cannot move from market {was!r} to {market!r}")
 
     def _build(self, definitions: Iterable[Definition], reference_data: ReferenceData) -> list[AnyMethod]:
-        context = Context(self.calendars(reference_data), self.definitions, self.names, reference_data)
-        return [method for definition in definitions for method in self._methods_for(definition, context)]
+        built: dict[str, Sequence[AnyMethod]] = {}
+        building: list[str] = []
+
+        def methods(index: str) -> Sequence[AnyMethod]:
+            if index in building:
+                raise _cycle([self.definitions[each] for each in (*building[building.index(index) :], index)])
+            if len(building) >= _DEEPEST:
+                raise DefinitionError(
+                    building[0], "id", f"it is built on more than {_DEEPEST} indices, one upon another"
+                )
+            if index not in built:
+                definition = self.definitions[index]
+                building.append(index)
+                built[index] = self._methods_for(definition, context)
+                building.pop()
+            return built[index]
+
+        calendars, series = self.calendars(reference_data), frozenset(self._series)
+        context = Context(calendars, self.definitions, self.names, reference_data, methods, series)
+        return [method for definition in definitions for method in methods(definition.id)]
 
     def _methods_for(self, definition: Definition, context: Context) -> Sequence[AnyMethod]:
         if isinstance(definition, MissingDefinition):
             inputs = self.catalogue.plugins_used[definition.method].inputs.get(definition.id, IndexInputs())
-            return [MissingMethod(definition, context, inputs)]
+            return [(MissingBuiltOn if inputs.any_market else MissingMethod)(definition, context, inputs)]
         if (installed := find(definition.method)) is None:
             raise DefinitionError(definition.id, "method", f"no method {definition.method!r} is installed")
         try:
@@ -130,27 +183,42 @@ class Rulebook:
     def _assign_markets(self) -> None:
         # Indices that name their market go first, so that the others can join them.
         for method in sorted(self.methods.values(), key=lambda m: (not m.definition.market, self._ranks[m.key])):
-            definition = method.definition
-            joined = {self.market_of_product.get(product) for product in method.products}
-            joined |= {self.market_of_index.get(self._index(key)) for key in (method.key, *ask.indices_read(method))}
-            markets = {market for market in (*joined, definition.market) if market}
-            if len(markets) > 1:
-                problem = f"its products and inputs lie in different markets: {', '.join(sorted(markets))}"
-                raise DefinitionError(definition.id, "market", problem)
-            market = markets.pop() if markets else f"product:{min(method.products, default=definition.id)}"
+            definition, market = method.definition, self._market_for(method)
             if definition.id not in self.market_of_index:
                 self.market_of_index[definition.id] = market
-                self._indices_of_market.setdefault(market, []).append(definition)
+                self._indices_of_market.setdefault(market, []).append(self.definitions[definition.id])
             self.market_of_product.update(dict.fromkeys(method.products, market))
             for series in ask.series_read(method):
                 if market not in self.markets_of_series.setdefault(series, []):
                     self.markets_of_series[series].append(market)
         for method in self.methods.values():
-            if len({self.market_of_index[self._index(key)] for key in (method.key, *ask.indices_read(method))}) > 1:
-                raise DefinitionError(method.definition.id, "market", "must be that of the index that it reads")
+            market = self.market_of_key(method.key)
+            for key in ask.indices_read(method):
+                if isinstance(method, BuildsOnIndices):
+                    self.markets_built_on.setdefault(key, {})[market] = None
+                if (source := self.market_of_key(key)) != market:
+                    if not isinstance(method, BuildsOnIndices):
+                        raise DefinitionError(method.definition.id, "market", "must be that of the index that it reads")
+                    self.sources.setdefault(market, set()).add(source)
 
-    def _index(self, key: str) -> str:
-        return self.methods[key].definition.id
+    def _market_for(self, method: AnyMethod) -> str:
+        definition = method.definition
+        own = {
+            definition.market,
+            self.market_of_index.get(definition.id),
+            *map(self.market_of_product.get, method.products),
+        }
+        read = {self.market_of_index.get(ask.index_of(key)) for key in ask.indices_read(method)}
+        markets, inputs = sorted(filter(None, own)), sorted(filter(None, read))
+        if isinstance(method, BuildsOnIndices):
+            # It may read any market. With no products, it joins one of its inputs', so that less must be mirrored.
+            markets = markets or ([] if method.products else inputs[:1])
+        else:
+            markets = sorted({*markets, *inputs})
+        if len(markets) > 1:
+            problem = f"its products and inputs lie in different markets: {', '.join(markets)}"
+            raise DefinitionError(definition.id, "market", problem)
+        return markets[0] if markets else f"product:{min(method.products, default=definition.id)}"
 
 
 def _check(catalogue: Catalogue) -> None:
@@ -196,12 +264,14 @@ def _ranks(methods: dict[str, AnyMethod]) -> dict[str, int]:
         for key in ask.indices_read(method):
             if key not in methods:
                 raise DefinitionError(
-                    method.definition.id, _field_naming(method, key), f"no index {key!r}{did_you_mean(key, methods)}"
+                    method.definition.id,
+                    _field_naming(method.definition, key),
+                    f"no index {key!r}{did_you_mean(key, methods)}",
                 )
             if isinstance(method, ReadsIndices) and not method.can_read(methods[key]):
                 raise DefinitionError(
                     method.definition.id,
-                    _field_naming(method, key),
+                    _field_naming(method.definition, key),
                     f"{key!r} is not of a kind that this index can read",
                 )
     ranks: dict[str, int] = {}
@@ -209,19 +279,18 @@ def _ranks(methods: dict[str, AnyMethod]) -> dict[str, int]:
         for key in TopologicalSorter({key: ask.indices_read(method) for key, method in methods.items()}).static_order():
             ranks[key] = max((ranks[read] + 1 for read in ask.indices_read(methods[key])), default=0)
     except CycleError as error:
-        cycle = error.args[1]
-        problem = f"indices read each other: {' -> '.join(reversed(cycle))}"
-        links = [
-            DefinitionError(methods[key].definition.id, _field_naming(methods[key], read), problem)
-            for read, key in pairwise(cycle)
-        ]
-        raise DefinitionCycle(links) from None
+        raise _cycle([methods[key].definition for key in reversed(error.args[1])]) from None
     return ranks
 
 
-def _field_naming(method: AnyMethod, key: str) -> str:
-    """The field of its definition through which a method reads that index."""
-    fields = method.definition.as_dict().items()
-    return next(
-        (name for name, context in fields if name != "id" and (context == key or repr(key) in repr(context))), "id"
-    )
+def _cycle(readers: Sequence[Definition]) -> DefinitionCycle:
+    """Each reads the next, and the last is the first again."""
+    problem = f"indices read each other: {' -> '.join(each.id for each in readers)}"
+    links = [DefinitionError(one.id, _field_naming(one, read.id), problem) for one, read in pairwise(readers)]
+    return DefinitionCycle(links[::-1])
+
+
+def _field_naming(definition: Definition, key: str) -> str:
+    """The field through which it reads that index."""
+    naming = (name for name, setting in definition.as_dict().items() if repr(ask.index_of(key)) in repr(setting))
+    return next((name for name in naming if name != "id"), "id")

@@ -74,6 +74,9 @@ class Archive:
         for (key,), packed in saved.get("past", ()):
             self._past[key] = msgspec.msgpack.decode(packed, type=IndexHistory)
 
+    def discard(self) -> None:
+        self._changes |= {("past", self._market, key): None for key in self._past}
+
     def _changing(self, key: str) -> IndexHistory:
         past = self._changes["past", self._market, key] = self._past.setdefault(key, IndexHistory())
         return past

@@ -42,11 +42,17 @@ class EarlierValues:
     def schedule(self, rulebook: Rulebook, owns: Callable[[str], bool]) -> None:
         """Set a timer for the values of each index that is new in this rulebook."""
         methods = rulebook.methods.values()
-        for index in [index for index in rulebook.definitions if index in self._by_index]:
+        if not self._timers.withheld:
+            self._by_index.clear()
+        for index in [
+            each for each in rulebook.definitions if each in self._by_index and owns(rulebook.market_of_index[each])
+        ]:
             definition, market = rulebook.definitions[index], rulebook.market_of_index[index]
             family, own = family_of(definition.method), [method for method in methods if method.definition.id == index]
-            for body in self._by_index.pop(index) if owns(market) and family in self._timers.withheld else ():
+            for body in self._by_index.pop(index) if family in self._timers.withheld else ():
                 value = decode_value(body)
+                if instant(value.as_of) < self._timers.now:
+                    continue  # a market that is mirrored from now on comes with its past
                 method = next((each for each in own if each.is_period(value.period)), own[0])
                 key = (ADOPTION, index, value.period, f"{value.revision:09d}")
                 timer = Timer(instant(value.as_of), Task.PERIOD, rulebook.rank_of(method.key), market, key)

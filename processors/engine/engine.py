@@ -1,8 +1,9 @@
 """The engine. It has two verbs, `apply` an event and `advance` to a time, and knows no other clock."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
+from functools import cache
 from heapq import heappop
 from typing import Any
 
@@ -14,6 +15,7 @@ from ...schemas.events import (
     Clock,
     Event,
     Notice,
+    Reference,
     is_shared,
 )
 from ...schemas.outcomes import COUNTED, KEPT, Outcome, Reason
@@ -53,7 +55,16 @@ class Engine:
         self._official: list[Value] = []
         self._outcomes: list[Outcome | None] = []
         self._adopted: list[Adopted] = []
-        self.rulebook.require_plugins(owns)
+        self.rulebook.require_plugins(self.is_run)
+
+    def is_run(self, market: str) -> bool:
+        """Whether the engine owns the market, or mirrors it."""
+        return self._markets.is_run(market)
+
+    @property
+    def edition(self) -> int:
+        """How many times the catalogue has been replaced."""
+        return self._markets.editions.number
 
     @property
     def rulebook(self) -> Rulebook:
@@ -78,6 +89,7 @@ class Engine:
     def apply_all(self, events: Sequence[Event], received: Sequence[Instant]) -> list[Outcome | None]:
         """As `apply` on each in turn."""
         timers, outcomes, arrivals = self._timers, list[Outcome | None](), zip(events, received, strict=True)
+        mirrored = self._markets.mirrors
         while True:
             joined, due = len(outcomes), timers.pending[0].at if timers.pending and not timers.replay else END_OF_TIME
             odd = self._runs.join(arrivals, timers.now, due, outcomes)
@@ -86,6 +98,8 @@ class Engine:
             if odd is None or not isinstance(odd[0], Notice):
                 self._shared.recount_after_notices()
             if odd is None:
+                if mirrored or self._markets.mirrors:
+                    self._hide_mirrored(events, outcomes, mirrored | self._markets.mirrors)
                 self._outcomes += outcomes
                 return outcomes
             self._reach(odd[1])
@@ -111,13 +125,19 @@ class Engine:
         """Before any event: in these families, the values `published` by index stand in place of the engine's."""
         self._timers.withheld = set(families)
         self._earlier = EarlierValues(self._timers, published)
-        self._earlier.schedule(self.rulebook, self._markets.owns)
+        self._earlier.schedule(self.rulebook, self.is_run)
+
+    def supply(self, edition: int, markets: Iterable[str], fields: Mapping[bytes, bytes]) -> None:
+        """Another engine's stored state, from just before a catalogue that makes this one mirror its markets."""
+        saved = state.sort(fields)
+        self._markets.supplied |= {(edition, market): saved for market in markets}
 
     def resume(self, family: str) -> None:
         """From here on, the engine publishes a family that it has withheld."""
         for timer in self._earlier.remaining(family):
             self._adopt(timer, None)
         self._timers.withheld.discard(family)
+        self._earlier.schedule(self.rulebook, self.is_run)
         for market in self._markets:
             market.trades.end_runs()
             market.lifecycle.resume(family, self.now)
@@ -173,15 +193,24 @@ class Engine:
 
     def take_live(self) -> list[Value]:
         """The latest indicative or pending value of each period that moved since the last call."""
-        values: list[Value] = []
+        self.enter_runs()
+        values: dict[tuple[str, str], Value] = {}
+        markets = list(self._markets)
+        while markets:
+            for market in markets:
+                moved = market.live.take(self._position(market), market.trades.take_unkept_ticks())
+                if market.name not in self._markets.mirrors:
+                    values |= {(value.index, value.period): value for value in moved}
+            # Those that are built on a market that came later in the round.
+            markets = [market for market in self._markets if market.lifecycle.moved]
         for market in self._markets:
-            market.trades.enter_runs()
-            values += market.live.take(self._position(market), market.trades.take_unkept_ticks())
-        return values
+            market.live.forget()
+        return list(values.values())
 
     def take_lapsed(self) -> list[tuple[str, str]]:
         """The periods whose live value has gone since the last call, with no official one to follow."""
-        lapsed = [place for market in self._markets for place in market.lifecycle.lapsed]
+        own = (market for market in self._markets if market.name not in self._markets.mirrors)
+        lapsed = [place for market in own for place in market.lifecycle.lapsed]
         for market in self._markets:
             market.lifecycle.lapsed.clear()
         return lapsed
@@ -189,7 +218,7 @@ class Engine:
     def take_changes(self) -> dict[bytes, bytes | None]:
         """The fields of stored state to write, or to delete where None."""
         self._changes["head",] = (self._timers.now, self._timers.passed, self._shared.count)
-        for name, market in self._markets.by_name.items():
+        for name, market in list(self._markets.by_name.items()):
             if market.trades.market_runs.events != market.events_saved:
                 market.trades.enter_runs()
                 market.events_saved = self._changes["market", name] = market.trades.market_runs.events
@@ -200,20 +229,16 @@ class Engine:
         saved, decode = state.sort(fields), msgspec.msgpack.decode
         engine = cls(Catalogue(indices=(), calendars={}, aliases={}), replay=replay, owns=owns, stored=True)
         engine._markets.editions = Editions.restore(saved, engine._changes)
-        engine.rulebook.require_plugins(owns)
+        engine._markets.mirrors = engine.rulebook.mirrors(owns)
+        engine.rulebook.require_plugins(engine.is_run)
         timers = engine._timers
         timers.now, timers.passed, engine._shared.count = decode(saved["head"][0][1])
         engine.reference_data.restore(saved)
         engine._shared.restore(saved)
-        of_market: defaultdict[str, defaultdict[str, list]] = defaultdict(lambda: defaultdict(list))
-        for kind in ("period", "past", "trades", "recent"):
-            for (name, *key), packed in saved.get(kind, ()):
-                of_market[name][kind].append((key, packed))
-        engine._shared.outliers.restore(of_market[NO_MARKET])
-        for (name,), packed in saved.get("market", ()):
-            market = engine._markets.named(name)
-            market.trades.market_runs.events = decode(packed)
-            market.restore(of_market[name])
+        series = [(key[1:], packed) for key, packed in saved.get("recent", ()) if key[0] == NO_MARKET]
+        engine._shared.outliers.restore({"recent": series})
+        for (name,), _ in saved.get("market", ()):
+            engine._markets.restore(name, saved)
         engine._changes.clear()
         return engine
 
@@ -237,7 +262,7 @@ class Engine:
             return outcome if self._markets.owns(NO_MARKET) else None
         outcome = self._shared.apply(event, received)
         if isinstance(event, CatalogueChange):
-            self._earlier.schedule(self.rulebook, self._markets.owns)
+            self._earlier.schedule(self.rulebook, self.is_run)
         return outcome
 
     def _run_timer(self, timer: Timer) -> None:
@@ -248,11 +273,13 @@ class Engine:
         if timer.task is Task.PERIOD and timer.key[0] == ADOPTION:
             self._adopt(timer, self.position(timer.market))
             return
-        market = self._markets.by_name[timer.market]
+        if (market := self._markets.by_name.get(timer.market)) is None:
+            return  # it is no longer mirrored
         market.trades.end_runs()
         if timer.task is Task.PERIOD:
             key, label = timer.key
-            if value := market.lifecycle.settle((key, label), self.now, self._position(market)):
+            value = market.lifecycle.settle((key, label), self.now, self._position(market))
+            if value and market.name not in self._markets.mirrors:
                 self._official.append(value)
         elif timer.task is Task.TRADE:
             market.trades.wake(*timer.key)
@@ -260,10 +287,26 @@ class Engine:
             market.trades.sweep(timer.at)
 
     def _adopt(self, timer: Timer, position: int | None) -> None:
-        if taken := self._earlier.take(timer, position):
+        if (taken := self._earlier.take(timer, position)) and self.is_run(timer.market):
             (key, rules, value), market = taken, self._markets.named(timer.market)
             market.trades.end_runs()
-            self._adopted.append(Adopted(value, rules, market.lifecycle.adopt(key, value, self.now)))
+            today = market.lifecycle.adopt(key, value, self.now)
+            if market.name not in self._markets.mirrors:
+                self._adopted.append(Adopted(value, rules, today))
+
+    def _hide_mirrored(self, events: Sequence[Any], outcomes: list[Outcome | None], mirrors: set[str]) -> None:
+        """The engine that owns a market reports on its events."""
+        rulebook = self.rulebook
+
+        @cache
+        def is_mirrored(product: str) -> bool:
+            return rulebook.market_of_product.get(rulebook.names.canonical("product", product)) in mirrors
+
+        for place, event in enumerate(events):
+            if not is_shared(event) and is_mirrored(event.product):
+                outcomes[place] = None
+        flagged = self._runs.flagged
+        flagged[:] = [each for each in flagged if isinstance(each[0], Reference) or not is_mirrored(each[0].product)]
 
     def _position(self, market: Market) -> int:
         return market.trades.market_runs.events + self._shared.count

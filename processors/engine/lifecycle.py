@@ -13,30 +13,34 @@ from ...schemas.outcomes import COUNTED, KEPT, Outcome, Reason
 from ...schemas.times import MINUTE, Instant, next_whole
 from ...schemas.values import Status, Value
 from ..catalogue.editions import MarketRules
-from ..interface import AnyMethod, Opening, PublishesEveryPeriod, Valuation, ask
+from ..interface import AnyMethod, BuildsOnIndices, Opening, PublishesEveryPeriod, Valuation, ask
 from ..state import Changes, Saved
 from .approval import Approval
 from .archive import Archive
+from .links import Links
 from .official import OfficialValuer, lacks_only_approval
+from .past_figures import KEPT_FOR, PastFigures, is_always_kept
 from .period import Period, PeriodKey, PeriodState
 from .timers import Task, Timer, Timers
 from .transitions import ENDED, Stage, Trigger, transition
 
+_NOT_YET = Valuation(waiting_for="its official value")
 _decode_state = msgspec.msgpack.Decoder(PeriodState).decode
 
 
 class Lifecycle:
-    def __init__(self, market: str, rules: MarketRules, timers: Timers, changes: Changes) -> None:
+    def __init__(self, market: str, rules: MarketRules, timers: Timers, changes: Changes, links: Links) -> None:
         self.rules = rules
         self.periods: dict[PeriodKey, Period] = {}
         self.moved: dict[PeriodKey, Period] = {}
         # The index and period of each that was dropped unpublished, or whose correction came to nothing.
         self.lapsed: list[tuple[str, str]] = []
-        self._market = market
+        self.market, self._links = market, links
+        self.past_figures = PastFigures(market, changes)
         self._timers = timers
         self._changes = changes
         self.archive = Archive(market, changes)
-        self.official = OfficialValuer(self.periods, self.archive, timers)
+        self.official = OfficialValuer(self.periods, self.archive, timers, self._official_input)
 
     def find(self, method: AnyMethod, label: str) -> Period | None:
         period = self.periods.get((method.key, label))
@@ -52,7 +56,7 @@ class Lifecycle:
 
     def open(self, method: AnyMethod, label: str) -> Period:
         """The caller must `touch` or `plan` it."""
-        period = Period(self._market, method, label, PeriodState())
+        period = Period(self.market, method, label, PeriodState())
         self.periods[period.key] = period
         return period
 
@@ -62,6 +66,7 @@ class Lifecycle:
         if not period.state.touched:
             period.state.touched = True
             self._open_readers(period, at, cause, gather)
+            self.open_built_on(period, at, cause)
 
     def mark_dirty(self, period: Period, at: Instant, cause: str, shows_demand: bool, gather: bool = True) -> None:
         """An input changed that touches the period only if `shows_demand`, or if its index has published before."""
@@ -89,7 +94,8 @@ class Lifecycle:
         if not self.can_open(method, label):
             # Later periods have ended, but a pending value still waits for this one.
             current = self.rules.current.get(method.key) is method
-            return self.open(method, label) if awaited and current and self.archive.skipped(method, label) else None
+            skipped = self.archive.skipped(method, label) or self._may_fill_gap(method, label, at, due)
+            return self.open(method, label) if awaited and current and skipped else None
         schedule = method.schedule(label)
         in_time = at <= schedule.correctable_until or schedule.waiting_for or ask.accepts_late_inputs(method)
         return self.open(method, label) if in_time or awaited else None
@@ -154,6 +160,7 @@ class Lifecycle:
         for reader in self.readers(*period.key):
             if not reader.state.revision:
                 self.plan(reader, at, "", gather=False)
+        self._pass_on(period, at)
         return None if today.waiting_for else today
 
     def resume(self, family: str, at: Instant) -> None:
@@ -175,14 +182,71 @@ class Lifecycle:
 
     def restore(self, saved: Saved) -> None:
         self.archive.restore(saved)
+        self.past_figures.restore(saved)
         for (key, label), packed in saved.get("period", ()):
             state = _decode_state(packed)
-            period = Period(self._market, self.rules.method(key, state.edition), label, state)
+            period = Period(self.market, self.rules.method(key, state.edition), label, state)
             # The last live value may not have been delivered before the restart.
             self.periods[period.key] = self.moved[period.key] = period
             if state.due is not None:
                 self._set_timer(period, state.due)
             self._set_end_timers(period, self._timers.passed)
+
+    def discard(self) -> None:
+        self._changes |= {period.field: None for period in self.periods.values()}
+        self.archive.discard()
+        self.past_figures.discard()
+
+    def open_inputs(self, period: Period) -> Iterator[Period]:
+        """The periods that one is built on, of those that can still change."""
+        for key in period.method.periods_read(period.label) if isinstance(period.method, BuildsOnIndices) else ():
+            if (source := self._links.source(self.market, key[0])) and (found := source.lifecycle.periods.get(key)):
+                yield found
+
+    def built_on(self, period: Period) -> Iterator[tuple["Lifecycle", Period]]:
+        """The open periods, in any market, that are built on this one."""
+        for lifecycle in self._with_readers_of(period):
+            for reader in lifecycle.readers(*period.key):
+                if isinstance(reader.method, BuildsOnIndices):
+                    yield lifecycle, reader
+
+    def open_built_on(self, period: Period, at: Instant, cause: str) -> None:
+        key = period.method.key
+        for lifecycle in self._with_readers_of(period):
+            for method in lifecycle.rules.readers.get(key, ()):
+                if isinstance(method, BuildsOnIndices) and method.opens_with(key):
+                    for label in method.periods_reading(*period.key):
+                        reader = lifecycle.still_open(
+                            method, label, at, due=bool(period.state.revision and not method.products)
+                        )
+                        if reader and not reader.state.touched:
+                            lifecycle.touch(reader, at, cause, gather=False)
+
+    def _with_readers_of(self, period: Period) -> list["Lifecycle"]:
+        return [self, *(market.lifecycle for market in self._links.built_on(period.method.key))]
+
+    def _pass_on(self, period: Period, at: Instant) -> None:
+        """A value has been published. What is built on it is valued next, at the same instant."""
+        cause = f"{period.method.definition.id} corrected"
+        self.open_built_on(period, at, cause)
+        for lifecycle, reader in self.built_on(period):
+            lifecycle.plan(reader, at, cause, gather=False)
+
+    def _official_input(self, key: str, label: str) -> Valuation | None:
+        if (source := self._links.source(self.market, key)) is None:
+            return None
+        if period := source.lifecycle.periods.get((key, label)):
+            return period.state.published or _NOT_YET
+        return source.lifecycle.past_figures.find(key, label)
+
+    def _may_fill_gap(self, method: AnyMethod, label: str, at: Instant, due: bool) -> bool:
+        """For a period that is built on, or is built on another: whether it is certain never to have been published."""
+        readers = self.readers(method.key, label)
+        awaited = any(isinstance(each.method, BuildsOnIndices) and not each.state.revision for each in readers)
+        if not (awaited or (due and isinstance(method, BuildsOnIndices))) or not is_always_kept(label):
+            return False
+        since = max(at - KEPT_FOR, 0 if awaited else self.rules.since.get(method.key, 0))
+        return method.schedule(label).final_at > since and self.past_figures.find(method.key, label) is None
 
     def _revalue(self, period: Period, at: Instant, position: int) -> Value | None:
         state, stage, value = period.state, period.stage, None
@@ -197,6 +261,9 @@ class Lifecycle:
             if finding is Trigger.UNCHANGED:
                 self.lapsed.append((period.method.definition.id, period.label))
             state.causes, state.approval = (), state.approval if finding is Trigger.WITHHELD else None
+        if finding is Trigger.INCOMPLETE and valuation.retry_at and valuation.retry_at > at:
+            state.due = valuation.retry_at
+            self._set_timer(period, state.due)
         if finding is not Trigger.UNWANTED:
             self._open_following(period, at)
             if ask.values_kept(period.method):
@@ -225,6 +292,8 @@ class Lifecycle:
             return Trigger.DEADLINE_EMPTY
         if stage is Stage.CORRECTING and lacks_only_approval(period, self.official.before_approval(period)):
             return Trigger.DEADLINE_UNAPPROVED
+        if period.state.revision and any(each.state.revision for each in self.open_inputs(period)):
+            return Trigger.DEADLINE_INPUT_OPEN
         return Trigger.DEADLINE
 
     def _publish(self, period: Period, status: Status, valuation: Valuation, at: Instant, position: int) -> Value:
@@ -232,6 +301,7 @@ class Lifecycle:
         state.revision, state.published = state.revision + 1, valuation
         for reader in self.readers(*period.key):
             self.plan(reader, at, f"{period.method.definition.id} corrected", gather=False)
+        self._pass_on(period, at)
         self.archive.note_publication(period.method.key)
         return period.to_value(status, valuation, at, position, previous)
 
@@ -265,6 +335,8 @@ class Lifecycle:
 
     def _open_readers(self, period: Period, at: Instant, cause: str, gather: bool) -> None:
         for method in self.rules.readers.get(period.method.key, ()):
+            if isinstance(method, BuildsOnIndices):
+                continue
             reached = Opening.ON_PUBLICATION if period.state.revision else Opening.ON_TOUCH
             needed = Opening.IF_KNOWN if self.archive.has_published(method.key) else reached
             for label in method.periods_reading(*period.key) if method.opens_with(period.method.key) >= needed else ():
@@ -283,8 +355,16 @@ class Lifecycle:
     def _retire(self, period: Period) -> None:
         self.drop(period)
         self._archive(period.method, period.label, period.state.published)
+        now = self._timers.now
+        for lifecycle, reader in self.built_on(period):
+            if not (reader.state.revision or period.state.revision):
+                lifecycle.plan(reader, now, "", gather=False)  # it may have been waiting for this
+            elif now >= reader.schedule.correctable_until:
+                lifecycle._set_timer(reader, now)  # it may have been kept open for this
 
     def _archive(self, method: AnyMethod, label: str, published: Valuation | None) -> None:
+        if published and (is_always_kept(label) or self._links.is_built_on(method.key)):
+            self.past_figures.add(method.key, label, published, self._timers.now)
         kept = published if method.key in self.rules.readers or ask.values_kept(method) else None
         self.archive.retire(method, label, kept, lambda earlier: any(self.readers(method.key, earlier)))
 
@@ -302,4 +382,4 @@ class Lifecycle:
         self._changes[period.field] = period.state
 
     def _set_timer(self, period: Period, at: Instant) -> None:
-        self._timers.add(Timer(at, Task.PERIOD, period.method.rank, self._market, period.key))
+        self._timers.add(Timer(at, Task.PERIOD, period.method.rank, self.market, period.key))

@@ -5,16 +5,17 @@ from msgspec.structs import replace
 from ...schemas.events import Deal
 from ...schemas.times import SECOND, Instant, delivery_month
 from ...schemas.values import Status, Value
-from ..interface import Inputs, Valuation, ask
+from ..interface import BuildsOnIndices, Inputs, Valuation, ask
 from .lifecycle import Lifecycle
+from .links import Links
 from .period import Period, PeriodKey
 from .timers import Timers
 from .transitions import Stage
 
 
 class LiveValues:
-    def __init__(self, lifecycle: Lifecycle, timers: Timers) -> None:
-        self._lifecycle, self._timers = lifecycle, timers
+    def __init__(self, lifecycle: Lifecycle, timers: Timers, links: Links) -> None:
+        self._lifecycle, self._timers, self._links = lifecycle, timers, links
         # Periods that time alone may move, each with what it last showed.
         self._moving: dict[PeriodKey, Valuation] = {}
         self._last_look: Instant = 0
@@ -45,13 +46,41 @@ class LiveValues:
                 if reader.key not in as_of:
                     moved.append(reader)
                 as_of[reader.key] = max(as_of.get(reader.key, reader.state.as_of), as_of[period.key])
+            for other, reader in lifecycle.built_on(period):
+                if other is not lifecycle:
+                    other.moved[reader.key] = reader
         values = []
         for period in sorted(moved, key=lambda period: (period.method.rank, period.key)):
             if shown := self._shown(period):
                 time = max(as_of[period.key], now) if shown[1].moving else as_of[period.key]
+                time = max(time, self._inputs_as_of(period))
                 values.append(period.to_value(*shown, time, position))
-        self._valuations.clear()
         return values
+
+    def forget(self) -> None:
+        """Once every market's values are taken, since one may ask for another's."""
+        self._valuations.clear()
+
+    def _inputs_as_of(self, period: Period) -> Instant:
+        """Readers drop a value that is older than the last, so it must not matter which input has just moved."""
+        inputs = [(each, self._source(each.method.key)) for each in self._lifecycle.open_inputs(period)]
+        times = [
+            max(each.state.as_of, source._inputs_as_of(each) if source and each.method.rank < period.method.rank else 0)
+            for each, source in inputs
+        ]
+        return max(self._timers.now, *times) if times else 0
+
+    def _source(self, key: str) -> "LiveValues | None":
+        market = self._links.source(self._lifecycle.market, key)
+        return market.live if market else None
+
+    def _built_on(self, key: str, label: str) -> Valuation | None:
+        if (source := self._source(key)) is None:
+            return None
+        period = source._lifecycle.periods.get((key, label))
+        if period is None:
+            return source._lifecycle.past_figures.find(key, label)
+        return period.state.published or source._valuation(period)
 
     def _shown(self, period: Period) -> tuple[Status, Valuation] | None:
         lifecycle, state = self._lifecycle, period.state
@@ -84,7 +113,8 @@ class LiveValues:
         valuation = self._valuations.get(period.key)
         if valuation is None:
             previous, now = self._lifecycle.archive.previous, self._timers.now
-            inputs = Inputs(self._input, previous, now, self._last_tick, preview=self._preview)
+            other = self._built_on if isinstance(period.method, BuildsOnIndices) else self._input
+            inputs = Inputs(other, previous, now, self._last_tick, preview=self._preview)
             valuation = self._valuations[period.key] = period.method.value(period.label, period.accumulator, inputs)
         return valuation
 

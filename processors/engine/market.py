@@ -12,22 +12,23 @@ from ..state import Changes, Saved
 from ..trades.runs import Runs
 from ..trades.trades import Trades
 from .lifecycle import Lifecycle
+from .links import Links
 from .live import LiveValues
 from .period import PeriodKey
 from .timers import Timers
 
-Valuations = dict[PeriodKey, tuple[Schedule, Valuation]]
+Valuations = dict[PeriodKey, tuple[Schedule, Valuation | None]]
 
 
 class Market:
     def __init__(
-        self, name: str, rules: MarketRules, timers: Timers, changes: Changes, stored: bool, runs: Runs
+        self, name: str, rules: MarketRules, timers: Timers, changes: Changes, stored: bool, runs: Runs, links: Links
     ) -> None:
         self.name = name
-        self._timers = timers
+        self._timers, self._changes = timers, changes
         self.events_saved: int | None = None
-        self.lifecycle = Lifecycle(name, rules, timers, changes)
-        self.live = LiveValues(self.lifecycle, timers)
+        self.lifecycle = Lifecycle(name, rules, timers, changes, links)
+        self.live = LiveValues(self.lifecycle, timers, links)
         self.trades = Trades(name, self.lifecycle, timers, changes, stored, runs)
 
     def determine(self, determination: Determination, at: Instant) -> Outcome:
@@ -98,29 +99,38 @@ class Market:
             for key, period in self.lifecycle.periods.items()
         }
 
-    def recount(self, before: Valuations, rules: MarketRules, at: Instant, cause: str) -> None:
+    def refill(self, rules: MarketRules, before: Valuations) -> None:
         """Count every kept trade again, after a notice, a contributor's exclusion or a new catalogue."""
-        lifecycle = self.lifecycle
-        lifecycle.rules = rules
-        freed = set()
-        for key, period in lifecycle.periods.items():
+        self.lifecycle.rules = rules
+        for key, period in self.lifecycle.periods.items():
             needed_approval = period.method.definition.needs_approval
             period.restart(rules.method(period.method.key, period.state.edition))
             if needed_approval and not period.method.definition.needs_approval:
-                freed.add(key)
+                before[key] = before[key][0], None  # it is free to be published, though its figures are the same
         self.trades.refill()
-        for key, period in lifecycle.periods.items():
+
+    def replan(self, before: Valuations, at: Instant, cause: str) -> None:
+        """After `refill`: each period whose deadlines or valuation have moved is due again."""
+        lifecycle = self.lifecycle
+        for key, period in list(lifecycle.periods.items()):
             schedule, valuation = before.get(key, (None, None))
             if schedule is None:
                 lifecycle.mark_dirty(period, at, cause, not ask.is_on_demand(period.method), gather=False)
             elif schedule != period.schedule:
                 lifecycle.reschedule(period, at, cause)
-            elif valuation != lifecycle.official.by_method(period) or key in freed:
+            elif valuation != lifecycle.official.by_method(period):
                 lifecycle.plan(period, at, cause, gather=True)
 
-    def restore(self, saved: Saved) -> None:
+    def restore(self, saved: Saved, events: int) -> None:
+        self.trades.market_runs.events = events
         self.lifecycle.restore(saved)
         self.trades.restore(saved)
+
+    def discard(self) -> None:
+        """Delete all that is stored of it."""
+        self.trades.discard()
+        self.lifecycle.discard()
+        self._changes["market", self.name] = None
 
     def _addressed(self, event: Reference | Determination | Approve) -> Iterable[tuple[AnyMethod, str]]:
         for method in self.lifecycle.rules.all():

@@ -1,8 +1,10 @@
 """What a period is worth officially: from official inputs only, with any determination, and subject to approval."""
 
+from collections.abc import Callable
+
 from msgspec.structs import replace
 
-from ..interface import ask
+from ..interface import BuildsOnIndices, ask
 from ..interface.valuation import Inputs, Valuation
 from .archive import Archive
 from .period import Period, PeriodKey
@@ -10,7 +12,14 @@ from .timers import Timers
 
 
 class OfficialValuer:
-    def __init__(self, periods: dict[PeriodKey, Period], archive: Archive, timers: Timers) -> None:
+    def __init__(
+        self,
+        periods: dict[PeriodKey, Period],
+        archive: Archive,
+        timers: Timers,
+        built_on: Callable[[str, str], Valuation | None],
+    ) -> None:
+        self._built_on = built_on
         self._periods, self._archive, self._timers = periods, archive, timers
 
     def published(self, key: str, label: str) -> Valuation | None:
@@ -19,10 +28,10 @@ class OfficialValuer:
 
     def by_method(self, period: Period) -> Valuation:
         """What the method alone makes of it."""
-        return period.method.value(period.label, period.accumulator, self._inputs())
+        return period.method.value(period.label, period.accumulator, self._inputs(period))
 
     def before_approval(self, period: Period, inputs: Inputs | None = None) -> Valuation:
-        inputs, method = inputs or self._inputs(), period.method
+        inputs, method = inputs or self._inputs(period), period.method
         valuation = method.value(period.label, period.accumulator, inputs)
         valuation = ask.determined(method, period.label, valuation, inputs) or valuation
         if valuation.value is None and not valuation.waiting_for:
@@ -37,8 +46,9 @@ class OfficialValuer:
         valuation = self.before_approval(period, inputs)
         return replace(valuation, waiting_for="approval") if lacks_only_approval(period, valuation) else valuation
 
-    def _inputs(self) -> Inputs:
-        return Inputs(self.published, self._archive.previous, self._timers.now, preview=self._preview)
+    def _inputs(self, period: Period) -> Inputs:
+        valuation = self._built_on if isinstance(period.method, BuildsOnIndices) else self.published
+        return Inputs(valuation, self._archive.previous, self._timers.now, preview=self._preview)
 
     def _preview(self, key: str, label: str, inputs: Inputs) -> Valuation | None:
         period = self._periods.get((key, label))

@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from ...schemas.times import Instant, utc
 from ...schemas.values import Status, Value, value_id
-from ..interface import AnyMethod, Valuation
+from ..interface import AnyMethod, Valuation, ask
 from .approval import Approval
 from .transitions import Stage
 
@@ -64,7 +64,7 @@ class Period:
         definition, state = self.method.definition, self.state
         official = status in ("final", "corrected")
         until = max(self.schedule.correctable_until, as_of)
-        shortfall = self.method.reference_data.coverage.shortfall(self.method.products, self.opens, until)
+        shortfall = self.method.reference_data.coverage.shortfall(ask.products_behind(self.method), self.opens, until)
         return Value(
             index=definition.id,
             period=self.label,

@@ -26,7 +26,7 @@ class SharedEvents:
         self.count = 0
         self.outliers = Outliers(NO_MARKET, markets.changes)
         self._markets, self._owns, self._timers = markets, markets.owns, markets.timers
-        self._reference_data = markets.reference_data
+        self._reference_data, self._is_run = markets.reference_data, markets.is_run
         # Those that wait for the replay clock, by their number.
         self._held: dict[str, tuple[Instant, SharedEvent]] = {}
         # The markets that notices have changed, each with its valuations from before them.
@@ -92,8 +92,8 @@ class SharedEvents:
 
     def _apply_approval(self, approve: Approve) -> Outcome | None:
         name = self._markets.rulebook.market_of_index.get(approve.index, NO_MARKET)
-        if name and self._owns(name):
-            return self._markets.named(name).approve(approve, self._timers.now)
+        if name and self._is_run(name):
+            return self._reported(self._markets.named(name).approve(approve, self._timers.now), name)
         return self._reported(KEPT[Reason.APPROVAL_NOT_REQUIRED], name)
 
     def _apply_notice(self, notice: Notice, received: Instant) -> Outcome:
@@ -126,8 +126,8 @@ class SharedEvents:
     def _apply_determination(self, determination: Determination) -> Outcome | None:
         name, now = self._markets.rulebook.market_of_index.get(determination.index, NO_MARKET), self._timers.now
         outcome = self._reference_data.judge(determination, now) if name else KEPT[Reason.SERIES_NOT_USED]
-        if outcome is COUNTED and self._owns(name):
-            return self._markets.named(name).determine(determination, now)
+        if outcome is COUNTED and self._is_run(name):
+            return self._reported(self._markets.named(name).determine(determination, now), name)
         if outcome is COUNTED:
             self._reference_data.record(determination, now)
         return self._reported(outcome, name)
@@ -139,12 +139,12 @@ class SharedEvents:
         if isinstance(event, Reference):
             outcome = self._reference_data.figures.record(event, now)
             if outcome in (COUNTED, KEPT[Reason.SUPERSEDED]):
-                used = [self._markets.named(name).use(event, now) for name in names if self._owns(name)]
+                used = [self._markets.named(name).use(event, now) for name in names if self._is_run(name)]
                 outcome = used[0] if used and outcome is COUNTED else outcome
         else:
             outcome, changed = self._reference_data.figures.rule_on(event)
             with self._timers.act_of(event.operator):
-                for name, reference in itertools.product(filter(self._owns, names), changed):
+                for name, reference in itertools.product(filter(self._is_run, names), changed):
                     self._markets.named(name).review(reference, now, _cause(event))
         return self._reported(outcome, names[0])
 
@@ -168,7 +168,8 @@ class SharedEvents:
 
     def _change_catalogue(self, rulebook: Rulebook) -> None:
         """A published period keeps the definition that it was published under."""
-        rulebook.require_plugins(self._owns)
+        self._markets.change_mirrors(rulebook)
+        rulebook.require_plugins(self._is_run)
         editions, former, now = self._markets.editions, self._markets.rulebook, self._timers.now
         changed = (m for m in self._markets if m.lifecycle.rules.former or not former.agrees(rulebook, m.name))
         before = {market: market.valuations_now() for market in changed}
@@ -188,11 +189,18 @@ class SharedEvents:
         self._reference_data.figures.judge_by(self._objection)
         self._markets.by_product.clear()
         self._recount(before, "catalogue")
+        # A new index may be built on periods that are already open.
+        for market in self._markets if rulebook.markets_built_on else ():
+            for period in list(market.lifecycle.periods.values()):
+                if period.state.touched or period.state.revision:
+                    market.lifecycle.open_built_on(period, now, "catalogue")
 
     def _recount(self, before: dict[Market, Valuations], cause: str) -> None:
+        """Every accumulator is filled again before any is valued, since one market's value may read another's."""
+        for market in before:
+            market.refill(self._markets.editions.rules_of(market.name, self._reference_data), before[market])
         for market, valuations in before.items():
-            rules = self._markets.editions.rules_of(market.name, self._reference_data)
-            market.recount(valuations, rules, self._timers.now, cause)
+            market.replan(valuations, self._timers.now, cause)
 
 
 def _cause(ruling: Review) -> str:

@@ -27,6 +27,7 @@ class Trigger(StrEnum):
     DEADLINE = "the correction deadline passes"
     DEADLINE_EMPTY = "the correction deadline passes, with nothing to publish"
     DEADLINE_UNAPPROVED = "the correction deadline passes, and only approval is missing"
+    DEADLINE_INPUT_OPEN = "the correction deadline passes, and an input can still be corrected"
     TIME_UP = "the method's limit on waiting passes"
     WITHDRAWN = "its index leaves the catalogue"
 
@@ -50,6 +51,7 @@ TRANSITIONS = {
     (Stage.PENDING, Trigger.WITHDRAWN): Transition(Stage.LAPSED),
     (Stage.OFFICIAL, Trigger.INPUT): Transition(Stage.CORRECTING),
     (Stage.OFFICIAL, Trigger.DEADLINE): Transition(Stage.RETIRED),
+    (Stage.OFFICIAL, Trigger.DEADLINE_INPUT_OPEN): Transition(Stage.OFFICIAL),
     (Stage.OFFICIAL, Trigger.TIME_UP): Transition(Stage.RETIRED),
     (Stage.CORRECTING, Trigger.COMPLETE): Transition(Stage.OFFICIAL, publishes="corrected"),
     (Stage.CORRECTING, Trigger.UNCHANGED): Transition(Stage.OFFICIAL),
@@ -57,6 +59,7 @@ TRANSITIONS = {
     (Stage.CORRECTING, Trigger.DEADLINE): Transition(Stage.RETIRED),
     # A correction that came in time is not lost because its approval is slow.
     (Stage.CORRECTING, Trigger.DEADLINE_UNAPPROVED): Transition(Stage.CORRECTING),
+    (Stage.CORRECTING, Trigger.DEADLINE_INPUT_OPEN): Transition(Stage.CORRECTING),
     (Stage.CORRECTING, Trigger.TIME_UP): Transition(Stage.RETIRED),
 }
 ENDED = (Stage.LAPSED, Stage.RETIRED)

@@ -13,16 +13,20 @@ from ...schemas.definitions import (
     ShortName,
     TomlTable,
 )
+from ...schemas.events import Amend, Assessment, Deal, Determination, Notice, Quote, Reference, Tick, Trade
 from ...schemas.methodologies import Methodology
+from ...schemas.names import fold
 from ...schemas.outcomes import Reason
-from ...schemas.times import Instant
+from ...schemas.times import Instant, duration, instant
 from ..catalogue.calendars import ONE_DAY, Calendar, days_from
 from ..catalogue.vocabulary import OUTRIGHT, Terms, Vocabulary
 from ..reference_data.reference_data import ReferenceData
 from .accumulators import Accumulator, Batch, DailyAccumulator, EventList, VwapAccumulator
 from .arithmetic import EXACT, ZERO, Vwap, mean, plain, rounded, text
+from .ask import periods_closing
 from .capabilities import (
     AcceptsLateInputs,
+    BuildsOnIndices,
     CarriesForward,
     Explains,
     FindsDoubleReports,
@@ -39,6 +43,7 @@ from .capabilities import (
     TakesBatches,
     UsesDeterminations,
 )
+from .inputs import daily_method, methods_of, period_kind
 from .method import AnyMethod, Context, Method, Placement, counts_in, left_out
 from .periods import is_day, is_month, listed, next_month
 from .valuation import NOTHING_TO_AVERAGE, Inputs, Schedule, Valuation
@@ -51,16 +56,21 @@ __all__ = [
     "ZERO",
     "AcceptsLateInputs",
     "Accumulator",
+    "Amend",
     "AnyMethod",
+    "Assessment",
     "Batch",
+    "BuildsOnIndices",
     "Calendar",
     "CarriesForward",
     "Context",
     "DailyAccumulator",
     "Days",
+    "Deal",
     "Decimals",
     "Definition",
     "DefinitionError",
+    "Determination",
     "Duration",
     "EventList",
     "Explains",
@@ -75,35 +85,47 @@ __all__ = [
     "Method",
     "Methodology",
     "Name",
+    "Notice",
     "Opening",
     "OptionalDuration",
     "Placement",
     "PublishesEveryPeriod",
     "PublishesOnDemand",
     "Quantity",
+    "Quote",
     "ReadsIndices",
     "ReadsReferences",
     "Reason",
+    "Reference",
     "ReferenceData",
     "Schedule",
     "ScreensEvents",
     "ShortName",
     "TakesBatches",
     "Terms",
+    "Tick",
     "TomlTable",
+    "Trade",
     "UsesDeterminations",
     "Valuation",
     "Vocabulary",
     "Vwap",
     "VwapAccumulator",
     "counts_in",
+    "daily_method",
     "days_from",
+    "duration",
+    "fold",
+    "instant",
     "is_day",
     "is_month",
     "left_out",
     "listed",
     "mean",
+    "methods_of",
     "next_month",
+    "period_kind",
+    "periods_closing",
     "plain",
     "rounded",
     "text",

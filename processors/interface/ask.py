@@ -11,6 +11,7 @@ from ...schemas.times import END_OF_TIME, Instant, month_of
 from ..catalogue.calendars import ONE_DAY
 from .capabilities import (
     AcceptsLateInputs,
+    BuildsOnIndices,
     CarriesForward,
     Explains,
     FollowsNotices,
@@ -47,6 +48,22 @@ def series_read(method: AnyMethod) -> frozenset[str]:
 
 def indices_read(method: AnyMethod) -> tuple[str, ...]:
     return method.reads if isinstance(method, ReadsIndices) else ()
+
+
+def methods_built_on(method: AnyMethod) -> list[AnyMethod]:
+    if not isinstance(method, BuildsOnIndices):
+        return []
+    ids = dict.fromkeys(map(index_of, method.reads))
+    return [each for id in ids for each in method.context.methods(id) if each.key in method.reads]
+
+
+def products_behind(method: AnyMethod) -> frozenset[str]:
+    """Its own, and those of the indices that it is built on."""
+    return method.products.union(*map(products_behind, methods_built_on(method)))
+
+
+def index_of(key: str) -> str:
+    return key.partition(":")[0]
 
 
 def values_kept(method: AnyMethod) -> int:
@@ -110,6 +127,8 @@ class _NextOpen(NamedTuple):
 
 def is_affected_by(method: AnyMethod, notice: Notice) -> bool:
     if isinstance(method, FollowsNotices) and method.follows(notice):
+        return True
+    if any(is_affected_by(each, notice) for each in methods_built_on(method)):
         return True
     calendars = map(method.context.calendar, method.definition.calendar_fields().values())
     return notice.is_of_a_calendar and any(calendar.is_affected_by(notice) for calendar in calendars)

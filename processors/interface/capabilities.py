@@ -45,8 +45,8 @@ class ScreensEvents(Capability):
     def disqualification(self, event: Any) -> Reason | None:
         """Going by the event's own figures."""
 
-    def unused(self, event: Any, period: str, accumulator: Any) -> Reason | None:
-        """Going by what else the period holds. Only `explain` asks."""
+    def unused(self, event: Any, period: str, accumulator: Any, valuation: Valuation) -> Reason | None:
+        """Going by what else the period holds, and by how it was valued. Only `explain` asks."""
         return None
 
 
@@ -103,6 +103,19 @@ class ReadsIndices(Capability):
     def depends_on(self, key: str, accumulator: Any) -> bool:
         """Whether a period with these events is moved by that input."""
         return True
+
+
+class BuildsOnIndices(ReadsIndices):
+    """As `ReadsIndices`, for a method that needs only its inputs' price, volume, count and basis.
+
+    It may then read any market, and periods that ended up to a year ago. Each period stays open for as long as one
+    that it reads can be corrected. For an input that is open and has no official value yet, `inputs.valuation` gives
+    a valuation without a value; for one that is not open and never had a value, it gives None.
+    """
+
+    @abstractmethod
+    def periods_read(self, period: str) -> Iterable[tuple[str, str]]:
+        """The key and period of each input of this period."""
 
 
 class CarriesForward(Capability):
@@ -215,7 +228,7 @@ class Explains(Capability):
 
 def check_capabilities(kind: type) -> None:
     """The engine would silently never call a capability's method on a class that does not inherit from it."""
-    for capability in Capability.__subclasses__():
+    for capability in (*Capability.__subclasses__(), BuildsOnIndices):
         members = {name for name, member in vars(capability).items() if callable(member) and name[0] != "_"}
         if not issubclass(kind, capability) and (stray := sorted(members & vars(kind).keys())):
             raise TypeError(f"{kind.__name__} has {stray[0]}(), so it must inherit from {capability.__name__}")

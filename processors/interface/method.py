@@ -1,7 +1,7 @@
 """What every methodology must say: which period an event feeds, when a period closes, and what it is worth."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
@@ -41,6 +41,10 @@ class Context(NamedTuple):
     definitions: Mapping[str, Definition]
     names: Vocabulary
     reference_data: ReferenceData
+    # The methods of another index, to ask about its periods and deadlines. Raises KeyError for an unknown id.
+    methods: Callable[[str], "Sequence[AnyMethod]"]
+    # The folded names of the reference series that the catalogue declares.
+    series: frozenset[str]
 
 
 DefinitionT = TypeVar("DefinitionT", bound=Definition)
@@ -64,7 +68,7 @@ class Method(ABC, Generic[DefinitionT, AccumulatorT]):
         self.reference_data = context.reference_data
         # The canonical names of the products that it takes: the definition's `product`, unless a subclass sets others.
         self.products = context.names.all("product", tuple(filter(None, [getattr(definition, "product", "")])))
-        # Its name in the engine. Where one index has two methods, the second must set another.
+        # Its name in the engine. Where one index has two methods, the second sets `id:something`.
         self.key = definition.id
         self.final_after = duration(definition.final_after)
         self.family, self.version = family_of(definition.method), rules_of(definition.method)

@@ -47,6 +47,8 @@ class Valuation(Struct, frozen=True, omit_defaults=True):
     empty: bool = False
     # A price that applies only if nothing trades, and so is not shown before the close.
     fallback: bool = False
+    # With `waiting_for`: when to value it again, even if no input has changed.
+    retry_at: Instant | None = None
 
     @property
     def figures(self) -> Figures:

@@ -110,8 +110,9 @@ class Attribution:
             value = self._method.value(self._label, accumulator, inputs._replace(now=at)).value
             points.append(Point(utc(at), value, plain(traded.volume) if traded.trades else ZERO))
         if isinstance(self._method, ScreensEvents):
+            valuation = self._method.value(self._label, accumulator, inputs)
             for entry in self.counted:
-                if reason := self._method.unused(entry.event, self._label, accumulator):
+                if reason := self._method.unused(entry.event, self._label, accumulator, valuation):
                     entry.reason = str(reason)
                     self.reasons[entry.reason] += 1
                     self.left_out.append(entry)

@@ -311,6 +311,12 @@ class Trades:
         self.refill()
         self.retention.plan_sweep(self._timers.passed)
 
+    def discard(self) -> None:
+        self.end_runs()
+        for day in list(self._ledger.buckets):
+            self._ledger.drop(day)
+        self._outliers.forget(END_OF_TIME)
+
     def _enter(self, before: list[Allocation], after: list[Allocation], at: Instant, event: MarketEvent) -> None:
         if isinstance(event, Exclude | Reinstate):
             with self._timers.act_of(event.operator):

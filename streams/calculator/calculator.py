@@ -25,9 +25,10 @@ from typing import NamedTuple, Protocol
 from ...schemas.values import Value, decode_value
 from ..journal.outputs import Output
 from ..journal.records import LogEntry, digest, read_header, read_record
-from ..journal.store import Outputs, read_earlier_values
+from ..journal.store import Outputs, Store, read_earlier_values
 from ..journal.trail import Trail
 from ..replay.cursor import CURSOR_FORMAT, Cursor
+from ..replay.readers import supply_mirrors
 from ..replay.replay import Diverged, Replay
 from ..runtime.errors import Halted, describe
 from ..runtime.metrics import BatchMetrics, Metrics
@@ -44,6 +45,9 @@ _RETRY_SECONDS = 1.0
 
 class PartitionLog(Outputs, Protocol):
     """One partition's journal, and the outputs that its owner alone may write."""
+
+    # Every partition's journal, for the past of a market that this one begins to mirror.
+    store: Store
 
     async def fence(self) -> Cursor:
         """Stop every earlier owner from publishing, and only then read the last checkpoint."""
@@ -262,6 +266,8 @@ class Calculator:
 
     async def _commit_some(self, waiting: deque[LogEntry], live: bool) -> None:
         begun = time.time()
+        if waiting:
+            await supply_mirrors(self._journal.store, self._replay, waiting[0])
         result = await asyncio.to_thread(self._calculate, waiting, live)
         cursor, engine = self._replay.cursor, self._replay.engine
         if result is None or engine is None:
@@ -287,7 +293,10 @@ class Calculator:
         replay, transactions = self._replay, Transactions(self.partition, self._checkpoint)
         outcomes, trails = Counter[tuple[str, str]](), list[Trail]()
         latest: LiveChanges = {}
+        first = replay.cursor.number
         while waiting and not transactions.overflowed:
+            if replay.cursor.number > first and replay.mirrors_wanted(waiting[0]):
+                break
             before, results = replay.cursor, replay.apply(waiting.popleft())
             transactions.add_record(before, replay.cursor, results)
             outcomes.update(results.outcomes)

@@ -14,6 +14,7 @@ from cramjam import zstd  # pyright: ignore[reportMissingModuleSource]
 
 from ..journal.outputs import Output, StoredOutput
 from ..journal.records import FeedSettings, Head, LogEntry, digest, read_feed_settings, read_header
+from ..journal.store import Store
 from ..replay.cursor import Cursor, read_cursor
 from ..runtime.errors import CannotRun, Halted
 from ..runtime.feed import hold_folder
@@ -174,6 +175,7 @@ class SqlitePartition:
 
     def __init__(self, log: SqliteLog, number: int) -> None:
         self._log, self._number = log, number
+        self.store: Store = log
 
     async def fence(self) -> Cursor:
         """The data folder's lock has already shut out any other owner."""

@@ -7,6 +7,7 @@ from aiokafka import AIOKafkaProducer
 
 from ..journal.outputs import Output, StoredOutput
 from ..journal.records import KnownTopic, LogEntry, read_feed_settings
+from ..journal.store import Store
 from ..replay.cursor import Cursor
 from .cluster import Cluster, started, transact
 from .losses import DERIVED, checkpoints_are_lost
@@ -22,7 +23,8 @@ class TopicRecreated(Exception):
 
 class KafkaPartition:
     def __init__(self, cluster: Cluster, number: int) -> None:
-        self._cluster, self._number, self._store = cluster, number, KafkaStore(cluster)
+        self._cluster, self._number = cluster, number
+        self.store: Store = KafkaStore(cluster)
         self._producer: AIOKafkaProducer | None = None
         self._clients = AsyncExitStack()
         self._known: dict[str, KnownTopic] = {}
@@ -32,17 +34,17 @@ class KafkaPartition:
         producer = cluster.writer(transactional_id=cluster.topic(f"calculator.{self._number}"))
         self._producer, self._inspector = await enter(started(producer)), await enter(started(cluster.inspector()))
         self._known = await self._read_known()
-        checkpoint = await self._store.checkpoint(self._number)
+        checkpoint = await self.store.checkpoint(self._number)
         await self._check_topics()
         if not (self._known or checkpoint.number) and await checkpoints_are_lost(cluster):
             raise TopicRecreated(cluster.topic("checkpoints"))
         return checkpoint
 
     def read(self, offset: int) -> AsyncGenerator[list[LogEntry]]:
-        return self._store.read(self._number, offset)
+        return self.store.read(self._number, offset)
 
     def outputs(self, topics: Sequence[str]) -> AsyncGenerator[list[StoredOutput]]:
-        return self._store.outputs(topics)
+        return self.store.outputs(topics)
 
     async def publish(self, outputs: Sequence[Output], checkpoint: Cursor | None) -> None:
         assert self._producer

@@ -7,7 +7,7 @@ what-if and `explain` use them through `readers.py`.
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from operator import attrgetter
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from msgspec.structs import replace
 
@@ -25,6 +25,7 @@ from ..journal.records import LogEntry, Record, digest, events_as_sent, generati
 from ..journal.trail import TRAIL_FORMAT, Trail, note_events, note_values
 from ..runtime.errors import Halted, describe
 from .cursor import Cursor, require_rules
+from .mirrors import Wanted, mirrors_wanted
 from .reconciliation import Totals
 
 
@@ -44,8 +45,17 @@ class Diverged(Halted):
     """The replay gives other official values than were published."""
 
 
-# Gives the record that the engine is to see in place of the real one.
-Rewrite = Callable[[Record[Event]], Record[Event]]
+class Rewrite(Protocol):
+    """Gives the engine other records than the journal's, to see what would have happened."""
+
+    # False if it takes the journal's catalogue changes out.
+    keeps_catalogues: bool
+
+    def of(self, record: Record[Event]) -> Record[Event]: ...
+
+    def for_partition(self, partition: int) -> "Rewrite | None":
+        """The same supposition, from the start of another partition."""
+        ...
 
 
 class Replay:
@@ -61,7 +71,7 @@ class Replay:
         self.partition, self.cursor = partition, checkpoint.rewound()
         self.earlier_values: dict[str, list[bytes]] = {}
         self.engine: Engine | None = None
-        self._checkpoint, self._prefix, self._rewrite = checkpoint, topic_prefix, rewrite
+        self.rewrite, self._checkpoint, self._prefix = rewrite, checkpoint, topic_prefix
         self._rulebook: Rulebook | None = None
 
     def resume(self, cursor: Cursor, fields: Mapping[bytes, bytes]) -> None:
@@ -79,7 +89,7 @@ class Replay:
         if (record.number, record.previous) != (self.cursor.number + 1, self.cursor.hash):
             raise Halted(f"journal record {record.number} does not follow on from record {self.cursor.number}")
         try:
-            results = self._apply(entry, self._rewrite(record) if self._rewrite else record)
+            results = self._apply(entry, self.rewrite.of(record) if self.rewrite else record)
         except Halted:
             raise
         except MissingPlugin as error:
@@ -93,6 +103,14 @@ class Replay:
         if record.number == self._checkpoint.number:
             self._expect(self._checkpoint.totals)
         return results
+
+    def mirrors_wanted(self, entry: LogEntry) -> list[Wanted]:
+        """What `readers.supply_mirrors` must fetch before this record can be applied."""
+        if self.engine is None or self.cursor.partitions == 1 or b"catalogue" not in entry.record:
+            return []
+        record = read_record(entry.record)
+        record = replace(record, events=[]) if self.rewrite and not self.rewrite.keeps_catalogues else record
+        return mirrors_wanted(record, self.engine.rulebook, self.engine.edition, self.partition, self.cursor.partitions)
 
     def take_live(self) -> list[Value]:
         return self._as_published(self.engine.take_live() if self.engine else [], self.cursor.number + 1)

@@ -174,6 +174,7 @@ class Sequencer:
         self._clock = self.progress.clock
         self._ahead = set(self.progress.ahead)
         # Of the events and rejections in this cycle.
+        self._mirrors: tuple[Rulebook | None, list[set[str]]] = None, []
         self._bytes = 0
 
     @property
@@ -322,10 +323,11 @@ class Sequencer:
             return False
         received = self._not_before_the_clock(screened[0])
         self._clock = received[-1] if wall else self._clock
-        number_of = {product: self._partition_of(market) for product, market in screened[1].items()}
+        numbers_of = {product: self._partitions_of(market) for product, market in screened[1].items()}
         places: list[list[int]] = [[] for _ in self._partitions]
         for place, event in enumerate(events):
-            places[number_of[event.product]].append(place)
+            for number in numbers_of[event.product]:
+                places[number].append(place)
         self._bytes += sum(map(len, raws))
         columns = raws, received, [source.name for source in sources], offsets
         for partition, chosen in zip(self._partitions, places, strict=True):
@@ -346,7 +348,9 @@ class Sequencer:
             received = self._clock
         elif wall or isinstance(event, Clock):
             self._clock = received
-        for partition in self._partitions if market is None else [self._partitions[self._partition_of(market)]]:
+        for partition in (
+            self._partitions if market is None else [self._partitions[n] for n in self._partitions_of(market)]
+        ):
             partition.accept([normalised], [received], [source.name], [offset])
             self._bytes += len(normalised)
         if isinstance(event, CatalogueChange):
@@ -360,12 +364,23 @@ class Sequencer:
         minute, deadline = next_whole(MINUTE, reached), deadlines.get(partition, 0)
         return deadline if reached < deadline < minute else minute
 
+    def _partitions_of(self, market: str) -> list[int]:
+        """The one that owns a market, and any that mirror it."""
+        rulebook, mirrors = self._mirrors
+        if rulebook is not self.rulebook:
+            mirrors = [self.rulebook.mirrors(self._owner(n)) for n in range(len(self._partitions))]
+            self._mirrors = self.rulebook, mirrors
+        return [self._partition_of(market), *(n for n, mirrored in enumerate(mirrors) if market in mirrored)]
+
+    def _owner(self, partition: int) -> Callable[[str], bool]:
+        return lambda market: self._partition_of(market) == partition
+
     def _partition_of(self, market: str) -> int:
         return partition_of(market, len(self._partitions))
 
     def _rules_of(self, partition: int) -> dict[str, int]:
         """The versions that are installed: of the built-in rules, and of the plug-ins that the partition uses."""
-        used = self.rulebook.plugins_of(lambda market: self._partition_of(market) == partition)
+        used = self.rulebook.plugins_of(self._owner(partition))
         return RULES | {name: version for name in used if (version := version_of(name))}
 
     def _seal(self, drafts: dict[int, list[Record[Raw]]], offsets: Mapping[str, int]) -> list[tuple[int, bytes]]:

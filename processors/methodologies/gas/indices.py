@@ -121,7 +121,7 @@ class GasMonth(
             else Reason.OTHER_DELIVERY
         )
 
-    def unused(self, event: Deal, period: str, accumulator: RowAccumulator) -> Reason | None:
+    def unused(self, event: Deal, period: str, accumulator: RowAccumulator, valuation: Valuation) -> Reason | None:
         strip = self._strip_of(event)
         return None if self._is_expected(strip) or strip in self._used(period, accumulator) else Reason.OTHER_DELIVERY
 

@@ -3,38 +3,72 @@
 from collections.abc import Iterable
 from datetime import date, datetime
 
+from msgspec.structs import replace
+
 from ....schemas.events import Deal
 from ....schemas.outcomes import Reason
 from ....schemas.times import EVENT_YEARS, Instant, duration, instant, stamp
 from ...interface import (
     NOTHING_TO_AVERAGE,
     ONE_DAY,
+    Batch,
     Context,
     Explains,
     Inputs,
     ListsPeriods,
     Method,
     Placement,
+    ScreensEvents,
     TakesBatches,
     Terms,
     Valuation,
-    VwapAccumulator,
+    Vwap,
+    left_out,
 )
+from ..fixing.selection import Selection
 from .definition import IntervalDefinition
 
 
-class IntervalVwap(Method[IntervalDefinition, VwapAccumulator], TakesBatches, ListsPeriods, Explains):
+class ContributorVwaps:
+    """An interval's running average for each contributor, without the trades that are too small."""
+
+    def __init__(self, method: "IntervalVwap") -> None:
+        self.vwaps: dict[str, Vwap] = {}
+        self._method = method
+
+    def add(self, batch: Batch) -> None:
+        if least := self._method.definition.min_volume:
+            batch = Batch([deal for deal in batch.events if deal.volume >= least], batch.at)
+        if batch.events:
+            self._of(batch.events[0]).add(batch.vwap)
+
+    def remove(self, event: Deal, at: Instant) -> None:
+        if not self._method.disqualification(event):
+            self._of(event).remove(event.price, event.volume)
+
+    def _of(self, deal: Deal) -> Vwap:
+        sender = self._method.context.names.canonical("contributor", deal.contributor)
+        return self.vwaps.get(sender) or self.vwaps.setdefault(sender, Vwap())
+
+
+class IntervalVwap(Method[IntervalDefinition, ContributorVwaps], TakesBatches, ScreensEvents, ListsPeriods, Explains):
     def __init__(self, definition: IntervalDefinition, context: Context) -> None:
         super().__init__(definition, context)
         self._length = duration(definition.interval)
+        self._selection = Selection(definition, self.calendar, context.names)
+        self.screens_each_event = bool(definition.min_volume)
         self._last_start: Instant | None = None
         self._last_period = ""
 
     def refusal(self, terms: Terms) -> Reason | None:
-        return self.unlisted(terms) if issubclass(terms.kind, Deal) else Reason.EVENT_TYPE_NOT_USED
+        if not issubclass(terms.kind, Deal):
+            return Reason.EVENT_TYPE_NOT_USED
+        return self._selection.elsewhere(terms) or self.unlisted(terms)
 
     def place(self, event: Deal, at: Instant) -> Placement:
         start = at - at % self._length
+        if self.definition.delivery and self._selection.other_delivery(event, self.calendar.day_of(start)):
+            return left_out(Reason.OTHER_DELIVERY)
         if start != self._last_start:
             self._last_start, self._last_period = start, stamp(start)
         return (self._last_period,), None
@@ -63,10 +97,24 @@ class IntervalVwap(Method[IntervalDefinition, VwapAccumulator], TakesBatches, Li
         first = self.span(since - self.final_after - 1)[0]
         return map(stamp, range(first, self.calendar.at(day + ONE_DAY) - self.final_after, self._length))
 
-    def new_accumulator(self, period: str) -> VwapAccumulator:
-        return VwapAccumulator()
+    def disqualification(self, event: Deal) -> Reason | None:
+        return self._selection.too_small(event)
 
-    def value(self, period: str, accumulator: VwapAccumulator, inputs: Inputs) -> Valuation:
-        if not accumulator.vwap.trades:
+    def new_accumulator(self, period: str) -> ContributorVwaps:
+        return ContributorVwaps(self)
+
+    def value(self, period: str, accumulator: ContributorVwaps, inputs: Inputs) -> Valuation:
+        whole = Vwap.totals(accumulator.vwaps.values())
+        if not whole.trades:
             return NOTHING_TO_AVERAGE
-        return self.traded(accumulator.vwap, accumulator.vwap.average)
+        if self.definition.nth_month and (
+            unknown := self._selection.unknown_contract(self.calendar.day_of(self.window(period)[0]))
+        ):
+            return Valuation(waiting_for=unknown, empty=True)
+        valuation, senders = (
+            self.traded(whole, whole.average),
+            [who for who, each in accumulator.vwaps.items() if each.trades],
+        )
+        # There may be thousands of thin intervals a day, so each lapses at its deadline as an empty one does.
+        lacking = self._selection.shortfall(whole.trades, senders, whole.volume)
+        return replace(valuation, waiting_for=f"{lacking}, or a determination", empty=True) if lacking else valuation
