@@ -1,5 +1,6 @@
 """The manual's examples run, and its lists are whole."""
 
+import ast
 import json
 import re
 import shlex
@@ -11,8 +12,10 @@ import lifecycle_diagram
 import pytest
 from running import ROOT, command
 
+from indexfeed import methods
 from indexfeed.app.catalogue.loader import load_catalogue
 from indexfeed.app.cli import main
+from indexfeed.processors.interface.capabilities import Capability
 from indexfeed.schemas.outcomes import Fault, Reason
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -60,6 +63,55 @@ def test_every_reason_command_and_page_is_listed():
     assert [reason for reason in (*Reason, *Fault) if f"`{reason.removeprefix('flagged-')}`" not in events] == []
     assert [name for name in main.commands if not re.search(rf"^\| [^|]*`{name}\b", interfaces, re.M)] == []
     assert {ROOT / link for link in re.findall(r"\((docs/[^)]*?md)\)", PAGES[0].read_text())} == set(PAGES[1:])
+
+
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text(), flags=re.DOTALL | re.MULTILINE)
+
+
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def is_defined(path, name):
+    """`name` is a function or a class in the file, or a member of one: `Engine.apply`."""
+    node = ast.parse(path.read_text())
+    for part in name.split("."):
+        node = next((each for each in node.body if getattr(each, "name", None) == part), None)
+        if node is None:
+            return False
+    return True
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_names_only_pages_headings_files_and_functions_that_exist(page):
+    missing = []
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page)):
+        target = page.parent / file if file else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            missing.append(f"{file}#{anchor}")
+    folders = "app|bench|deploy|docs|examples|processors|schemas|streams|tests"
+    for file, name in re.findall(rf"`((?:{folders})/[\w./-]*|[\w./-]+\.py)(?:::([\w.]+))?`", prose(page)):
+        if not (ROOT / file).exists() or (name and not is_defined(ROOT / file, name)):
+            missing.append(f"{file}::{name}")
+    assert missing == []
+
+
+def test_the_plugin_guide_has_every_capability_with_its_members():
+    guide = (ROOT / "docs/plugins.md").read_text()
+    for capability in Capability.__subclasses__():
+        assert capability.__name__ in methods.__all__
+        (row,) = re.findall(rf"^\| `{capability.__name__}` .*", guide, re.MULTILINE)
+        assert [name for name in vars(capability) if name[0] != "_" and f"`{name}" not in row] == []
+
+
+def test_the_manual_says_where_each_rule_of_the_guides_lives():
+    tables = "".join(page.read_text().partition("## Where each rule lives")[2] for page in PAGES)
+    guides = tomllib.loads((ROOT / "tests/guide_rules.toml").read_text())
+    sections = [rule["section"] for rules in guides.values() for rule in rules]
+    assert [each for each in sections if not re.search(rf"^\| {re.escape(each)} \|.*\.py::", tables, re.M)] == []
 
 
 def test_the_list_of_indices_is_the_catalogue():
