@@ -32,7 +32,7 @@ class TakesBatches(Capability):
 
     @abstractmethod
     def span(self, at: Instant) -> tuple[Instant, Instant]:
-        """From when and until when, around `at`, neither `place` nor an accumulator tells one time from another."""
+        """The start and end of the stretch around `at` in which `place` and the accumulator treat all times alike."""
 
 
 class ScreensEvents(Capability):
@@ -43,10 +43,10 @@ class ScreensEvents(Capability):
 
     @abstractmethod
     def disqualification(self, event: Any) -> Reason | None:
-        """Going by the event's own figures."""
+        """Why the event's own price or size keeps it out of the value, if it does."""
 
     def unused(self, event: Any, period: str, accumulator: Any, valuation: Valuation) -> Reason | None:
-        """Going by what else the period holds, and by how it was valued. Only `explain` asks."""
+        """Why the period's other events keep this one out of the value, if they do. Only `explain` asks."""
         return None
 
 
@@ -71,7 +71,7 @@ class ReadsReferences(Capability):
 
 
 class Opening(IntEnum):
-    """When a period opens merely because one that it reads has."""
+    """Whether a period with no events of its own opens because of the period of another index that it reads."""
 
     NEVER = 0
     # When the input is touched, if this index has published before.
@@ -181,7 +181,7 @@ class HasSessions(Capability):
 
     @abstractmethod
     def session_opens(self, day: date) -> Instant:
-        """Of a business day."""
+        """When trading opens on that business day."""
 
     @abstractmethod
     def in_session_since(self, at: Instant) -> Instant | None:
