@@ -4,7 +4,7 @@ The engine trusts a method to be a pure function of the events that count. `chec
 which one is not, on events that you supply.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
 from os import PathLike
@@ -19,6 +19,7 @@ from .app.catalogue.loader import load_catalogue
 from .processors.catalogue.rulebook import Rulebook
 from .processors.engine.admission import admit, stated_receipt
 from .processors.engine.engine import Engine
+from .processors.interface import ask
 from .schemas.catalogue import Catalogue
 from .schemas.events import Amend, Cancel, Clock, Deal, Event, ProductEvent
 from .schemas.methodologies import Installed, Methodology, find, register, unregister
@@ -87,6 +88,8 @@ class _Kit:
         for event in events:
             admit(event, stated_receipt(event), self._rulebook)
         self.expected = self._run(events)
+        self._all = set[str]().union(*map(self._behind, indices))
+        self._before = _latest(self._run(events, indices=self._all))
 
     def check_values(self) -> None:
         if not self.expected:
@@ -140,20 +143,28 @@ class _Kit:
         from_the_start: list[Any] = [
             amended if each is deal else each for each in self._events if amended or each is not deal
         ]
-        expected, before = _latest(self._run(from_the_start)), _latest(self.expected)
+        expected, before = _latest(self._run(from_the_start, indices=self._all)), self._before
         moved = [
             value
             for period, value in before.items()
-            if period in expected and expected[period].figures != value.figures
+            if value.index in self._indices and period in expected and expected[period].figures != value.figures
         ]
         if not moved:
             return
         first = min(moved, key=lambda value: value.final_at)
+        # The change must be in time for the indices that this one reads, too.
+        behind = self._behind(first.index)
+        differ = (
+            each
+            for period, each in before.items()
+            if period not in expected or expected[period].figures != each.figures
+        )
+        deadline = instant(min(each.correctable_until for each in differ if each.index in behind))
         soon = instant(deal.received or deal.time) + 1
         after_the_final = max(soon, instant(first.final_at) + SECOND)
         # Once before anything is published and, if the deadlines allow it, once after.
         for at in (soon, after_the_final):
-            if at <= instant(first.correctable_until):
+            if at <= deadline:
                 change = _change(deal, amended, at)
                 found = _latest(self._run(sorted([*self._events, change], key=stated_receipt)))
                 period, what = (first.index, first.period), "amending" if amended else "cancelling"
@@ -163,7 +174,20 @@ class _Kit:
                         f"but the same events sent right the first time give {expected[period].figures}"
                     )
 
-    def _run(self, events: Sequence[Event], replay: bool = False, restart_after: Sequence[int] = ()) -> list[Value]:
+    def _behind(self, index: str) -> set[str]:
+        """The index, and those that it reads, directly or not."""
+        methods = (method for method in self._rulebook.methods.values() if method.definition.id == index)
+        return {index}.union(
+            *(self._behind(ask.index_of(key)) for method in methods for key in ask.indices_read(method))
+        )
+
+    def _run(
+        self,
+        events: Sequence[Event],
+        replay: bool = False,
+        restart_after: Sequence[int] = (),
+        indices: Collection[str] = (),
+    ) -> list[Value]:
         engine, values = Engine(self._catalogue, replay=replay, stored=True), list[Value]()
         stored: dict[bytes, Any] = {}
         for number, event in enumerate(events):
@@ -177,7 +201,7 @@ class _Kit:
         engine.advance(max(map(stated_receipt, events), default=0))
         engine.close_all()
         values += engine.take_official()
-        return sorted((each for each in values if each.index in self._indices), key=_revision_of)
+        return sorted((each for each in values if each.index in (indices or self._indices)), key=_revision_of)
 
     def _compare(self, check: str, found: list[Value], expected: list[Value] | None = None) -> None:
         was, now = ({each.id: _content(each) for each in values} for values in (expected or self.expected, found))

@@ -2,6 +2,7 @@
 
 import pytest
 from market import nos, trade
+from own_indices import fixing, index, ny
 from plugins import CATALOGUE, EVENTS, FINAL, methodology
 
 from indexfeed.testing import MethodError, check_method
@@ -52,3 +53,12 @@ def test_a_built_in_method_passes_it():
     values = check_method(events, indices=["ice-wcs-1a", "ice-wcs-1b"], tries=1)
     # By volume, -70000 / 5000; and the mean of the days' -14.5 and -12.
     assert [str(value.value) for value in values] == ["-14.0000", "-13.2500"]
+
+
+def test_an_index_that_outlives_the_one_it_is_built_on_passes_it(tmp_path):
+    (tmp_path / "own.toml").write_text(
+        fixing(average="time") + index("mean", "period-average", of="fix", period="week")
+    )
+    events = [ny(day, day=f"2024-05-{day:02d}", at=at) for day in range(6, 11) for at in ("13:10:00", "13:40:00")]
+    (value,) = check_method(events, tmp_path / "own.toml", indices=["mean"], tries=1)
+    assert str(value.value) == "8.0000"

@@ -125,7 +125,7 @@ def test_a_mistake_is_refused_when_the_catalogue_is_loaded(text, fields, mention
 
 
 def test_an_indicator_cannot_be_published_through_a_formula():
-    with pytest.raises(CatalogueError, match="'inputs'.*indicator = true"):
+    with pytest.raises(CatalogueError, match=r"'inputs'.*indicator = true"):
         catalogue(fixing(indicator=True) + index("f", "formula", formula="a", inputs={"a": "fix"}))
 
 
