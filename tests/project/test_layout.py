@@ -19,6 +19,7 @@ PURE = {
     "collections",
     "contextlib",
     "cramjam",
+    "dataclasses",
     "datetime",
     "decimal",
     "enum",
