@@ -6,7 +6,6 @@ which one is not, on events that you supply.
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from decimal import Decimal
 from os import PathLike
 from pathlib import Path
 from random import Random
@@ -16,6 +15,7 @@ from msgspec.structs import asdict, replace
 
 from .app.calculation import read_event
 from .app.catalogue.loader import load_catalogue
+from .processors.catalogue.guard import PluginFault
 from .processors.catalogue.rulebook import Rulebook
 from .processors.engine.admission import admit, stated_receipt
 from .processors.engine.engine import Engine
@@ -56,13 +56,11 @@ def check_method(
         whole = load_catalogue([Path(catalogue)] if catalogue else [])
         built_in = load_catalogue().indices
         own = set(indices) or {each.id for each in whole.indices if each not in built_in}
-        kit = _Kit(whole, own, sorted(given, key=lambda each: (stated_receipt(each), isinstance(each, Clock))), seed)
-        kit.check_values()
-        for _ in range(tries):
-            kit.check_order()
-            kit.check_restarts()
-        kit.check_corrections(tries)
-        return kit.expected
+        in_order = sorted(given, key=lambda each: (stated_receipt(each), isinstance(each, Clock)))
+        try:
+            return _Kit(whole, own, in_order, seed).check(tries)
+        except PluginFault as fault:
+            raise MethodError(str(fault)) from fault
 
 
 @contextmanager
@@ -91,14 +89,20 @@ class _Kit:
         self._all = set[str]().union(*map(self._behind, indices))
         self._before = _latest(self._run(events, indices=self._all))
 
+    def check(self, tries: int) -> list[Value]:
+        self.check_values()
+        for _ in range(tries):
+            self.check_order()
+            self.check_restarts()
+        self.check_corrections(tries)
+        return self.expected
+
     def check_values(self) -> None:
-        if not self.expected:
-            raise MethodError("the events give these indices no official value, so there is nothing to check")
+        for index in sorted(self._indices - {value.index for value in self.expected}) or ["any index"] * (
+            not self._indices
+        ):
+            raise MethodError(f"the events give {index} no official value, so there is nothing to check")
         for value in self.expected:
-            if not all(isinstance(each, Decimal | None) for each in (value.value, value.volume, value.high, value.low)):
-                raise MethodError(f"exactness: {value.id} has a figure that is not a Decimal")
-            if not _is_plain(value.details):
-                raise MethodError(f"exactness: the details of {value.id} may hold only text, whole numbers and lists")
             if not self._rulebook.has_period(value.index, value.period):
                 raise MethodError(f"periods: {value.id} was published, but is_period denies that it is a period")
         for index, text in ((index, text) for index in self._indices for text in _NOT_PERIODS):
@@ -168,10 +172,13 @@ class _Kit:
                 change = _change(deal, amended, at)
                 found = _latest(self._run(sorted([*self._events, change], key=stated_receipt)))
                 period, what = (first.index, first.period), "amending" if amended else "cancelling"
-                if (figures := period in found and found[period].figures) != expected[period].figures:
+                figures = found[period].figures if period in found else "no value"
+                if figures != expected[period].figures:
                     raise MethodError(
                         f"corrections: {what} trade {deal.id!r} leaves {first.index} {first.period} at {figures}, "
                         f"but the same events sent right the first time give {expected[period].figures}"
+                        + ". Does refusal() take an Amend, which is a Deal but not a Trade?"
+                        * bool(amended)
                     )
 
     def _behind(self, index: str) -> set[str]:
@@ -230,9 +237,3 @@ def _content(value: Value) -> dict[str, str]:
     return {
         name: str(getattr(value, name)) for name in ("value", "volume", "trades", "high", "low", "basis", "details")
     }
-
-
-def _is_plain(item: object) -> bool:
-    if isinstance(item, dict):
-        return all(isinstance(key, str) and _is_plain(each) for key, each in item.items())
-    return all(map(_is_plain, item)) if isinstance(item, list) else isinstance(item, str | int | None)

@@ -78,7 +78,7 @@ def _text_like(pattern: str, example: str) -> WithJsonSchema:
 Days = Annotated[int, Field(ge=0, le=20)]
 Decimals = Annotated[int, Field(ge=0, le=12)]
 Name = Annotated[str, Field(pattern=r"[^\s_-]", max_length=200)]
-Quantity = Annotated[Decimal, AfterValidator(_in_range)]
+Quantity = Annotated[Decimal, AfterValidator(_in_range), WithJsonSchema({"type": ["number", "string"], "minimum": 0})]
 Duration = Annotated[str, AfterValidator(_at_most_a_day), _text_like(r"^\d{1,5}[smhd]$", "5m")]
 OptionalDuration = Annotated[
     str, AfterValidator(lambda text: text and _at_most_a_day(text)), _text_like(r"^(\d{1,5}[smhd])?$", "5m")

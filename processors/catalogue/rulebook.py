@@ -18,6 +18,7 @@ from ...schemas.times import CALENDAR_YEARS
 from ..interface import AnyMethod, BuildsOnIndices, Context, Method, ReadsIndices, ask, period_kind
 from ..reference_data.reference_data import ReferenceData
 from .calendars import Calendar, zone_from
+from .guard import guard
 from .missing import MissingBuiltOn, MissingMethod, MissingPlugin
 from .vocabulary import Vocabulary
 
@@ -178,7 +179,8 @@ class Rulebook:
                 raise
             problem = f"its plug-in failed with {type(error).__name__}: {error}"
             raise DefinitionError(definition.id, "method", problem) from error
-        return [built] if isinstance(built, Method) else built
+        methods = [built] if isinstance(built, Method) else built
+        return list(map(guard, methods)) if installed.package else methods
 
     def _assign_markets(self) -> None:
         # Indices that name their market go first, so that the others can join them.

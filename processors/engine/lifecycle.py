@@ -160,6 +160,9 @@ class Lifecycle:
         for reader in self.readers(*period.key):
             if not reader.state.revision:
                 self.plan(reader, at, "", gather=False)
+            elif reader.method.family not in self._timers.withheld:
+                # Its own rules have not changed, so it must give again the correction that it gave at the time.
+                self.plan(reader, at, f"{period.method.definition.id} corrected", gather=False)
         self._pass_on(period, at)
         return None if today.waiting_for else today
 

@@ -143,7 +143,13 @@ def periods_closing(method: AnyMethod, day: date, since: Instant) -> Iterable[st
         return method.periods_closing(day, since)
     months = (month_of(day, ahead) for ahead in range(-1, 3))
     days = (str(day + ONE_DAY * ahead) for ahead in range(-2, 11))
-    return sorted(filter(method.is_period, (*months, *days)), key=lambda each: (method.schedule(each).final_at, each))
+    around = [day + ONE_DAY * ahead for ahead in (-7, 0, 7)]
+    longer = {
+        name for each in around for name in (f"{each:%G-W%V}", f"{each.year}-Q{(each.month + 2) // 3}", str(each.year))
+    }
+    return sorted(
+        filter(method.is_period, (*months, *days, *longer)), key=lambda each: (method.schedule(each).final_at, each)
+    )
 
 
 def search_window(method: AnyMethod, period: str) -> tuple[Instant, Instant]:

@@ -196,7 +196,7 @@ class FollowsNotices(Capability):
 
 
 class ListsPeriods(Capability):
-    """For periods that are neither days nor months, so that the calendar of deadlines can list them."""
+    """Lets the calendar of deadlines list periods that are not days, ISO weeks, months, quarters or years."""
 
     @abstractmethod
     def periods_closing(self, day: date, since: Instant) -> Iterable[str]:

@@ -137,6 +137,8 @@ class Method(ABC, Generic[DefinitionT, AccumulatorT]):
 
     def publishable(self, value: Fraction | Decimal) -> Decimal:
         """Rounded to the definition's decimals. Round only once, at the end."""
+        if not isinstance(value, Fraction | Decimal | int):
+            raise TypeError(f"a price must be a Fraction or a Decimal, which are exact, not {value!r}")
         return rounded(value, self.definition.decimals)
 
     def traded(self, vwap: Vwap, price: Fraction | Decimal, details: dict[str, Any] | None = None) -> Valuation:

@@ -120,8 +120,9 @@ class ReferenceData:
         notice = self._standing.get((f"time {usual or ''}", fold(calendar), day.isoformat()))
         return notice.at if isinstance(notice, Notice) else None
 
-    def references(self, series: str, delivery: str = "") -> Mapping[date | None, Reference]:
-        return self.figures.of(series, delivery)
+    def references(self, series: str, delivery: str | None = None) -> Mapping[date | None, Reference]:
+        """By date: a series' figures for that delivery or, without one, those that name none."""
+        return self.figures.of(series, delivery or "")
 
     def monthly_figure(self, series: str, month: str) -> Reference | None:
         """Of the references for a delivery month, an undated one, or else the one dated last."""

@@ -197,12 +197,18 @@ class RecordingDict(dict[Any, Any]):
     """Adds each item that is looked up to a list."""
 
     def __init__(self, held: Mapping[Any, Any], used: list[Any]) -> None:
-        super().__init__(held)
+        super().__init__(dict.items(held) if isinstance(held, dict) else held)
         self._used = used
 
     def __getitem__(self, key: Any) -> Any:
         self._used.append(super().__getitem__(key))
         return self._used[-1]
+
+    def values(self) -> Any:
+        return [self[key] for key in self]
+
+    def items(self) -> Any:
+        return [(key, self[key]) for key in self]
 
     def get(self, key: Any, default: Any = None) -> Any:
         return self[key] if key in self else default  # noqa: SIM401 (this is `get`)

@@ -11,6 +11,7 @@ from typing import NamedTuple, Protocol
 
 from msgspec.structs import replace
 
+from ...processors.catalogue.guard import PluginFault
 from ...processors.catalogue.missing import MissingPlugin
 from ...processors.catalogue.rulebook import Rulebook
 from ...processors.engine.admission import ClockMode
@@ -92,7 +93,7 @@ class Replay:
             results = self._apply(entry, self.rewrite.of(record) if self.rewrite else record)
         except Halted:
             raise
-        except MissingPlugin as error:
+        except (MissingPlugin, PluginFault) as error:
             raise Halted(str(error)) from None
         except Exception as error:
             raise Halted(f"the engine failed on journal record {record.number}: {describe(error)}") from error

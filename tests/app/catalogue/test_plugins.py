@@ -9,7 +9,7 @@ from contextlib import closing, suppress
 import msgspec
 import pytest
 from cramjam import zstd
-from market import amend, clock, has
+from market import Desk, amend, clock, has
 from plugins import CATALOGUE, EVENTS, FINAL, SOURCE, installed
 from running import indexfeed
 
@@ -20,7 +20,7 @@ from indexfeed.processors.catalogue.missing import MissingPlugin
 from indexfeed.processors.catalogue.rulebook import Rulebook
 from indexfeed.processors.engine.engine import Engine
 from indexfeed.schemas.catalogue import Catalogue
-from indexfeed.schemas.methodologies import unregister
+from indexfeed.schemas.methodologies import Installed, register, unregister
 
 
 @pytest.fixture
@@ -123,3 +123,49 @@ def test_a_feed_stops_without_its_plugin_and_lets_an_earlier_versions_values_sta
     assert verified.returncode == 0 and "1 by trimmed-mean/1" in verified.stdout, verified.stdout
     back = indexfeed(*serve, "--port", 0, env=os.environ | first)
     assert back.returncode == 2 and "trimmed-mean/2" in back.stderr, back.stderr
+
+
+READER = """
+class NetDefinition(methods.Definition):
+    method: str = "net"
+
+
+class Net(TrimmedMean, methods.ReadsIndices):
+    reads = ("propane-edmonton",)
+
+    def window(self, period):
+        return self.context.methods(self.reads[0])[0].window(period)
+
+    def value(self, period, accumulator, inputs):
+        base = inputs.valuation(self.reads[0], period)
+        return Valuation(base.value - 1) if base and base.value else Valuation(waiting_for="its base")
+
+
+NET = methods.Methodology(NetDefinition, Net)
+"""
+
+
+def test_an_index_whose_rules_are_unchanged_replays_its_corrections_from_an_earlier_versions_values(tmp_path):
+    (tmp_path / "net.toml").write_text('[[index]]\nid = "net"\nmethod = "net"\ndecimals = 2')
+    events = [*map(json.loads, EVENTS), amend(json.loads(EVENTS[0]), "2024-04-03T01:00:00Z", price="62")]
+
+    def official(source, withheld):
+        exec(source + READER, names := {"__name__": __name__})
+        for each in (names["METHODOLOGY"], names["NET"]):
+            register(Installed(each, "a-package"))
+        desk = Desk(
+            toml=CATALOGUE.read_text() + (tmp_path / "net.toml").read_text() + f"\n# {len(withheld)}", only="own"
+        )
+        desk.engine.withhold(["trimmed-mean"] * bool(withheld), {"propane-edmonton": withheld})
+        desk.send(*events)
+        return desk.until("2024-04-05T00:00:00Z").official
+
+    try:
+        first = official(SOURCE, [])
+        published = [json.dumps(each).encode() for each in first if each["index"] != "net"]
+        again = official(SOURCE.replace("version=1", "version=2").replace("self.definition.trim", "0"), published)
+    finally:
+        unregister("trimmed-mean")
+        unregister("net")
+    assert [each["value"] for each in again] == ["60.83", "61.00"]
+    assert again == [each for each in first if each["index"] == "net"]

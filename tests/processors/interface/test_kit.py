@@ -36,7 +36,19 @@ FAULTS = {
         (PRICES, "sorted(deal.price + next(CALLS) for deal in accumulator)"),
         (RULES, f"CALLS = iter(range(9999))\n{RULES}"),
     ],
-    "exactness": [("self.traded(accumulator.vwap, ", "Valuation(float("), ("- trim]))", "- trim])))")],
+    "must be a finite Decimal": [("self.traded(accumulator.vwap, ", "Valuation(float("), ("- trim]))", "- trim])))")],
+    "line \\d+.*must be a Fraction or a Decimal": [
+        ("methods.mean(", "float(methods.mean("),
+        ("- trim]))", "- trim])))"),
+    ],
+    "must have 2 decimals": [
+        ("self.traded(accumulator.vwap, ", "Valuation(prices[0] // 1, basis=str("),
+        ("- trim]))", "- trim])))"),
+    ],
+    "must return a Valuation": [("return self.traded(", "return prices[0] or self.traded(")],
+    "place.. must return": [("methods.counts_in(period)", "period")],
+    "which is_period.. denies": [("methods.counts_in(period)", "methods.counts_in(period[:7])")],
+    "'propane-edmonton' .* for 2024-04-02 .*KeyError": [(PRICES, "{}['x']")],
     "periods: is_period": [("methods.is_day(period) and ", "")],
     "nothing to check": [("<= 2 * trim", "<= 99")],
 }
