@@ -18,6 +18,7 @@ from pydantic.dataclasses import dataclass
 from pydantic_core import ErrorDetails
 
 from .names import did_you_mean
+from .statements import Wording
 from .times import DAY, duration
 
 FLAGS = (
@@ -150,6 +151,25 @@ class Definition(TomlTable):
     def short_names(self) -> tuple[ShortName, ...]:
         """Names that it adds for every index of the catalogue."""
         return ()
+
+    def statement(self) -> Wording:
+        """Its rules in plain language. By default, its docstring, and each field of its own with its description."""
+        kind, common = type(self), Definition.__dataclass_fields__
+        described = vars(kind)["__pydantic_fields__"]
+        settings = (
+            f"Its {name} is {msgspec.json.encode(setting).decode()}. {described[name].description or ''}".strip()
+            for name, setting in self.as_dict().items()
+            if name not in common
+        )
+        # A dataclass without a docstring is given its signature as one.
+        written = "" if (kind.__doc__ or "").startswith(f"{kind.__name__}(") else kind.__doc__ or ""
+        summary, *more = (" ".join(each.split()) for each in written.strip().split("\n\n"))
+        return Wording(
+            summary,
+            calculation=[f"The value is calculated by the method {self.method}.", *more, *settings],
+            too_little_data=["If the method lacks what it needs, the value is pending and says what is missing."],
+            close=["The method decides when a period closes. Unless it sets other deadlines, these apply."],
+        )
 
     def as_dict(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}

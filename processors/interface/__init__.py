@@ -17,6 +17,7 @@ from ...schemas.events import Amend, Assessment, Deal, Determination, Notice, Qu
 from ...schemas.methodologies import Methodology
 from ...schemas.names import fold
 from ...schemas.outcomes import Reason
+from ...schemas.statements import Wording
 from ...schemas.times import Instant, duration, instant
 from ..catalogue.calendars import ONE_DAY, Calendar, days_from
 from ..catalogue.vocabulary import OUTRIGHT, Terms, Vocabulary
@@ -111,6 +112,7 @@ __all__ = [
     "Vocabulary",
     "Vwap",
     "VwapAccumulator",
+    "Wording",
     "counts_in",
     "daily_method",
     "days_from",

@@ -6,7 +6,9 @@ from typing import Any, get_args
 import msgspec
 from aiohttp import web
 
+from ....processors.catalogue.missing import MissingPlugin
 from ....processors.catalogue.rulebook import Rulebook
+from ....processors.queries.methodology import MethodologyStatement, statement_of
 from ....schemas.names import quoted
 from ....schemas.values import Status, Value, decode_value
 from ....streams.views.value_view import Query, RevisionKey
@@ -26,6 +28,19 @@ async def indices(call: Call) -> web.Response:
     """The catalogue."""
     entries = _listed(call.rulebook, call.key.sees_all)
     return json_response([entries[index] for index in call.visible()])
+
+
+@routes.add("GET", "/v1/indices/{index}/methodology", READERS, MethodologyStatement, format="json or text.")
+async def methodology(call: Call) -> web.Response:
+    """An index's rules in plain language, generated from its settings in the catalogue that is in force."""
+    index, style = call.known(call.request.match_info["index"]), choice(call.request, "format", ("json", "text"))
+    try:
+        found = statement_of(call.rulebook, index, name_contributors=call.key.sees_all)
+    except MissingPlugin as error:
+        raise Problem(501, "plug-in-missing", str(error)) from None
+    if style == "text":
+        return web.Response(text=found.as_text() + "\n", content_type="text/plain")
+    return json_response(found)
 
 
 @lru_cache(maxsize=2)

@@ -4,7 +4,8 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
-from ...interface import Definition, Duration
+from ...interface import Definition, Duration, Wording
+from .statement import average_statement
 
 
 class AverageDefinition(Definition):
@@ -25,3 +26,6 @@ class AverageDefinition(Definition):
     )
 
     fixed_fields: ClassVar[tuple[str, ...]] = ("period",)
+
+    def statement(self) -> Wording:
+        return average_statement(self)

@@ -5,7 +5,8 @@ from typing import Annotated
 from pydantic import Field
 
 from ....schemas.times import MINUTE, delivery_month, duration
-from ...interface import Decimals, Definition, DefinitionError, Duration, LocalTime, Name
+from ...interface import Decimals, Definition, DefinitionError, Duration, LocalTime, Name, Wording
+from .statement import index_statement, marker_statement
 
 
 class MarkerDefinition(Definition):
@@ -24,6 +25,9 @@ class MarkerDefinition(Definition):
     def check(self) -> None:
         if not 0 < duration(self.window) <= (self.at.hour * 60 + self.at.minute) * MINUTE:
             raise DefinitionError(self.id, "window", "must be longer than zero, and begin on the same day")
+
+    def statement(self) -> Wording:
+        return marker_statement(self)
 
 
 class BrentDefinition(Definition):
@@ -59,3 +63,6 @@ class BrentDefinition(Definition):
         for month in self.cargo_barrels_from:
             if delivery_month(month) != month:
                 raise DefinitionError(self.id, "cargo_barrels_from", f"{month!r} is not a month such as 2023-06")
+
+    def statement(self) -> Wording:
+        return index_statement(self)

@@ -15,7 +15,9 @@ from ...interface import (
     Quantity,
     ShortName,
     TomlTable,
+    Wording,
 )
+from .statement import crude_statement
 
 
 class DeliveryPoint(TomlTable):
@@ -79,3 +81,6 @@ class CrudeDefinition(Definition):
         return (ShortName(self.own_product, self.products[0], point.location, point.pipelines),) * bool(
             self.own_product
         )
+
+    def statement(self) -> Wording:
+        return crude_statement(self)

@@ -7,8 +7,9 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import Field
 
 from ....schemas.times import DAY, SECOND
-from ...interface import DefinitionError, LocalTime, Quantity, TomlTable
+from ...interface import DefinitionError, LocalTime, Quantity, TomlTable, Wording
 from .selection import SelectingDefinition
+from .statement import fixing_statement
 
 Window = tuple[LocalTime, LocalTime]
 # The fields that each kind of fallback must have, and those that it may have.
@@ -92,6 +93,9 @@ class FixingDefinition(SelectingDefinition):
             return f"has no use for {name!r}; give that a fallback of its own"
         start, end = self.offsets(fallback.window)
         return "must begin no later and end no earlier than 'window', within a day" if end - start > DAY else None
+
+    def statement(self) -> Wording:
+        return fixing_statement(self)
 
 
 def _since_midnight(clock: time) -> int:

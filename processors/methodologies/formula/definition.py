@@ -6,8 +6,9 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import Field
 
 from ....schemas.names import did_you_mean
-from ...interface import Definition, DefinitionError, Duration, Name
+from ...interface import Definition, DefinitionError, Duration, Name, Wording
 from .expression import parse
+from .statement import formula_statement
 
 
 class FormulaDefinition(Definition):
@@ -50,3 +51,6 @@ class FormulaDefinition(Definition):
             raise DefinitionError(self.id, field, f"the formula does not use {name!r}; use it or remove it")
         if not used:
             raise DefinitionError(self.id, "formula", "has only constants; name an index in 'inputs'")
+
+    def statement(self) -> Wording:
+        return formula_statement(self)

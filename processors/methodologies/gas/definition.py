@@ -4,7 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from ...interface import Definition, DefinitionError, LocalTime, Name
+from ...interface import Definition, DefinitionError, LocalTime, Name, Wording
+from .statement import gas_statement
 
 
 class GasDefinition(Definition):
@@ -47,3 +48,6 @@ class GasDefinition(Definition):
         ):
             if wrong:
                 raise DefinitionError(self.id, field, problem)
+
+    def statement(self) -> Wording:
+        return gas_statement(self)

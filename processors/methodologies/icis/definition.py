@@ -15,7 +15,9 @@ from ...interface import (
     LocalTime,
     Name,
     Quantity,
+    Wording,
 )
+from .statement import icis_statement
 
 # Each kind of assessment, and the fields that it cannot do without.
 _NEEDS = dict.fromkeys(("grade", "osp-grade", "pool-grade"), ("product", "base")) | {
@@ -113,3 +115,6 @@ class IcisDefinition(Definition):
                 raise DefinitionError(self.id, field, "is missing")
         if self.cargo_unit == "tonnes" and not re.fullmatch(r"\d{1,2}(\.\d{1,4})?", self.api, re.ASCII):
             raise DefinitionError(self.id, "api", "must be one number, to turn tonnes into barrels")
+
+    def statement(self) -> Wording:
+        return icis_statement(self)

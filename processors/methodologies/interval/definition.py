@@ -5,8 +5,9 @@ from typing import Annotated, ClassVar
 from pydantic import Field
 
 from ....schemas.times import DAY, duration
-from ...interface import DefinitionError, Duration
+from ...interface import DefinitionError, Duration, Wording
 from ..fixing.selection import SelectingDefinition
+from .statement import interval_statement
 
 
 class IntervalDefinition(SelectingDefinition):
@@ -23,3 +24,6 @@ class IntervalDefinition(SelectingDefinition):
         super().check()
         if not (length := duration(self.interval)) or DAY % length:
             raise DefinitionError(self.id, "interval", "must divide a day evenly, as 30s, 1m or 4h do")
+
+    def statement(self) -> Wording:
+        return interval_statement(self)

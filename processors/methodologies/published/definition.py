@@ -4,7 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from ...interface import Days, Definition, Name
+from ...interface import Days, Definition, Name, Wording
+from .statement import average_statement, daily_statement
 
 
 class ReferenceAverageDefinition(Definition):
@@ -28,6 +29,9 @@ class ReferenceAverageDefinition(Definition):
         default=0, description="A futures contract's last day, in business days before its month."
     )
 
+    def statement(self) -> Wording:
+        return average_statement(self)
+
 
 class ReferenceDailyDefinition(Definition):
     """Each day's settlement price, as published."""
@@ -35,3 +39,6 @@ class ReferenceDailyDefinition(Definition):
     method: str = "reference-daily"
     methodology: str = "reference-daily/1"
     series: Annotated[Name, Field(description="The reference series that is passed through.")]
+
+    def statement(self) -> Wording:
+        return daily_statement(self)

@@ -13,7 +13,9 @@ from ...interface import (
     LocalTime,
     Name,
     Quantity,
+    Wording,
 )
+from .statement import rro_statement
 
 
 class RroDefinition(Definition):
@@ -42,3 +44,6 @@ class RroDefinition(Definition):
     trading_days_between: Days = Field(
         default=6, description="and this many trading days lie between its end and the month."
     )
+
+    def statement(self) -> Wording:
+        return rro_statement(self)
