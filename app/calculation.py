@@ -20,6 +20,8 @@ from ..schemas.values import Value
 from .catalogue.loader import load_catalogue
 
 PlaceT = TypeVar("PlaceT")
+# It is shown each batch, with the times of receipt, once the engine has applied it.
+Observer = Callable[[Engine, Sequence[Any], Sequence[Instant]], None]
 _AT_A_TIME = 2000
 
 
@@ -47,13 +49,20 @@ class Calculation(Generic[PlaceT]):
     def add(self, event: Event, raw: bytes, place: PlaceT) -> None:
         self._events.append((stated_receipt(event), isinstance(event, Clock), len(self._events), raw, place))
 
-    def run(self, as_of: Instant | None = None, progress: Callable[[int], None] = lambda done: None) -> Result:
+    def run(
+        self,
+        as_of: Instant | None = None,
+        progress: Callable[[int], None] = lambda done: None,
+        observe: Observer | None = None,
+    ) -> Result:
         engine = Engine(self._catalogue)
         self._events.sort()
         known = len(self._events) if as_of is None else bisect_left(self._events, (as_of + 1,))
         for start in range(0, known, _AT_A_TIME):
             received, _, _, raws, places = zip(*self._events[start : min(known, start + _AT_A_TIME)], strict=True)
-            self._apply(engine, list(map(decode_event, raws)), received, places)
+            self._apply(engine, events := list(map(decode_event, raws)), received, places)
+            if observe:
+                observe(engine, events, received)
             progress(start)
         if as_of is None:
             engine.close_all()

@@ -10,7 +10,8 @@ import click
 from ..files.options import ReadOptions
 from ..reports.tables import values_csv, values_table
 from .shared.from_files import calculate_files, calculation_options
-from .shared.options import catalogue_from, file_options, files_argument
+from .shared.missing_values import MissingValues
+from .shared.options import catalogue_from, file_options, files_argument, warn
 
 
 @click.command()
@@ -36,7 +37,9 @@ def calc(
 
     Exits with 1 if any row was rejected, and 2 if a file cannot be read.
     """
-    calculated = calculate_files(files, ReadOptions(**reading), catalogue_from(catalogues), as_of, nos)
+    catalogue = catalogue_from(catalogues)
+    missing = MissingValues(catalogue, bool(catalogues), patterns)
+    calculated = calculate_files(files, ReadOptions(**reading), catalogue, as_of, nos, missing.diagnosis.observe)
     values = calculated.result.values if revisions else calculated.latest.values()
     values = [value for value in values if any(fnmatchcase(value.index, pattern) for pattern in patterns or "*")]
     if style == "jsonl":
@@ -44,4 +47,7 @@ def calc(
             click.echo(value.to_json())
     else:
         click.echo(values_table(values) if style == "table" else values_csv(values))
-    sys.exit(0 if calculated.report(uncounted) else 1)
+    all_accepted = calculated.report(uncounted)
+    for line in missing.lines(calculated.result.values):
+        warn(line)
+    sys.exit(0 if all_accepted else 1)

@@ -22,7 +22,7 @@ from ...schemas.outcomes import COUNTED, KEPT, Outcome, Reason
 from ...schemas.times import END_OF_TIME, Instant, instant
 from ...schemas.values import Value
 from .. import state
-from ..catalogue.editions import Editions
+from ..catalogue.editions import Editions, MarketRules
 from ..catalogue.rulebook import Rulebook
 from ..reference_data.reference_data import ReferenceData
 from .earlier_values import Adopted, EarlierValues
@@ -159,6 +159,10 @@ class Engine:
     def open_periods(self) -> set[tuple[str, str]]:
         """The index and period of all that can still change, touched or not."""
         return {(period.method.definition.id, period.label) for period in self._periods()}
+
+    def rules_of(self, market: str) -> MarketRules:
+        """A market's methods, built anew with the notices known now."""
+        return self._markets.editions.rules_of(market, self._markets.reference_data)
 
     def market_of(self, index: str) -> str:
         return self._markets.editions.market_of(index)

@@ -15,7 +15,7 @@ from ....schemas.outcomes import Outcome, Rejected
 from ....schemas.parsing import encode, from_fields, read_time
 from ....schemas.times import EVENT_YEARS, Instant, instant
 from ....schemas.values import Value
-from ...calculation import Calculation, Result
+from ...calculation import Calculation, Observer, Result
 from ...catalogue.places import zone
 from ...files.options import ReadOptions
 from ...reports.tables import outcome_summary
@@ -64,7 +64,12 @@ class Calculated(NamedTuple):
 
 
 def calculate_files(
-    files: tuple[str, ...], options: ReadOptions, catalogue: Catalogue, as_of: str | None, nos: tuple[str, ...]
+    files: tuple[str, ...],
+    options: ReadOptions,
+    catalogue: Catalogue,
+    as_of: str | None,
+    nos: tuple[str, ...],
+    observe: Observer | None = None,
 ) -> Calculated:
     until = _as_of(as_of, options.timezone) if as_of else None
     calculation = Calculation[tuple[str, int]](catalogue)
@@ -84,7 +89,7 @@ def calculate_files(
             for note in rows.notes:
                 warn(f"{file}: {note}")
     with ProgressLine("calculating", "events") as progress:
-        result = calculation.run(until, progress.show)
+        result = calculation.run(until, progress.show, observe)
     return Calculated(result, unread, calculation.uncounted, calculation.flagged, calculation.reported_twice)
 
 
