@@ -46,7 +46,7 @@ class MarketGauges:
     def _prices(self, live: "_OpenPeriods", rulebook: Rulebook) -> Iterator[GaugeMetricFamily]:
         def labels(value: Value) -> tuple[str, str, str]:
             family = getattr(rulebook.definitions.get(value.index), "family", "")
-            return value.index, family, "month" if is_month(value.period) else "short"
+            return value.index, family, _span(value.period)
 
         next_due = {labels(value): value for value in live.next_due.values()}
         for name, meaning, figures in (
@@ -117,6 +117,12 @@ async def _sessions(
     for month, final_at in assumed.items():
         missing.add_metric([month], (final_at - now) / SECOND)
     return [last, silent, missing]
+
+
+def _span(period: str) -> str:
+    """Days and intervals are `short`."""
+    longer = (("month", is_month(period)), ("week", "-W" in period), ("quarter", "-Q" in period))
+    return next((name for name, fits in (*longer, ("year", period.isdecimal())) if fits), "short")
 
 
 def _gauge(name: str, meaning: str, *labels: str) -> GaugeMetricFamily:

@@ -175,6 +175,9 @@ class _Explainer:
         attribution.finish(now)
         inputs = Inputs(cache(self._valuation), cache(self._previous), now)
         accumulator, path = attribution.accumulator(inputs)
+        # A step on the way may have read a fallback that the whole period does not need.
+        self._built_on.clear()
+        inputs = Inputs(cache(self._valuation), cache(self._previous), now)
         valuation = method.value(label, accumulator, inputs)
         weights = ask.evidence(method, label, accumulator, valuation)
         if determined := ask.determined(method, label, valuation, inputs):

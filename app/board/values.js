@@ -23,7 +23,7 @@ let official = { final: [], corrected: [] };
 let drawing = false;
 
 const nameOf = (value) => definitions.get(value.index)?.name || value.index;
-const isMonth = (period) => period.length === "2024-05".length;
+const isLongerThanADay = (period) => period.length < "2024-05-07".length;
 
 export function forget() {
   periodsOf.clear();
@@ -38,10 +38,10 @@ export function take(value) {
   if (held || value.id || !value.revision) {
     periods.set(value.period, held?.id && !value.id ? { ...held, waiting_for: value.waiting_for } : value);
   }
-  // Months and days differ in length. Show the last two months, and the last day or interval.
+  // Months and days differ in length. Show the last two weeks, months, quarters or years, and the last day or interval.
   const newestFirst = [...periods].sort(([a], [b]) => a.length - b.length || (a < b ? 1 : -1));
   const shown = ([period], place) =>
-    newestFirst.slice(0, place).filter(([other]) => other.length === period.length).length < (isMonth(period) ? 2 : 1);
+    newestFirst.slice(0, place).filter(([other]) => other.length === period.length).length < (isLongerThanADay(period) ? 2 : 1);
   periodsOf.set(value.index, new Map(newestFirst.filter(shown)));
   const list = official[value.status];
   if (list && !value.indicator && !list.some((other) => other.id === value.id)) {

@@ -9,7 +9,7 @@ from ...processors.interface import Explains
 from ...schemas.values import Value
 from .tables import as_csv, cell, table, value_line
 
-_LEFT = ("trade_date", "product", "delivery", "series", "for", "time", "state")
+_LEFT = ("trade_date", "product", "delivery", "series", "name", "for", "time", "state")
 
 
 class Workings(NamedTuple):

@@ -17,6 +17,8 @@ from .database import Database, open_to_write
 from .subscribers import Subscribers
 
 _FORMAT = 2
+# `by_span` parts an index's months from its days. A quarter's name is as long as a month's, which does no harm:
+# an index that has quarters has no other kind of period.
 _SCHEMA = """
 CREATE TABLE value (
     index_id TEXT, period TEXT, revision INTEGER, status TEXT, as_of INTEGER, indicator INTEGER,
