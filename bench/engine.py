@@ -2,8 +2,10 @@
 
 import dataclasses
 import gc
+import tempfile
 import time
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from statistics import median
 
 import workloads
@@ -79,3 +81,16 @@ def closing(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool
     yield report(
         f"ICIS, with {live} live values, at most doubles the cost of a day's ticks", spread(ratios), median(ratios) <= 2
     )
+
+
+def medians(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
+    """A fixing's median, worked out again after every 10,000 trades of one window, against the same fixing's VWAP."""
+    with tempfile.TemporaryDirectory() as folder:
+        for average in ("volume", "median"):
+            Path(folder, average).write_text(workloads.fixing_catalogue(average))
+        by_volume, by_median = (load_catalogue([Path(folder, average)]) for average in ("volume", "median"))
+    for prices, distinct in (("tick-sized", False), ("all-distinct", True)):
+        records = list(workloads.one_window(events, distinct))
+        ratios = [engine_seconds(records, (), by_median) / engine_seconds(records, (), by_volume) for _ in range(runs)]
+        target = f"a live median of {events:,} trades at {prices} prices costs at most 3 times their VWAP"
+        yield report(target, spread(ratios), median(ratios) <= 3)

@@ -19,6 +19,22 @@ def minute_catalogue(products: int) -> str:
     return "".join(map(index.format, range(products)))
 
 
+def fixing_catalogue(average: str) -> str:
+    fields = 'id = "fix"\nmethod = "fixing"\nproduct = "P0"\ncalendar = "london"\nwindow = ["15:00", "16:00"]'
+    return f'[[index]]\n{fields}\naverage = "{average}"\n'
+
+
+def one_window(count: int, distinct: bool) -> Iterator[bytes]:
+    """Trades throughout that fixing's hour, in no order of price: at 1,000 prices a cent apart, or each at its own."""
+    draw, opens = random.Random(1), datetime(2024, 1, 9, 15, tzinfo=UTC)
+    steps = draw.sample(range(10**8), count) if distinct else (draw.randrange(1000) for _ in range(count))
+    for n, step in enumerate(steps):
+        price = f"{70 + step // 10**7}.{step % 10**7:07}" if distinct else f"{70 + step // 100}.{step % 100:02}"
+        terms = {"type": "trade", "id": f"T{n}", "contributor": "calrock", "product": "P0", "price": price}
+        time = opens + timedelta(microseconds=n * 3_600_000_000 // count)
+        yield json.dumps(terms | {"volume": str(draw.randint(1, 100)), "time": time.isoformat()}).encode()
+
+
 class Trading:
     """Trades made now, each under a key of its own, and the averages that they must give."""
 

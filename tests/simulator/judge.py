@@ -13,7 +13,7 @@ from indexfeed.streams.replay.cursor import Cursor
 from indexfeed.streams.replay.replay import Replay
 
 from .run import PARTITIONS
-from .senders import LANES
+from .senders import LANES, LEGS
 
 
 def judge(run):
@@ -25,12 +25,23 @@ def judge(run):
         it_is_what_a_fault_free_replay_gives(run, partition, official)
     dependants_agree(run, official)
     until = run.senders.until
-    figures = {v.id: (Fraction(v.value), Fraction(v.volume), v.trades) for _, v in official if v.as_of <= until}
+    audited = [value for _, value in official if not value.index.startswith(("fix-", "spread"))]
+    figures = {v.id: (Fraction(v.value), Fraction(v.volume), v.trades) for v in audited if v.as_of <= until}
     assert figures == auditor.official_values(run.senders.audited_events(), until, run.senders.own)
     if run.senders.clock == "wall":
+        the_spread_follows_its_legs([value for _, value in official if value.as_of <= until])
         assert all(record.timestamp >= value.as_of.timestamp() * 1000 for record, value in official), (
             "a final was early"
         )
+
+
+def the_spread_follows_its_legs(values):
+    """One leg is published by the other partition, so this compares a mirror with the market that it mirrors."""
+    latest = {value.index: value for value in sorted(values, key=lambda value: value.revision)}
+    legs = [latest.get(f"fix-{n}") for n in LEGS]
+    for name in ("spread", "spread-week"):
+        assert (name in latest) == all(legs), f"{name} was lost, or was published without a leg"
+        assert not all(legs) or latest[name].value == legs[0].value - legs[1].value, f"{name} does not follow its legs"
 
 
 def no_input_is_lost_or_repeated(run):

@@ -9,6 +9,7 @@ from aiokafka import TopicPartition
 from auditor import markets
 from market import catalogue
 from msgspec.structs import replace
+from own_indices import fixing, index
 
 from indexfeed.processors.catalogue.rulebook import Rulebook
 from indexfeed.schemas.events import input_of
@@ -20,8 +21,20 @@ LANES = {"trades": 2, "quotes": 1, "ticks": 1, "reference": 1, "control": 1}
 CALENDAR_FIELDS = ("calendar", "futures_calendar", "period_calendar", "rate_calendar")
 # Two lie in each partition.
 PRODUCTS = (0, 1, 4, 5)
+LEGS = (0, 4)
 WALL_INDICES = tuple(
     {"id": f"own-{n}", "product": f"P{n}", "interval": "2s", "final_after": "1s", "decimals": 3} for n in PRODUCTS
+)
+# Two fixings that lie in different partitions, so that their spread's partition mirrors the other's market.
+# The week's only business day is the run's, so its average is final within the run.
+BUILT_ON = (
+    '\n[calendar.tuesday]\nzone = "UTC"\nextra_holidays = [2024-05-13, 2024-05-15, 2024-05-16, 2024-05-17]\n'
+    + "".join(
+        fixing(f"fix-{n}", product=f"P{n}", calendar="tuesday", window=["15:59:52", "15:59:56"], final_after="1s")
+        for n in LEGS
+    )
+    + index("spread", "formula", formula="a - b", inputs={"a": f"fix-{LEGS[0]}", "b": f"fix-{LEGS[1]}"})
+    + index("spread-week", "period-average", of="spread", period="week")
 )
 
 
@@ -63,7 +76,7 @@ class LiveSenders(Senders):
 
     def __init__(self, world, broker):
         super().__init__(world, broker)
-        self.catalogue = small_catalogue(markets.catalogue_text(self.own), ("own",))
+        self.catalogue = small_catalogue(markets.catalogue_text(self.own) + BUILT_ON, ("own",))
         self.until = START + timedelta(seconds=8)
         self._sent = []
 
