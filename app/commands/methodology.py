@@ -10,6 +10,7 @@ from ...processors.catalogue.rulebook import Rulebook
 from ...processors.queries.methodology import statement_of
 from ...schemas.names import did_you_mean, quoted
 from ..client import Client
+from ..reports.statement import statement_text
 from .shared.options import Failure, catalogue_from, catalogue_option
 from .shared.remote import with_client
 
@@ -36,4 +37,4 @@ def methodology(index: str, catalogues: tuple[Path, ...], client: Client) -> Non
     if index not in rulebook.definitions:
         hint = did_you_mean(index, rulebook.definitions) or "; give its file as --catalogue, or its feed as --url"
         raise Failure(f"no index {quoted(index)}{hint}")
-    click.echo(statement_of(rulebook, index).as_text())
+    click.echo(statement_text(statement_of(rulebook, index)))

@@ -1,19 +1,16 @@
 """An index's methodology statement: what its definition says of itself, with the rules that every index follows."""
 
 from collections.abc import Mapping
-from textwrap import fill
 
 from msgspec import Struct
 
 from ...schemas.catalogue import CalendarData
 from ...schemas.definitions import Definition
-from ...schemas.names import printable
 from ...schemas.plugins import MissingDefinition
 from ...schemas.statements import Wording, counted, joined, length_of_time, sentences
 from ..catalogue.missing import MissingPlugin
 from ..catalogue.rulebook import Rulebook
 
-_WIDTH = 100
 _HOLIDAYS = {"NERC": "the North American power industry (NERC)", "BOC": "the Bank of Canada"}
 
 
@@ -27,14 +24,6 @@ class MethodologyStatement(Struct):
 
     index: str
     sections: list[Section]
-
-    def as_text(self) -> str:
-        """It reads as plain text, and is Markdown too."""
-        blocks = []
-        for section in self.sections:
-            blocks += [f"{'##' if blocks else '#'} {printable(section.heading)}"]
-            blocks += (fill(printable(each), _WIDTH, break_on_hyphens=False) for each in section.paragraphs)
-        return "\n\n".join(blocks)
 
 
 def statement_of(rulebook: Rulebook, index: str, name_contributors: bool = True) -> MethodologyStatement:

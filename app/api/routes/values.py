@@ -13,6 +13,7 @@ from ....schemas.names import quoted
 from ....schemas.values import Status, Value, decode_value
 from ....streams.views.value_view import Query, RevisionKey
 from ...reports.index_list import listing
+from ...reports.statement import statement_text
 from ...reports.tables import VALUE_COLUMNS, value_cells
 from ...reports.workings import totalled_with, workings
 from ..exports import FORMAT, send_csv
@@ -39,7 +40,7 @@ async def methodology(call: Call) -> web.Response:
     except MissingPlugin as error:
         raise Problem(501, "plug-in-missing", str(error)) from None
     if style == "text":
-        return web.Response(text=found.as_text() + "\n", content_type="text/plain")
+        return web.Response(text=statement_text(found) + "\n", content_type="text/plain")
     return json_response(found)
 
 

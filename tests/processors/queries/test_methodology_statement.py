@@ -12,6 +12,7 @@ from own_indices import fixing, index
 from pydantic import Field
 from running import command
 
+from indexfeed.app.reports.statement import statement_text
 from indexfeed.processors.catalogue.rulebook import Rulebook
 from indexfeed.processors.queries.methodology import compose, statement_of
 from indexfeed.schemas.definitions import Definition, TomlTable
@@ -111,7 +112,7 @@ def test_every_field_that_bears_on_the_value_changes_the_statement(rulebook, met
 
 
 def words(rulebook, id):
-    return " ".join(statement_of(rulebook, id).as_text().split())
+    return " ".join(statement_text(statement_of(rulebook, id)).split())
 
 
 def test_only_the_built_in_indices_disclaim_a_publisher_and_none_has_a_gap_in_its_prose(rulebook):
@@ -138,10 +139,10 @@ def test_a_plug_in_is_described_by_its_docstring_and_fields(rulebook):
 
         trim: int = Field(default=2, description="How many are dropped at each end.")
 
-    text = compose(Trimmed(id="t"), rulebook.catalogue.calendars, True).as_text()
+    text = statement_text(compose(Trimmed(id="t"), rulebook.catalogue.calendars, True))
     assert "The mean of the day's prices, without the extremes." in text
     assert "Its trim is 2. How many are dropped at each end." in text and "4 decimal places" in text
-    bare = compose(Bare(id="b"), rulebook.catalogue.calendars, True).as_text()
+    bare = statement_text(compose(Bare(id="b"), rulebook.catalogue.calendars, True))
     assert 'Its share is "0.25".' in bare and "Bare(" not in bare
 
 
