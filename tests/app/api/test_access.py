@@ -23,7 +23,10 @@ READ, OVERSEE = EVERY.removesuffix(" monitor"), "operator auditor"
 VALUE = "/v1/values/{index}/{period}"
 WHO_MAY = {
     **dict.fromkeys(("/", "/{file}", "/healthz", "/readyz", "/v1/schemas/{name}"), PUBLIC),
-    **dict.fromkeys(("/v1/indices", "/v1/values", "/v1/calendar", "/v1/changes", "/v1/stream"), READ),
+    **dict.fromkeys(
+        ("/v1/indices", "/v1/indices/{index}/methodology", "/v1/values", "/v1/calendar", "/v1/changes", "/v1/stream"),
+        READ,
+    ),
     **dict.fromkeys((VALUE, f"{VALUE}/table", f"{VALUE}/explain", f"{VALUE}/chart"), READ),
     **dict.fromkeys(("/v1/receipts/{id}", "/v1/receipts/{id}/rows"), f"contributor assessor {OVERSEE}"),
     "/v1/status": EVERY,
