@@ -1,7 +1,11 @@
 """The `indexfeed` command."""
 
+from typing import Any
+
 import click
 
+from ..processors.catalogue.guard import PluginFault
+from ..schemas.names import printable
 from ..streams.runtime.garbage import collect_garbage_rarely
 from .commands import (
     acls,
@@ -34,9 +38,18 @@ from .commands import (
     verify,
     watch,
 )
+from .commands.shared.options import Failure
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except PluginFault as fault:
+            raise Failure(printable(str(fault))) from None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
 @click.version_option(package_name="indexfeed")
 def main() -> None:
     """A settlement-grade engine for energy price indices. Try `indexfeed demo`."""

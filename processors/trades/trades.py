@@ -6,7 +6,7 @@ from typing import Any
 
 from ...schemas.events import Amend, Assessment, Cancel, Deal, Exclude, Priced, Quote, Reinstate, Tick, Trade
 from ...schemas.outcomes import COUNTED, COUNTED_LATE, KEPT, Outcome, Reason
-from ...schemas.times import DAY, END_OF_TIME, Instant, instant, utc
+from ...schemas.times import DAY, END_OF_TIME, Instant, instant, next_whole, utc
 from ..engine.lifecycle import Lifecycle
 from ..engine.period import Period
 from ..engine.timers import Task, Timer, Timers
@@ -76,7 +76,7 @@ class Trades:
             self._ledger.count_towards(
                 blocks[0].day, [(allocation.method.key, allocation.label) for allocation in run.allocations], len(deals)
             )
-            batch = Batch(deals, run.allocations[0].at)
+            batch = Batch(deals, instant(deals[0].time))
             for allocation in run.allocations:
                 if period := self._add(allocation, batch):
                     self._lifecycle.mark_dirty(
@@ -154,7 +154,7 @@ class Trades:
         methods = self._counting(event, allocations)
         band = self._outliers.band(event, rules) if outcome.kind == "counted" else None
         disqualification = screened_out(methods, event)
-        if not known and isinstance(event, Trade | Tick | Quote) and (allocations or bucket is None):
+        if not known and isinstance(event, Trade | Tick | Quote):
             if disqualification and not any(ask.screens_each_event(method) for method in methods):
                 self._begin_run(event, received, allocations, disqualification, bucket, None)
             elif not any(isinstance(method, FindsDoubleReports) for method in methods):
@@ -221,6 +221,9 @@ class Trades:
         band: PriceBand | None,
     ) -> None:
         until = receipt_limit(allocations, received, self._timers.now, self._timers.replay)
+        if day is not None and not allocations:
+            # A trade that counts nowhere is kept for so long after its day of receipt, which its run must share.
+            until = None if self._timers.replay else next_whole(DAY, received) - 1
         if until is None:
             return
         if len(self._own_runs) >= _RUNS_KEPT:

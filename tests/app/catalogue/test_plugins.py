@@ -11,7 +11,7 @@ import pytest
 from cramjam import zstd
 from market import Desk, amend, clock, has
 from plugins import CATALOGUE, EVENTS, FINAL, SOURCE, installed
-from running import indexfeed
+from running import command, indexfeed
 
 from indexfeed import CatalogueError
 from indexfeed.app.catalogue import plugins
@@ -81,6 +81,13 @@ def test_a_faulty_plugin_is_named_and_harms_no_catalogue_that_does_not_use_it(in
     assert load_catalogue().indices
     with pytest.raises(CatalogueError, match=rf"catalogue.toml: index 'propane-edmonton', field 'method'.*{mention}"):
         load_catalogue([CATALOGUE])
+
+
+def test_calc_names_a_plugins_mistake_and_prints_no_value(install):
+    install(SOURCE.replace("methods.mean(", "float(methods.mean(").replace("- trim]))", "- trim])))"))
+    done = command("calc", CATALOGUE.with_name("events.jsonl"), "--catalogue", CATALOGUE)
+    assert (done.exit_code, done.stdout) == (2, "")
+    assert "'propane-edmonton'" in done.stderr and "trimmed_mean.py, line" in done.stderr
 
 
 def test_two_packages_cannot_add_one_method(install):
