@@ -65,7 +65,14 @@ class Client:
     def submit_file(
         self, file: str | PathLike[str] | BinaryIO, *, progress: Callable[[int], None] | None = None, **options: Any
     ) -> Receipt:
-        """`options` are those of `POST /v1/events`, and `progress` is told how many rows are done."""
+        """`options` are those of `POST /v1/events`, and `progress` is told how many rows are done.
+
+        `profile` and `save_profile` are paths on this machine. A fault in either raises ValueError.
+        """
+        if options.get("profile") or options.get("save_profile"):
+            from .files.profile import with_profile  # pydantic is slow to import
+
+            options = with_profile(options)
         if isinstance(file, str | PathLike):
             with open(file, "rb") as opened:
                 return self.submit_file(opened, progress=progress, **options)

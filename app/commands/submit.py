@@ -24,13 +24,12 @@ def submit(files: tuple[str, ...], client: Client, **reading: Any) -> None:
     Exits with 1 if any row was rejected, and 2 if a file cannot be read or sent.
     """
     options, all_accepted = ReadOptions(**reading), True
-    query = options._asdict() | {"columns": None, "column": [f"{h}={field}" for h, field in options.columns.items()]}
     with ExitStack() as stack:
         opened = open_all(files, options, stack)
         client.get("/v1/status", dict[str, Any])  # a wrong key is better learnt before a long upload
         for name, file, _ in opened:
             with ProgressLine(name) as progress:
-                receipt = client.submit_file(file, progress=progress.show, **query)
+                receipt = client.submit_file(file, progress=progress.show, **options.to_query())
             for warning in receipt.warnings:
                 warn(f"{name}: {warning}")
             statement = settled(client, receipt.id)

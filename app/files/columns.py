@@ -35,17 +35,6 @@ _SCALED = re.compile(r"000|thousand|million|cent|¢|m3|m³|\b(k|m|mm|kb|kbd|kbpd
 _ZONES = {"utc": "UTC", "gmt": "UTC", "z": "UTC", "mt": "America/Edmonton", "mountain": "America/Edmonton"}
 
 
-def column_map(mappings: Iterable[str]) -> dict[str, str]:
-    """From `HEADING=FIELD` settings. An empty field sets the column aside."""
-    columns = {}
-    for mapping in mappings:
-        heading, equals, field = mapping.rpartition("=")
-        if not equals or (field and field not in _FIELD_OF.values()):
-            raise Unreadable(f"{quoted(mapping)} is not a heading and an event's field, as in ts_recv=time")
-        columns[heading] = field
-    return columns
-
-
 class Headings:
     """`named` is the sender's own word on some of them."""
 

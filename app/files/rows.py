@@ -18,6 +18,7 @@ from ...schemas.parsing import MAX_TEXT, encode, from_fields, from_typed, parse,
 from ...schemas.times import instant
 from .cells import Cells
 from .columns import Headings
+from .fields import ColumnUse
 from .json_items import items
 from .options import Notes, ReadOptions, Unreadable
 from .sheets import Sheet, delimited, workbook
@@ -71,6 +72,10 @@ class Rows:
         self._seen: dict[int, int] = {}
         found = sheets_of(file, options, self.notes, is_json)
         self._content = found if isinstance(found, Text) else Table(found, options, self.notes, self._defaults)
+
+    @property
+    def columns(self) -> list[ColumnUse]:
+        return self._content.columns if isinstance(self._content, Table) else []
 
     @property
     def ignored_columns(self) -> list[str]:

@@ -12,6 +12,7 @@ from ...schemas.parsing import NUMBERS
 from ..catalogue.places import zone
 from .cells import Cells
 from .columns import Headings
+from .fields import ColumnUse
 from .options import Notes, ReadOptions, Unreadable
 from .sheets import Sheet
 
@@ -38,7 +39,13 @@ class Table:
         self._sheet, self._header_line, self._headings = self._choose(sheets, options.sheet, len(needed) or 3)
         self._fields = list(map(self._names.field, self._headings))
         self.ignored = [h for h, field in zip(self._headings, self._fields, strict=True) if h and field is None]
-        self._names.check(self._headings, needed or (("time",) if "type" in self._fields else _TRADES_NEED), given)
+        named = enumerate(zip(self._headings, self._fields, strict=True), 1)
+        self.columns = [ColumnUse(number, heading, field or "") for number, (heading, field) in named]
+        try:
+            self._names.check(self._headings, needed or (("time",) if "type" in self._fields else _TRADES_NEED), given)
+        except Unreadable as error:
+            error.columns = self.columns
+            raise
         try:
             local = zone(self._names.zone(self._headings) or options.timezone)
         except ValueError as error:

@@ -13,9 +13,7 @@ from ....schemas.receipts import Receipt, RowOutcome, Statement
 from ....schemas.times import utc
 from ....streams.runtime.feed import NotDurable, wall_clock
 from ...audit.outcomes import Outcomes, Reader
-from ...catalogue.places import DEFAULT_ZONE
-from ...files.columns import column_map
-from ...files.options import CHOICES, ReadOptions, Unreadable
+from ...files.options import PARAMETERS, InvalidOption, ReadOptions, Unreadable
 from ...reports.tables import cell
 from ..exports import FORMAT, send_csv
 from ..parameters import FROM_LINK, LIMIT, choice, invalid, limit, link_next, several, whole_number
@@ -38,15 +36,7 @@ _MOST_BEYOND_LIMIT = 4000
     "/v1/events",
     WRITERS,
     Receipt,
-    product="For rows that name none.",
-    contributor="For rows that name none. A contributor's key gives its own name.",
-    timezone="For a table's times that have no zone.",
-    encoding="For text that is not UTF-8, UTF-16 or Windows-1252.",
-    column="HEADING=FIELD: what a column holds. With no field, it is ignored.",
-    decimal="point or comma, where the file's numbers do not show it.",
-    date_order="dmy, mdy or ymd, where the file's dates do not show it.",
-    repeated_time="first or second: which is meant of a local time that a clock change repeats.",
-    sheet="Of a workbook in which several hold a table.",
+    **PARAMETERS | {"contributor": "For rows that name none. A contributor's key gives its own name."},
     progress="true for JSON Lines: a count of rows now and then, and last the receipt or an error.",
 )
 async def submit(call: Call) -> web.StreamResponse:
@@ -134,16 +124,10 @@ def _own_receipt(call: Call) -> Receipt:
 
 
 def _options(call: Call) -> ReadOptions:
-    query, own_name = call.request.query, "" if call.key.role == "operator" else call.key.name
-    return ReadOptions(
-        query.get("product", ""),
-        query.get("contributor", own_name),
-        query.get("timezone", DEFAULT_ZONE),
-        query.get("encoding"),
-        column_map(query.getall("column", ())),
-        sheet=query.get("sheet"),
-        **{name: choice(call.request, name, choices) for name, choices in CHOICES.items()},
-    )
+    try:
+        return ReadOptions.from_query(call.request.query.items(), "" if call.key.role == "operator" else call.key.name)
+    except InvalidOption as error:
+        raise invalid(str(error)) from None
 
 
 async def _durably(counts: AsyncIterator[int]) -> AsyncIterator[int]:

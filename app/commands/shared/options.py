@@ -17,14 +17,15 @@ from ....schemas.definitions import CatalogueError
 from ....schemas.names import printable
 from ...catalogue.loader import load_catalogue
 from ...catalogue.places import DEFAULT_ZONE, zone
-from ...files.columns import column_map
-from ...files.options import CHOICES, ReadOptions, Unreadable
+from ...files.options import CHOICES, PARAMETERS, ReadOptions, Unreadable, read_option
 from ...files.rows import Rows
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 DEFAULT_DATA = Path("indexfeed-data")
 _PROGRESS_SECONDS = 2
+# Of the options that may be repeated.
+_METAVARS = {"column": "HEADING=FIELD", "where": "HEADING=VALUE"}
 
 
 class Failure(click.ClickException):
@@ -66,28 +67,37 @@ def secret_option(name: str, meaning: str) -> Callable[[Callable[..., None]], Ca
     return add
 
 
-def file_options(command: Command) -> Command:
-    """Adds the keyword arguments of ReadOptions."""
-    for option in (
-        click.option("--sheet", help="Of a workbook in which several hold a table."),
-        _one_of("--repeated-time", "Which is meant of a local time that a clock change repeats."),
-        _one_of("--date-order", "Where the file's dates do not show it."),
-        _one_of("--decimal", "The decimal mark, where the file's numbers do not show it."),
-        click.option(
-            "--column",
-            "columns",
-            multiple=True,
-            metavar="HEADING=FIELD",
-            callback=_columns,
-            help="What a column holds. With no field, ignore it.",
-        ),
-        click.option("--encoding", help="For text that is not UTF-8, UTF-16 or Windows-1252."),
-        click.option("--timezone", default=DEFAULT_ZONE, callback=_zone, help="For a table's times that have no zone."),
-        click.option("--contributor", default="", show_default=False, help="For rows that name none."),
-        click.option("--product", default="", show_default=False, help="For rows that name none."),
-    ):
-        command = option(command)
-    return command
+def file_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds the keyword arguments of ReadOptions, which a profile fills in."""
+
+    @wraps(command)
+    def with_profile(profile: Path | None, save_profile: Path | None, **arguments: Any) -> None:
+        given = {name: arguments.pop(name) for name in PARAMETERS if name != "profile"}
+        stated = dict(option for option in given.values() if option)
+        options = ReadOptions().overridden(stated)
+        if profile or save_profile:
+            from ...files import profile as profiles  # pydantic is slow to import
+
+            try:
+                options = profiles.load_profile(profile).overridden(stated) if profile else options
+                if save_profile:
+                    profiles.save_profile(save_profile, options)
+            except Unreadable as error:
+                raise Failure(printable(str(error))) from None
+        command(**arguments, **options._asdict())
+
+    saving = click.option("--save-profile", type=Path, metavar="FILE", help="Write these options as a profile.")
+    decorated = click.option("--profile", type=Path, metavar="FILE", help=PARAMETERS["profile"])(saving(with_profile))
+    for name in reversed([name for name in PARAMETERS if name != "profile"]):
+        decorated = click.option(
+            f"--{name.replace('_', '-')}",
+            type=click.Choice(CHOICES[name]) if name in CHOICES else str,
+            multiple=name in _METAVARS,
+            metavar=_METAVARS.get(name),
+            callback=_read_option,
+            help=PARAMETERS[name] + (f"  [default: {DEFAULT_ZONE}]" if name == "timezone" else ""),
+        )(decorated)
+    return decorated
 
 
 def catalogue_from(paths: Iterable[Path]) -> Catalogue:
@@ -158,20 +168,12 @@ def warn(text: str) -> None:
     click.echo(printable(text), err=True)
 
 
-def _one_of(flag: str, meaning: str) -> Callable[[Command], Command]:
-    return click.option(flag, type=click.Choice(CHOICES[flag[2:].replace("-", "_")]), help=meaning)
-
-
-def _columns(context: click.Context, parameter: click.Parameter, mappings: tuple[str, ...]) -> dict[str, str]:
+def _read_option(context: click.Context, parameter: click.Parameter, given: Any) -> tuple[str, Any] | None:
+    if given is None or given == ():
+        return None
     try:
-        return column_map(mappings)
-    except Unreadable as error:
-        raise click.BadParameter(str(error)) from None
-
-
-def _zone(context: click.Context, parameter: click.Parameter, name: str) -> str:
-    try:
-        zone(name)
+        if parameter.name == "timezone":
+            zone(given)
+        return read_option(parameter.name or "", given if parameter.multiple else [given])
     except ValueError as error:
         raise click.BadParameter(str(error)) from None
-    return name
