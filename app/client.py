@@ -18,6 +18,7 @@ from ..processors.timetable import Due
 from ..schemas.explanations import Entry, Explanation
 from ..schemas.receipts import Receipt, RowOutcome, Statement
 from ..schemas.values import Value, decode_value
+from .files.profile import with_profile
 
 DEFAULT_PORT = 8400
 DEFAULT_URL = f"http://127.0.0.1:{DEFAULT_PORT}"
@@ -70,8 +71,6 @@ class Client:
         `profile` and `save_profile` are paths on this machine. A fault in either raises ValueError.
         """
         if options.get("profile") or options.get("save_profile"):
-            from .files.profile import with_profile  # pydantic is slow to import
-
             options = with_profile(options)
         if isinstance(file, str | PathLike):
             with open(file, "rb") as opened:

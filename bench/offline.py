@@ -1,41 +1,91 @@
-"""`indexfeed calc` against a script that does only the sum."""
+"""One blotter read every way: by pandas, by `indexfeed calc`, and as an upload of CSV and of XLSX."""
 
-import csv
-import json
+import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable
-from datetime import UTC, datetime, timedelta
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from statistics import median
+from tempfile import TemporaryDirectory
 
-import workloads
+import blotter
 from engines import PEERS, PEERS_PYTHON
 from figures import report, spread
 from rig import Rig
+from servers import free_port
+
+# What is timed, against what, and the most that it may take.
+_TARGETS = (
+    ("calc", "pandas", 4),
+    ("calc without ids", "pandas without ids", 4),
+    *(
+        target
+        for feed in ("embedded", "on Kafka")
+        for target in ((f"a CSV upload {feed}", "calc", 2), (f"an XLSX upload {feed}", f"a CSV upload {feed}", 3))
+    ),
+)
 
 
-def calc(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
+def files(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
+    """Within a run, each way follows the last at once, and an upload goes to a new feed."""
     folder = new_rig().redis.folder
-    (catalogue := folder / "one.toml").write_text(workloads.minute_catalogue(1).replace("1m", "1h"))
-    trades = workloads.minute_trades(events, datetime(2024, 5, 14, tzinfo=UTC), timedelta(hours=1))
-    with (path := folder / "trades.csv").open("w") as file:
-        writer = csv.DictWriter(
-            file, ["id", "contributor", "time", "product", "price", "volume"], extrasaction="ignore"
-        )
-        writer.writeheader()
-        writer.writerows(json.loads(trade) | {"product": "P0"} for trade in trades)
-
-    def timed(*command: object) -> tuple[float, str]:
-        began = time.monotonic()
-        printed = subprocess.run(list(map(str, command)), capture_output=True, check=True, text=True).stdout
-        return time.monotonic() - began, printed.strip()
-
-    ours, theirs = [], []
+    (catalogue := folder / "blotter.toml").write_text(blotter.CATALOGUE)
+    blotter.write_csv(table := folder / "blotter.csv", events)
+    blotter.write_csv(nameless := folder / "nameless.csv", events, with_ids=False)
+    blotter.write_workbook(workbook := folder / "blotter.xlsx", events)
+    seconds, megabytes = defaultdict[str, list[float]](list), 0
     for _ in range(runs):
-        ours.append(timed(sys.executable, "-m", "indexfeed", "calc", path, "--catalogue", catalogue))
-        theirs.append(timed(PEERS_PYTHON, PEERS / "with_pandas.py", path))
-        assert theirs[-1][1] in ours[-1][1], (ours, theirs)
-    ratios = [a / b for (a, _), (b, _) in zip(ours, theirs, strict=True)]
-    figure = f"{spread(ratios, 1)}, in {median(seconds for seconds, _ in ours):.1f} s"
-    yield report("calc takes at most 10 times as long as pandas", figure, median(ratios) <= 10)
+        for which, path in (("", table), (" without ids", nameless)):
+            took, theirs, _ = _timed(PEERS_PYTHON, PEERS / "with_pandas.py", path)
+            seconds[f"pandas{which}"].append(took)
+            took, ours, peak = _timed(sys.executable, "-m", "indexfeed", "calc", path, "--catalogue", catalogue)
+            seconds[f"calc{which}"].append(took)
+            megabytes = max(megabytes, peak)
+            assert theirs and theirs in ours, (ours, theirs)
+        for feed, service in (("embedded", _embedded), ("on Kafka", _on_kafka)):
+            for kind, path in (("a CSV", table), ("an XLSX", workbook)):
+                with service(rig := new_rig(), catalogue):
+                    client, began = rig.wait_until_ready(), time.monotonic()
+                    assert client.submit_file(path).accepted == events
+                    seconds[f"{kind} upload {feed}"].append(time.monotonic() - began)
+    for what, other, most in _TARGETS:
+        ratios = [one / two for one, two in zip(seconds[what], seconds[other], strict=True)]
+        figure = f"{spread(ratios, 1)}, {median(seconds[what]):.1f} s against {median(seconds[other]):.1f} s"
+        yield report(f"{what} takes at most {most} times as long as {other}", figure, median(ratios) <= most)
+    print(f"        calc held at most {megabytes} MB for {events:,} rows")
+
+
+def _timed(*command: object) -> tuple[float, str, int]:
+    """Its seconds, what it printed, and its greatest memory in MB."""
+    began = time.monotonic()
+    with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as run:
+        assert run.stdout
+        printed = run.stdout.read().strip()
+        _, status, usage = os.wait4(run.pid, 0)
+    assert status == 0, command
+    return time.monotonic() - began, printed, usage.ru_maxrss >> 10
+
+
+@contextmanager
+def _embedded(rig: Rig, catalogue: Path) -> Iterator[None]:
+    with TemporaryDirectory(dir=rig.redis.folder) as data:
+        settings = [f"--data={data}", "--clock=replay", f"--catalogue={catalogue}", f"--port={rig.port}"]
+        command = [sys.executable, "-m", "indexfeed", "serve", *settings]
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+            try:
+                yield
+            finally:
+                process.terminate()
+
+
+@contextmanager
+def _on_kafka(rig: Rig, catalogue: Path) -> Iterator[None]:
+    """The API runs apart. The rig's own catalogue has the blotter's product."""
+    with (
+        rig.service("replay", "--role=sequencer", "--role=calculator", port=free_port()),
+        rig.service("replay", "--role=api"),
+    ):
+        yield

@@ -12,7 +12,7 @@ from endurance import backlog, idle, memory, restart
 from engine import closing, families, medians, scaling
 from growth import growth
 from latency import latency, takeover
-from offline import calc
+from offline import files
 from pipeline import linear, metrics, mix
 from repeats import repeats
 from rig import Rig
@@ -23,7 +23,7 @@ from indexfeed.streams.runtime.garbage import collect_garbage_rarely
 
 
 def main() -> int:
-    parts = (peers, latency, mix, linear, metrics, calc, scaling, families, closing, medians)
+    parts = (peers, latency, mix, linear, metrics, files, scaling, families, closing, medians)
     parts += (takeover, restart, backlog, memory, idle, upload, streams, crowding, growth, repeats)
     measures = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__)

@@ -164,6 +164,11 @@ def _check_notice(event: Notice) -> None:
             raise Rejected(Fault.INVALID_FIELD, f"a {event.kind} notice needs {field!r}, a local time such as 12:00")
 
 
+def check_figure(field: str, figure: Decimal) -> None:
+    """As `check` does with a deal's price or volume."""
+    _check_number(field, str(figure), field == "volume")
+
+
 # Prices and sizes repeat. Equal numbers may differ in length, so it is the spelling that is remembered.
 @lru_cache(maxsize=2**16)
 def _check_number(field: str, spelling: str, positive: bool = False) -> None:

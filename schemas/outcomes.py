@@ -78,6 +78,7 @@ class Fault(StrEnum):
     INVALID_FIELD = "invalid-field"
     INVALID_NUMBER = "invalid-number"
     OUT_OF_RANGE = "out-of-range"
+    OTHER_UNIT = "other-unit"
     VOLUME_NOT_POSITIVE = "volume-not-positive"
     INVALID_TIME = "invalid-time"
     TIME_WITHOUT_ZONE = "time-without-zone"

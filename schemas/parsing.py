@@ -16,6 +16,7 @@ from .checks import check
 from .events import EVENT_TYPES, Deal, Event, Time
 from .names import did_you_mean, fold, nearest, quoted
 from .outcomes import Fault, Rejected
+from .own_fields import MEANING_OF, UnitCheck, check_own_fields
 
 MAX_EVENT_BYTES = 65_536
 MAX_CATALOGUE_BYTES = 700_000
@@ -25,6 +26,9 @@ MAX_NESTING = 32
 NUMBERS = frozenset({"price", "volume", "value", "bid", "bid_volume", "offer", "offer_volume"})
 _FIELDS = {kind: {field.name: field for field in msgspec.structs.fields(kind)} for kind in EVENT_TYPES.values()}
 ALL_FIELDS = frozenset(name for fields in _FIELDS.values() for name in fields)
+_TIMES = frozenset(
+    name for fields in _FIELDS.values() for name, field in fields.items() if Time in (field.type, *get_args(field.type))
+)
 
 # msgspec rounds to the microsecond, which would carry 10:29:59.9999996 into the next minute.
 _ROUNDS_UP = b".999999"
@@ -45,7 +49,7 @@ def _with_figures_as_text(kind: Any) -> Any:
 _decode_for_checks = msgspec.json.Decoder(reduce(or_, map(_with_figures_as_text, EVENT_TYPES.values()))).decode
 
 
-def parse(raw: bytes | None) -> tuple[Event, bytes]:
+def parse(raw: bytes | None, check_units: UnitCheck | None = None) -> tuple[Event, bytes]:
     """The event in a record, and bytes for the journal that `decode_event` turns into that event."""
     if raw and len(raw) <= MAX_TEXT and raw.find(_ROUNDS_UP) < 0:
         try:
@@ -55,7 +59,7 @@ def parse(raw: bytes | None) -> tuple[Event, bytes]:
             pass  # read again below, slowly, to tidy it or to name the fault
         else:
             return event, raw
-    event = from_fields(read_object(raw))
+    event = from_fields(read_object(raw), check_units)
     return event, encode(event)
 
 
@@ -98,25 +102,33 @@ def read_object(raw: bytes | None) -> dict[str, Any]:
     raise _too_deep()
 
 
-def from_fields(fields: Mapping[str, Any]) -> Event:
-    """The event that these fields describe. A field that resembles none of ours is ignored."""
+def from_fields(fields: Mapping[str, Any], check_units: UnitCheck | None = None) -> Event:
+    """The event that these fields describe.
+
+    A field of the sender's own is dropped, unless it resembles one of ours or could change a value.
+    """
     kind = _kind(fields)
     known = _FIELDS[kind]
     values: dict[str, Any] = {}
+    own: dict[str, Any] = {}
     for name, value in fields.items():
         if name in known:
             if value is not None and value != "":
                 values[name] = _field(name, value, known[name].type)
-        elif name != "type" and name not in ALL_FIELDS:
-            meant = _resembles(kind, name[:100])
+        elif name != "type":
+            bears_on_value, meant = _foreign(kind, name[:100])
             # `buyer_id` beside `buyer` is the sender's own field, not a slip.
             if meant and not (meant in fields and meant in re.split("[_ -]", name)):
                 raise Rejected(Fault.MISSPELLED_FIELD, f"no field {quoted(name)}; did you mean {meant!r}?")
+            if bears_on_value:
+                own[name[:100]] = value
     for name, field in known.items():
         if field.required and name not in values:
             raise Rejected(Fault.MISSING_FIELD, f"{name!r} is missing")
     event = kind(**values)
     check(event)
+    if own:
+        check_own_fields(event, own, check_units)
     return event
 
 
@@ -157,8 +169,11 @@ def read_plain_times(texts: Sequence[str]) -> list[datetime] | None:
 
 
 @lru_cache(maxsize=1024)
-def _resembles(kind: type[Event], name: str) -> str | None:
-    return nearest(name, _FIELDS[kind])
+def _foreign(kind: type[Event], name: str) -> tuple[bool, str | None]:
+    """Of a field that this kind of event lacks: whether it bears on a value, and which field it resembles."""
+    meaning = MEANING_OF.get(fold(name))
+    is_apart = name in ALL_FIELDS or meaning in ("price_unit", "volume_unit", "currency")
+    return bool(meaning), None if is_apart else nearest(name, _FIELDS[kind])
 
 
 def _kind(fields: Mapping[str, Any]) -> type[Event]:
@@ -178,7 +193,7 @@ def _kind(fields: Mapping[str, Any]) -> type[Event]:
 def _field(name: str, value: Any, kind: Any) -> Any:
     if name in NUMBERS:
         return _number(name, value)
-    if Time in (kind, *get_args(kind)):
+    if name in _TIMES:
         time = read_time(name, value)
         if time.tzinfo is None:
             raise Rejected(Fault.TIME_WITHOUT_ZONE, f"{name!r} is {quoted(value)}; add Z or an offset such as -06:00")

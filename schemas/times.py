@@ -1,8 +1,11 @@
 """Instants as whole microseconds since 1970, and the spellings of months, days and durations."""
 
 import re
+from collections.abc import Iterable
 from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
+from itertools import repeat
+from operator import sub
 
 Instant = int
 
@@ -25,6 +28,11 @@ _DELIVERY = re.compile(r"(\d{4}-\d\d)(?:(-\d\d)(?:/(\d{4}-\d\d-\d\d))?)?", re.AS
 def instant(time: datetime) -> Instant:
     since = time - _EPOCH
     return (since.days * 86_400 + since.seconds) * SECOND + since.microseconds
+
+
+def instants(times: Iterable[datetime]) -> list[Instant]:
+    """As `instant` on each, but faster."""
+    return [(t.days * 86_400 + t.seconds) * SECOND + t.microseconds for t in map(sub, times, repeat(_EPOCH))]
 
 
 def utc(at: Instant) -> datetime:

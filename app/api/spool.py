@@ -10,8 +10,8 @@ from typing import BinaryIO
 from aiohttp import BodyPartReader, web
 from aiohttp.http_exceptions import HttpProcessingError
 
+from ..files.decoders.messages import MAX_UNPACKED_BYTES
 from ..files.options import Unreadable
-from ..files.sheets import MAX_UNPACKED_BYTES
 from .router import Call, Problem
 
 HELD_IN_MEMORY = 2**17

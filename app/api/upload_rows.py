@@ -1,17 +1,18 @@
 """Judges an upload's rows, as far as the sender's key allows, and puts them in batches for the feed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
 from ...processors.catalogue.rulebook import Rulebook
-from ...processors.engine.admission import ClockMode, topic_for
-from ...schemas.events import Assessment, CatalogueChange, OperatorEvent, ProductEvent, Reference
+from ...processors.engine.admission import ClockMode, check_times, stated_receipt, topic_for
+from ...schemas.events import Assessment, CatalogueChange, OperatorEvent, ProductEvent, Reference, Tick, Trade
 from ...schemas.names import fold, quoted
 from ...schemas.outcomes import Fault, Rejected, Rejection, excerpt
-from ...schemas.parsing import encode
+from ...schemas.parsing import MAX_TEXT, encode
 from ...schemas.receipts import RejectedRow
 from ...schemas.times import stamp
 from ...streams.journal.outputs import Output
@@ -26,6 +27,8 @@ from .subprocesses import Parent, unpacked
 _ROWS_AT_A_TIME = 2_000
 _BYTES_AT_A_TIME = 600_000
 _LONGEST_DETAIL = 500
+# So many rows are screened together.
+_RUN = 250
 # Every market hears an operator's event, and on Kafka each may take a round trip. The feed's clock waits meanwhile.
 _ACTS_AT_A_TIME = 100
 
@@ -49,11 +52,18 @@ class RowBatch:
     # Only the last batch has the reader's warnings.
     warnings: list[str] | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickle is several times quicker with plain tuples than with named ones."""
+        return vars(self) | {"events": list(map(tuple, self.events))}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, events=list(map(partial(tuple.__new__, Submitted), state["events"])))
+
 
 def screen_file(parent: Parent, upload: Upload, catalogue: bytes) -> None:
     """In a child process. Sends the file's ignored columns, and then each batch. Raises Unreadable."""
     with open(parent.descriptors[0], "rb", closefd=False) as file:
-        rows = Rows(file, upload.options, upload.is_json)
+        rows = Rows(file, upload.options, upload.is_json, unpacked(catalogue))
         parent.send(rows.ignored_columns)
         for batch in filter(None, UploadRows(upload, unpacked(catalogue)).batches(rows)):
             parent.send(batch)
@@ -66,7 +76,15 @@ class UploadRows:
     def batches(self, rows: Rows) -> Iterator[RowBatch | None]:
         """None comes after each row that does not end a batch."""
         batch, size, noted, acts = RowBatch(), 0, 0, 0
-        for row in rows:
+        for row in self._rows_or_runs(rows):
+            if isinstance(row, RowBatch):
+                if len(batch.events) + len(batch.rejected) + len(row.events) > _ROWS_AT_A_TIME:
+                    yield batch
+                    batch, size, noted, acts = RowBatch(), 0, 0, 0
+                batch.events += row.events
+                batch.numbers += row.numbers
+                yield None
+                continue
             try:
                 batch.events.append(self._screen(row))
                 batch.numbers.append(row.number)
@@ -86,6 +104,35 @@ class UploadRows:
                 yield None
         batch.warnings = list(rows.notes)
         yield batch
+
+    def _rows_or_runs(self, rows: Rows) -> Iterator[Row | RowBatch]:
+        """A run of rows that are all accepted comes as a small batch."""
+        for block in rows.blocks():
+            raws = block.encoded()
+            if not raws:
+                yield RowBatch()
+            for start in range(0, len(raws), _RUN):
+                run: list[Any] = [column[start : start + _RUN] for column in (block.numbers, block.events, raws)]
+                if len(raws) > 1 and (accepted := self._screen_together(run[1], run[2])):
+                    yield RowBatch(accepted, list(run[0]))
+                else:
+                    yield from map(Row, *run)
+
+    def _screen_together(self, events: Sequence[Any], raws: Sequence[Any]) -> list[Submitted] | None:
+        """None unless all are trades that would be accepted. Only one of each contributor and product need be tried."""
+        if not set(map(type, events)) <= {Trade, Tick} or max(map(len, raws)) > MAX_TEXT:
+            return None
+        kinds = [(type(event), event.contributor, event.product) for event in events]
+        try:
+            places = {kind: row for row, kind in enumerate(kinds)}
+            routes = {kind: self._screen(Row(0, events[row], raws[row]))[:2] for kind, row in places.items()}
+            is_wall = self._validator.clock == "wall"
+            timed = events if is_wall else [event for event in events if event.received]
+            if timed:
+                check_times(timed, [wall_clock()] * len(timed) if is_wall else list(map(stated_receipt, timed)))
+        except Rejected:
+            return None
+        return [Submitted(*routes[kind], raw) for kind, raw in zip(kinds, raws, strict=True)]
 
     def _screen(self, row: Row) -> Submitted:
         """What is refused here never reaches an input topic, where no key would be asked of it."""

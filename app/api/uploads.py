@@ -52,7 +52,7 @@ class Uploads:
         async with AsyncExitStack() as stack:
             await call.node.turns.pause(call.queue)
             if size <= HELD_IN_MEMORY and _is_plain(file, upload):
-                rows = Rows(file, upload.options, upload.is_json)
+                rows = Rows(file, upload.options, upload.is_json, call.rulebook)
                 batches = _in_turns(call, UploadRows(upload, call.rulebook).batches(rows))
             else:
                 await stack.enter_async_context(self._reading[size > _LARGE].one_for(call.key.id))

@@ -33,7 +33,7 @@ def calc(
     uncounted: bool,
     **reading: Any,
 ) -> None:
-    """Calculate values from CSV, XLSX or JSON files, with no service.
+    """Calculate values from tables, JSON or FIX, with no service.
 
     Exits with 1 if any row was rejected, and 2 if a file cannot be read.
     """

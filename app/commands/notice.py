@@ -9,8 +9,8 @@ from ...schemas.names import printable
 from ...schemas.outcomes import Rejected
 from ...schemas.parsing import from_fields
 from ..client import Client
+from ..files.formats import sheets_of
 from ..files.options import CHOICES, Notes, ReadOptions, Unreadable
-from ..files.rows import sheets_of
 from ..files.table import Table
 from .shared.acts import LONG_AGO, operators_command, send_acts
 from .shared.options import Failure, open_file, warn
@@ -45,10 +45,12 @@ def _notices(name: str, given: dict[str, Any], options: ReadOptions) -> list[dic
     rows, faults, notes = [], [], Notes()
     with ExitStack() as stack:
         try:
-            sheets = sheets_of(open_file(name, stack), options, notes)
+            sheets = sheets_of(open_file(name, stack), options, notes, stack)
             if not isinstance(sheets, list):
                 raise Unreadable("it holds no table; send notices written as JSON with `indexfeed submit`")
-            table = Table(sheets, options, notes, needed=("date", "delivery") if given["kind"] == "nos" else ("date",))
+            table = Table(
+                sheets, options, notes, ["kind"], ("date", "delivery") if given["kind"] == "nos" else ("date",)
+            )
         except Unreadable as error:
             raise Failure(printable(f"{name}: {error}")) from None
         for number, cells in table:

@@ -1,88 +1,176 @@
-"""Which column holds which field."""
+"""Which column gives which field, going by the headings and by a sample of the cells under them."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Sequence
 
+from ...schemas.events import EVENT_TYPES
 from ...schemas.names import fold, nearest, quoted
-from ...schemas.parsing import ALL_FIELDS, NUMBERS
+from ...schemas.own_fields import MEANING_OF, NO, YES, read_status
+from ...schemas.units import is_unit, units_in
+from .deliveries import is_term
+from .doubts import Rival, label, setting
+from .headings import FIRST, NAMED, Heading, misspelt_field
 from .options import Unreadable
+from .zones import stated_zone
 
-_OTHER_HEADINGS = {
-    "time": (
-        *("date/time", "datetime", "date time", "date & time", "timestamp", "trade time", "trade date/time"),
-        *("trade datetime", "trade timestamp", "deal time", "executed at", "execution time", "exec time"),
-    ),
-    "date": ("trade date", "deal date", "execution date", "nos", "nos date"),
-    "product": ("grade", "contract", "symbol", "instrument", "stream", "crude", "crude type", "product name"),
-    "price": ("px", "trade price", "deal price", "differential", "diff"),
-    "volume": ("quantity", "qty", "size", "vol", "lots", "trade volume", "trade quantity"),
-    "id": ("trade id", "deal id", "trade no", "deal no", "trade #", "deal #", "trade number", "deal number", "ref"),
-    "delivery": ("delivery month", "contract month", "month", "delivery period", "delivery date", "flow date"),
-    "delivery_start": ("delivery start", "start date", "begin date"),
-    "delivery_end": ("delivery end", "end date"),
-    "contributor": ("broker",),
-    "location": ("hub", "delivery point", "delivery location"),
-    "pipeline": ("pipe",),
-    "offer": ("ask",),
-    "bid_volume": ("bid size", "bid qty"),
-    "offer_volume": ("offer size", "offer qty", "ask size", "ask qty", "ask volume"),
-    "flags": ("flag",),
-}
-_FIELD_OF = {fold(name): name for name in ("type", *ALL_FIELDS - {"catalogue"})}
-_FIELD_OF |= {fold(other): name for name, others in _OTHER_HEADINGS.items() for other in others}
-_BRACKET = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
-_SCALED = re.compile(r"000|thousand|million|cent|¢|m3|m³|\b(k|m|mm|kb|kbd|kbpd|kbbls?|mb|mbd|mbbls?|tj|kt)\b", re.I)
-_ZONES = {"utc": "UTC", "gmt": "UTC", "z": "UTC", "mt": "America/Edmonton", "mountain": "America/Edmonton"}
+_LATER = FIRST + 1
+_SIDES = frozenset({"b", "s", "buy", "sell", "bought", "sold", "bot", "sld", "bid", "ask", "purchase", "sale"})
+_MAY_BE_STATUS = re.compile(r"(trade|deal|trans(action)?|update)?(action|state)|(exec|trans|report|event|record)type")
+_MAY_BE_TERM = re.compile(r"term|tenor|strip|period|deliver|expir|matur|prompt|month|contract")
+_OF_OTHER_MONEY = re.compile(r"fee|comm|brokerage|settle|invoice|pay|margin|p&l|pnl|account|report|base|^(buy|sell)er")
+# Only operators' events and references have these.
+_NOT_OF_DEALS = frozenset(
+    {"period", "index", "kind", "at", "usual", "operator", "calendar", "last_date", "series", "value", "reason"}
+)
+# Where the first release could read a file, these are not taken from a heading that it did not know: they would give
+# a trade that was already sent another id, or other terms.
+_IDENTIFYING = frozenset({"id", "location", "product", "date"})
+# Ordinary headings that happen to resemble ours.
+_NO_SLIPS = frozenset({"trader", "traders", "traderid", "dealer", "dealerid", "rtype", "legid", "side", "line", "lag"})
+_OF_QUOTES = frozenset({"bid", "offer", "bid_volume", "offer_volume"})
 
 
-class Headings:
-    """`named` is the sender's own word on some of them."""
+class Columns:
+    """`sample` holds each column's first cells. `given` are the fields that need no column."""
 
-    def __init__(self, named: Mapping[str, str]) -> None:
-        self._field_of = _FIELD_OF | {fold(heading): field for heading, field in named.items()}
+    def __init__(self, headings: Sequence[Heading], sample: Sequence[Sequence[str]], given: Collection[str]) -> None:
+        self.headings, self._sample, self._given = list(headings), sample, given
+        self._filled = [set(cells) - {""} for cells in sample]
+        self.notes: dict[int, str] = {}
+        self.rivals: list[Rival] = []
+        first = [each.first_field for each in headings if each.first_field]
+        needed = {"time"} if "type" in first else {"time", "price", "volume", "product"}
+        had = {*first, *given, *["time"] * ("date" in first)}
+        self.was_readable = len(set(first)) == len(first) and len(first) >= 3 and needed <= had
 
-    def field(self, heading: str) -> str | None:
-        """None for a column that is not ours, and "" for one that is set aside."""
-        name, remark = self._parts(heading)
-        field = self._field_of.get(name)
-        if remark and not (field in NUMBERS or field == "date" or (field == "time" and fold(remark) in _ZONES)):
-            return None
-        return field
+    @property
+    def places(self) -> dict[str, int]:
+        return {each.field: place for place, each in enumerate(self.headings) if each.field}
 
-    def zone(self, headings: Iterable[str]) -> str | None:
-        """The one that the time column's heading names."""
-        remarks = (self._parts(heading)[1] for heading in headings if self.field(heading) == "time")
-        return _ZONES.get(fold(next(remarks, "")))
+    def settle(self, is_of_deals: bool) -> None:
+        """Raises Unreadable."""
+        for place, heading in enumerate(self.headings):
+            if heading.rank != NAMED and heading.field == "type":
+                self._check_type(place)
+        is_of_deals &= not {"type", "series"} & self.places.keys()
+        for place, heading in enumerate(self.headings):
+            if heading.rank != NAMED and heading.field:
+                self._reconsider(place, is_of_deals)
+        for field in self.places:
+            self._choose([place for place, each in enumerate(self.headings) if each.field == field])
+        if {"delivery_start", "delivery_end", "delivery"} <= self.places.keys():
+            self._choose_delivery()
+        for place, heading in enumerate(self.headings):
+            if heading.field is None and place not in self.notes:
+                self._infer(place)
 
-    def check(self, headings: Sequence[str], needed: Iterable[str], given: Collection[str]) -> None:
-        fields = list(map(self.field, headings))
-        present = [field for field in fields if field]
-        for heading, field in zip(headings, fields, strict=True):
-            name, remark = self._parts(heading)
-            if field in NUMBERS and _SCALED.search(remark):
-                raise Unreadable(
-                    f"the column {quoted(heading)} seems to be in another unit than the index's; convert it, "
-                    f"or take its figures as they stand with --column HEADING={field}"
-                )
-            if field is None and (meant := nearest(name, _FIELD_OF, 0.8)) and self._lacks(_FIELD_OF[meant], present):
-                raise Unreadable(
-                    f"the column {quoted(heading)} looks like {_FIELD_OF[meant]!r}; "
-                    "say what it holds with --column HEADING=FIELD, or set it aside with --column HEADING="
-                )
-            if field and present.count(field) > 1:
-                raise Unreadable(f"two columns give {field!r}; set one aside with --column HEADING=")
-        for field in needed:
-            if field not in present and field not in given and not (field == "time" and "date" in present):
-                remedy = "--product, or " if field == "product" else ""
-                raise Unreadable(f"no column gives {field!r}; name it with {remedy}--column HEADING={field}")
+    def _set(self, place: int, field: str | None, note: str = "") -> None:
+        self.headings[place] = self.headings[place]._replace(field=field, rank=_LATER)
+        if note:
+            self.notes[place] = note
 
-    @staticmethod
-    def _lacks(field: str, present: list[str]) -> bool:
-        return field not in present and not (field.startswith("delivery_") and "delivery" in present)
+    def _check_type(self, place: int) -> None:
+        cells = set(map(fold, self._filled[place]))
+        if cells and cells <= _SIDES:
+            self._set(place, None, "it holds a side, not a type of event")
+        elif cells - EVENT_TYPES.keys() and all(map(read_status, cells)):
+            self._set(place, "status")
+        elif cells and not any(nearest(cell, EVENT_TYPES) for cell in list(cells)[:20]):
+            aside = setting("--column", self.headings[place], place)
+            raise Unreadable(f"{quoted(min(self._filled[place]))} is no type of event, such as trade; give {aside}")
 
-    def _parts(self, heading: str) -> tuple[str, str]:
-        """The name, and what follows it in brackets."""
-        heading = heading[:200].strip()
-        bracketed = None if fold(heading) in self._field_of else _BRACKET.fullmatch(heading)
-        name, remark = bracketed.groups() if bracketed else (heading, "")
-        return fold(name if fold(name) in self._field_of else name.rstrip(".:*")), remark
+    def _reconsider(self, place: int, is_of_deals: bool) -> None:
+        heading, cells, fields = self.headings[place], self._filled[place], self.places
+        is_of_notices = bool({"kind", "calendar"} & {*fields, *self._given})
+        holds_months = heading.name == "contract" and cells and all(map(is_term, cells))
+        if (heading.field == "term" and not is_of_notices) or (holds_months and self._has_other_product(place)):
+            self._set(place, "delivery")
+        elif heading.field == "flags" and cells and all(map(str.isdecimal, cells)):
+            self._set(place, None, "it holds numbers, which are none of our flags")
+        elif heading.field in _NOT_OF_DEALS and is_of_deals:
+            self._set(place, None)
+        elif heading.rank >= _LATER and self.was_readable and not self._may_be_added(place):
+            using = setting("--column", heading, place, heading.field or "")
+            self._set(place, None, f"to use it, give {using}")
+        elif heading.field in _OF_QUOTES and is_of_deals and "price" in fields and all(self._sample[fields["price"]]):
+            self.notes[place] = "read only in a row without a price, which is a quote"
+
+    def _has_other_product(self, place: int) -> bool:
+        return "product" in self._given or any(h.field == "product" for n, h in enumerate(self.headings) if n != place)
+
+    def _may_be_added(self, place: int) -> bool:
+        heading, first = self.headings[place], {each.first_field: n for n, each in enumerate(self.headings)}
+        if heading.field == "product" and "product" not in first and len(self._filled[place]) > 1:
+            raise self._unsure(place, "product")
+        if heading.field == "time" and "date" in first:
+            return not any(":" in cell for cell in self._filled[first["date"]])
+        return heading.field not in _IDENTIFYING
+
+    def _choose(self, places: list[int]) -> None:
+        """Of the columns that give one field."""
+        headings = self.headings
+        first, *others = sorted(
+            places, key=lambda n: (headings[n].rank != NAMED, not self._filled[n], headings[n].rank)
+        )
+        field, chosen = headings[first].field, quoted(label(headings[first], first))
+        for place in others:
+            is_peer = headings[place].rank == headings[first].rank or field in ("status", "currency")
+            if headings[first].rank != NAMED or is_peer:
+                aside = setting("--column", headings[place], place)
+                detail = f"two columns give {field!r}, {chosen} and {quoted(label(headings[place], place))}"
+                if is_peer or field == "delivery":
+                    must_agree = is_peer and not (field == "delivery" and headings[place].rank >= _LATER)
+                    self.rivals.append(Rival(place, first, must_agree, f"{detail}; set one aside, as with {aside}"))
+            self._set(place, None, f"{field!r} is read from {chosen}")
+
+    def _choose_delivery(self) -> None:
+        """Its first and last days prevail, unless that would change what the first release read."""
+        start, end, whole = (self.places[field] for field in ("delivery_start", "delivery_end", "delivery"))
+        if self.headings[whole].rank < min(self.headings[start].rank, self.headings[end].rank):
+            for place in (start, end):
+                self._set(place, None, f"'delivery' is read from {quoted(label(self.headings[whole], whole))}")
+        else:
+            self.notes[whole] = "read only in a row without a first and a last day"
+
+    def _infer(self, place: int) -> None:
+        """A column that no heading claims may still look as if it bears on the value."""
+        heading, cells, fields = self.headings[place], self._filled[place], self.places
+        name, has_delivery = heading.name, not {"delivery", "delivery_start"}.isdisjoint(fields)
+        if not cells:
+            return
+        if MEANING_OF.get(name) == "cancelled" and {cell.lower() for cell in cells} <= YES | NO:
+            self._take(place, "cancelled")
+        elif _MAY_BE_STATUS.fullmatch(name) and not set(map(fold, cells)) <= _SIDES:
+            if "action" in name or any(map(read_status, cells)):
+                self._take(place, "status")
+        elif _OF_OTHER_MONEY.search(name):
+            return
+        elif all(
+            is_unit(cell) and units_in(cell).currency and cell.lower() not in ("us", "canadian") for cell in cells
+        ):
+            self._take(place, "currency" if "price_unit" in fields else "price_unit")
+        elif all(len(cell) > 1 and is_unit(cell) and units_in(cell).quantity for cell in cells - {"MT"} or ["?"]):
+            self._take(place, "volume_unit")
+        elif all(len(cell) > 2 and cell[0] not in "+-" and stated_zone(cell) for cell in cells):
+            self._take(place, "timezone")
+        elif not has_delivery and (
+            all(map(is_term, cells)) or (_MAY_BE_TERM.search(name) and any(is_term(cell, True) for cell in cells))
+        ):
+            if name not in ("period", "prompt", "expiry", "maturity") or not all(map(is_term, cells)):
+                raise self._unsure(place, "delivery")
+            self._take(place, "delivery")
+        elif name not in _NO_SLIPS and (meant := misspelt_field(heading)):
+            is_wanted = meant not in (*fields, *_NOT_OF_DEALS, "term")
+            if is_wanted and not (meant.startswith("delivery") and has_delivery):
+                raise self._unsure(place, meant)
+
+    def _take(self, place: int, field: str) -> None:
+        if field not in self.places:
+            self._set(place, field, "known by its cells")
+
+    def _unsure(self, place: int, field: str) -> Unreadable:
+        heading = self.headings[place]
+        return Unreadable(
+            f"the column {quoted(label(heading, place))} looks like {field!r}; say what it holds with "
+            f"{setting('--column', heading, place, field)}, or set it aside with {setting('--column', heading, place)}"
+        )

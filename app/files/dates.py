@@ -1,21 +1,26 @@
-"""Dates, times and delivery periods as people write them: `02-Apr-24 9:15 AM`, `15/04/2024`, `May-24`."""
+"""Dates and times as people write them: `02-Apr-24 9:15 AM`, `15/04/2024`, `1712068205.19`."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from copy import copy
 from datetime import UTC, date, datetime, timedelta, timezone
 from decimal import Decimal
-from functools import cached_property
+from functools import cache, partial
 from unicodedata import normalize
-from zoneinfo import ZoneInfo
 
+from msgspec import convert
+
+from ...schemas.events import Time
 from ...schemas.names import quoted
 from ...schemas.outcomes import Fault, Rejected
-from ...schemas.parsing import read_time
-from ...schemas.times import delivery_days, utc
+from ...schemas.parsing import read_plain_times, read_time
+from ...schemas.times import utc
 from .options import CHOICES, Notes, ReadOptions
+from .zones import StatedZone, stated_zone
 
 _MONTHS = "january february march april may june july august september october november december"
-_MONTH_OF = {name[:length]: n for n, name in enumerate(_MONTHS.split(), 1) for length in (3, 9)} | {"sept": 9}
+MONTH_OF = {name[:length]: n for n, name in enumerate(_MONTHS.split(), 1) for length in (3, 9)} | {"sept": 9}
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _NUMERIC = re.compile(r"(\d{4}|\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d?)", re.A)
 _WORDED = (
@@ -24,19 +29,20 @@ _WORDED = (
     re.compile(r"(?P<y>\d{4})[-/ ](?P<m>[a-z]+)[-/ ](?P<d>\d\d?)", re.A),
     re.compile(r"(?P<y>\d{4})(?P<m>\d\d)(?P<d>\d\d)", re.A),
 )
-_MONTH = (
-    re.compile(r"(?P<m>[a-z]+)\.?,?[-/ ]?'?(?P<y>\d{4}|\d\d)", re.A),
-    re.compile(r"(?P<y>\d{4})[-/. ]?(?P<m>[a-z]+|\d\d?)", re.A),
-    re.compile(r"(?P<m>\d\d?)[-/.](?P<y>\d{4})", re.A),
-)
 _TIME = re.compile(
-    r"(?:(.+?)(?:,? |t| at ))?(\d\d?)(?::(\d\d)(?::(\d\d)(?:[.,](\d+))?)?|(?= ?[ap]\.?m)) ?(?:([ap])\.?m\.?)?"
+    r"(?:(.+?)(?:,? |t| at |(?<=^\d{8})-))?(\d\d?)(?::(\d\d)(?::(\d\d)(?:[.,](\d+))?)?|(?= ?[ap]\.?m))"
+    r" ?(?:([ap])\.?m\.?)?"
     r" ?(?:(?:utc|gmt)?([-+])(\d\d?):?(\d\d)?|([a-z]{1,4}))?",
     re.A,
 )
 _SERIAL = re.compile(r"[2-7]\d{4}(?:[.,]\d+)?", re.A)
 _SERIAL_ZERO = datetime(1899, 12, 30, tzinfo=UTC)
-_EPOCH_UNITS = {10: 10**9, 13: 10**6, 16: 10**3, 19: 1}
+_COMPACT = re.compile(r"((?:19|20)\d{6})[t ]?(\d\d)(\d\d)(\d\d(?:\.\d+)?)?(z?)", re.A)
+_SINCE_1970 = re.compile(r"\d{9,19}(?:\.\d{1,12})?|\d\.\d{1,20}e\+?\d\d?", re.A)
+_WITHOUT_HOURS = re.compile(r"(?:.*[ T])?\d\d?:\d\d[.,]\d+", re.A)
+_SUFFIX = re.compile(r"\D*$")
+# How many of a file's cells are looked at, at the least, before one order of day and month is taken as settled.
+_LEAST_SURVEYED = 20_000
 
 
 class Dates:
@@ -46,45 +52,93 @@ class Dates:
     """
 
     def __init__(
-        self, options: ReadOptions, zone: ZoneInfo | None, survey: Callable[[], Iterable[str]], notes: Notes
+        self, options: ReadOptions, zone: StatedZone | None, survey: Callable[[], Iterable[Sequence[str]]], notes: Notes
     ) -> None:
-        self._options, self._zone, self._survey, self._notes = options, zone, survey, notes
+        self._options, self._notes, self._orders = options, notes, cache(partial(_possible_orders, survey))
+        self.zone, self._abbreviation = zone or (None, "")
+        # By a time's text up to its hour, and what follows its seconds: the start of that hour, as RFC 3339 in UTC.
+        self._hours: dict[tuple[str, str], str] = {}
+
+    def in_zone(self, zone: StatedZone) -> "Dates":
+        other = copy(self)
+        (other.zone, other._abbreviation), other._hours = zone, {}
+        return other
+
+    def start_of(self, day: date) -> datetime:
+        return _in_utc("date", datetime.combine(day, datetime.min.time(), self.zone or UTC))
 
     def day(self, field: str, cell: str) -> date:
-        found = self._whole_day(field, _tidy(cell))
+        found = self.whole_day(field, tidy(cell))
         if found is None:
             raise Rejected(Fault.INVALID_TIME, f"{field!r} is {quoted(cell)}, not a date such as 2024-04-02")
         return found
 
     def time(self, field: str, cell: str) -> datetime:
+        if _WITHOUT_HOURS.fullmatch(cell):
+            detail = f"{field!r} is {quoted(cell)}: a spreadsheet has kept the minutes and seconds, and lost the hour"
+            raise Rejected(Fault.INVALID_TIME, f"{detail}; export it again, formatted as hh:mm:ss.000")
         try:
             time = read_time(field, cell)
         except Rejected:
-            time = self._written_time(field, _tidy(cell))
+            time = self._written_time(field, tidy(cell))
             if time is None:
                 raise
-        return time if time.tzinfo or self._zone is None else self._local(field, time)
+        return time if time.tzinfo or self.zone is None else self._local(field, time)
 
-    def delivery(self, cell: str) -> str:
-        """As the contract writes it, or else unchanged, for the event's own check to refuse."""
-        text = _tidy(cell)
-        if delivery_days(text):
-            return text
-        for form in _MONTH:
-            if (match := form.fullmatch(text)) and (first := _date(match["y"], match["m"], "1")):
-                return first.isoformat()[:7]
-        ends = [self._whole_day("delivery", end) for end in re.split(" to | - ", text, maxsplit=1)]
-        return "/".join(map(str, ends)) if all(ends) else cell
+    def times(self, field: str, cells: Sequence[str]) -> list[datetime | None]:
+        """As `time` on each, with None for one that it rejects."""
+        found = read_plain_times(cells) or self._by_the_hour(field, cells) or _whole_since_1970(cells)
+        return [*found] if found else [self._time_or_none(field, cell) for cell in cells]
 
-    def _whole_day(self, field: str, text: str) -> date | None:
+    def _time_or_none(self, field: str, cell: str) -> datetime | None:
+        try:
+            return self.time(field, cell)
+        except Rejected:
+            return None
+
+    def _by_the_hour(self, field: str, cells: Sequence[str]) -> list[datetime] | None:
+        """Many times share an hour, which is read once. msgspec then reads the minutes and seconds."""
+        suffix = _SUFFIX.search(cells[0][-8:])
+        if cut := len(suffix[0]) if suffix else 0:
+            parts = [(*cell[:-cut].partition(":")[::2], cell[-cut:]) for cell in cells]
+            hours = {(hour, end): self._hour(field, hour, end) for hour, _, end in parts}
+            texts = [hours[hour, end] + rest for hour, rest, end in parts]
+        else:
+            split = [cell.partition(":") for cell in cells]
+            starts = {hour: self._hour(field, hour, "") for hour in {each[0] for each in split}}
+            texts = [starts[hour] + rest for hour, _, rest in split]
+        longest = max(map(len, texts))
+        if longest > len("2024-04-02T09:15:00.000000"):
+            return None
+        ending = ":00Z" if longest == len("2024-04-02T09:15") else "Z"
+        with suppress(ValueError):
+            return convert([text + ending for text in texts], list[Time])
+        return None
+
+    def _hour(self, field: str, hour: str, suffix: str) -> str:
+        """No time at all, unless the whole of the local hour is one hour of UTC."""
+        if (found := self._hours.get((hour, suffix))) is None:
+            ends = (f"{hour}{rest}{suffix}" for rest in (":00:00", ":59:59"))
+            first, last = (self._time_or_none(field, end) if re.search(r"\D\d\d?$", hour) else None for end in ends)
+            found = "?"
+            if first and last and first.utcoffset() == timedelta() and (last - first).total_seconds() == 3599:
+                found = f"{first.isoformat()[:13]}:" if first.minute == first.microsecond == 0 else found
+            if len(self._hours) > 2**15:
+                self._hours.clear()
+            self._hours[hour, suffix] = found
+        return found
+
+    def whole_day(self, field: str, text: str) -> date | None:
         """Spreadsheets export a date as its midnight."""
         timed = _TIME.fullmatch(text)
         at_midnight = timed and timed[1] and not any(int(part or 0) for part in timed.groups()[1:5])
         return self._day(field, timed[1] if timed and at_midnight else text)
 
     def _written_time(self, field: str, text: str) -> datetime | None:
-        if text.isdecimal() and len(text) in _EPOCH_UNITS:
-            return utc(int(text) * _EPOCH_UNITS[len(text)] // 1000)
+        if (compact := _COMPACT.fullmatch(text)) and self._day(field, compact[1]):
+            text = "{} {}:{}:{}{}".format(*compact.groups("00"))
+        elif _SINCE_1970.fullmatch(text):
+            return _since_1970(field, text)
         if _SERIAL.fullmatch(text) and not text.isdecimal():
             return self._from_serial(text).replace(tzinfo=None)
         match = _TIME.fullmatch(text)
@@ -105,8 +159,10 @@ class Dates:
 
     def _abbreviated(self, field: str, time: datetime, name: str) -> datetime:
         """Abbreviations are not unique, and MST is often written all year, so only --timezone's own will do."""
+        if (stated := stated_zone(name)) and not stated.abbreviation:
+            return self.in_zone(stated)._local(field, time)
         for fold in (0, 1):
-            local = time.replace(tzinfo=self._zone, fold=fold)
+            local = time.replace(tzinfo=self.zone, fold=fold)
             if local.tzname() == name:
                 return _in_utc(field, local)
         raise Rejected(
@@ -115,7 +171,16 @@ class Dates:
         )
 
     def _local(self, field: str, time: datetime) -> datetime:
-        first, second = time.replace(tzinfo=self._zone), time.replace(tzinfo=self._zone, fold=1)
+        if self._abbreviation:
+            for local in (time.replace(tzinfo=self.zone, fold=fold) for fold in (0, 1)):
+                if local.tzname() == self._abbreviation:
+                    return _in_utc(field, local)
+            raise Rejected(
+                Fault.AMBIGUOUS_TIME,
+                f"{field!r} is {time} {self._abbreviation}, which was not in force that day; if the local clock is "
+                "meant, give its zone with --timezone, and --column HEADING=time",
+            )
+        first, second = time.replace(tzinfo=self.zone), time.replace(tzinfo=self.zone, fold=1)
         before, after = first.utcoffset() or timedelta(), second.utcoffset() or timedelta()
         if before < after:
             raise Rejected(Fault.AMBIGUOUS_TIME, f"{field!r} is {time}, which the clock change skips; check --timezone")
@@ -132,13 +197,19 @@ class Dates:
         days = _by_order(text)
         if not days:
             worded = next(filter(None, (form.fullmatch(text) for form in _WORDED)), None)
-            return worded and _date(worded["y"], worded["m"], worded["d"])
+            return worded and date_of(worded["y"], worded["m"], worded["d"])
         if text[:4].isdecimal():
             return days["ymd"]
         if self._options.date_order:
             return days.get(self._options.date_order)
-        possible = {days.get(order) for order in self._orders} - {None} or set(days.values())
-        if len(possible) == 1 and (self._orders or len(set(days.values())) == 1):
+        possible = set(days.values())
+        if len(possible) == 1 and not self._orders.cache_info().currsize:
+            return possible.pop()
+        if self._orders() and not self._orders() & days.keys():
+            detail = f"{field!r} is {quoted(text)}, whose day and month are not in the order of the file's other dates"
+            raise Rejected(Fault.AMBIGUOUS_TIME, f"{detail}; give --date-order dmy, mdy or ymd")
+        possible = {days[order] for order in self._orders() & days.keys()} or possible
+        if len(possible) == 1:
             return possible.pop()
         raise Rejected(
             Fault.AMBIGUOUS_TIME,
@@ -146,21 +217,48 @@ class Dates:
             "give --date-order dmy, mdy or ymd",
         )
 
-    @cached_property
-    def _orders(self) -> set[str]:
-        """Those in which every date of the file makes sense."""
-        texts = {found[0] for cell in self._survey() for found in _NUMERIC.finditer(cell[:100])}
-        dates = [days for text in texts if not text[:4].isdecimal() and (days := _by_order(text))]
-        orders = {order for order in CHOICES["date_order"] if all(order in days for days in dates)}
-        if all("." in text for text in texts) and "dmy" in orders:
-            orders.discard("mdy")  # no one who parts dates with points puts the month first
-        # 15/04/24 and 02/04/24 are not thirteen years apart.
-        near = {order for order in orders if len({days[order].year for days in dates}) == 1}
-        return orders - {"ymd"} if near and "ymd" not in near else orders
-
     def _from_serial(self, text: str) -> datetime:
         self._notes.add("dates written as numbers were read as a spreadsheet's days since 1900")
         return _SERIAL_ZERO + timedelta(milliseconds=round(Decimal(text.replace(",", ".")) * 86_400_000))
+
+
+def _possible_orders(survey: Callable[[], Iterable[Sequence[str]]]) -> set[str]:
+    """Those in which every date of the file makes sense. In a long file, once only one does, it is settled."""
+    texts, dates, count = set[str](), list[dict[str, date]](), 0
+    orders = set(CHOICES["date_order"])
+    for cells in survey():
+        starts = {cell.partition(":")[0] for cell in cells}
+        new = {found[0] for cell in starts for found in _NUMERIC.finditer(cell[:100])} - texts
+        more = [days for text in new if not text[:4].isdecimal() and (days := _by_order(text))]
+        texts, dates, count = texts | new if new else texts, dates + more if more else dates, count + len(cells)
+        orders = orders.intersection(*more)
+        if len(orders) <= 1 and count >= _LEAST_SURVEYED:
+            break
+    if all("." in text for text in texts) and "dmy" in orders:
+        orders.discard("mdy")  # no one who parts dates with points puts the month first
+    # 15/04/24 and 02/04/24 are not thirteen years apart.
+    near = {order for order in orders if len({days[order].year for days in dates}) == 1}
+    return orders - {"ymd"} if near and "ymd" not in near else orders
+
+
+def _since_1970(field: str, text: str) -> datetime | None:
+    """In seconds, or thousandths, millionths or billionths of one: whichever gives a date from 1973 on."""
+    number = Decimal(text)
+    scale = (number.adjusted() - 8) // 3 * 3
+    if not 0 <= scale <= 9 or number.adjusted() - scale > 9:
+        return None
+    if int(number.as_tuple().exponent) > scale:
+        detail = f"{field!r} is {quoted(text)}: a spreadsheet has rounded it; export it again, as text"
+        raise Rejected(Fault.INVALID_TIME, detail)
+    above, below = number.as_integer_ratio()
+    return utc(above * 10**6 // (below * 10**scale))
+
+
+def _whole_since_1970(cells: Sequence[str]) -> list[datetime] | None:
+    lengths, text = set(map(len, cells)), "".join(cells)
+    if len(lengths) == 1 and (digits := lengths.pop()) in (10, 13, 16, 19) and text.isascii() and text.isdecimal():
+        return [utc(int(cell) * 10 ** (19 - digits) // 1000) for cell in cells]
+    return None
 
 
 def _in_utc(field: str, time: datetime) -> datetime:
@@ -170,7 +268,7 @@ def _in_utc(field: str, time: datetime) -> datetime:
         raise Rejected(Fault.INVALID_TIME, f"{field!r} is {time}, which is out of range") from None
 
 
-def _tidy(cell: str) -> str:
+def tidy(cell: str) -> str:
     return _WEEKDAY.sub("", " ".join(normalize("NFKC", cell[:100]).replace("–", "-").lower().split()))
 
 
@@ -179,13 +277,13 @@ def _by_order(text: str) -> dict[str, date]:
     if match is None:
         return {}
     parts = match.group(1, 3, 4)
-    days = {order: _date(*(parts[order.index(part)] for part in "ymd")) for order in CHOICES["date_order"]}
+    days = {order: date_of(*(parts[order.index(part)] for part in "ymd")) for order in CHOICES["date_order"]}
     return {order: day for order, day in days.items() if day}
 
 
-def _date(year: str, month: str, day: str) -> date | None:
+def date_of(year: str, month: str, day: str) -> date | None:
     century = 0 if len(year) == 4 else 1900 if int(year) > 70 else 2000
     try:
-        return date(century + int(year), int(_MONTH_OF.get(month, month)), int(day)) if len(year) > 1 else None
+        return date(century + int(year), int(MONTH_OF.get(month, month)), int(day)) if len(year) > 1 else None
     except ValueError:
         return None

@@ -5,7 +5,10 @@ from typing import NamedTuple
 from ...schemas.parsing import ALL_FIELDS
 
 # No event has these. They are parts of a field, or say how other cells of the row are to be read.
-PARTS = ("delivery_start", "delivery_end", "status", "currency", "price_unit", "volume_unit", "unit", "timezone")
+PARTS = (
+    *("delivery_start", "delivery_end", "status", "cancelled"),
+    *("currency", "price_unit", "volume_unit", "unit", "timezone"),
+)
 _USUAL = (
     *("time", "date", "product", "price", "volume", "id", "delivery", "location", "pipeline", "contributor"),
     *("basis", "flags", "buyer", "seller", "type", "bid", "bid_volume", "offer", "offer_volume", "series", "value"),

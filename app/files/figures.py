@@ -9,13 +9,16 @@ from unicodedata import normalize
 
 from ...schemas.names import quoted
 from ...schemas.outcomes import Fault, Rejected
+from ...schemas.units import Unit, units_in
 
-_CURRENCY = r"(?:(?:US|CA|CAD|USD|C)? ?\$|[€£]|USD|CAD|CDN|EUR|GBP)"
+_CURRENCY = r"(?:(?:US|CA|CAD|CDN|USD|C)? ?\$|[€£]|USD|CAD|CDN|EUR|GBP)"
 # Only units that the indices use: one that scales the figure, such as kb/d, must not be passed over.
 _UNIT = r"(?:(?:/ ?)?(?:bbls?|barrels|bpd|b/d|gj|mmbtu|mwh?|lots?)(?: ?/ ?d(?:ay)?)?)"
 _DRESSING = re.compile(rf"{_CURRENCY}|{_UNIT}", re.IGNORECASE)
 _SIGNED = re.compile(r"\( *([^()+-]+?) *\)|- *([^-+].*)|([^-+]*?) *-|\+? *(.*)")
 _DASHES = dict.fromkeys(map(ord, "−‐‑‒–—"), "-") | {ord("’"): "'"}
+# With three decimals, the point could as well part thousands.
+_PLAIN = re.compile(r"-?\d{1,40}(?:\.(?:\d\d?|\d{4,40}))?", re.A)
 _MARKS = {"point": ".", "comma": ","}
 _FORMS = {
     mark: re.compile(
@@ -39,6 +42,12 @@ def readings(cell: str) -> dict[str, Decimal]:
     return found
 
 
+def unit_of(cell: object) -> Unit:
+    """What a figure's cell says of its currency and unit."""
+    dressing = _DRESSING.findall(cell[:100]) if isinstance(cell, str) else None
+    return units_in(" ".join(dressing)) if dressing else Unit()
+
+
 class Numbers:
     """A file's numbers. Whether `1.250` or `1,250` has a decimal mark is learnt from its other cells.
 
@@ -51,6 +60,8 @@ class Numbers:
         self._survey, self._separator = survey, separator
 
     def read(self, field: str, cell: str) -> Decimal:
+        if self._stated != "," and _PLAIN.fullmatch(cell):
+            return Decimal(cell)
         found = readings(cell)
         if self._stated:
             found = {mark: figure for mark, figure in found.items() if mark == self._stated}
@@ -81,7 +92,7 @@ class Numbers:
         """How many different cells make sense with each mark alone."""
         marks, seen = Counter[str](), set[str]()
         for cell in self._survey():
-            if cell not in seen:
+            if (cell := cell.strip()) not in seen:
                 if len(seen) < 100_000:
                     seen.add(cell)
                 if len(found := readings(cell)) == 1:

@@ -80,7 +80,7 @@ class ReadOptions(NamedTuple):
                 given.setdefault(name, []).append(text)
         options = cls(contributor=contributor)
         if "profile" in given:
-            from .profile import read_profile  # pydantic is slow to import
+            from .profile import read_profile  # which imports this module
 
             options = options.overridden(read_profile(given.pop("profile")[0]).stated())
         return options.overridden(dict(read_option(name, texts) for name, texts in given.items()))
@@ -124,6 +124,7 @@ def _scale(text: str) -> Decimal:
 class Notes(list[str]):
     """What the reader assumed or passed over, so that nothing is done in silence."""
 
-    def add(self, note: str) -> None:
-        if note not in self and len(self) < 20:
+    def add(self, note: str, always: bool = False) -> None:
+        """A file may give cause for any number, so after twenty only those that must `always` be said are kept."""
+        if note not in self and (always or len(self) < 20):
             self.append(note)

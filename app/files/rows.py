@@ -1,38 +1,28 @@
 """A file's rows as events, whether it is JSON or a table."""
 
+import weakref
 from collections.abc import Iterator, Sequence
-from decimal import Decimal
-from hashlib import blake2b
-from itertools import islice
-from typing import Any, BinaryIO, NamedTuple
+from contextlib import ExitStack, suppress
+from operator import itemgetter
+from typing import IO, Any, NamedTuple
 
-from msgspec import convert
-from msgspec.structs import replace
-
-from ...processors.interface.arithmetic import plain
-from ...schemas.checks import check_all
-from ...schemas.events import Deal, Event, Tick, Trade
-from ...schemas.names import fold, nearest
+from ...processors.catalogue.rulebook import Rulebook
+from ...schemas.events import Event
 from ...schemas.outcomes import Fault, Rejected
-from ...schemas.parsing import MAX_TEXT, encode, from_fields, from_typed, parse, read_object
-from ...schemas.times import instant
-from .cells import Cells
-from .columns import Headings
+from ...schemas.parsing import MAX_TEXT, encode, parse
+from ...schemas.times import delivery_days
 from .fields import ColumnUse
+from .formats import sheets_of
 from .json_items import items
+from .json_rows import JsonRows
+from .layout import Layout
+from .like_trades import LikeTrades
 from .options import Notes, ReadOptions, Unreadable
-from .sheets import Sheet, delimited, workbook
-from .table import Table
+from .row_events import Context, RowEvents
+from .row_ids import Naming, RowIds
+from .series import NO_FIGURE
+from .table import Stretch, Table
 from .text import Text
-
-_NEEDS_PRODUCT = ("trade", "amend", "cancel", "tick", "quote", "assessment")
-_PLACEHOLDER = "\0"
-_AT_A_TIME = 250
-_NOT_READ = {
-    b"\xd0\xcf\x11\xe0": "it is an old (.xls) or a password-protected workbook; save it as XLSX or CSV",
-    b"\x1f\x8b": "it is compressed; unpack it first",
-    b"%PDF": "it is a PDF; export the table as XLSX or CSV",
-}
 
 
 class Row(NamedTuple):
@@ -43,151 +33,154 @@ class Row(NamedTuple):
     raw: bytes
 
 
-def sheets_of(file: BinaryIO, options: ReadOptions, notes: Notes, is_json: bool = False) -> list[Sheet] | Text:
-    """The grids that a file could be read as, or else its text, which is JSON."""
-    file.seek(0)
-    start = file.read(4)
-    for mark, problem in _NOT_READ.items():
-        if start.startswith(mark):
-            raise Unreadable(problem)
-    if start == b"PK\x03\x04":
-        return workbook(file)
-    text = Text(file, options.encoding)
-    opening = text.start().strip()
-    if not opening:
-        notes.add("the file is empty")
-    if is_json or not opening or opening.startswith(("{", "[", "```json")):
-        return text
-    text.settle_code_page(notes, "name its encoding with --encoding (cp1251 or gbk, say)")
-    return delimited(text)
+class EventBlock(NamedTuple):
+    """Some rows in order, each an event or a Rejected. A JSON file's come one at a time, with `raws`."""
+
+    numbers: Sequence[int]
+    events: list[Any]
+    raws: list[bytes] | None = None
+
+    def parted(self) -> tuple["EventBlock", list[tuple[int, Rejected]]]:
+        """The events, and the rows that were rejected."""
+        if Rejected not in map(type, self.events):
+            return self, []
+        rows = list(zip(self.numbers, self.events, strict=True))
+        good = [row for row in rows if not isinstance(row[1], Rejected)]
+        rejected = [row for row in rows if isinstance(row[1], Rejected)]
+        return EventBlock([number for number, _ in good], [event for _, event in good]), rejected
+
+    def encoded(self) -> list[bytes]:
+        return self.raws or [b"" if isinstance(event, Rejected) else encode(event) for event in self.events]
 
 
 class Rows:
-    """Raises Unreadable at once for a file of which nothing can be used. The file must be seekable."""
+    """Raises Unreadable at once for a file of which nothing can be used. The file must be seekable.
 
-    def __init__(self, file: BinaryIO, options: ReadOptions, is_json: bool = False) -> None:
-        self.notes = Notes()
-        self._options, self._headings = options, Headings(options.columns)
-        self._defaults = {name: given for name in ("product", "contributor") if (given := getattr(options, name))}
-        self._seen: dict[int, int] = {}
-        found = sheets_of(file, options, self.notes, is_json)
-        self._content = found if isinstance(found, Text) else Table(found, options, self.notes, self._defaults)
+    Units that the file states are checked against the `rulebook`'s indices, or else the built-in ones.
+    """
+
+    def __init__(
+        self, file: IO[bytes], options: ReadOptions, is_json: bool = False, rulebook: Rulebook | None = None
+    ) -> None:
+        self.notes, self._options = Notes(), options
+        self._events = RowEvents(options, self.notes, rulebook)
+        with ExitStack() as stack:
+            found = sheets_of(file, options, self.notes, stack, is_json)
+            self._content = (
+                found if isinstance(found, Text) else Table(found, options, self.notes, self._events.defaults)
+            )
+            if isinstance(self._content, Table):
+                self._check_stated_units(self._content)
+            # Temporary files and child processes go when this object does, if not before.
+            self.close = weakref.finalize(self, stack.pop_all().close)
 
     @property
     def columns(self) -> list[ColumnUse]:
-        return self._content.columns if isinstance(self._content, Table) else []
+        return self._content.layout.columns if isinstance(self._content, Table) else []
 
     @property
     def ignored_columns(self) -> list[str]:
-        return self._content.ignored if isinstance(self._content, Table) else []
+        return self._content.layout.ignored if isinstance(self._content, Table) else []
 
     def __iter__(self) -> Iterator[Row]:
-        return self._table_rows(self._content) if isinstance(self._content, Table) else self._json_rows(self._content)
+        for block in self.blocks():
+            yield from map(Row, block.numbers, block.events, block.encoded())
 
-    def _table_rows(self, table: Table) -> Iterator[Row]:
-        lines = iter(table)
-        while some := list(islice(lines, _AT_A_TIME)):
-            numbers, given = zip(*some, strict=True)
-            if trades := self._like_trades(given, table.cells):
-                events = trades if "id" in given[0] else list(map(self._named, trades))
-                raws = list(map(encode, events))
-                is_short = max(map(len, raws)) <= MAX_TEXT
-                yield from map(Row, numbers, events, raws) if is_short else map(self._row, numbers, events)
-            else:
-                yield from (self._table_row(number, fields, table.cells) for number, fields in some)
+    def blocks(self) -> Iterator[EventBlock]:
+        ids, content = RowIds(self.notes), self._content
+        return self._table_blocks(content, ids) if isinstance(content, Table) else self._json_blocks(content, ids)
 
-    def _like_trades(self, given: Sequence[Any], cells: Cells) -> list[Trade] | None:
-        """The quick way, for good trades that fill the same columns. Otherwise None, and nothing is spoilt."""
-        if set(map(type, given)) != {dict} or not all(map(given[0].keys().__eq__, map(dict.keys, given))):
-            return None
-        defaults = self._defaults if "id" in given[0] else self._defaults | {"id": _PLACEHOLDER}
+    def _table_blocks(self, table: Table, ids: RowIds) -> Iterator[EventBlock]:
+        readers: dict[Layout, tuple[Context, LikeTrades]] = {}
+        passed_over = without_figure = 0
+        for stretch in table.stretches():
+            if stretch.layout not in readers:
+                context = _context(stretch)
+                readers[stretch.layout] = context, LikeTrades(self._events, context)
+            context, like = readers[stretch.layout]
+            passed_over += stretch.passed_over
+            if context.series and stretch.numbers:
+                rows = [
+                    n for n, cell in enumerate(stretch.columns["value"]) if str(cell).strip().lower() not in NO_FIGURE
+                ]
+                without_figure += len(stretch.numbers) - len(rows)
+                columns = {field: [column[row] for row in rows] for field, column in stretch.columns.items()}
+                stretch = stretch._replace(numbers=[stretch.numbers[row] for row in rows], columns=columns)
+            numbers = stretch.numbers
+            events, namings = self._like_trades(like, stretch) or ([None] * len(numbers), [None] * len(numbers))
+            for row in () if all(events) else [row for row, event in enumerate(events) if event is None]:
+                events[row], namings[row] = self._in_full(stretch.fields(row), context)
+            if any(namings):
+                events = ids.named(events, namings)
+            if stretch.faults:
+                in_order = sorted([*zip(numbers, events, strict=True), *stretch.faults], key=itemgetter(0))
+                numbers, events = [number for number, _ in in_order], [event for _, event in in_order]
+            if numbers:
+                yield EventBlock(numbers, events)
+        self._note_counts(passed_over, without_figure)
+
+    def _like_trades(self, like: LikeTrades, stretch: Stretch) -> tuple[list[Any], list[Naming | None]] | None:
+        return like.read(stretch)
+
+    def _in_full(self, fields: dict[str, Any], context: Context) -> tuple[Event | Rejected, Naming | None]:
         try:
-            cells.type_columns(given)
-            trades = convert([defaults | fields for fields in given] if defaults else given, list[Trade])
-            check_all(trades)
-        except (Rejected, ValueError):
-            return None
-        return trades
-
-    def _table_row(self, number: int, fields: dict[str, Any] | Rejected, cells: Cells) -> Row:
-        try:
-            if isinstance(fields, Rejected):
-                raise fields
-            fields.setdefault("type", "trade")
-            return self._completed(number, cells.typed(fields), True)
+            event, naming = self._events.read(fields, context)
+            return _within_limits(event)[0], naming
         except Rejected as fault:
-            return Row(number, fault, b"")
+            return fault.with_traceback(None), None
 
-    def _json_rows(self, text: Text) -> Iterator[Row]:
-        # The contract fixes JSON's numbers and asks for its zones, so one row teaches nothing about another.
-        cells = Cells(self._options, None, lambda: (), self.notes, ",")
+    def _json_blocks(self, text: Text, ids: RowIds) -> Iterator[EventBlock]:
+        reader, passed_over = JsonRows(self._options, self.notes, self._events), 0
         for number, raw in items(text):
             try:
                 if isinstance(raw, Rejected):
                     raise raw
-                yield self._json_row(number, raw, cells)
+                if not (found := reader.as_it_stands(raw)):
+                    if not (read := reader.read(raw)):
+                        passed_over += 1
+                        yield EventBlock([], [])
+                        continue
+                    found = _within_limits(ids.named([read[0]], [read[1]])[0])
+                yield EventBlock([number], [found[0]], [found[1]])
             except Rejected as fault:
-                yield Row(number, fault, raw if isinstance(raw, bytes) else b"")
+                yield EventBlock([number], [fault], [raw if isinstance(raw, bytes) else b""])
+        if reader.unused:
+            self.notes.add(f"fields ignored: {', '.join(reader.unused)}", always=True)
+        self._note_counts(passed_over, 0)
 
-    def _json_row(self, number: int, raw: bytes, cells: Cells) -> Row:
-        if not (self._options.decimal or self._options.columns):
-            try:
-                event, tidy = parse(raw)
-            except Rejected:
-                pass  # it may yet be a table's row, written as JSON
-            else:
-                wanted = (*self._defaults, "id") if isinstance(event, Deal) else self._defaults
-                if all(getattr(event, name, True) for name in wanted):
-                    return Row(number, event, tidy)
-        fields = self._renamed(read_object(raw))
-        if not any(nearest(name, ["type"]) for name in fields if name != "time"):
-            fields["type"] = "trade"
-        return self._completed(number, cells.typed(fields), False)
+    def _note_counts(self, passed_over: int, without_figure: int) -> None:
+        for count, why in ((passed_over, "by --where"), (without_figure, "for having no figure")):
+            if count:
+                self.notes.add(f"{count} {'row was' if count == 1 else 'rows were'} passed over {why}", always=True)
 
-    def _renamed(self, given: dict[str, Any]) -> dict[str, Any]:
-        fields: dict[str, Any] = {}
-        for name, value in given.items():
-            field = self._headings.field(name)
-            # Beside `id`, a `trade_id` is the sender's own.
-            field = name if field is None or field in given else field
-            if field in fields:
-                raise Rejected(Fault.INVALID_FIELD, f"two fields give {field!r}")
-            if field and value is not None and value != "":
-                fields[field] = value
-        return fields
+    def _check_stated_units(self, table: Table) -> None:
+        """A header's unit that is wrong for all of the first rows is the file's fault, and not each row's."""
+        if not table.layout.units:
+            return
+        stretch, fault = next(table.stretches(), None), None
+        for row in range(len(stretch.numbers)) if stretch else ():
+            assert stretch
+            fault = self._in_full(stretch.fields(row), _context(stretch))[0]
+            if not (isinstance(fault, Rejected) and fault.reason == Fault.OTHER_UNIT):
+                return
+        if isinstance(fault, Rejected):
+            error = Unreadable(f"{fault.detail}, or take the figures as they stand with --column HEADING=FIELD")
+            error.columns = table.layout.columns
+            raise error
 
-    def _completed(self, number: int, fields: dict[str, Any], typed: bool) -> Row:
-        kind = fold(str(fields.get("type"))[:20])
-        if self._defaults and kind in _NEEDS_PRODUCT:
-            fields = self._defaults | fields
-        elif kind == "reference" and self._options.contributor:
-            fields.setdefault("contributor", self._options.contributor)
-        nameless = "id" not in fields and kind in ("trade", "tick")
-        if nameless:
-            fields["id"] = _PLACEHOLDER
-        event = from_typed(fields) if typed else from_fields(fields)
-        return self._row(number, self._named(event) if nameless and isinstance(event, Trade | Tick) else event)
 
-    def _named(self, deal: Trade | Tick) -> Trade | Tick:
-        return replace(deal, id=self._id_for(deal))
+def _context(stretch: Stretch) -> Context:
+    layout, cells, only_first_days = stretch.layout, stretch.cells, False
+    if "delivery" in layout.places:
+        with suppress(Rejected):
+            periods = [delivery_days(cells.delivery(cell)) for cell in set(layout.sample[layout.places["delivery"]])]
+            only_first_days = all(days[0].day == 1 for days in periods if days)
+    return Context(
+        cells, layout.units, layout.series, True, layout.hides_delivery_from_ids, only_first_days, layout.names_months
+    )
 
-    @staticmethod
-    def _row(number: int, event: Event) -> Row:
-        raw = encode(event)
-        try:
-            return Row(number, event, raw) if len(raw) <= MAX_TEXT else Row(number, *parse(raw))
-        except Rejected as fault:
-            return Row(number, fault, raw)
 
-    def _id_for(self, deal: Deal) -> str:
-        """The same for the same row of any file, so that sending it again counts nothing twice.
-
-        Identical rows in one file are separate trades, numbered in turn. This recipe can never
-        change: a file sent before an upgrade may be sent again after it.
-        """
-        names = map(fold, (deal.contributor, deal.product, deal.location, deal.pipeline, deal.basis))
-        numbers: tuple[Decimal, ...] = (plain(deal.price), plain(deal.volume))
-        terms = (instant(deal.time), *names, deal.delivery, *numbers, sorted(deal.flags), deal.buyer, deal.seller)
-        content = int.from_bytes(blake2b(encode(terms), digest_size=10).digest())
-        count = self._seen[content] = self._seen.get(content, 0) + 1
-        return f"row-{content:020x}-{count}"
+def _within_limits(event: Event) -> tuple[Event, bytes]:
+    """Raises Rejected."""
+    raw = encode(event)
+    return (event, raw) if len(raw) <= MAX_TEXT else parse(raw)

@@ -5,11 +5,13 @@ import io
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import BinaryIO, TextIO
+from itertools import chain
+from typing import IO, TextIO
 
 from .options import Notes, Unreadable
 
 LONGEST_LINE = 1_000_000
+_RUN_CHARACTERS = 2**16
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -34,7 +36,7 @@ codecs.register_error("indexfeed-western", _as_western)
 class Text:
     """A seekable file, which can be read as text any number of times, even at once."""
 
-    def __init__(self, file: BinaryIO, encoding: str | None = None) -> None:
+    def __init__(self, file: IO[bytes], encoding: str | None = None) -> None:
         self._file = file
         file.seek(0)
         self._encoding = _marked(file.read(4)) or encoding or "utf-8"
@@ -46,7 +48,7 @@ class Text:
         self._errors = "surrogateescape" if self._is_utf8 else "strict"
         if not self._is_utf8:
             try:
-                for _ in self._blocks():
+                for _ in self.blocks():
                     pass
             except UnicodeError:
                 raise Unreadable(f"it is not valid {self._encoding}") from None
@@ -57,12 +59,16 @@ class Text:
             yield text
 
     def lines(self) -> Iterator[str]:
-        """A line that is too long is cut short, and so cannot fill the memory."""
+        return chain.from_iterable(self.runs())
+
+    def runs(self) -> Iterator[list[str]]:
+        """Some lines at a time. A line that is too long is cut short, and so cannot fill the memory."""
         with self.open() as text:
-            while line := text.readline(LONGEST_LINE):
-                yield line
-                while len(line) == LONGEST_LINE and line[-1] not in "\r\n":
-                    line = text.readline(LONGEST_LINE)
+            while run := text.read(_RUN_CHARACTERS):
+                run += (rest := text.readline(LONGEST_LINE))
+                yield io.StringIO(run, "").readlines()
+                while len(rest) == LONGEST_LINE and rest[-1] not in "\r\n":
+                    rest = text.readline(LONGEST_LINE)
 
     def start(self) -> str:
         with self.open() as text:
@@ -70,7 +76,7 @@ class Text:
 
     def whole(self) -> str:
         """With plain line ends. Raises Unreadable unless it is all valid."""
-        text = re.sub(r"\r\n?", "\n", "".join(self._blocks()))
+        text = re.sub(r"\r\n?", "\n", "".join(self.blocks()))
         if found := _FOREIGN.search(text):
             line = text.count("\n", 0, found.start()) + 1
             raise Unreadable(f"line {line} is not UTF-8; save the file as UTF-8")
@@ -79,7 +85,7 @@ class Text:
     def settle_code_page(self, notes: Notes, advice: str) -> None:
         """Take stray bytes as Windows-1252, which is what Excel writes in the West, and refuse any other."""
         line, first = 1, None
-        for block in self._blocks() if self._is_utf8 else ():
+        for block in self.blocks() if self._is_utf8 else ():
             if not block.isascii():
                 if found := _NOT_WESTERN.search(block):
                     line += block.count("\n", 0, found.start())
@@ -91,7 +97,7 @@ class Text:
             self._errors = "indexfeed-western"
             notes.add(f"line {first} is not UTF-8, and was read as Windows-1252; if that is wrong, {advice}")
 
-    def _blocks(self) -> Iterator[str]:
+    def blocks(self) -> Iterator[str]:
         with self.open() as text:
             while block := text.read(2**20):
                 yield block
@@ -100,7 +106,7 @@ class Text:
 class _View(io.RawIOBase):
     """A reader with its own place in a shared file."""
 
-    def __init__(self, file: BinaryIO) -> None:
+    def __init__(self, file: IO[bytes]) -> None:
         self._file, self._place = file, 0
 
     def readable(self) -> bool:

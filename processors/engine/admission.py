@@ -23,6 +23,7 @@ from ...schemas.events import (
 from ...schemas.names import did_you_mean, fold, quoted
 from ...schemas.outcomes import Fault, Rejected
 from ...schemas.times import MINUTE, Instant, instant, stamp
+from ..catalogue.reciprocals import as_indices_read_it
 from ..catalogue.rulebook import Rulebook
 
 ClockMode = Literal["wall", "replay"]
@@ -107,11 +108,13 @@ def market_of(event: Event, rulebook: Rulebook) -> str | None:
     return None
 
 
-def _check_range(reference: Reference, rulebook: Rulebook) -> None:
+def _check_range(sent: Reference, rulebook: Rulebook) -> None:
+    reference = as_indices_read_it(sent, rulebook)
     series = rulebook.series_of(reference.series)
     if not series.admits(reference.value):
         ends = (f"{word} {end}" for word, end in (("from", series.low), ("up to", series.high)) if end is not None)
-        detail = f"{reference.value} is outside the range of {quoted(reference.series)}, which runs {' '.join(ends)}"
+        figure = sent.value if reference.value == sent.value else f"the reciprocal of {sent.value}"
+        detail = f"{figure} is outside the range of {quoted(reference.series)}, which runs {' '.join(ends)}"
         if reference.value and series.admits(Context().divide(1, reference.value)):
             detail += "; is it quoted the other way round?"
         raise Rejected(Fault.OUT_OF_RANGE, detail)

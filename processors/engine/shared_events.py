@@ -3,12 +3,12 @@
 import itertools
 
 import msgspec
-from msgspec.structs import replace
 
 from ...schemas.events import Approve, CatalogueChange, Determination, Event, Exclude, Gap, Notice, Reference, Review
 from ...schemas.names import fold
 from ...schemas.outcomes import COUNTED, KEPT, Outcome, Reason
 from ...schemas.times import END_OF_TIME, Instant, month_start, utc
+from ..catalogue.reciprocals import as_indices_read_it
 from ..catalogue.rulebook import Rulebook
 from ..interface import ask
 from ..reference_data.reference_data import SharedEvent
@@ -47,8 +47,7 @@ class SharedEvents:
         if isinstance(event, Reference):
             self._flag_if_far(event, received)
         if isinstance(event, Reference | Review):
-            series = self._markets.rulebook.names.series(event.series)
-            event = event if series == event.series else replace(event, series=series)
+            event = as_indices_read_it(event, self._markets.rulebook)
         if received <= self._timers.now or _is_advance_notice(event, received):
             return self._apply_now(event, received)
         self._hold(f"{self.count:020d}", received, event)
@@ -157,13 +156,14 @@ class SharedEvents:
         # The range may have come into the catalogue after the figure was accepted.
         return None if rulebook.series_of(reference.series).admits(reference.value) else Reason.OUT_OF_RANGE
 
-    def _flag_if_far(self, reference: Reference, received: Instant) -> None:
+    def _flag_if_far(self, sent: Reference, received: Instant) -> None:
         rulebook = self._markets.rulebook
-        names = rulebook.markets_of_series.get(fold(rulebook.names.series(reference.series)))
+        reference = as_indices_read_it(sent, rulebook)
+        names = rulebook.markets_of_series.get(fold(reference.series))
         if names and self._owns(names[0]):
             band = self.outliers.band_of_series(reference, rulebook)
             if (market := band.take(reference.value)) is not None:
-                self._markets.runs.flagged.append((reference, market))
+                self._markets.runs.flagged.append((sent, market))
             self.outliers.save(band, received)
 
     def _change_catalogue(self, rulebook: Rulebook) -> None:

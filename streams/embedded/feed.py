@@ -184,8 +184,9 @@ class EmbeddedFeed(Feed):
 def _as_inputs(events: Sequence[Submitted], sequencer: Sequencer, now: Instant) -> tuple[list[Input], dict[str, int]]:
     """There are no input topics, so each event is given the offset that it would have had."""
     offsets, inputs = dict(sequencer.progress.offsets), []
+    sources = {topic: Source.of(topic, 0, sequencer.feed_settings.installation) for topic in {e.topic for e in events}}
     for event in events:
-        source = Source.of(event.topic, 0, sequencer.feed_settings.installation)
+        source = sources[event.topic]
         offset = offsets.get(source.name, 0)
         offsets[source.name] = offset + 1
         inputs.append((now, source, offset, event.raw))

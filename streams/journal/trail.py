@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import msgspec
 from msgspec import Raw, Struct
-from msgspec.structs import replace
 
+from ...processors.catalogue.reciprocals import as_indices_read_it
 from ...processors.engine.engine import Engine
 from ...schemas.events import (
     Amend,
@@ -141,8 +141,7 @@ def outcomes_by_place(outcomes: dict[str, list[int]]) -> dict[int, Outcome | Non
 
 def _with_canonical_series(event: Event, engine: Engine) -> Event:
     """The API finds a figure by the name that the indices give its series."""
-    named = isinstance(event, Reference | Review)
-    return replace(event, series=engine.rulebook.names.series(event.series)) if named else event
+    return as_indices_read_it(event, engine.rulebook) if isinstance(event, Reference | Review) else event
 
 
 def _sources(record: Record[Event]) -> dict[str, tuple[int, int]]:

@@ -1,9 +1,11 @@
 """Validates an event before it enters the journal. The API does so too, to answer senders at once."""
 
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any
 
 from ...processors.catalogue.rulebook import Rulebook
+from ...processors.catalogue.units import Units
 from ...processors.engine.admission import (
     ClockMode,
     check_for_service,
@@ -17,26 +19,27 @@ from ...schemas.checks import check_all
 from ...schemas.events import CatalogueChange, Event, ProductEvent
 from ...schemas.outcomes import Rejected
 from ...schemas.parsing import parse
-from ...schemas.times import Instant
+from ...schemas.times import Instant, instants
 
 _ROUTES_KEPT = 16_384
 
 
 class Validator:
     def __init__(self, rulebook: Rulebook, clock: ClockMode) -> None:
-        self.rulebook = rulebook
+        self.rulebook, self._units = rulebook, Units(rulebook)
         self.clock: ClockMode = clock
         # The market for each kind of event, contributor, product and topic that has passed `_route`.
         self._markets: dict[object, str] = {}
 
     def screen(self, raw: bytes | None, topic: str, appended: Instant) -> tuple[Event, bytes, Instant, str | None]:
         """The event, its bytes for the journal, when it was received and its market. Raises Rejected."""
-        event, normalised = parse(raw)
+        event, normalised = parse(raw, self._units.check)
         received = appended if self.clock == "wall" else stated_receipt(event)
         market = self._route(event, topic)
         check_time(event, received)
         if isinstance(event, CatalogueChange):
             self.rulebook = Rulebook(event.catalogue)
+            self._units = Units(self.rulebook)
             self._markets.clear()
         return event, normalised, received, market
 
@@ -46,8 +49,9 @@ class Validator:
         """When each of these products' events was received, and their markets. None if `screen` might refuse one."""
         try:
             check_all(events)
-            received = appended if self.clock == "wall" else list(map(stated_receipt, events))
-            check_times(events, received)
+            received = appended if self.clock == "wall" else instants([each.received or each.time for each in events])
+            if self.clock == "wall" or any(map(attrgetter("received"), events)):
+                check_times(events, received)
             routes = {(type(e), e.contributor, e.product, topic): e for e, topic in zip(events, topics, strict=True)}
             return received, {each.product: self._route(each, route[3]) or "" for route, each in routes.items()}
         except Rejected:

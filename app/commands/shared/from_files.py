@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import click
 
+from ....processors.catalogue.rulebook import Rulebook
 from ....schemas.catalogue import Catalogue
 from ....schemas.events import Event
 from ....schemas.outcomes import Outcome, Rejected
@@ -77,15 +78,14 @@ def calculate_files(
         calculation.add(notice, encode(notice), ("--nos", number))
     unread: list[tuple[tuple[str, int], Outcome]] = []
     with ExitStack() as stack:
-        for file, _, rows in open_all(files, options, stack):
+        for file, _, rows in open_all(files, options, stack, Rulebook(catalogue)):
             with ProgressLine(file) as progress:
-                for number, event, raw in rows:
-                    if isinstance(event, Rejected):
-                        unread.append(((file, number), Outcome("rejected", event.reason, event.detail)))
-                    else:
-                        calculation.add(event, raw, (file, number))
-                    if not number % 4096:
-                        progress.show(number)
+                for block in rows.blocks():
+                    good, rejected = block.parted()
+                    unread += (((file, n), Outcome("rejected", each.reason, each.detail)) for n, each in rejected)
+                    if good.numbers:
+                        calculation.add_rows(file, *good)
+                        progress.show(good.numbers[-1])
             for note in rows.notes:
                 warn(f"{file}: {note}")
     with ProgressLine("calculating", "events") as progress:

@@ -12,11 +12,13 @@ from typing import Any, BinaryIO, NamedTuple, TypeVar
 
 import click
 
+from ....processors.catalogue.rulebook import Rulebook
 from ....schemas.catalogue import Catalogue
 from ....schemas.definitions import CatalogueError
 from ....schemas.names import printable
 from ...catalogue.loader import load_catalogue
 from ...catalogue.places import DEFAULT_ZONE, zone
+from ...files import profile as profiles
 from ...files.options import CHOICES, PARAMETERS, ReadOptions, Unreadable, read_option
 from ...files.rows import Rows
 
@@ -76,8 +78,6 @@ def file_options(command: Callable[..., None]) -> Callable[..., None]:
         stated = dict(option for option in given.values() if option)
         options = ReadOptions().overridden(stated)
         if profile or save_profile:
-            from ...files import profile as profiles  # pydantic is slow to import
-
             try:
                 options = profiles.load_profile(profile).overridden(stated) if profile else options
                 if save_profile:
@@ -113,13 +113,16 @@ class Opened(NamedTuple):
     rows: Rows
 
 
-def open_all(names: Iterable[str], options: ReadOptions, stack: ExitStack) -> list[Opened]:
+def open_all(
+    names: Iterable[str], options: ReadOptions, stack: ExitStack, rulebook: Rulebook | None = None
+) -> list[Opened]:
     """Every file is found readable before any is used."""
     opened = []
     for name in names:
         try:
             file = open_file(name, stack)
-            rows = Rows(file, options, is_json=name.lower().endswith((".jsonl", ".ndjson", ".json")))
+            rows = Rows(file, options, name.lower().endswith((".jsonl", ".ndjson", ".json")), rulebook)
+            stack.callback(rows.close)
         except Unreadable as error:
             raise Failure(printable(f"{name}: {error}")) from None
         if rows.ignored_columns:

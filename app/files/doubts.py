@@ -1,0 +1,108 @@
+"""Cells that would change a value if they meant what they seem to, in columns that give no field."""
+
+import re
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from ...schemas.definitions import FLAGS
+from ...schemas.names import fold, quoted
+from ...schemas.own_fields import NO, YES, read_status
+from .headings import Heading
+from .sheets import as_text
+
+_UNDONE = re.compile(r"\b(cancell?ed|cxl'?d?|bust(ed)?|void(ed)?|deleted)\b|^\W*(cancel|rejected|reversed)\W*$", re.I)
+_HINTS = ("cancel", "cxl", "bust", "void", "delete", "reject", "revers")
+_OPTIONS = frozenset({"option", "strike", "strikeprice", "putcall", "put/call", "call/put", "p/c", "c/p", "optiontype"})
+_KINDS = re.compile(r"(trade|deal|execution|exec|transaction|venue|order)?(type|kind|method|venue|conditions?)|tt")
+_FLAGS = frozenset(map(fold, FLAGS))
+_NOTHING = NO | {"-", "n/a", "na", "none", "0.0", "0.00"}
+
+
+class Watch(NamedTuple):
+    """A column, and what it finds wrong with a cell of it, if anything."""
+
+    place: int
+    objection: Callable[[str], str | None]
+    # If there are any, no cell is objected to unless it holds one of these.
+    hints: Sequence[str] = ()
+
+    def objections(self, columns: Sequence[Sequence[Any]]) -> Iterator[tuple[int, str]]:
+        cells = columns[self.place]
+        if self.hints:
+            try:
+                text = " ".join(cells).lower()
+            except TypeError:
+                text = " ".join([cell for cell in cells if type(cell) is str]).lower()
+            if not any(map(text.__contains__, self.hints)):
+                return
+        found = {cell: detail for cell in set(cells) if (detail := self.objection(as_text(cell)))}
+        yield from ((row, found[cell]) for row, cell in enumerate(cells if found else ()) if cell in found)
+
+
+class Rival(NamedTuple):
+    """A second column for a field. It must be empty where the first is and, if it is as good, must agree with it."""
+
+    place: int
+    first: int
+    must_agree: bool
+    detail: str
+
+    def objections(self, columns: Sequence[Sequence[Any]]) -> Iterator[tuple[int, str]]:
+        pairs = list(zip(columns[self.first], columns[self.place], strict=True))
+        odd = {pair for pair in set(pairs) if self._differ(*map(as_text, pair))}
+        return ((row, self.detail) for row, pair in enumerate(pairs if odd else ()) if pair in odd)
+
+    def _differ(self, first: str, second: str) -> bool:
+        return bool(second) and (not first or (self.must_agree and fold(first) != fold(second)))
+
+
+def label(heading: Heading, place: int) -> str:
+    """As --column and --where take it."""
+    return heading.text or str(place + 1)
+
+
+def setting(option: str, heading: Heading, place: int, value: str = "") -> str:
+    return f"{option} {quoted(f'{label(heading, place)}={value}')}"
+
+
+def watch_unused(heading: Heading, place: int) -> list[Watch]:
+    column, aside = quoted(label(heading, place)), f"set the column aside with {setting('--column', heading, place)}"
+
+    def undone(cell: str) -> str | None:
+        if _UNDONE.search(cell):
+            status = setting("--column", heading, place, "status")
+            return f"{column} is {quoted(cell)}, so the deal may not stand; read it with {status}, or {aside}"
+        return None
+
+    def option(cell: str) -> str | None:
+        if cell.lower() not in _NOTHING and not cell.lower().startswith("fut"):
+            futures = setting("--where", heading, place)
+            return f"{column} is {quoted(cell)}, so the price may be an option's; leave such rows out with {futures}"
+        return None
+
+    def flagged(cell: str) -> str | None:
+        if cell.lower() in YES if heading.name.removeprefix("is") in _FLAGS else fold(cell) in _FLAGS:
+            return f"{column} is {quoted(cell)}, and some indices leave such deals out; give them flags, or {aside}"
+        return None
+
+    watches = [Watch(place, undone, _HINTS)]
+    if heading.name in _OPTIONS:
+        watches.append(Watch(place, option))
+    if heading.name.removeprefix("is") in _FLAGS or _KINDS.fullmatch(heading.name):
+        watches.append(Watch(place, flagged))
+    return watches
+
+
+def watch_status(heading: Heading, place: int, chosen: Collection[str]) -> Watch:
+    """A status that the sender has `chosen` with --where is known to stand."""
+
+    def unknown(cell: str) -> str | None:
+        if cell and read_status(cell) is None and cell.casefold() not in chosen:
+            return (
+                f"{quoted(label(heading, place))} is {quoted(cell)}, which is no status of a deal that was done, "
+                f"amended or cancelled; choose the rows that count with {setting('--where', heading, place, 'VALUE')}, "
+                f"or set the column aside with {setting('--column', heading, place)}"
+            )
+        return None
+
+    return Watch(place, unknown)

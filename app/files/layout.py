@@ -1,0 +1,179 @@
+"""How the rows under one header are read: each column's field, and the zone and units that the header states."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+from ...schemas.names import fold, quoted
+from ...schemas.parsing import NUMBERS
+from ...schemas.units import Unit, units_in
+from ..catalogue.places import DEFAULT_ZONE, zone
+from .columns import Columns
+from .doubts import Rival, Watch, label, setting, watch_status, watch_unused
+from .fields import ColumnUse
+from .header import Header
+from .headings import FIRST, Heading, is_known, is_time_form
+from .options import Notes, ReadOptions, Unreadable
+from .series import as_series
+from .zones import StatedZone, stated_zone
+
+_SCALED = re.compile(r"000|thousand|million|cent|¢|m3|m³|\b(k|m|mm|kb|kbd|kbpd|kbbls?|mb|mbd|mbbls?|tj|kt)\b", re.I)
+_ZONE_ABOVE = re.compile(r"\btime(?:s|stamps| ?zone)\b:?(?: (?:are|is|shown|given|in))* \(?([\w/+:-]+)", re.I)
+_CURRENCY_ABOVE = re.compile(r"\b(?:prices?(?: (?:are|shown|quoted))* in|currency:?) +(\S+(?: dollars)?)", re.I)
+_DATE_FORMS = {"dmy": r"dd?\W?mm?\W?yy", "mdy": r"mm?\W?dd?\W?yy"}
+_NAMES_A_MONTH = re.compile(r"month|mth|^contract|expiry|maturity")
+_PLACE = re.compile(r"[A-Z]{1,3}T\b|time\b|london|york|chicago|houston|calgary|singapore", re.I)
+
+
+class Layout:
+    """Raises Unreadable, with its `columns`.
+
+    `sample` holds each column's first cells, and `chosen` the values that --where asks of a column.
+    `needed` are the fields that the header must give, if they are not a trade's; `given` need no column.
+    """
+
+    def __init__(
+        self,
+        header: Header,
+        sample: Sequence[Sequence[str]],
+        chosen: Mapping[int, Collection[str]],
+        options: ReadOptions,
+        notes: Notes,
+        given: Collection[str],
+        needed: Sequence[str],
+    ) -> None:
+        self.header, self.sample, self.chosen, self.width = header, sample, chosen, len(sample)
+        self._options, self._notes = options, notes
+        self._columns = Columns(header.headings, sample, given)
+        try:
+            self.series, self._columns.headings = as_series(header.headings, sample, options.series)
+            if options.series and not self.series:
+                notes.add("it holds events of its own, so --series was not applied to it")
+            self._columns.settle(is_of_deals=not (needed or self.series))
+            self.places = self._columns.places
+            self._check_needed(needed, given)
+            self.zone, self.units = self._stated_zone(), self._stated_units()
+        except Unreadable as error:
+            error.columns = self.columns
+            raise
+        self.watches: list[Watch | Rival] = [*self._columns.rivals]
+        for place, heading in enumerate(self._columns.headings):
+            if heading.field == "status":
+                self.watches.append(watch_status(heading, place, chosen.get(place, ())))
+            elif heading.field is None and place not in chosen:
+                self.watches += watch_unused(heading, place)
+
+    @property
+    def columns(self) -> list[ColumnUse]:
+        uses = []
+        for place, heading in enumerate(self._columns.headings):
+            note = self._columns.notes.get(place) or (heading.remark if heading.field else "")
+            note = "it chooses the rows" if place in self.chosen else "set aside" if heading.field == "" else note
+            uses.append(ColumnUse(place + 1, heading.text, heading.field or "", note))
+        return uses
+
+    @property
+    def ignored(self) -> list[str]:
+        """The columns that are not used, though the sender has not said so."""
+        unused = (n for n, each in enumerate(self._columns.headings) if each.field is None and n not in self.chosen)
+        names = ((self._columns.headings[place].text, place) for place in unused)
+        return [text or f"column {place + 1}" for text, place in names if text or any(self.sample[place])]
+
+    @property
+    def hides_delivery_from_ids(self) -> bool:
+        """The first release read such a file without its delivery, and derived its rows' ids so."""
+        first = {each.first_field for each in self.header.headings}
+        return self._columns.was_readable and not first & {"delivery", "delivery_start", "delivery_end"}
+
+    @property
+    def names_months(self) -> bool:
+        return "delivery" in self.places and bool(_NAMES_A_MONTH.search(self._heading("delivery").name))
+
+    @property
+    def date_order(self) -> str | None:
+        """As in `Date (dd/mm/yyyy)`."""
+        remarks = " ".join(self._heading(field).remark for field in ("date", "time") if field in self.places)
+        return next((order for order, form in _DATE_FORMS.items() if re.search(form, remarks, re.I)), None)
+
+    def objections(self, columns: Sequence[Sequence[Any]]) -> dict[int, str]:
+        """By each doubtful row's place among these."""
+        return {row: detail for watch in reversed(self.watches) for row, detail in watch.objections(columns)}
+
+    def _heading(self, field: str) -> Heading:
+        return self._columns.headings[self.places[field]]
+
+    def _check_needed(self, needed: Sequence[str], given: Collection[str]) -> None:
+        had = {*self.places, *given, *["time"] * ("date" in self.places)}
+        if self.series or {"series", "value"} <= had:
+            needed = () if "delivery" in had else ("time",)
+        elif "type" in had:
+            needed = needed or ("time",)
+        elif {"bid", "offer"} & had and "price" not in had:
+            needed = needed or ("time", "product")
+        for field in needed or ("time", "price", "volume", "product") * (not self.series and "series" not in had):
+            if field not in had:
+                remedy = "--product, or " if field == "product" else ""
+                hint = "; for a list of dates and prices, give --series NAME" * (field == "volume")
+                raise Unreadable(f"no column gives {field!r}; name it with {remedy}--column HEADING={field}{hint}")
+        is_scaled = "price" in self.places and "rtype" in (each.name for each in self.header.headings)
+        prices = filter(None, self.sample[self.places["price"]] if is_scaled and not self._options.price_scale else ())
+        if any(re.fullmatch(r"-?\d{10,}", cell) for cell in prices):
+            raise Unreadable("its prices look like whole billionths; give --price-scale 1e-9, or 1 if they are not")
+
+    def _stated_zone(self) -> StatedZone:
+        try:
+            given = StatedZone(zone(self._options.timezone))
+        except ValueError as error:
+            raise Unreadable(str(error)) from None
+        is_given = self._options.timezone != DEFAULT_ZONE
+        for field in (field for field in ("time", "date") if field in self.places):
+            heading, place = self._heading(field), self.places[field]
+            words = re.split(r"[,;]? +|[,;]", heading.remark)
+            stated = next(filter(None, map(stated_zone, (heading.remark, *words))), None)
+            if heading.is_vouched and (is_given or not stated):
+                return given
+            if stated:
+                return StatedZone(stated.zone) if heading.is_vouched or (is_given and stated[0] is given[0]) else stated
+            is_ours = fold(self._options.timezone).endswith("/" + fold(heading.remark).removesuffix("time"))
+            is_place = not is_time_form(heading.remark) and (field == "time" or _PLACE.search(heading.remark))
+            if heading.remark and is_place and not is_ours:
+                raise Unreadable(
+                    f"the column {quoted(heading.text)} may be in a zone that is not known by that name; give the "
+                    f"zone with --timezone, and {setting('--column', heading, place, field)}"
+                )
+        for said in () if is_given else _ZONE_ABOVE.findall(self.header.preamble):
+            if stated := stated_zone(said):
+                self._notes.add(f"times were read as {said}, as the text above the header says")
+                return stated
+        return given
+
+    def _stated_units(self) -> dict[str, Unit]:
+        """By field."""
+        above = _CURRENCY_ABOVE.search(self.header.preamble)
+        units = {"price": units_in(above[1])} if above and "currency" not in self.places else {}
+        for field in NUMBERS & self.places.keys():
+            heading, place = self._heading(field), self.places[field]
+            unit, is_rescaled = units_in(heading.remark), self._options.price_scale and "volume" not in field
+            if heading.is_vouched:
+                # Naming a column that is not known says what it holds, and not that its currency is right.
+                unit = Unit() if is_known(heading.text) else Unit(unit.currency)
+                units.pop(field, None)
+            elif is_rescaled:
+                unit = unit._replace(scale="")
+            elif unit.scale or _SCALED.search(heading.remark):
+                scale = "" if "volume" in field else " (for cents, with --price-scale 0.01)"
+                raise Unreadable(
+                    f"the column {quoted(label(heading, place))} seems to be in another unit than the index's; convert "
+                    f"it{scale}, or take its figures as they stand with {setting('--column', heading, place, field)}"
+                )
+            units |= {field: unit} if any(unit) else {}
+        if "volume" in self.places and "volume_unit" in self.places and self._counts_lots():
+            # The unit is that of the other quantity.
+            place = self.places.pop("volume_unit")
+            self._columns.headings[place] = self._columns.headings[place]._replace(field=None)
+            units["volume"] = Unit(quantity="lot")
+        return units
+
+    def _counts_lots(self) -> bool:
+        quantities = [each for each in self.header.headings if each.field == "volume"]
+        return self._heading("volume").name == "lots" and any(each.rank > FIRST for each in quantities)

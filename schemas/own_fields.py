@@ -1,0 +1,80 @@
+"""A sender's own fields and columns that bear on a value, though no event has them: a status, a unit, a term."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Literal
+
+from .events import Cancel, Event, ProductEvent, Reference
+from .names import fold, quoted
+from .outcomes import Fault, Rejected
+from .units import Unit, units_in
+
+Status = Literal["stands", "amended", "cancelled"]
+# Raises Rejected unless the event's indices take a price and a volume in these units.
+UnitCheck = Callable[[ProductEvent | Reference, Unit, Unit], None]
+
+NAMES = {
+    "status": ("status", "deal status", "trade status", "order status", "trade state", "deal state"),
+    "cancelled": (
+        *("cancelled", "canceled", "is cancelled", "is canceled", "cancel flag", "cancelled flag", "busted"),
+        *("is busted", "void", "voided", "is void", "deleted", "is deleted"),
+    ),
+    "currency": ("currency", "ccy", "curr", "cur", "price currency", "price ccy", "trade currency", "currency code"),
+    "price_unit": ("price unit", "price units", "price uom", "pricing unit"),
+    "volume_unit": (
+        *("volume unit", "volume units", "volume uom", "qty unit", "qty units", "qty uom", "quantity unit"),
+        *("quantity units", "quantity uom", "vol unit", "vol units"),
+    ),
+    "unit": ("unit", "units", "uom", "unit of measure"),
+    "term": (
+        *("term", "strip", "tenor", "delivery term", "contract period", "delivery month", "contract month"),
+        *("delivery period", "prompt month", "flow month", "injection month", "maturity month", "expiry month"),
+    ),
+}
+MEANING_OF = {fold(name): meaning for meaning, names in NAMES.items() for name in names}
+_STATUSES: dict[Status, str] = {
+    "stands": "confirmed done executed filled partiallyfilled partial active live new ok valid verified validated "
+    "cleared settled matched booked approved accepted complete completed final finalized finalised traded trade t "
+    "fill firm actualized invoiced affirmed normal regular original processed success",
+    "amended": "amended amend amendment corrected correct correction modified revised updated",
+    "cancelled": "cancelled canceled cancel cancellation cxl cxld cxled canc busted bust broken void voided deleted "
+    "delete rejected reversed withdrawn killed annulled nullified tradecancel tradebust",
+}
+_STATUS_OF: dict[str, Status] = {word: status for status, words in _STATUSES.items() for word in words.split()}
+YES, NO = frozenset({"y", "yes", "true", "t", "1", "x"}), frozenset({"", "n", "no", "false", "f", "0"})
+
+
+def read_status(text: str) -> Status | None:
+    return _STATUS_OF.get(fold(text[:40]).rstrip(".!"))
+
+
+def stated_units(said: Mapping[str, str]) -> list[tuple[Unit, Unit]]:
+    """The price's and the volume's, by each of the fields that state either. An unknown unit agrees with none."""
+    pairs = []
+    for meaning in ("currency", "price_unit", "volume_unit", "unit"):
+        if text := said.get(meaning):
+            unit = units_in(text)
+            if not any(unit):
+                unit = Unit(**{"currency" if meaning == "currency" else "quantity": quoted(text)})
+            of_price = meaning in ("currency", "price_unit") or (meaning == "unit" and unit.currency)
+            pairs.append((unit, Unit()) if of_price else (Unit(), unit))
+    return pairs
+
+
+def check_own_fields(event: Event, own: Mapping[str, Any], check_units: UnitCheck | None) -> None:
+    """Raises Rejected if dropping these fields, all named in MEANING_OF, could change a value."""
+    if not isinstance(event, ProductEvent | Reference) or isinstance(event, Cancel):
+        return
+    for name, value in own.items():
+        meaning, text = MEANING_OF[fold(name)], str(value)
+        if value is None or value == "":
+            continue
+        if meaning == "term":
+            if not event.delivery:
+                raise Rejected(Fault.INVALID_DELIVERY, f"{quoted(name)} would be dropped; send it as 'delivery'")
+        elif meaning in ("status", "cancelled"):
+            if read_status(text) in (None, "cancelled") if meaning == "status" else text.lower() not in NO:
+                detail = f"{quoted(name)} is {quoted(text)}; send a cancel, or leave the field out if the event stands"
+                raise Rejected(Fault.INVALID_FIELD, detail)
+        elif check_units:
+            for price, volume in stated_units({meaning: text}):
+                check_units(event, price, volume)
