@@ -2,10 +2,11 @@
 
 import asyncio
 import time
-from collections.abc import AsyncGenerator, AsyncIterator, Iterable, Iterator, Mapping
+from collections.abc import AsyncGenerator, AsyncIterator, Iterable, Iterator, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import msgspec
@@ -18,6 +19,7 @@ from aiokafka.errors import (
     TopicAuthorizationFailedError,
     TransactionalIdAuthorizationFailed,
 )
+from aiokafka.partitioner import DefaultPartitioner
 from aiokafka.structs import RecordMetadata
 
 from ..journal.outputs import OFFICIAL_TOPICS, Output
@@ -53,7 +55,7 @@ class Message(NamedTuple):
     partition: int | None = None
 
 
-class _Writer(AIOKafkaProducer):
+class Writer(AIOKafkaProducer):
     """Stamps its records with the brokers' time, because Kafka 4 refuses a time stamp over an hour ahead."""
 
     def __init__(self, cluster: "Cluster", **settings: Any) -> None:
@@ -67,7 +69,25 @@ class _Writer(AIOKafkaProducer):
         await super().start()
 
     def send(self, topic: str, value: Any = None, key: Any = None, partition: Any = None, *_: Any) -> Any:  # type: ignore[override]
-        return super().send(topic, value, key, partition, int(time.monotonic() * 1000 + self._ahead_of_monotonic))
+        return super().send(topic, value, key, partition, self._now())
+
+    async def send_keyed(self, topic: str, key: bytes, values: Sequence[bytes]) -> list[tuple[TopicPartition, int]]:
+        """Each one's partition and offset. Whole batches cost a fraction of what `send` does for each record."""
+        partitions = sorted(await self.partitions_for(topic))
+        partition, places = DefaultPartitioner()(key, partitions, partitions), list[tuple[TopicPartition, int]]()
+        while len(places) < len(values):
+            batch, now = self.create_batch(), self._now()
+            for value in values[len(places) :]:
+                if batch.append(timestamp=now, key=key, value=value) is None:
+                    break
+            count = batch.record_count()
+            batch.close()
+            sent = await (await self.send_batch(batch, topic, partition=partition))
+            places += zip(repeat(sent.topic_partition), range(sent.offset, sent.offset + count))
+        return places
+
+    def _now(self) -> int:
+        return int(time.monotonic() * 1000 + self._ahead_of_monotonic)
 
 
 @dataclass(frozen=True)
@@ -88,9 +108,9 @@ class Cluster:
     def producer(self, **settings: Any) -> AIOKafkaProducer:
         return AIOKafkaProducer(**self._common(), acks="all", max_batch_size=BATCH_BYTES, **settings)
 
-    def writer(self, **settings: Any) -> AIOKafkaProducer:
+    def writer(self, **settings: Any) -> Writer:
         """A producer for the service's own topics, which keep their writers' time stamps."""
-        return _Writer(self, **self._common(), acks="all", max_batch_size=BATCH_BYTES, **settings)
+        return Writer(self, **self._common(), acks="all", max_batch_size=BATCH_BYTES, **settings)
 
     def inspector(self) -> Inspector:
         return Inspector(self.prefix, **self._common())

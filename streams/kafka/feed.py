@@ -11,7 +11,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
-from aiokafka import AIOKafkaProducer, TopicPartition
+from aiokafka import TopicPartition
 from redis.asyncio import Redis
 
 from ...processors.engine.admission import ClockMode
@@ -26,7 +26,7 @@ from ..runtime.feed import Feed, NotDurable, Submitted, hold_folder, together
 from ..runtime.security import RedisAddress
 from . import topics
 from .calculator_host import CalculatorHost
-from .cluster import PATIENCE_SECONDS, Cluster, Message, discard, send_all, start, started
+from .cluster import PATIENCE_SECONDS, Cluster, Message, Writer, discard, send_all, start, started
 from .output_reader import OutputReader
 from .partition import KafkaPartition
 from .sequencer_process import SequencerProcess
@@ -56,7 +56,7 @@ class KafkaFeed(Feed):
         self._calculator_host: CalculatorHost | None = None
         self._output_reader: OutputReader | None = None
         self._unreachable: str | None = "starting"
-        self._producer: AIOKafkaProducer | None = None
+        self._producer: Writer | None = None
         self._sending = asyncio.Lock()
 
     async def run(self) -> None:
@@ -90,11 +90,17 @@ class KafkaFeed(Feed):
         async with self._producing() as producer:
             # The sequencer orders by millisecond, control last, so keep control apart from its neighbours.
             for control, run in groupby(events, lambda event: event.topic == "control"):
-                sent = await send_all(producer, (Message(self._cluster.topic(e.topic), e.raw, e.key) for e in run))
-                places += ((name(each.topic_partition), each.offset) for each in sent)
+                places += ((name(partition), offset) for partition, offset in await self._send(producer, list(run)))
                 if control:
                     await asyncio.sleep(0.002)
         return places
+
+    async def _send(self, producer: Writer, events: Sequence[Submitted]) -> list[tuple[TopicPartition, int]]:
+        if len(events) > 1 and len({event[:2] for event in events}) == 1:
+            topic, key, _ = events[0]
+            return await producer.send_keyed(self._cluster.topic(topic), key, [event.raw for event in events])
+        sent = await send_all(producer, (Message(self._cluster.topic(e.topic), e.raw, e.key) for e in events))
+        return [(each.topic_partition, each.offset) for each in sent]
 
     async def record(self, outputs: Sequence[Output]) -> None:
         async with self._producing() as producer:
@@ -111,7 +117,7 @@ class KafkaFeed(Feed):
                 yield LogEntry(record.offset, record.value or b"")
 
     @asynccontextmanager
-    async def _producing(self) -> AsyncIterator[AIOKafkaProducer]:
+    async def _producing(self) -> AsyncIterator[Writer]:
         async with self._sending:
             try:
                 if self._producer is None:
