@@ -3,7 +3,7 @@ import signal
 
 import pytest
 
-pytest.register_assert_rewrite("market", "running", "simulator", "chaos")
+pytest.register_assert_rewrite("case_files", "reading", "market", "running", "simulator", "chaos")
 
 from market import GOLD
 from running import INDEXFEED, Service

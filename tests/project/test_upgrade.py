@@ -3,14 +3,12 @@
 The released code is taken from the repository's history and really run.
 """
 
-import io
 import json
 import os
 import shutil
 import sqlite3
 import subprocess
 import sys
-import tarfile
 from contextlib import closing
 from importlib import import_module
 
@@ -19,12 +17,11 @@ import pytest
 from brent_day import TIMES, efp, london, marked, spread
 from gas_tables import gas, rate
 from market import GOLD, about, clock, deal, has, quote, tick
-from running import ROOT, Service, command, indexfeed
+from release import unpack_release
+from running import Service, command, indexfeed
 
 from indexfeed.schemas import definitions
 from indexfeed.schemas.catalogue import Catalogue
-
-RELEASE = "0531d39"
 
 
 def wti(day, month, value):
@@ -77,13 +74,8 @@ def official(service):
 def released(tmp_path_factory):
     """The environment in which `python -m indexfeed` is the released code."""
     folder = tmp_path_factory.mktemp("released")
-    archive = subprocess.run(
-        ["git", "archive", "--prefix=indexfeed/", RELEASE], cwd=ROOT, capture_output=True, check=True
-    )
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder, filter="data")
     (folder / "gold.toml").write_text(GOLD)
-    return {"PYTHONPATH": str(folder)}
+    return unpack_release(folder)
 
 
 def run_the_release(released, folder, *serve):

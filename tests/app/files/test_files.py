@@ -6,12 +6,11 @@ import zipfile
 from datetime import UTC, date, datetime, time
 from decimal import Decimal
 
-import openpyxl
 import pytest
+from reading import read, rows, workbook
 from running import command
 
-from indexfeed.app.files.options import ReadOptions, Unreadable
-from indexfeed.app.files.rows import Rows
+from indexfeed.app.files.options import Unreadable
 from indexfeed.schemas.outcomes import Rejected
 
 HEADER = "time,price,volume,product,delivery"
@@ -21,14 +20,6 @@ TERMS = [
     (datetime(2024, 4, 2, 15, 15, tzinfo=UTC), Decimal("-13.25"), 1000, "WCS", "2024-05"),
     (datetime(2024, 4, 15, 20, 5, tzinfo=UTC), Decimal("-12.9"), 12500, "WCS", "2024-05"),
 ]
-
-
-def rows(content, **options):
-    return Rows(io.BytesIO(content.encode() if isinstance(content, str) else content), ReadOptions(**options))
-
-
-def read(content, **options):
-    return [row.event for row in rows(content, **options)]
 
 
 def terms(events):
@@ -42,20 +33,6 @@ def changed(*pairs, separator=","):
         assert old in text
         text = text.replace(old, new)
     return text
-
-
-def workbook(*sheets, formats=()):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for number, lines in enumerate(sheets, 1):
-        sheet = book.create_sheet(f"Sheet {number}")
-        for line in lines:
-            sheet.append(line)
-        for column, form in formats:
-            for cell in sheet[column]:
-                cell.number_format = form
-    book.save(file := io.BytesIO())
-    return file.getvalue()
 
 
 GRID = [
