@@ -14,6 +14,8 @@ UnitCheck = Callable[[ProductEvent | Reference, Unit, Unit], None]
 
 NAMES = {
     "status": ("status", "deal status", "trade status", "order status", "trade state", "deal state"),
+    # These may as well hold a side or a place, so only a word for cancelling means anything.
+    "state": ("state", "action", "exec type", "trans type"),
     "cancelled": (
         *("cancelled", "canceled", "is cancelled", "is canceled", "cancel flag", "cancelled flag", "busted"),
         *("is busted", "void", "voided", "is void", "deleted", "is deleted"),
@@ -28,13 +30,14 @@ NAMES = {
     "term": (
         *("term", "strip", "tenor", "delivery term", "contract period", "delivery month", "contract month"),
         *("delivery period", "prompt month", "flow month", "injection month", "maturity month", "expiry month"),
+        *("month", "delivery date", "flow date"),
     ),
 }
 MEANING_OF = {fold(name): meaning for meaning, names in NAMES.items() for name in names}
 _STATUSES: dict[Status, str] = {
     "stands": "confirmed done executed filled partiallyfilled partial active live new ok valid verified validated "
     "cleared settled matched booked approved accepted complete completed final finalized finalised traded trade t "
-    "fill firm actualized invoiced affirmed normal regular original processed success",
+    "fill firm actualized invoiced affirmed normal regular original processed success official published closed",
     "amended": "amended amend amendment corrected correct correction modified revised updated",
     "cancelled": "cancelled canceled cancel cancellation cxl cxld cxled canc busted bust broken void voided deleted "
     "delete rejected reversed withdrawn killed annulled nullified tradecancel tradebust",
@@ -45,6 +48,13 @@ YES, NO = frozenset({"y", "yes", "true", "t", "1", "x"}), frozenset({"", "n", "n
 
 def read_status(text: str) -> Status | None:
     return _STATUS_OF.get(fold(text[:40]).rstrip(".!"))
+
+
+_IS_IN_DOUBT: dict[str, Callable[[str], bool]] = {
+    "status": lambda text: read_status(text) in (None, "cancelled"),
+    "state": lambda text: read_status(text) == "cancelled",
+    "cancelled": lambda text: text.lower() not in NO,
+}
 
 
 def stated_units(said: Mapping[str, str]) -> list[tuple[Unit, Unit]]:
@@ -71,10 +81,10 @@ def check_own_fields(event: Event, own: Mapping[str, Any], check_units: UnitChec
         if meaning == "term":
             if not event.delivery:
                 raise Rejected(Fault.INVALID_DELIVERY, f"{quoted(name)} would be dropped; send it as 'delivery'")
-        elif meaning in ("status", "cancelled"):
-            if read_status(text) in (None, "cancelled") if meaning == "status" else text.lower() not in NO:
+        elif meaning in _IS_IN_DOUBT:
+            if _IS_IN_DOUBT[meaning](text):
                 detail = f"{quoted(name)} is {quoted(text)}; send a cancel, or leave the field out if the event stands"
                 raise Rejected(Fault.INVALID_FIELD, detail)
-        elif check_units:
+        elif check_units and isinstance(value, str):
             for price, volume in stated_units({meaning: text}):
                 check_units(event, price, volume)

@@ -28,7 +28,7 @@ _INSTANT = re.compile(r".*:.*|\d{9,}(\.\d+)?|\d{5}[.,]\d+|[\d.]+[eE]\+?\d+", re.
 ROUNDED = re.compile(r"\d(?:[.,]\d+)?[eE]\+\d\d")
 _ERRORS = frozenset({"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"})
 # What market-data vendors write for a price that is absent: the largest 64-bit integer.
-_NO_PRICE = str(2**63 - 1)
+NO_PRICE = str(2**63 - 1)
 
 Survey = Callable[[Collection[str]], Iterable[Sequence[str]]]
 
@@ -65,7 +65,7 @@ class Cells:
         elif isinstance(cell := fields.get("delivery"), str):
             fields["delivery"] = self.delivery(cell, fields.get("time"))
         for field in NUMBERS & fields.keys():
-            if fields[field] == _NO_PRICE:
+            if fields[field] == NO_PRICE:
                 del fields[field]
             elif isinstance(fields[field], str | float) or (self._scale and type(fields[field]) in (int, Decimal)):
                 fields[field] = self.number(field, fields[field])
@@ -87,6 +87,8 @@ class Cells:
                 days = {cell: f"{self._day('date', cell.strip())} " for cell in set(columns["date"])}
                 if all(map(_TIME_OF_DAY.match, {cell[:5] for cell in cells})):
                     cells = list(map(str.__add__, map(days.__getitem__, columns["date"]), cells))
+                elif min(map(len, cells)) < len("1712068205"):
+                    return [None] * len(cells)
         except Rejected:
             return [None] * len(cells)
         return [None] * len(cells) if zones else dates.times(field, cells)
@@ -143,9 +145,11 @@ class Cells:
 
 
 def _clock(cell: str) -> str | None:
-    """A time of day, which may also be written 093005, or as a spreadsheet's fraction of a day."""
+    """A time of day, which may also be written 093005 or 093005250, or as a spreadsheet's fraction of a day."""
     if _TIME_OF_DAY.match(cell):
         return cell
+    if re.fullmatch(r"[012]\d{8}", cell, re.A):
+        cell = f"{cell[:6]}.{cell[6:]}"
     if compact := re.fullmatch(r"(\d\d?)([0-5]\d)([0-5]\d(?:\.\d+)?)", cell, re.A):
         return ":".join(compact.groups()) if len(compact[1]) == 2 or "." not in cell else None
     if re.fullmatch(r"0\.\d{1,20}", cell, re.A):

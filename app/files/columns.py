@@ -9,14 +9,15 @@ from ...schemas.own_fields import MEANING_OF, NO, YES, read_status
 from ...schemas.units import is_unit, units_in
 from .deliveries import is_term
 from .doubts import Rival, label, setting
-from .headings import FIRST, NAMED, Heading, misspelt_field
+from .headings import FIRST, NAMED, Heading, is_known, misspelt_field
 from .options import Unreadable
 from .zones import stated_zone
 
 _LATER = FIRST + 1
 _SIDES = frozenset({"b", "s", "buy", "sell", "bought", "sold", "bot", "sld", "bid", "ask", "purchase", "sale"})
 _MAY_BE_STATUS = re.compile(r"(trade|deal|trans(action)?|update)?(action|state)|(exec|trans|report|event|record)type")
-_MAY_BE_TERM = re.compile(r"term|tenor|strip|period|deliver|expir|matur|prompt|month|contract")
+_OF_LATER_STEPS = re.compile(r"clear|pay|settle|invoice|margin|credit|schedul|report|^(buy|sell)er")
+_MAY_BE_TERM = re.compile(r"term|tenor|strip|period|deliv|expir|matur|prompt|month|contract")
 _OF_OTHER_MONEY = re.compile(r"fee|comm|brokerage|settle|invoice|pay|margin|p&l|pnl|account|report|base|^(buy|sell)er")
 # Only operators' events and references have these.
 _NOT_OF_DEALS = frozenset(
@@ -82,9 +83,12 @@ class Columns:
     def _reconsider(self, place: int, is_of_deals: bool) -> None:
         heading, cells, fields = self.headings[place], self._filled[place], self.places
         is_of_notices = bool({"kind", "calendar"} & {*fields, *self._given})
-        holds_months = heading.name == "contract" and cells and all(map(is_term, cells))
-        if (heading.field == "term" and not is_of_notices) or (holds_months and self._has_other_product(place)):
+        if (heading.field == "term" and not is_of_notices) or (
+            heading.name == "contract" and self._holds_months(place)
+        ):
             self._set(place, "delivery")
+        elif heading.field == "unit" and cells and all(re.fullmatch(r"[-\d., ]+", cell) for cell in cells):
+            self._set(place, None, "it holds numbers, not units")
         elif heading.field == "flags" and cells and all(map(str.isdecimal, cells)):
             self._set(place, None, "it holds numbers, which are none of our flags")
         elif heading.field in _NOT_OF_DEALS and is_of_deals:
@@ -95,8 +99,11 @@ class Columns:
         elif heading.field in _OF_QUOTES and is_of_deals and "price" in fields and all(self._sample[fields["price"]]):
             self.notes[place] = "read only in a row without a price, which is a quote"
 
-    def _has_other_product(self, place: int) -> bool:
-        return "product" in self._given or any(h.field == "product" for n, h in enumerate(self.headings) if n != place)
+    def _holds_months(self, place: int) -> bool:
+        """A contract is a product's name, unless something else names the product."""
+        has_column = any(each.field == "product" for n, each in enumerate(self.headings) if n != place)
+        cells = self._filled[place]
+        return bool(cells) and (has_column or "product" in self._given) and all(is_term(c, has_column) for c in cells)
 
     def _may_be_added(self, place: int) -> bool:
         heading, first = self.headings[place], {each.first_field: n for n, each in enumerate(self.headings)}
@@ -136,12 +143,13 @@ class Columns:
         """A column that no heading claims may still look as if it bears on the value."""
         heading, cells, fields = self.headings[place], self._filled[place], self.places
         name, has_delivery = heading.name, not {"delivery", "delivery_start"}.isdisjoint(fields)
-        if not cells:
-            return
         if MEANING_OF.get(name) == "cancelled" and {cell.lower() for cell in cells} <= YES | NO:
             self._take(place, "cancelled")
-        elif _MAY_BE_STATUS.fullmatch(name) and not set(map(fold, cells)) <= _SIDES:
-            if "action" in name or any(map(read_status, cells)):
+        elif not cells:
+            return
+        elif _MAY_BE_STATUS.fullmatch(name) or (name.endswith("status") and not _OF_LATER_STEPS.search(name)):
+            is_sides = set(map(fold, cells)) <= _SIDES
+            if not is_sides and (name.endswith(("action", "status")) or any(map(read_status, cells))):
                 self._take(place, "status")
         elif _OF_OTHER_MONEY.search(name):
             return
@@ -151,6 +159,8 @@ class Columns:
             self._take(place, "currency" if "price_unit" in fields else "price_unit")
         elif all(len(cell) > 1 and is_unit(cell) and units_in(cell).quantity for cell in cells - {"MT"} or ["?"]):
             self._take(place, "volume_unit")
+        elif re.search("ccy|currency|uom|units?$", name) and any(map(is_unit, cells)):
+            self._take(place, "currency" if re.search("ccy|currency", name) else "unit")
         elif all(len(cell) > 2 and cell[0] not in "+-" and stated_zone(cell) for cell in cells):
             self._take(place, "timezone")
         elif not has_delivery and (
@@ -159,7 +169,7 @@ class Columns:
             if name not in ("period", "prompt", "expiry", "maturity") or not all(map(is_term, cells)):
                 raise self._unsure(place, "delivery")
             self._take(place, "delivery")
-        elif name not in _NO_SLIPS and (meant := misspelt_field(heading)):
+        elif name not in _NO_SLIPS and not is_known(heading.text) and (meant := misspelt_field(heading)):
             is_wanted = meant not in (*fields, *_NOT_OF_DEALS, "term")
             if is_wanted and not (meant.startswith("delivery") and has_delivery):
                 raise self._unsure(place, meant)
@@ -167,6 +177,8 @@ class Columns:
     def _take(self, place: int, field: str) -> None:
         if field not in self.places:
             self._set(place, field, "known by its cells")
+        elif field != "status" and self._filled[place] != self._filled[self.places[field]]:
+            raise self._unsure(place, field)
 
     def _unsure(self, place: int, field: str) -> Unreadable:
         heading = self.headings[place]

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from ...schemas.outcomes import Fault, Rejected
-from .decoders.messages import END, NOTE, REFUSED, ROWS, SHEETS
+from .decoders.messages import END, MAX_UNPACKED_BYTES, NOTE, REFUSED, ROWS, SHEETS, too_large
 from .options import Notes, Unreadable
 from .sheets import Block
 
@@ -86,13 +86,22 @@ class Decoding:
         while kind not in (END, REFUSED):
             self._kept.seek(place)
             if not (body := _read_message(self._kept)):
-                body = self._next_from_child()
-                self._kept.write(len(body).to_bytes(8) + body)
+                body = self._keep_next(place)
             place += 8 + len(body)
             kind, content = pickle.loads(body)  # both ends are ours
             if kind == NOTE:
                 self._notes.add(content)
             yield kind, content
+
+    def _keep_next(self, place: int) -> bytes:
+        # A cell that is shared or spanned takes little room in a file, and its full size here.
+        try:
+            body = self._next_from_child() if place <= MAX_UNPACKED_BYTES else pickle.dumps((REFUSED, str(too_large())))
+            self._kept.write(len(body).to_bytes(8) + body)
+            self._kept.flush()
+        except OSError as error:
+            return pickle.dumps((REFUSED, f"it cannot be decoded: {error.strerror}"))
+        return body
 
     def _next_from_child(self) -> bytes:
         if self._child is None:

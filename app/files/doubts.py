@@ -15,7 +15,7 @@ _HINTS = ("cancel", "cxl", "bust", "void", "delete", "reject", "revers")
 _OPTIONS = frozenset({"option", "strike", "strikeprice", "putcall", "put/call", "call/put", "p/c", "c/p", "optiontype"})
 _KINDS = re.compile(r"(trade|deal|execution|exec|transaction|venue|order)?(type|kind|method|venue|conditions?)|tt")
 _FLAGS = frozenset(map(fold, FLAGS))
-_NOTHING = NO | {"-", "n/a", "na", "none", "0.0", "0.00"}
+_NOTHING = NO | {"-", "n/a", "na", "none", "null"}
 
 
 class Watch(NamedTuple):
@@ -68,14 +68,17 @@ def setting(option: str, heading: Heading, place: int, value: str = "") -> str:
 def watch_unused(heading: Heading, place: int) -> list[Watch]:
     column, aside = quoted(label(heading, place)), f"set the column aside with {setting('--column', heading, place)}"
 
+    # Such as `Cancelled At`.
+    marks_undone = re.match(r"(is|date)?(cancel(?!l?able)|void|bust|delet)", heading.name)
+
     def undone(cell: str) -> str | None:
-        if _UNDONE.search(cell):
-            status = setting("--column", heading, place, "status")
+        if cell.lower() not in _NOTHING if marks_undone else _UNDONE.search(cell):
+            status = setting("--column", heading, place, "cancelled" if marks_undone else "status")
             return f"{column} is {quoted(cell)}, so the deal may not stand; read it with {status}, or {aside}"
         return None
 
     def option(cell: str) -> str | None:
-        if cell.lower() not in _NOTHING and not cell.lower().startswith("fut"):
+        if cell.lower() not in _NOTHING and not re.fullmatch(r"fut.*|[0.,]+", cell, re.I):
             futures = setting("--where", heading, place)
             return f"{column} is {quoted(cell)}, so the price may be an option's; leave such rows out with {futures}"
         return None
@@ -85,7 +88,7 @@ def watch_unused(heading: Heading, place: int) -> list[Watch]:
             return f"{column} is {quoted(cell)}, and some indices leave such deals out; give them flags, or {aside}"
         return None
 
-    watches = [Watch(place, undone, _HINTS)]
+    watches = [Watch(place, undone, () if marks_undone else _HINTS)]
     if heading.name in _OPTIONS:
         watches.append(Watch(place, option))
     if heading.name.removeprefix("is") in _FLAGS or _KINDS.fullmatch(heading.name):

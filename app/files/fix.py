@@ -87,6 +87,9 @@ class _Reports:
                     others[tags.get("35", "")[:2]] += 1
             except Rejected as fault:
                 yield number, fault
+        if "8" in others and not self._trades:
+            detail = "the file has execution reports (35=8), and no trade capture report (35=AE), which alone is read"
+            yield others.total(), Rejected(Fault.UNKNOWN_TYPE, detail)
         if others:
             kinds = ", ".join(f"{count} of 35={kind}" for kind, count in others.most_common(8))
             self._notes.add(f"messages that are no trade capture reports were passed over: {kinds}")

@@ -36,7 +36,7 @@ def find_header(lines: Sequence[Line], names: Headings, least: int, series: str)
             if names.numbered and not _is_wordy(cells):
                 continue
             if joined:
-                found = _is_wordy(below) and len(_fields(_read(_join(cells, below), names))) >= least
+                found = _goes_on_a_header(below) and len(_fields(map(names.read, _join(cells, below)))) >= least
             else:
                 unnumbered = [names.read(cell) for cell in cells]
                 fields = {each.field for each in unnumbered if each.field is not None}
@@ -60,8 +60,12 @@ def _with_neighbours(lines: Sequence[Line], place: int, names: Headings) -> Head
         if _is_wordy(above) and len(_fields(both)) > len(_fields(header.headings)):
             header, start = Header(number, both, [above, cells]), place - 1
     for number, below in lines[place + 1 : place + 2]:
-        if _is_wordy(below) and below != cells:
+        if _goes_on_a_header(below) and below != cells:
             both = _read(_join([each.text for each in header.headings], below), names)
+            # The first release read the upper row alone.
+            for column, upper in enumerate(header.headings):
+                rank = upper.rank if upper.field and upper.field == both[column].field else both[column].rank
+                both[column] = both[column]._replace(first_field=upper.first_field, rank=min(rank, both[column].rank))
             is_no_worse = len(_fields(both)) >= len(_fields(header.headings))
             header = Header(number, both if is_no_worse else header.headings, [*header.rows, below])
     return header._replace(preamble="\n".join(" ".join(filter(None, cells)) for _, cells in lines[:start]))
@@ -108,6 +112,11 @@ def _is_wordy(cells: Sequence[str]) -> bool:
     """Whether a row could be part of a header: it has words, and no figure or date."""
     figures = (cell for cell in cells if _DIGIT.search(cell) and not (re.search("[A-Za-z]", cell) and _is_remark(cell)))
     return any(cells) and not any(_STARTS_AS_FIGURE.match(cell) or ":" in cell for cell in figures)
+
+
+def _goes_on_a_header(cells: Sequence[str]) -> bool:
+    """Stricter, because `May-24,Apr 16` is a row of the table."""
+    return _is_wordy(cells) and all(_is_remark(cell) or is_known(cell) for cell in cells if _DIGIT.search(cell))
 
 
 def _read(texts: Sequence[str], names: Headings) -> list[Heading]:

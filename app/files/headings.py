@@ -40,7 +40,15 @@ _LATER_HEADINGS = {
         *("time executed", "quote time", "ts_event", "event time", "exchange time", "exchange timestamp", "ts"),
         *("unix", "unix time", "unix timestamp", "epoch", "epoch time", "ts_recv"),
     ),
-    "date": ("transaction date", "business date", "observation date", "price date", "effective date", "day"),
+    "date": (
+        "transaction date",
+        "business date",
+        "observation date",
+        "price date",
+        "effective date",
+        "time period",
+        "day",
+    ),
     "product": ("ticker", "product code", "contract code", "commodity", "security", "instrument name", "sym"),
     "price": (
         *("traded price", "execution price", "exec price", "fill price", "transaction price", "last px", "t. price"),

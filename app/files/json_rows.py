@@ -76,10 +76,10 @@ class JsonRows:
         taken = {*given, *(each.field for each in headings if each.rank <= FIRST)}
         for (name, value), heading in zip(given.items(), headings, strict=True):
             field, meaning = heading.field, MEANING_OF.get(fold(name))
-            if field == "term" and given.get("type") != "notice":
+            if field == "term" and fold(str(given.get("type"))[:20]) != "notice":
                 heading, field = heading._replace(rank=FIRST + 1), "delivery"
             if heading.rank > FIRST:
-                is_wanted = field in _ESSENTIAL or field in PARTS or meaning == "term"
+                is_wanted = field in _ESSENTIAL or (field in PARTS and isinstance(value, str)) or meaning == "term"
                 is_wanted |= field == "product" and not self._events.defaults.get("product")
                 field = "cancelled" if meaning == "cancelled" else field if is_wanted and field not in taken else None
                 hides_delivery |= field == "delivery"
@@ -100,5 +100,9 @@ class JsonRows:
     def _note_unused(self, given: dict[str, Any], event: Event) -> None:
         for name in given:
             is_ours = name == "type" or (name in ALL_FIELDS and hasattr(event, name))
-            if not is_ours and len(self.unused) < _MOST_UNUSED and MEANING_OF.get(fold(name), "term") == "term":
+            if (
+                not is_ours
+                and len(self.unused) < _MOST_UNUSED
+                and MEANING_OF.get(fold(name[:100]), "term") in ("term", "state")
+            ):
                 self.unused[name[:40].encode(errors="replace").decode()] = None

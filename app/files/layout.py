@@ -176,4 +176,5 @@ class Layout:
 
     def _counts_lots(self) -> bool:
         quantities = [each for each in self.header.headings if each.field == "volume"]
-        return self._heading("volume").name == "lots" and any(each.rank > FIRST for each in quantities)
+        heading = self._heading("volume")
+        return heading.name == "lots" and not heading.is_vouched and any(each.rank > FIRST for each in quantities)

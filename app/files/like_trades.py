@@ -15,7 +15,7 @@ from ...schemas.events import Tick, Trade
 from ...schemas.outcomes import Rejected
 from ...schemas.parsing import MAX_TEXT
 from ...schemas.times import EVENT_YEARS
-from .cells import ROUNDED
+from .cells import NO_PRICE, ROUNDED
 from .figures import unit_of
 from .row_events import Context, RowEvents
 from .row_ids import Naming
@@ -120,8 +120,10 @@ class LikeTrades:
             return None
         return (event, naming) if isinstance(event, Trade | Tick) else None
 
-    def _figure(self, field: str, cell: Any) -> Decimal:
+    def _figure(self, field: str, cell: Any) -> Decimal | None:
         cell = cell.strip() if isinstance(cell, str) else cell
+        if cell == NO_PRICE:
+            return None
         figure = self._context.cells.number(field, cell)
         check_figure(field, figure)
         if any(unit_of(cell)):

@@ -67,7 +67,8 @@ class RowEvents:
         """With a Naming, the event has yet to be given its id. Changes `fields`. Raises Rejected."""
         status, is_cancelled = str(fields.pop("status", "")), str(fields.pop("cancelled", "")).lower() not in NO
         is_cancelled |= read_status(status) == "cancelled"
-        units = stated_units({field: str(fields.pop(field)) for field in _UNIT_FIELDS if field in fields})
+        in_columns = stated_units({field: str(fields.pop(field)) for field in _UNIT_FIELDS if field in fields})
+        units = list(in_columns)
         for field in NUMBERS & fields.keys():
             in_cell = unit_of(fields[field])
             for unit in filter(any, (in_cell, context.units.get(field, Unit()))):
@@ -93,7 +94,11 @@ class RowEvents:
         event = from_typed(fields) if context.is_table else from_fields(fields, self.check_units)
         if isinstance(event, ProductEvent | Reference) and kind != "cancel":
             for price, volume in () if is_cancelled else units:
-                self.check_units(event, price, volume)
+                try:
+                    self.check_units(event, price, volume)
+                except Rejected as fault:
+                    remedy = ", or set the unit's column aside with --column HEADING=" * ((price, volume) in in_columns)
+                    raise Rejected(Fault.OTHER_UNIT, fault.detail + remedy) from None
             if is_cancelled and not is_nameless:
                 if not (event.id and isinstance(event, ProductEvent)):
                     raise Rejected(Fault.INVALID_FIELD, f"the {kind} is marked as cancelled; leave it out with --where")

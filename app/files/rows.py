@@ -164,7 +164,7 @@ class Rows:
             if not (isinstance(fault, Rejected) and fault.reason == Fault.OTHER_UNIT):
                 return
         if isinstance(fault, Rejected):
-            error = Unreadable(f"{fault.detail}, or take the figures as they stand with --column HEADING=FIELD")
+            error = Unreadable(f"{fault.detail}, or name the column to take as it stands with --column HEADING=FIELD")
             error.columns = table.layout.columns
             raise error
 

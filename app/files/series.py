@@ -12,7 +12,12 @@ _USD_PER_CAD, _CAD_PER_USD = "fx.usd-per-cad", "fx.cad-per-usd"
 _CODES = {
     "fxcadusd": _USD_PER_CAD,
     "fxusdcad": _CAD_PER_USD,
+    "iexe0101": _CAD_PER_USD,
     "dexcaus": _CAD_PER_USD,
+    "rxin.b.ca": _CAD_PER_USD,
+    # As the market quotes a pair. One that means the other way round falls outside the series' range.
+    **dict.fromkeys(("cad/usd", "cadusd"), _USD_PER_CAD),
+    **dict.fromkeys(("usd/cad", "usdcad"), _CAD_PER_USD),
     fold(_USD_PER_CAD): _USD_PER_CAD,
     fold(_CAD_PER_USD): _CAD_PER_USD,
 }
@@ -51,4 +56,16 @@ def as_series(headings: Sequence[Heading], sample: Sequence[Sequence[str]], seri
     taken[chosen[0]] = headings[chosen[0]]._replace(field="value")
     if not fields.intersection(_DATES) and taken[0].field is None:
         taken[0] = taken[0]._replace(field="date")
+    _check_one_figure_a_day(taken, sample, chosen[0])
     return series, taken
+
+
+def _check_one_figure_a_day(headings: Sequence[Heading], sample: Sequence[Sequence[str]], figures: int) -> None:
+    """Of several for one day, only the last would stand."""
+    keys = [sample[n] for n, each in enumerate(headings) if each.field in (*_DATES, "version", "received")]
+    first: dict[tuple[str, ...], str] = {}
+    for figure, *key in zip(sample[figures], *keys, strict=True):
+        if figure.lower() not in NO_FIGURE and key and first.setdefault(tuple(key), figure) != figure:
+            raise Unreadable(
+                f"{quoted(key[0])} has several figures; choose one series' rows with --where HEADING=VALUE"
+            )

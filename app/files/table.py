@@ -126,9 +126,7 @@ class Table:
 
     def _is_no_event(self, number: int, cells: list[str], layout: Layout) -> bool:
         filled = list(filter(None, cells))
-        if not filled or filled == ["```"] or any(filled == list(filter(None, row)) for row in layout.header.rows[:1]):
-            return True
-        if self._under.keys() == {tuple(layout.header.headings)} and cells[: layout.width] in layout.header.rows:
+        if not filled or filled == ["```"] or any(filled == list(filter(None, row)) for row in layout.header.rows):
             return True
         places = (layout.places.get(field, len(cells)) for field in ("time", "date"))
         if _SUMMARY.fullmatch(filled[0]) and not any(_DIGIT.search(cells[n]) for n in places if n < len(cells)):
@@ -187,6 +185,9 @@ class Table:
             error = Unreadable(f"row {numbers[row]}: {detail}")
             error.columns = layout.columns
             raise error
+        deliveries = set(sample[layout.places["delivery"]]) if "delivery" in layout.places else set()
+        if "" in deliveries and len(deliveries) > 1 and {"type", "delivery_start"}.isdisjoint(layout.places):
+            notes.add("some rows name no delivery, though others do; an empty cell does not repeat the one above it")
         if len(header.rows) > 1:
             notes.add(f"row {header.end} was passed over as part of the header")
         options = options._replace(date_order=options.date_order or layout.date_order)

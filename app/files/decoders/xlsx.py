@@ -11,12 +11,13 @@ import re
 import zipfile
 from collections.abc import Iterator
 from datetime import date, timedelta
+from functools import cached_property
 from typing import Any, BinaryIO
 
 from defusedxml.ElementTree import fromstring
 from python_calamine import CalamineWorkbook
 
-from .messages import MAX_UNPACKED_BYTES, SHEETS, UNCOMPUTED, Message, Refusal, in_blocks
+from .messages import MAX_UNPACKED_BYTES, NOTE, SHEETS, UNCOMPUTED, Message, Refusal, in_blocks
 from .spreadsheet import NumberFormat, fill_merged, hidden_notes, hidden_sheets_note, plain_cells
 
 DAMAGED = "it is a damaged workbook; save it again, or as CSV"
@@ -33,6 +34,7 @@ _FORMULA_ALONE = re.compile(rb"<c\b([^<>]*)>\s*<f\b[^<>]*?(?:/>|>[^<]*</f>)\s*(<
 _LONG_EXACT = re.compile(rb"<v>\d{15}0*[1-9]\d*</v>")
 _CELL = rb"<c\b([^<>]*%s[^<>]*)>\s*(?:<f\b[^<>]*?(?:/>|>[^<]*</f>)\s*)?<v>(%s)</v>"
 _LONG = re.compile(_CELL % (b"", rb"\d{16,}"))
+_FALSE = ("0", "false")
 _TYPE = re.compile(rb"""\st=["'](\w+)["']""")
 
 
@@ -72,13 +74,17 @@ class _Workbook:
         name, path = self.sheets[place]
         # Merged cells are listed after the rows, so the sheet is unpacked twice.
         merged, rows, columns = list[tuple[int, int, int]](), 0, 0
+        struck, is_struck = self._struck_through(), False
         for xml in self._pieces(path, _SLICE_BYTES, b">"):
+            is_struck = is_struck or any(b' s="%d"' % style in xml for style in struck)
             if b"hidden=" in xml:
                 rows += len(re.findall(rb"[<:]row" + _HIDDEN, xml))
                 columns += len(re.findall(rb"[<:]col" + _HIDDEN, xml))
             if b"mergeCell" in xml:
                 merged += [(int(first), int(last), _column(letters)) for letters, first, last in _MERGED.findall(xml)]
         yield from hidden_notes(rows, columns)
+        if is_struck:
+            yield NOTE, "some cells are struck through, and were read like the rest; delete a row that should not count"
         yield from in_blocks(fill_merged(self._rows(name, path), merged))
 
     def _rows(self, name: str, path: str) -> Iterator[tuple[int, list[Any]]]:
@@ -126,11 +132,19 @@ class _Workbook:
                     raise Refusal(DAMAGED)
             yield held
 
+    @cached_property
+    def _styles(self) -> Any:
+        return self._xml("xl/styles.xml") if "xl/styles.xml" in self._names else fromstring("<styleSheet/>")
+
+    def _struck_through(self) -> list[int]:
+        """Such styles."""
+        fonts = enumerate(self._styles.findall("{*}fonts/{*}font"))
+        struck = {str(n) for n, font in fonts for mark in font.findall("{*}strike") if mark.get("val") not in _FALSE}
+        return [n for n, style in enumerate(self._styles.findall("{*}cellXfs/{*}xf")) if style.get("fontId") in struck]
+
     def _formats(self) -> dict[bytes, NumberFormat]:
         """By style, those that say something."""
-        if "xl/styles.xml" not in self._names:
-            return {}
-        root = self._xml("xl/styles.xml")
+        root = self._styles
         codes = {each.get("numFmtId"): each.get("formatCode") for each in root.findall("{*}numFmts/{*}numFmt")}
         numbers = [style.get("numFmtId", "0") for style in root.findall("{*}cellXfs/{*}xf")]
         formats = (NumberFormat.of(int(number), codes.get(number, "")) for number in numbers)

@@ -14,6 +14,7 @@ import pyarrow.parquet
 import pytest
 import xlwt
 from market import GOLD
+from openpyxl.styles import Font
 from reading import column, notes_on, read, refusal, rewritten, rows, workbook, zipped
 from running import calc
 
@@ -22,10 +23,10 @@ from indexfeed.app.files import decoding
 HEADER = ["time", "product", "price", "volume", "delivery"]
 # In Alberta.
 GRID = [
-    [datetime(2024, 4, 2, 9, 15), "WCS", -13.25, 1000, "2024-05"],
-    [datetime(2024, 4, 3), "WCS", -12.9, 500, "2024-05"],
+    [datetime.fromisoformat("2024-04-02 09:15"), "WCS", -13.25, 1000, "2024-05"],
+    [datetime.fromisoformat("2024-04-03 00:00"), "WCS", -12.9, 500, "2024-05"],
 ]
-CSV = "time,product,price,volume,delivery\n2024-04-02 09:15,WCS,-13.25,1000,2024-05\n2024-04-03 00:00,WCS,-12.9,500,2024-05\n"
+CSV = "".join(",".join(map(str, line)) + "\n" for line in (HEADER, *GRID))
 BOOK = workbook([HEADER, *GRID])
 
 
@@ -119,9 +120,18 @@ def test_what_unpacks_beyond_the_limit_is_refused(monkeypatch):
 LOWER = "import decoders.messages as m; m.MAX_UNPACKED_BYTES = 100_000; "
 
 
-def test_a_sheet_that_asks_for_all_the_memory_is_refused():
-    corners = workbook([HEADER], edit=lambda sheet: sheet.cell(1_000_000, 490, 1))
-    assert "MB of memory" in refusal(corners)
+def test_a_sheet_that_asks_for_too_much_memory_is_refused(monkeypatch):
+    assert "as CSV" in refusal(workbook([HEADER], edit=lambda sheet: sheet.cell(1_000_000, 490, 1)))
+    monkeypatch.setattr(decoding, "MOST_MEMORY_BYTES", 100 * 2**20)
+    assert len(read(BOOK)) == 2
+    assert "as CSV" in refusal(workbook([HEADER], edit=lambda sheet: sheet.cell(20_000, 490, 1)))
+
+
+def test_a_decoder_that_runs_too_long_is_ended(monkeypatch):
+    monkeypatch.setattr(decoding, "MOST_SECONDS", 1)
+    endless = "import decoders.html as h; h.decode = lambda file: sum(iter(int, 1)); "
+    monkeypatch.setattr(decoding, "_START", decoding._START.replace("c.main()", endless + "c.main()"))
+    assert "or 1 seconds" in refusal(PAGE)
 
 
 def test_without_arrow_the_command_that_installs_it_is_given(monkeypatch):
@@ -145,6 +155,7 @@ def test_what_a_workbook_merges_hides_or_never_computed_is_not_lost():
         sheet.row_dimensions[3].hidden = sheet.column_dimensions["D"].hidden = True
         sheet["E4"], sheet["E5"], sheet["C6"] = "=E2", "#REF!", "=C2"
         sheet["C7"].number_format = "[$CAD] 0.00"
+        sheet["A8"].font = Font(strike=True)
         sheet["C8"].number_format = '"US$"0.00'
 
     book = workbook([HEADER, *GRID, *GRID[:1] * 5], edit=edit)
@@ -152,7 +163,7 @@ def test_what_a_workbook_merges_hides_or_never_computed_is_not_lost():
         *("-13.25", "-12.9", "invalid-field", "invalid-field", "invalid-number", "other-unit", "-13.25")
     ]
     assert "never computed" in read(book)[2].detail
-    assert "1 hidden row" in (said := notes_on(book)) and "1 hidden column" in said
+    assert "1 hidden row" in (said := notes_on(book)) and "1 hidden column" in said and "struck through" in said
 
 
 def test_an_old_workbook_shows_its_errors_merged_cells_and_hidden_rows():
@@ -234,4 +245,5 @@ def test_a_fix_report_that_is_damaged_or_not_understood_is_rejected():
     assert column("price", content.replace("31=20", "31=29")[:-20]) == [
         *("10", "malformed-row", "invalid-field", "invalid-field", "malformed-row")
     ]
+    assert "35=8" in read(fix("35=8|150=F|31=1"))[0].detail
     assert "checksums are all wrong" in notes_on(re.sub(r"10=\d+", "10=000", fix(report("A", 10))))

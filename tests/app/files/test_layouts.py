@@ -96,6 +96,8 @@ def test_prices_are_scaled_exactly():
     scaled = (CASES / "scaled-prices.csv").read_text()
     assert "--price-scale 1e-9" in refusal(scaled)
     assert column("price", scaled, price_scale=Decimal("1e-9")) == ["85", "85.1", "85.4"]
+    absent = scaled.replace("85100000000", str(2**63 - 1))
+    assert column("price", absent, price_scale=Decimal("1e-9")) == ["85", "missing-field", "85.4"]
     cents = "time,product,Bid (cents/MWh),ask,bid size\n2006-05-02 10:00,power-flat,6010,9223372036854775807,5"
     (quote,) = read(cents, price_scale=Decimal("0.01"))
     assert (quote.bid, quote.offer, quote.bid_volume) == (Decimal("60.1"), None, 5)
@@ -131,6 +133,7 @@ def test_a_series_says_what_it_cannot_know():
     assert notes_on(wide, series="s", columns={"CL01": "value"}) == "1 row was passed over for having no figure"
     assert figures("Month,Price\nMay-24,2.5", series="s") == figures("Date,Price\n2024-05,2.5", series="s")
     assert figures("Month,Price\nMay-24,2.5", series="s") == [("s", "2024-05", "2.5")]
+    assert "--where" in refusal("date,name,price\n2024-04-15,WTI,85\n2024-04-15,Brent,90", series="s")
     assert "CAD" in refusal("Date,Price (CAD/bbl)\n2024-04-15,117", series="settlement.wti")
     assert type(read((CASES / "gas-trades.csv").read_text(), series="s")[0]) is Trade
 

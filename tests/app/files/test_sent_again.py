@@ -58,6 +58,7 @@ SAME |= {
         {},
     ),
     "an id under a heading that it did not know": (TRADE % ("Exec ID", "A", "B"), {}),
+    "the same, above a row of units": ((TRADE % ("Exec ID", "A", "B")).replace("D\n", "D\nhh:mm,,$/bbl,bbl/d,\n"), {}),
     "a place under such a heading": (TRADE % ("Terminal", "A", "B"), {}),
     "a status and units that agree": (TRADE % ("Status,Currency,UOM", *["Confirmed,USD,bbl"] * 2), {}),
     "a term that the sender named": (TRADE % ("Term", "May-24", "Jun-24"), {"columns": {"Term": "delivery"}}),
