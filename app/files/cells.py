@@ -64,7 +64,7 @@ class Cells:
             fields["delivery"] = self._from_ends(*(str(fields.pop(end, "")) for end in _ENDS))
         elif isinstance(cell := fields.get("delivery"), str):
             fields["delivery"] = self.delivery(cell, fields.get("time"))
-        for field in NUMBERS & fields.keys():
+        for field in [field for field in fields if field in NUMBERS]:
             if fields[field] == NO_PRICE:
                 del fields[field]
             elif isinstance(fields[field], str | float) or (self._scale and type(fields[field]) in (int, Decimal)):

@@ -151,7 +151,7 @@ class Layout:
         """By field."""
         above = _CURRENCY_ABOVE.search(self.header.preamble)
         units = {"price": units_in(above[1])} if above and "currency" not in self.places else {}
-        for field in NUMBERS & self.places.keys():
+        for field in sorted(NUMBERS & self.places.keys()):
             heading, place = self._heading(field), self.places[field]
             unit, is_rescaled = units_in(heading.remark), self._options.price_scale and "volume" not in field
             if heading.is_vouched:

@@ -69,7 +69,7 @@ class RowEvents:
         is_cancelled |= read_status(status) == "cancelled"
         in_columns = stated_units({field: str(fields.pop(field)) for field in _UNIT_FIELDS if field in fields})
         units = list(in_columns)
-        for field in NUMBERS & fields.keys():
+        for field in sorted(NUMBERS & fields.keys()):
             in_cell = unit_of(fields[field])
             for unit in filter(any, (in_cell, context.units.get(field, Unit()))):
                 units.append((Unit(), unit) if "volume" in field else (unit, Unit()))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from decimal import Context
-from operator import attrgetter
+from operator import attrgetter, sub
 from typing import Any, Literal
 
 from ...schemas.definitions import CatalogueError
@@ -22,7 +22,7 @@ from ...schemas.events import (
 )
 from ...schemas.names import did_you_mean, fold, quoted
 from ...schemas.outcomes import Fault, Rejected
-from ...schemas.times import MINUTE, Instant, instant, stamp
+from ...schemas.times import MINUTE, Instant, instant, instants, stamp
 from ..catalogue.reciprocals import as_indices_read_it
 from ..catalogue.rulebook import Rulebook
 
@@ -95,8 +95,9 @@ def check_times(events: Sequence[Event], received: Sequence[Instant]) -> None:
     try:
         check_time(max(events, key=attrgetter("time")), min(received))
     except Rejected:
-        for event, at in zip(events, received, strict=True):
-            check_time(event, at)
+        if max(map(sub, instants(map(attrgetter("time"), events)), received)) > MINUTE:
+            for event, at in zip(events, received, strict=True):
+                check_time(event, at)
 
 
 def market_of(event: Event, rulebook: Rulebook) -> str | None:

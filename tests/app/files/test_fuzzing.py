@@ -55,7 +55,8 @@ def mangled_inside(workbook, random):
 @pytest.mark.parametrize("form", FORMS)
 def test_a_file_is_unreadable_or_gives_rows_that_the_service_would_take(form):
     random, content, read = Random(form), FORMS[form], 0
-    for _ in range(60 * SCALE):
+    # Each workbook is decoded by processes of its own.
+    for _ in range((15 if form == "a workbook" else 60) * SCALE):
         mangle = mangled_inside if form == "a workbook" and random.random() < 0.8 else mangled
         try:
             rows = Rows(
