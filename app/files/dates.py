@@ -98,11 +98,13 @@ class Dates:
 
     def _by_the_hour(self, field: str, cells: Sequence[str]) -> list[datetime] | None:
         """Many times share an hour, which is read once. msgspec then reads the minutes and seconds."""
-        suffix = _SUFFIX.search(cells[0][-8:])
+        suffix, hour = _SUFFIX.search(cells[0][-8:]), cells[0].partition(":")[0]
         if cut := len(suffix[0]) if suffix else 0:
             parts = [(*cell[:-cut].partition(":")[::2], cell[-cut:]) for cell in cells]
             hours = {(hour, end): self._hour(field, hour, end) for hour, _, end in parts}
             texts = [hours[hour, end] + rest for hour, rest, end in parts]
+        elif (joined := "\n" + "\n".join(cells)).count(f"\n{hour}:") == joined.count("\n") == len(cells):
+            texts = joined.replace(f"\n{hour}:", "\n" + self._hour(field, hour, "")).split("\n")[1:]
         else:
             split = [cell.partition(":") for cell in cells]
             starts = {hour: self._hour(field, hour, "") for hour in {each[0] for each in split}}

@@ -1,6 +1,7 @@
 """Ids for trades that bear none."""
 
 from collections.abc import Sequence
+from decimal import Decimal
 from functools import lru_cache
 from hashlib import blake2b
 from typing import Any, NamedTuple
@@ -13,6 +14,8 @@ from ...schemas.names import fold
 from ...schemas.parsing import encode
 from ...schemas.times import instants
 from .options import Notes
+
+_DIGEST = blake2b(digest_size=10)
 
 
 class Naming(NamedTuple):
@@ -37,7 +40,7 @@ class RowIds:
     """
 
     def __init__(self, notes: Notes) -> None:
-        self._notes, self._seen, self._plain = notes, dict[bytes, int](), lru_cache(2**15)(plain)
+        self._notes, self._seen, self._plain = notes, dict[bytes, int](), lru_cache(2**15)(_spelled)
 
     def named(self, events: Sequence[Any], namings: Sequence[Naming | None]) -> list[Any]:
         """The events, of which each that has a Naming is given its id."""
@@ -47,7 +50,8 @@ class RowIds:
             if naming:
                 names, flags, is_cancelled = naming
                 terms = (next(times), *names, plain(event.price), plain(event.volume), flags, event.buyer, event.seller)
-                content = blake2b(encode(terms), digest_size=10).digest()
+                (digest := _DIGEST.copy()).update(encode(terms))
+                content = digest.digest()
                 count = seen[content] = seen.get(content, 0) + 1
                 event = replace(event, id=f"row-{content.hex()}-{count}")
                 if is_cancelled:
@@ -58,6 +62,10 @@ class RowIds:
                         )
             named.append(event)
         return named
+
+
+def _spelled(figure: Decimal) -> str:
+    return str(plain(figure))
 
 
 def cancel_of(event: Any) -> Cancel:

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from ...schemas.outcomes import Fault, Rejected
-from .text import Text
+from .text import Text, lines_of
 
 _SEPARATORS = ",;\t|"
 # After a broken row the reader goes back to its second line, so without a limit open quotes would cost their square.
@@ -23,7 +23,26 @@ class Block(NamedTuple):
     """Some rows: each one's number as an editor shows it, and its list of cells or else a Rejected."""
 
     numbers: Sequence[int]
-    rows: list[Any]
+    rows: Sequence[Any]
+
+
+class EvenRows(Sequence[Any]):
+    """Rows of one width, held as one list with a line's end after each. That is the quickest way to their columns."""
+
+    def __init__(self, cells: list[str], width: int) -> None:
+        self._cells, self._width = cells, width
+
+    def __len__(self) -> int:
+        return len(self._cells) // (self._width + 1)
+
+    def __getitem__(self, place: Any) -> Any:
+        if isinstance(place, slice):
+            return [self[row] for row in range(len(self))[place]]
+        start = range(len(self))[place] * (self._width + 1)
+        return self._cells[start : start + self._width]
+
+    def columns(self) -> list[Sequence[Any]]:
+        return [self._cells[place :: self._width + 1] for place in range(self._width)]
 
 
 class Sheet(NamedTuple):
@@ -61,25 +80,31 @@ def _split(text: Text, separator: str) -> Iterator[Block]:
             yield Block(range(number, number + len(rows)), rows)
             number += len(rows)
             continue
-        block = Block(numbers := list[int](), [])
-        for lines, row in _row_by_row(deque(run), runs, separator):
+        numbers, found = list[int](), list[Any]()
+        for lines, row in _row_by_row(deque(lines_of(run)), map(lines_of, runs), separator):
             numbers.append(number)
-            block.rows.append(row)
+            found.append(row)
             number += lines
             if len(numbers) == _ROWS_AT_A_TIME:
-                yield block
-                block = Block(numbers := list[int](), [])
+                yield Block(numbers, found)
+                numbers, found = [], []
         if numbers:
-            yield block
+            yield Block(numbers, found)
 
 
 def _reader(lines: Any, separator: str) -> Iterator[list[str]]:
     return csv.reader(lines, delimiter=separator, strict=True, skipinitialspace=True)
 
 
-def _one_to_a_line(lines: list[str], separator: str) -> list[list[str]] | None:
-    if '"' not in "".join(lines) and len(lines[-1]) < csv.field_size_limit():
-        return [line.split(separator) for line in lines]
+def _one_to_a_line(run: str, separator: str) -> Sequence[list[str]] | None:
+    plain = run.replace("\r\n", "\n") if "\r" in run else run
+    if '"' not in plain and "\r" not in plain and plain[-1] == "\n" and len(plain) < csv.field_size_limit():
+        cells, count = plain.replace("\n", f"{separator}\n{separator}").split(separator), plain.count("\n")
+        width = cells.index("\n")
+        cells.pop()
+        if len(cells) == count * (width + 1) and cells[width :: width + 1].count("\n") == count:
+            return EvenRows(cells, width)
+    lines = lines_of(run)
     try:
         rows = list(_reader(lines, separator))
     except csv.Error:

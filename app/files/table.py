@@ -16,7 +16,7 @@ from .header import LINES_ABOVE_HEADER, Header, Line, find_header, is_header
 from .headings import Heading, Headings
 from .layout import Layout
 from .options import Notes, ReadOptions, Unreadable
-from .sheets import Block, Sheet, as_text
+from .sheets import Block, EvenRows, Sheet, as_text
 
 _SAMPLE_ROWS = 1000
 _MOST_SHEETS = _MOST_HEADERS = 50
@@ -86,7 +86,9 @@ class Table:
                 if numbers:
                     under, end = self._next_header(list(islice(_lines([Block(numbers, rows)]), _SAMPLE_ROWS // 10)))
 
-    def _stretch(self, layout: Layout, cells: Cells, numbers: Sequence[int], rows: list[Any]) -> tuple[Stretch, int]:
+    def _stretch(
+        self, layout: Layout, cells: Cells, numbers: Sequence[int], rows: Sequence[Any]
+    ) -> tuple[Stretch, int]:
         """Up to the next header that differs; and how many rows that is."""
         faults, count, width = list[tuple[int, Rejected]](), len(rows), layout.width
         dated = next(layout.places[field] for field in ("time", "date", "delivery") if field in layout.places)
@@ -257,14 +259,16 @@ def _lines(blocks: Any) -> Iterator[Line]:
             yield number, [] if isinstance(row, Rejected) else list(map(as_text, row[:MOST_COLUMNS]))
 
 
-def _transposed(rows: list[Any], width: int, may_be_wider: bool) -> list[Sequence[Any]] | None:
+def _transposed(rows: Sequence[Any], width: int, may_be_wider: bool) -> list[Sequence[Any]] | None:
     """None unless every row is whole."""
-    if set(map(type, rows)) != {list}:
+    if isinstance(rows, EvenRows):
+        columns = rows.columns()
+    elif set(map(type, rows)) == {list} and (may_be_wider or len(set(map(len, rows))) == 1):
+        columns: list[Sequence[Any]] = list(zip(*rows, strict=False))
+    else:
         return None
-    lengths = set(map(len, rows))
-    if min(lengths) < width or (len(lengths) > 1 and not may_be_wider):
+    if len(columns) < width:
         return None
-    columns: list[Sequence[Any]] = list(zip(*rows, strict=False))
     if not may_be_wider and any(as_text(cell) for column in columns[width:] for cell in set(column)):
         return None
     return columns[:width]

@@ -59,14 +59,13 @@ class Text:
             yield text
 
     def lines(self) -> Iterator[str]:
-        return chain.from_iterable(self.runs())
+        return chain.from_iterable(map(lines_of, self.runs()))
 
-    def runs(self) -> Iterator[list[str]]:
+    def runs(self) -> Iterator[str]:
         """Some lines at a time. A line that is too long is cut short, and so cannot fill the memory."""
         with self.open() as text:
             while run := text.read(_RUN_CHARACTERS):
-                run += (rest := text.readline(LONGEST_LINE))
-                yield io.StringIO(run, "").readlines()
+                yield run + (rest := text.readline(LONGEST_LINE))
                 while len(rest) == LONGEST_LINE and rest[-1] not in "\r\n":
                     rest = text.readline(LONGEST_LINE)
 
@@ -101,6 +100,10 @@ class Text:
         with self.open() as text:
             while block := text.read(2**20):
                 yield block
+
+
+def lines_of(run: str) -> list[str]:
+    return io.StringIO(run, "").readlines()
 
 
 class _View(io.RawIOBase):
