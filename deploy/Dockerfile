@@ -1,7 +1,7 @@
 FROM python:3.11-slim AS build
 COPY . /source
 RUN python -m venv /opt/indexfeed \
-    && /opt/indexfeed/bin/pip install --no-cache-dir --constraint /source/constraints.txt /source
+    && /opt/indexfeed/bin/pip install --no-cache-dir --constraint /source/constraints.txt "/source[parquet]"
 
 FROM python:3.11-slim
 COPY --from=build /opt/indexfeed /opt/indexfeed

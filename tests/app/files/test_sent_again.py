@@ -47,8 +47,12 @@ CELLS = [
     [700100200301, datetime(2024, 4, 3), datetime(2024, 4, 3, 1), "gas", date(2024, 5, 2), -1e-7, 2.5],  # noqa: DTZ001
     ["0012", "2024-04-02T09:15:00Z", None, "gas", "May-24", "1.5", "1,000"],
 ]
+# A table of notices, and a file that it could not read.
+NOT_AS_RELEASED = ("nos-2024", "blotter")
 SAME = {name: (content, {}) for name, content in FORMS.items()}
-SAME |= {path.name: (path.read_bytes(), {}) for path in (ROOT / "examples").glob("*.csv") if "nos" not in path.name}
+SAME |= {
+    path.name: (path.read_bytes(), {}) for path in (ROOT / "examples").glob("*.csv") if path.stem not in NOT_AS_RELEASED
+}
 SAME |= {f"a blotter in {form}": (blotter(seed), {"contributor": "calrock"}) for seed, form in enumerate(CLOCKS)}
 SAME |= {
     "a workbook's cells": (workbook(CELLS), {}),
