@@ -78,11 +78,12 @@ class UploadRows:
         batch, size, noted, acts = RowBatch(), 0, 0, 0
         for row in self._rows_or_runs(rows):
             if isinstance(row, RowBatch):
-                if len(batch.events) + len(batch.rejected) + len(row.events) > _ROWS_AT_A_TIME:
+                room = _ROWS_AT_A_TIME - len(batch.events) - len(batch.rejected)
+                batch.events += row.events[:room]
+                batch.numbers += row.numbers[:room]
+                if len(row.events) >= room:
                     yield batch
-                    batch, size, noted, acts = RowBatch(), 0, 0, 0
-                batch.events += row.events
-                batch.numbers += row.numbers
+                    batch, size, noted, acts = RowBatch(row.events[room:], row.numbers[room:]), 0, 0, 0
                 yield None
                 continue
             try:

@@ -130,7 +130,10 @@ class Cells:
         written = str(fields.get("date") or fields.get("time") or fields.get("delivery", ""))
         if "date" in fields and "time" in fields:
             return
-        days = delivery_days(period := self.delivery(written))
+        try:
+            days = delivery_days(period := self.delivery(written))
+        except Rejected:
+            days, period = None, ""  # it is read again below, so that the fault names the right field
         if days and days[0] != days[1] and written != fields.get("delivery"):
             fields.pop("date", None)
             fields["delivery"] = period

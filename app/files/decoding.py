@@ -16,7 +16,7 @@ from typing import IO, Any
 from ...schemas.outcomes import Fault, Rejected
 from .decoders.messages import END, MAX_UNPACKED_BYTES, NOTE, REFUSED, ROWS, SHEETS, too_large
 from .options import Notes, Unreadable
-from .sheets import Block
+from .sheets import CellBlock
 
 MOST_MEMORY_BYTES = 3 * 2**29
 MOST_SECONDS = 300
@@ -63,17 +63,19 @@ class Decoding:
             raise Unreadable(said[REFUSED])
         return said.get(SHEETS, [])
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterator[CellBlock]:
         """Raises Unreadable if the decoder gives up before its first row."""
         last = 0
         for kind, content in self._messages():
             if kind == ROWS:
                 last = content[0][-1]
-                yield Block(*content)
+                yield CellBlock(*content)
             elif kind == REFUSED:
                 if not last:
                     raise Unreadable(content)
-                yield Block([last + 1], [Rejected(Fault.MALFORMED_ROW, f"nothing was read from here on: {content}")])
+                yield CellBlock(
+                    [last + 1], [Rejected(Fault.MALFORMED_ROW, f"nothing was read from here on: {content}")]
+                )
 
     def pause(self) -> None:
         """Frees the child's memory. If more is wanted, another child starts again and catches up."""

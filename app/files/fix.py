@@ -9,7 +9,7 @@ from itertools import islice
 from ...schemas.names import quoted
 from ...schemas.outcomes import Fault, Rejected
 from .options import Notes
-from .sheets import Block, Sheet
+from .sheets import CellBlock, Sheet
 from .text import LONGEST_LINE, Text
 
 _HEADER = ["type", "id", "time", "received", "product", "delivery", "price", "volume", "currency", "flags"]
@@ -37,15 +37,15 @@ def trade_captures(text: Text, delimiter: str, notes: Notes) -> Sheet:
     return Sheet("", "", partial(_blocks, text, delimiter, notes))
 
 
-def _blocks(text: Text, delimiter: str, notes: Notes) -> Iterator[Block]:
-    yield Block([0], [_HEADER])
+def _blocks(text: Text, delimiter: str, notes: Notes) -> Iterator[CellBlock]:
+    yield CellBlock([0], [_HEADER])
     # A log that was edited for privacy has no right checksum. In any other, a wrong one means damage.
     is_checked = any(map(_sum_is_right, islice(_messages(text, delimiter), 100)))
     if not is_checked:
         notes.add("the messages' checksums are all wrong, so damage to one would not be seen")
     rows = _Reports(notes, is_checked).rows(_messages(text, delimiter))
     while some := list(islice(rows, 1000)):
-        yield Block([number for number, _ in some], [row for _, row in some])
+        yield CellBlock([number for number, _ in some], [row for _, row in some])
 
 
 def _messages(text: Text, delimiter: str) -> Iterator[str]:

@@ -18,7 +18,7 @@ _STARTS_AS_FIGURE = re.compile(r"[-+($ ]*\d")
 Line = tuple[int, list[str]]
 
 
-class Header(NamedTuple):
+class TableHeader(NamedTuple):
     # The number of its last row. The rows of events follow.
     end: int
     headings: list[Heading]
@@ -27,7 +27,7 @@ class Header(NamedTuple):
     preamble: str = ""
 
 
-def find_header(lines: Sequence[Line], names: Headings, least: int, series: str) -> Header | None:
+def find_header(lines: Sequence[Line], names: Headings, least: int, series: str) -> TableHeader | None:
     """The first line with `least` of our fields in it, or a series' dates and figures; else two lines with as many."""
     least = max(1, least - len(names.numbered))
     for joined in (False, True):
@@ -51,14 +51,14 @@ def is_header(cells: list[str], names: Headings) -> bool:
     return _is_wordy(cells) and len(_fields(names.read(cell) for cell in cells)) >= 2
 
 
-def _with_neighbours(lines: Sequence[Line], place: int, names: Headings) -> Header:
+def _with_neighbours(lines: Sequence[Line], place: int, names: Headings) -> TableHeader:
     number, cells = lines[place]
-    header, start = Header(number, _read(cells, names), [cells]), place
+    header, start = TableHeader(number, _read(cells, names), [cells]), place
     if place and sum(map(bool, above := lines[place - 1][1])) > 1:
         both = _read(_join(above, cells), names)
         # `Bid` and `Ask` above `Price` and `Size`.
         if _is_wordy(above) and len(_fields(both)) > len(_fields(header.headings)):
-            header, start = Header(number, both, [above, cells]), place - 1
+            header, start = TableHeader(number, both, [above, cells]), place - 1
     for number, below in lines[place + 1 : place + 2]:
         if _goes_on_a_header(below) and below != cells:
             both = _read(_join([each.text for each in header.headings], below), names)
@@ -67,11 +67,11 @@ def _with_neighbours(lines: Sequence[Line], place: int, names: Headings) -> Head
                 rank = upper.rank if upper.field and upper.field == both[column].field else both[column].rank
                 both[column] = both[column]._replace(first_field=upper.first_field, rank=min(rank, both[column].rank))
             is_no_worse = len(_fields(both)) >= len(_fields(header.headings))
-            header = Header(number, both if is_no_worse else header.headings, [*header.rows, below])
+            header = TableHeader(number, both if is_no_worse else header.headings, [*header.rows, below])
     return header._replace(preamble="\n".join(" ".join(filter(None, cells)) for _, cells in lines[:start]))
 
 
-def _by_number(lines: Sequence[Line], names: Headings, series: str) -> Header | None:
+def _by_number(lines: Sequence[Line], names: Headings, series: str) -> TableHeader | None:
     """With no heading that we know: the first row of figures, and any row of words just above it."""
     width = max(names.numbered, default=2 if series else 0)
     for place, (number, cells) in enumerate(lines[:LINES_ABOVE_HEADER] if width else ()):
@@ -81,7 +81,7 @@ def _by_number(lines: Sequence[Line], names: Headings, series: str) -> Header | 
             headings = _read(texts, names)
             if series and not _fields(headings) & {"date", "time", "delivery"}:
                 headings[0] = headings[0]._replace(field="date", rank=FIRST + 1)
-            return Header(number - 1, headings, [texts])
+            return TableHeader(number - 1, headings, [texts])
     return None
 
 

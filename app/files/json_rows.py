@@ -14,7 +14,7 @@ from .cells import Cells
 from .fields import PARTS
 from .headings import FIRST, Headings
 from .options import Notes, ReadOptions
-from .row_events import Context, RowEvents
+from .row_events import RowContext, RowEvents
 from .row_ids import Naming
 
 # The first release refused an object without these, so taking them from further names changes nothing that it read.
@@ -70,7 +70,7 @@ class JsonRows:
         self._note_unused(dict.fromkeys(names), event)
         return event, naming
 
-    def _renamed(self, given: dict[str, Any]) -> tuple[dict[str, Any], Context]:
+    def _renamed(self, given: dict[str, Any]) -> tuple[dict[str, Any], RowContext]:
         fields: dict[str, Any] = {}
         headings, units, hides_delivery = list(map(self._heading, given)), {}, False
         taken = {*given, *(each.field for each in headings if each.rank <= FIRST)}
@@ -95,7 +95,7 @@ class JsonRows:
                 fields[field] = str(value) if is_epoch else value
                 if field in NUMBERS and not heading.is_vouched:
                     units[field] = units_in(heading.remark)
-        return fields, Context(self._cells, units, self._options.series, hides_delivery_from_ids=hides_delivery)
+        return fields, RowContext(self._cells, units, self._options.series, hides_delivery_from_ids=hides_delivery)
 
     def _note_unused(self, given: dict[str, Any], event: Event) -> None:
         for name in given:

@@ -11,7 +11,7 @@ from ..catalogue.places import DEFAULT_ZONE, zone
 from .columns import Columns
 from .doubts import Rival, Watch, label, setting, watch_status, watch_unused
 from .fields import ColumnUse
-from .header import Header
+from .header import TableHeader
 from .headings import FIRST, Heading, is_known, is_time_form
 from .options import Notes, ReadOptions, Unreadable
 from .series import as_series
@@ -34,7 +34,7 @@ class Layout:
 
     def __init__(
         self,
-        header: Header,
+        header: TableHeader,
         sample: Sequence[Sequence[str]],
         chosen: Mapping[int, Collection[str]],
         options: ReadOptions,

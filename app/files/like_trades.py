@@ -17,7 +17,7 @@ from ...schemas.parsing import MAX_TEXT
 from ...schemas.times import EVENT_YEARS
 from .cells import NO_PRICE, ROUNDED
 from .figures import unit_of
-from .row_events import Context, RowEvents
+from .row_events import RowContext, RowEvents
 from .row_ids import Naming
 from .table import Stretch
 
@@ -55,7 +55,7 @@ class _Memo(dict[Any, Any]):
 class LikeTrades:
     """For the rows under one header."""
 
-    def __init__(self, events: RowEvents, context: Context) -> None:
+    def __init__(self, events: RowEvents, context: RowContext) -> None:
         self._events, self._context = events, context
         self._figures = {field: _Memo(lambda cell, of=field: self._figure(of, cell)) for field in ("price", "volume")}
         self._parties, self._units = _Memo(_party), _Memo(unit_of)

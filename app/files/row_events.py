@@ -26,7 +26,7 @@ _OF_QUOTES = ("bid", "offer", "bid_volume", "offer_volume")
 _PLACEHOLDER = "\0"
 
 
-class Context(NamedTuple):
+class RowContext(NamedTuple):
     """What a row's header, or a JSON object's names, say of it."""
 
     cells: Cells
@@ -63,7 +63,7 @@ class RowEvents:
                 if first != stated:
                     raise Rejected(Fault.OTHER_UNIT, f"it is in {stated}, and an earlier row in {first}; convert one")
 
-    def read(self, fields: dict[str, Any], context: Context) -> tuple[Event, Naming | None]:
+    def read(self, fields: dict[str, Any], context: RowContext) -> tuple[Event, Naming | None]:
         """With a Naming, the event has yet to be given its id. Changes `fields`. Raises Rejected."""
         status, is_cancelled = str(fields.pop("status", "")), str(fields.pop("cancelled", "")).lower() not in NO
         is_cancelled |= read_status(status) == "cancelled"
@@ -107,7 +107,7 @@ class RowEvents:
             return event, Naming.of(event, "" if context.hides_delivery_from_ids else id_delivery, is_cancelled)
         return event, None
 
-    def _kind(self, fields: dict[str, Any], context: Context) -> str:
+    def _kind(self, fields: dict[str, Any], context: RowContext) -> str:
         if "type" not in fields:
             if context.series or ("series" in fields and "value" in fields and "price" not in fields):
                 fields |= {"type": "reference", "series": fields.get("series", context.series)}
@@ -123,7 +123,7 @@ class RowEvents:
                 fields.pop(field, None)
         return kind
 
-    def _take_day_as_month(self, fields: dict[str, Any], context: Context) -> str:
+    def _take_day_as_month(self, fields: dict[str, Any], context: RowContext) -> str:
         """A spreadsheet turns May-24 into a date. Returns the delivery that the row's id is made of."""
         delivery, time = fields["delivery"], fields.get("time")
         if not (days := delivery_days(delivery)) or not isinstance(time, datetime):

@@ -18,7 +18,7 @@ from .json_rows import JsonRows
 from .layout import Layout
 from .like_trades import LikeTrades
 from .options import Notes, ReadOptions, Unreadable
-from .row_events import Context, RowEvents
+from .row_events import RowContext, RowEvents
 from .row_ids import Naming, RowIds
 from .series import NO_FIGURE
 from .table import Stretch, Table
@@ -91,7 +91,7 @@ class Rows:
         return self._table_blocks(content, ids) if isinstance(content, Table) else self._json_blocks(content, ids)
 
     def _table_blocks(self, table: Table, ids: RowIds) -> Iterator[EventBlock]:
-        readers: dict[Layout, tuple[Context, LikeTrades]] = {}
+        readers: dict[Layout, tuple[RowContext, LikeTrades]] = {}
         passed_over = without_figure = 0
         for stretch in table.stretches():
             if stretch.layout not in readers:
@@ -122,7 +122,7 @@ class Rows:
     def _like_trades(self, like: LikeTrades, stretch: Stretch) -> tuple[list[Any], list[Naming | None]] | None:
         return like.read(stretch)
 
-    def _in_full(self, fields: dict[str, Any], context: Context) -> tuple[Event | Rejected, Naming | None]:
+    def _in_full(self, fields: dict[str, Any], context: RowContext) -> tuple[Event | Rejected, Naming | None]:
         try:
             event, naming = self._events.read(fields, context)
             return _within_limits(event)[0], naming
@@ -169,13 +169,13 @@ class Rows:
             raise error
 
 
-def _context(stretch: Stretch) -> Context:
+def _context(stretch: Stretch) -> RowContext:
     layout, cells, only_first_days = stretch.layout, stretch.cells, False
     if "delivery" in layout.places:
         with suppress(Rejected):
             periods = [delivery_days(cells.delivery(cell)) for cell in set(layout.sample[layout.places["delivery"]])]
             only_first_days = all(days[0].day == 1 for days in periods if days)
-    return Context(
+    return RowContext(
         cells, layout.units, layout.series, True, layout.hides_delivery_from_ids, only_first_days, layout.names_months
     )
 

@@ -19,7 +19,7 @@ _ROWS_AT_A_TIME = 1000
 Cell = str | float | Decimal
 
 
-class Block(NamedTuple):
+class CellBlock(NamedTuple):
     """Some rows: each one's number as an editor shows it, and its list of cells or else a Rejected."""
 
     numbers: Sequence[int]
@@ -50,7 +50,7 @@ class Sheet(NamedTuple):
 
     name: str
     separator: str
-    blocks: Callable[[], Iterator[Block]]
+    blocks: Callable[[], Iterator[CellBlock]]
     # Whether a row may stop at its last filled cell, as in a workbook.
     is_ragged: bool = False
     # Frees what reading it holds, until it is read again.
@@ -73,11 +73,11 @@ def delimited(text: Text) -> list[Sheet]:
     return [Sheet("", separator, partial(_split, text, separator)) for separator in _SEPARATORS]
 
 
-def _split(text: Text, separator: str) -> Iterator[Block]:
+def _split(text: Text, separator: str) -> Iterator[CellBlock]:
     runs, number = text.runs(), 1
     for run in runs:
         if rows := _one_to_a_line(run, separator):
-            yield Block(range(number, number + len(rows)), rows)
+            yield CellBlock(range(number, number + len(rows)), rows)
             number += len(rows)
             continue
         numbers, found = list[int](), list[Any]()
@@ -86,10 +86,10 @@ def _split(text: Text, separator: str) -> Iterator[Block]:
             found.append(row)
             number += lines
             if len(numbers) == _ROWS_AT_A_TIME:
-                yield Block(numbers, found)
+                yield CellBlock(numbers, found)
                 numbers, found = [], []
         if numbers:
-            yield Block(numbers, found)
+            yield CellBlock(numbers, found)
 
 
 def _reader(lines: Any, separator: str) -> Iterator[list[str]]:

@@ -12,11 +12,11 @@ from ...schemas.parsing import NUMBERS
 from .cells import Cells
 from .decoders.messages import MOST_COLUMNS
 from .fields import ColumnUse
-from .header import LINES_ABOVE_HEADER, Header, Line, find_header, is_header
+from .header import LINES_ABOVE_HEADER, Line, TableHeader, find_header, is_header
 from .headings import Heading, Headings
 from .layout import Layout
 from .options import Notes, ReadOptions, Unreadable
-from .sheets import Block, EvenRows, Sheet, as_text
+from .sheets import CellBlock, EvenRows, Sheet, as_text
 
 _SAMPLE_ROWS = 1000
 _MOST_SHEETS = _MOST_HEADERS = 50
@@ -77,14 +77,16 @@ class Table:
                     continue
                 if isinstance(under, Rejected):
                     count = next((place for place, row in enumerate(rows) if self._is_header(row)), len(rows))
-                    faults = [(number, under) for number, cells in _lines([Block(numbers, rows[:count])]) if any(cells)]
+                    faults = [
+                        (number, under) for number, cells in _lines([CellBlock(numbers, rows[:count])]) if any(cells)
+                    ]
                     yield Stretch(self.layout, self.cells, [], {}, faults, 0)
                 else:
                     stretch, count = self._stretch(*under, numbers, rows)
                     yield stretch
                 numbers, rows = numbers[count:], rows[count:]
                 if numbers:
-                    under, end = self._next_header(list(islice(_lines([Block(numbers, rows)]), _SAMPLE_ROWS // 10)))
+                    under, end = self._next_header(list(islice(_lines([CellBlock(numbers, rows)]), _SAMPLE_ROWS // 10)))
 
     def _stretch(
         self, layout: Layout, cells: Cells, numbers: Sequence[int], rows: Sequence[Any]
@@ -156,7 +158,7 @@ class Table:
             return Rejected(Fault.MALFORMED_ROW, f"it is under another header, in row {number}: {error}"), number
         return under, header.end
 
-    def _lay_out(self, header: Header, lines: list[Line]) -> tuple[Layout, Cells]:
+    def _lay_out(self, header: TableHeader, lines: list[Line]) -> tuple[Layout, Cells]:
         key, headings = tuple(header.headings), header.headings
         width = max((n for n, each in enumerate(headings, 1) if each.text or each.field), default=0)
         sampled = list[Line]()
@@ -214,7 +216,7 @@ class Table:
             columns = (column for field, column in stretch.columns.items() if field in fields)
             yield [cell for column in columns for cell in column if isinstance(cell, str)]
 
-    def _choose(self, sheets: list[Sheet]) -> tuple[Sheet, Header]:
+    def _choose(self, sheets: list[Sheet]) -> tuple[Sheet, TableHeader]:
         names, wanted = [sheet.name for sheet in sheets if sheet.name], self._options.sheet
         if wanted and names and not re.search(r"\.xls[xm]?$", wanted, re.I):
             sheets = [sheet for sheet in sheets if fold(sheet.name) == fold(wanted)]

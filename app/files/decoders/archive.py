@@ -8,7 +8,7 @@ import zipfile
 from collections.abc import Iterator
 from typing import IO, BinaryIO
 
-from .messages import MAX_UNPACKED_BYTES, NOTE, Message, Refusal, too_large
+from .messages import MAX_UNPACKED_BYTES, NOTE, CannotDecode, Message, too_large
 
 DAMAGED = "it is a damaged archive, or one that is cut short"
 _LITTER = re.compile(r"(^|/)(__MACOSX/|\.|Thumbs\.db$)|/$")
@@ -22,7 +22,7 @@ def decode(file: BinaryIO, kind: str, target: str, wanted: str) -> Iterator[Mess
         members = [member for member in archive.infolist() if not _LITTER.search(member.filename)]
         member = _choose(members, wanted)
         if member.flag_bits & 1:
-            raise Refusal("the archive has a password; unpack it first")
+            raise CannotDecode("the archive has a password; unpack it first")
         if member.file_size > MAX_UNPACKED_BYTES:
             raise too_large()
         if len(members) > 1:
@@ -37,15 +37,15 @@ def decode(file: BinaryIO, kind: str, target: str, wanted: str) -> Iterator[Mess
             try:
                 unpacked.write(block)
             except OSError as error:
-                raise Refusal(f"it cannot be unpacked: {error.strerror}") from None
+                raise CannotDecode(f"it cannot be unpacked: {error.strerror}") from None
 
 
 def _choose(members: list[zipfile.ZipInfo], wanted: str) -> zipfile.ZipInfo:
     named = [each for each in members if wanted in (each.filename, each.filename.rpartition("/")[2])]
     chosen = named or [each for each in members if not _PAPERWORK.search(each.filename)] or members
     if not chosen:
-        raise Refusal("the archive is empty")
+        raise CannotDecode("the archive is empty")
     if len(chosen) > 1:
         listed = ", ".join(repr(each.filename[:80]) for each in chosen[:10])
-        raise Refusal(f"the archive holds several files ({listed}); choose one with --sheet")
+        raise CannotDecode(f"the archive holds several files ({listed}); choose one with --sheet")
     return chosen[0]

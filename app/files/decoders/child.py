@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from importlib import import_module
 
-from .messages import END, REFUSED, Message, Refusal
+from .messages import END, REFUSED, CannotDecode, Message
 
 
 class _SharedFile(io.RawIOBase):
@@ -41,7 +41,7 @@ def _messages(decoder: str, descriptor: int, arguments: list[str]) -> Iterator[M
     module = import_module(f"{__package__}.{decoder}")
     try:
         yield from module.decode(io.BufferedReader(_SharedFile(descriptor)), *arguments)
-    except Refusal as refusal:
+    except CannotDecode as refusal:
         yield REFUSED, str(refusal)
     except MemoryError:
         os._exit(1)

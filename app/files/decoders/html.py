@@ -13,7 +13,7 @@ DAMAGED = "it is a damaged web page"
 
 def decode(file: BinaryIO) -> Iterator[Message]:
     """The file is UTF-8."""
-    page, text, count = _Page(), io.TextIOWrapper(file, "utf-8"), 0
+    page, text, count = _Tables(), io.TextIOWrapper(file, "utf-8"), 0
     while True:
         if block := text.read(2**17):
             page.feed(block)
@@ -29,7 +29,7 @@ def decode(file: BinaryIO) -> Iterator[Message]:
             return
 
 
-class _Page(HTMLParser):
+class _Tables(HTMLParser):
     def __init__(self) -> None:
         super().__init__()
         self.rows: list[list[str]] = []

@@ -15,12 +15,12 @@ SHEETS, ROWS, NOTE, REFUSED, END = range(5)
 Message = tuple[int, Any]
 
 
-class Refusal(Exception):
+class CannotDecode(Exception):
     """Why the file, or the rest of it, cannot be read."""
 
 
-def too_large() -> Refusal:
-    return Refusal(f"unpacked, a file may have {MAX_UNPACKED_BYTES >> 20} MB; split it")
+def too_large() -> CannotDecode:
+    return CannotDecode(f"unpacked, a file may have {MAX_UNPACKED_BYTES >> 20} MB; split it")
 
 
 def in_blocks(rows: Iterable[tuple[int, Sequence[Any]]]) -> Iterator[Message]:

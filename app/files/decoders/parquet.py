@@ -5,7 +5,7 @@ from decimal import Decimal
 from importlib import import_module
 from typing import Any, BinaryIO
 
-from .messages import MAX_UNPACKED_BYTES, MOST_COLUMNS, ROWS, Message, Refusal, too_large
+from .messages import MAX_UNPACKED_BYTES, MOST_COLUMNS, ROWS, CannotDecode, Message, too_large
 
 DAMAGED = "it is a damaged Parquet file, or one that is cut short"
 # A cell of CSV takes about this much, so that the limit means the same in both.
@@ -16,7 +16,7 @@ def decode(file: BinaryIO) -> Iterator[Message]:
     try:
         arrow, parquet = import_module("pyarrow"), import_module("pyarrow.parquet")
     except ModuleNotFoundError:
-        raise Refusal("reading Parquet needs Arrow; install it with: pip install 'indexfeed[parquet]'") from None
+        raise CannotDecode("reading Parquet needs Arrow; install it with: pip install 'indexfeed[parquet]'") from None
     source = parquet.ParquetFile(file, buffer_size=2**20, pre_buffer=False)
     about, names = source.metadata, source.schema_arrow.names[:MOST_COLUMNS]
     stated = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))

@@ -17,7 +17,7 @@ from typing import Any, BinaryIO
 from defusedxml.ElementTree import fromstring
 from python_calamine import CalamineWorkbook
 
-from .messages import MAX_UNPACKED_BYTES, NOTE, SHEETS, UNCOMPUTED, Message, Refusal, in_blocks
+from .messages import MAX_UNPACKED_BYTES, NOTE, SHEETS, UNCOMPUTED, CannotDecode, Message, in_blocks
 from .spreadsheet import NumberFormat, fill_merged, hidden_notes, hidden_sheets_note, plain_cells
 
 DAMAGED = "it is a damaged workbook; save it again, or as CSV"
@@ -53,7 +53,7 @@ class _Workbook:
         parts = self._zip.infolist()
         held = sum(part.file_size for part in parts if not re.match(r"xl/(worksheets/[^/]+$|media/)", part.filename))
         if sum(part.file_size for part in parts) > MAX_UNPACKED_BYTES or held > _MAX_HELD_BYTES:
-            raise Refusal(
+            raise CannotDecode(
                 f"unpacked, a workbook may have {MAX_UNPACKED_BYTES >> 20} MB, and {_MAX_HELD_BYTES >> 20} MB "
                 "of shared text and styles; save it as CSV"
             )
@@ -95,7 +95,7 @@ class _Workbook:
         with self._zip.open(self._names[path.lower()]) as sheet:
             opening = _SHEET_DATA.search(sheet.read(_SLICE_BYTES))
         if opening is None:
-            raise Refusal(DAMAGED)
+            raise CannotDecode(DAMAGED)
         formats, prefix, counted = self._formats(), opening[1] or b"", 0
         # Each slice pays for reading the shared parts again, so slices grow with them.
         size = max(_SLICE_BYTES, 2 * sum(map(len, parts.values())))
@@ -129,7 +129,7 @@ class _Workbook:
                     break
                 held += more
                 if len(held) > size + _MAX_HELD_BYTES:
-                    raise Refusal(DAMAGED)
+                    raise CannotDecode(DAMAGED)
             yield held
 
     @cached_property

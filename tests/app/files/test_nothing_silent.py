@@ -1,15 +1,19 @@
 """Whatever could change a value is understood, or the file is refused with the option that settles it."""
 
 import json
-from datetime import datetime
+from datetime import datetime, timedelta
+from random import Random
 
 import pytest
-from market import trade
+from market import catalogue, lines, trade
 from reading import column, notes_on, read, refusal, rows
 
 from indexfeed import Rejected, calculate
 from indexfeed.app.files.options import Unreadable
+from indexfeed.app.files.rows import Rows
+from indexfeed.processors.catalogue.rulebook import Rulebook
 from indexfeed.schemas.events import Amend, Cancel, Trade
+from indexfeed.streams.sequencer.validator import Validator
 
 
 def crude(headings, *cells):
@@ -295,3 +299,31 @@ def test_a_json_files_own_fields_are_read_as_a_tables_columns_are():
     cancel, quarter, *refused = read(json.dumps(sent))
     assert (type(cancel), cancel.id, quarter.delivery) == (Cancel, sent[0]["id"], "2024-07-01/2024-09-30")
     assert [each.reason for each in refused] == ["other-unit", "invalid-field"]
+
+
+@pytest.mark.parametrize("ids", [True, False])
+def test_rows_that_are_copied_from_their_like_are_what_they_would_be_alone(ids, monkeypatch):
+    draw = Random(1)
+    choices = {
+        "Grade": ["WCS", "gas", "own"],
+        "Term": ["May-24", "K4", "Q3-24", "2024-06-01", "", "#N/A"],
+        "Price": ["-13.25", "US$1", "C$2", "1.250", ""],
+        "Qty": ["1000", "5 bbl/d", "5 GJ", "0"],
+        "Status": ["Done", "Done", "Cancelled", "Amended"],
+        "Buyer": ["", "A", "#REF!"],
+        "Deal ID" if ids else "Memo": ["A", "B", "", "7.1E+11"],
+    }
+    start = datetime.fromisoformat("2024-03-09")
+    stamps = (f"{start + timedelta(minutes=47 * n):%Y-%m-%d,%I:%M:%S %p}" for n in range(3000))
+    body = (",".join([stamp, *map(draw.choice, choices.values())]) for stamp in stamps)
+    content = "\n".join([",".join(["Date", "Time", *choices]), *body])
+    together = list(map(repr, read(content)))
+    monkeypatch.setattr(Rows, "_like_trades", lambda *_: None)
+    assert together == list(map(repr, read(content))) and sum("Trade(" in each for each in together) > 100
+
+
+def test_the_sequencer_judges_an_events_own_fields_too():
+    validator = Validator(Rulebook(catalogue()), "replay")
+    assert b"currency" not in validator.screen(lines([trade(currency="USD")]), "trades", 0)[1]
+    with pytest.raises(Rejected, match="other-unit"):
+        validator.screen(lines([trade(currency="CAD")]), "trades", 0)

@@ -176,3 +176,14 @@ async def test_a_writer_that_is_stopped_leaves_no_transaction_open(topics, commi
     topics.produce("final", b"3")
     expected = [1, 2, 3] if committing else [3]
     eventually(lambda: topics.consume("final") == expected, "the records behind the transaction", seconds=30)
+
+
+async def test_records_sent_in_batches_lie_where_single_ones_with_their_key_do(topics):
+    await asyncio.to_thread(topics.create, "trades", 5, APPEND_TIME)
+    await asyncio.to_thread(topics.create, "clock", 1, APPEND_TIME)
+    cluster, values = Cluster(topics.address, topics.prefix), [b"%d" % n + b" " * 500 for n in range(1, 1500)]
+    async with started(cluster.writer(enable_idempotence=True)) as writer:
+        first = await (await writer.send(cluster.topic("trades"), b"0", b"calrock"))
+        places = await writer.send_keyed(cluster.topic("trades"), b"calrock", values)
+    assert places == [(first.topic_partition, offset) for offset in range(1, 1500)]
+    assert topics.consume("trades") == list(range(1500))
