@@ -1,6 +1,7 @@
 """A sender's own fields and columns that bear on a value, though no event has them: a status, a unit, a term."""
 
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any, Literal
 
 from .events import Cancel, Event, ProductEvent, Reference
@@ -12,6 +13,7 @@ Status = Literal["stands", "amended", "cancelled"]
 # Raises Rejected unless the event's indices take a price and a volume in these units.
 UnitCheck = Callable[[ProductEvent | Reference, Unit, Unit], None]
 
+_PRICED = (ProductEvent, Reference)
 NAMES = {
     "status": ("status", "deal status", "trade status", "order status", "trade state", "deal state"),
     # These may as well hold a side or a place, so only a word for cancelling means anything.
@@ -57,22 +59,19 @@ _IS_IN_DOUBT: dict[str, Callable[[str], bool]] = {
 }
 
 
-def stated_units(said: Mapping[str, str]) -> list[tuple[Unit, Unit]]:
-    """The price's and the volume's, by each of the fields that state either. An unknown unit agrees with none."""
-    pairs = []
-    for meaning in ("currency", "price_unit", "volume_unit", "unit"):
-        if text := said.get(meaning):
-            unit = units_in(text)
-            if not any(unit):
-                unit = Unit(**{"currency" if meaning == "currency" else "quantity": quoted(text)})
-            of_price = meaning in ("currency", "price_unit") or (meaning == "unit" and unit.currency)
-            pairs.append((unit, Unit()) if of_price else (Unit(), unit))
-    return pairs
+@lru_cache(maxsize=1024)
+def stated_units(meaning: str, text: str) -> tuple[Unit, Unit]:
+    """The price's and the volume's, by a field that states either. An unknown unit agrees with none."""
+    unit = units_in(text)
+    if not any(unit):
+        unit = Unit(**{"currency" if meaning == "currency" else "quantity": quoted(text)})
+    is_of_price = meaning in ("currency", "price_unit") or (meaning == "unit" and unit.currency)
+    return (unit, Unit()) if is_of_price else (Unit(), unit)
 
 
 def check_own_fields(event: Event, own: Mapping[str, Any], check_units: UnitCheck | None) -> None:
     """Raises Rejected if dropping these fields, all named in MEANING_OF, could change a value."""
-    if not isinstance(event, ProductEvent | Reference) or isinstance(event, Cancel):
+    if not isinstance(event, _PRICED) or isinstance(event, Cancel):
         return
     for name, value in own.items():
         meaning, text = MEANING_OF[fold(name)], str(value)
@@ -86,5 +85,4 @@ def check_own_fields(event: Event, own: Mapping[str, Any], check_units: UnitChec
                 detail = f"{quoted(name)} is {quoted(text)}; send a cancel, or leave the field out if the event stands"
                 raise Rejected(Fault.INVALID_FIELD, detail)
         elif check_units and isinstance(value, str):
-            for price, volume in stated_units({meaning: text}):
-                check_units(event, price, volume)
+            check_units(event, *stated_units(meaning, text[:200]))

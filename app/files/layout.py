@@ -17,6 +17,7 @@ from .options import Notes, ReadOptions, Unreadable
 from .series import as_series
 from .zones import StatedZone, stated_zone
 
+_TRADES_NEED = ("time", "price", "volume", "product")
 _SCALED = re.compile(r"000|thousand|million|cent|¢|m3|m³|\b(k|m|mm|kb|kbd|kbpd|kbbls?|mb|mbd|mbbls?|tj|kt)\b", re.I)
 _ZONE_ABOVE = re.compile(r"\btime(?:s|stamps| ?zone)\b:?(?: (?:are|is|shown|given|in))* \(?([\w/+:-]+)", re.I)
 _CURRENCY_ABOVE = re.compile(r"\b(?:prices?(?: (?:are|shown|quoted))* in|currency:?) +(\S+(?: dollars)?)", re.I)
@@ -105,12 +106,11 @@ class Layout:
     def _check_needed(self, needed: Sequence[str], given: Collection[str]) -> None:
         had = {*self.places, *given, *["time"] * ("date" in self.places)}
         if self.series or {"series", "value"} <= had:
-            needed = () if "delivery" in had else ("time",)
-        elif "type" in had:
-            needed = needed or ("time",)
-        elif {"bid", "offer"} & had and "price" not in had:
-            needed = needed or ("time", "product")
-        for field in needed or ("time", "price", "volume", "product") * (not self.series and "series" not in had):
+            needed = ("delivery" if "delivery" in had else "time",)
+        elif not needed:
+            is_of_quotes = {"bid", "offer"} & had and "price" not in had
+            needed = ("time",) if "type" in had else ("time", "product") if is_of_quotes else _TRADES_NEED
+        for field in needed:
             if field not in had:
                 remedy = "--product, or " if field == "product" else ""
                 hint = "; for a list of dates and prices, give --series NAME" * (field == "volume")

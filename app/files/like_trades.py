@@ -65,7 +65,7 @@ class LikeTrades:
     def read(self, stretch: Stretch) -> tuple[list[Any], list[Naming | None]] | None:
         """As `RowEvents.read` gives for each row. An event is None where the row must be read in full."""
         columns, cells, odd = stretch.columns, self._context.cells, set[int]()
-        if not (stretch.numbers and {"price", "volume"} <= columns.keys()):
+        if not (stretch.numbers and {"price", "volume"} <= columns.keys() and {"time", "date"} & columns.keys()):
             return None
         prices, volumes = (memo.column(columns[field], odd) for field, memo in self._figures.items())
         times = cells.times("time", columns)

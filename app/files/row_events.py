@@ -67,7 +67,7 @@ class RowEvents:
         """With a Naming, the event has yet to be given its id. Changes `fields`. Raises Rejected."""
         status, is_cancelled = str(fields.pop("status", "")), str(fields.pop("cancelled", "")).lower() not in NO
         is_cancelled |= read_status(status) == "cancelled"
-        in_columns = stated_units({field: str(fields.pop(field)) for field in _UNIT_FIELDS if field in fields})
+        in_columns = [stated_units(field, str(fields.pop(field))[:200]) for field in _UNIT_FIELDS if field in fields]
         units = list(in_columns)
         for field in sorted(NUMBERS & fields.keys()):
             in_cell = unit_of(fields[field])

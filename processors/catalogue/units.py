@@ -13,16 +13,22 @@ from .rulebook import Rulebook
 # By method. Any other takes a volume in whatever unit its product trades in.
 _DAILY_FLOWS, _CARGOES, _POWER = ("crude-vwap", "gas"), ("icis", "brent-index"), ("rro",)
 _WHOLE_MONTHS = frozenset({"crude-vwap", "rro", "brent-index", "brent-marker"})
+_MOST_KEPT = 4096
 _DOLLARS = ("USD", "CAD", "AUD", "NZD", "SGD", "HKD")
 
 
 class Units:
     def __init__(self, rulebook: Rulebook) -> None:
         self._rulebook = rulebook
+        # A sender who states units does so in every event.
+        self._found_right: set[object] = set()
 
     def check(self, event: ProductEvent | Reference, price: Unit, volume: Unit) -> None:
         """Raises Rejected. Nothing is ever converted."""
         subject = event.series if isinstance(event, Reference) else event.product
+        terms = type(event), subject, getattr(event, "location", ""), price, volume
+        if terms in self._found_right:
+            return
         definitions = self._taking(event)
         prices = {units_in(each.unit) for each in definitions}
         volumes = {_volume_unit(each, event) for each in definitions}
@@ -31,6 +37,9 @@ class Units:
                 wanted = " or ".join(sorted(str(unit) or "whole units" for unit in taken))
                 detail = f"the {what} is in {stated}, and {quoted(subject)} is taken in {wanted}; convert it"
                 raise Rejected(Fault.OTHER_UNIT, detail)
+        if len(self._found_right) >= _MOST_KEPT:
+            self._found_right.clear()
+        self._found_right.add(terms)
 
     def is_monthly(self, product: str) -> bool:
         """Whether the product's indices take only whole months."""

@@ -98,7 +98,7 @@ class _Workbook:
             raise CannotDecode(DAMAGED)
         formats, prefix, counted = self._formats(), opening[1] or b"", 0
         # Each slice pays for reading the shared parts again, so slices grow with them.
-        size = max(_SLICE_BYTES, 2 * sum(map(len, parts.values())))
+        size = max(_SLICE_BYTES, sum(map(len, parts.values())) // 2)
         for number, xml in enumerate(self._pieces(path, size, b"</%srow>" % prefix)):
             xml = xml[0 if number else opening.end() :].partition(b"</%ssheetData>" % prefix)[0]
             xml = _PREFIX.sub(rb"<\1", xml) if prefix else xml
@@ -116,6 +116,7 @@ class _Workbook:
             top, left = cells.start or (0, 0)
             for place, row in enumerate(cells.to_python(), before + top + 1):
                 yield place, plain_cells([""] * left + row if left else row)
+            del cells, small
 
     def _pieces(self, path: str, size: int, end: bytes) -> Iterator[bytes]:
         """The first is small, so that a look at the header is quick."""

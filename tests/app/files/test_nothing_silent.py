@@ -96,7 +96,11 @@ def test_harmless_columns_are_only_reported():
 
 
 def test_a_refusal_says_how_each_column_was_understood():
-    for content, fields in (("time,price,Stuff,volume\n", ["time", "price", "", "volume"]), ("1,2,3\n", [""] * 3)):
+    for content, fields in (
+        ("time,price,Stuff,volume\n", ["time", "price", "", "volume"]),
+        ("1,2,3\n", [""] * 3),
+        ("series,price,volume\na,1,1", ["series", "price", "volume"]),
+    ):
         with pytest.raises(Unreadable) as raised:
             rows(content)
         assert [use.field for use in raised.value.columns] == fields
