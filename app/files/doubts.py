@@ -18,7 +18,7 @@ _FLAGS = frozenset(map(fold, FLAGS))
 _NOTHING = NO | {"-", "n/a", "na", "none", "null"}
 
 
-class Watch(NamedTuple):
+class CellCheck(NamedTuple):
     """A column, and what it finds wrong with a cell of it, if anything."""
 
     place: int
@@ -65,7 +65,7 @@ def setting(option: str, heading: Heading, place: int, value: str = "") -> str:
     return f"{option} {quoted(f'{label(heading, place)}={value}')}"
 
 
-def watch_unused(heading: Heading, place: int) -> list[Watch]:
+def watch_unused(heading: Heading, place: int) -> list[CellCheck]:
     column, aside = quoted(label(heading, place)), f"set the column aside with {setting('--column', heading, place)}"
 
     # Such as `Cancelled At`.
@@ -88,15 +88,15 @@ def watch_unused(heading: Heading, place: int) -> list[Watch]:
             return f"{column} is {quoted(cell)}, and some indices leave such deals out; give them flags, or {aside}"
         return None
 
-    watches = [Watch(place, undone, () if marks_undone else _HINTS)]
+    watches = [CellCheck(place, undone, () if marks_undone else _HINTS)]
     if heading.name in _OPTIONS:
-        watches.append(Watch(place, option))
+        watches.append(CellCheck(place, option))
     if heading.name.removeprefix("is") in _FLAGS or _KINDS.fullmatch(heading.name):
-        watches.append(Watch(place, flagged))
+        watches.append(CellCheck(place, flagged))
     return watches
 
 
-def watch_status(heading: Heading, place: int, chosen: Collection[str]) -> Watch:
+def watch_status(heading: Heading, place: int, chosen: Collection[str]) -> CellCheck:
     """A status that the sender has `chosen` with --where is known to stand."""
 
     def unknown(cell: str) -> str | None:
@@ -108,4 +108,4 @@ def watch_status(heading: Heading, place: int, chosen: Collection[str]) -> Watch
             )
         return None
 
-    return Watch(place, unknown)
+    return CellCheck(place, unknown)

@@ -9,7 +9,7 @@ from ...schemas.parsing import NUMBERS
 from ...schemas.units import Unit, units_in
 from ..catalogue.places import DEFAULT_ZONE, zone
 from .columns import Columns
-from .doubts import Rival, Watch, label, setting, watch_status, watch_unused
+from .doubts import CellCheck, Rival, label, setting, watch_status, watch_unused
 from .fields import ColumnUse
 from .header import TableHeader
 from .headings import FIRST, Heading, is_known, is_time_form
@@ -57,7 +57,7 @@ class Layout:
         except Unreadable as error:
             error.columns = self.columns
             raise
-        self.watches: list[Watch | Rival] = [*self._columns.rivals]
+        self.watches: list[CellCheck | Rival] = [*self._columns.rivals]
         for place, heading in enumerate(self._columns.headings):
             if heading.field == "status":
                 self.watches.append(watch_status(heading, place, chosen.get(place, ())))
