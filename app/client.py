@@ -16,6 +16,7 @@ import msgspec
 
 from ..processors.timetable import Due
 from ..schemas.explanations import Entry, Explanation
+from ..schemas.previews import Preview
 from ..schemas.receipts import Receipt, RowOutcome, Statement
 from ..schemas.values import Value, decode_value
 from .files.profile import with_profile
@@ -68,13 +69,31 @@ class Client:
     ) -> Receipt:
         """`options` are those of `POST /v1/events`, and `progress` is told how many rows are done.
 
+        `replaces` is the id of the receipt whose corrected form this file is.
         `profile` and `save_profile` are paths on this machine. A fault in either raises ValueError.
         """
+        if options.get("dry_run"):
+            raise ValueError("a dry run gives no receipt; call preview_file")
+        return self._upload(file, progress, options, Receipt)
+
+    def preview_file(
+        self, file: str | PathLike[str] | BinaryIO, *, progress: Callable[[int], None] | None = None, **options: Any
+    ) -> Preview:
+        """How `submit_file` would read the file, and what would count where. The feed is given nothing."""
+        return self._upload(file, progress, options | {"dry_run": True}, Preview)
+
+    def _upload(
+        self,
+        file: str | PathLike[str] | BinaryIO,
+        progress: Callable[[int], None] | None,
+        options: dict[str, Any],
+        model: type[T],
+    ) -> T:
         if options.get("profile") or options.get("save_profile"):
             options = with_profile(options)
         if isinstance(file, str | PathLike):
             with open(file, "rb") as opened:
-                return self.submit_file(opened, progress=progress, **options)
+                return self._upload(opened, progress, options, model)
         is_json = str(getattr(file, "name", "")).lower().endswith((".jsonl", ".ndjson", ".json"))
         headers = {"Content-Length": str(file.seek(0, 2)), "Content-Type": _LINES if is_json else "text/plain"}
         file.seek(0)
@@ -82,9 +101,9 @@ class Client:
             for line in answer:
                 fields = self._decode(line, dict[str, Any])
                 if "error" in fields:
-                    raise ServiceError(503, fields["error"], fields["detail"])
-                if "id" in fields:
-                    return self._decode(line, Receipt)
+                    raise ServiceError(fields.get("status", 503), fields["error"], fields["detail"])
+                if "events" in fields:
+                    return self._decode(line, model)
                 if progress:
                     progress(fields["rows"])
         raise ServiceError(None, "no-receipt", f"{self._url} gave no receipt; send it again")
@@ -92,8 +111,10 @@ class Client:
     def receipt(self, id: str) -> Statement:
         return self.get(f"/v1/receipts/{quote(id, '')}", Statement)
 
-    def rows(self, receipt: str, *, outcome: str | None = None) -> Iterator[RowOutcome]:
-        return self._listing(f"/v1/receipts/{quote(receipt, '')}/rows", list[RowOutcome], outcome=outcome)
+    def rows(self, receipt: str, *, outcome: str | None = None, withdrawals: bool = False) -> Iterator[RowOutcome]:
+        """With `withdrawals`, the earlier rows that a replacement took back."""
+        filters = {"outcome": outcome, "withdrawals": withdrawals or None}
+        return self._listing(f"/v1/receipts/{quote(receipt, '')}/rows", list[RowOutcome], **filters)
 
     def indices(self) -> list[dict[str, Any]]:
         return self.get("/v1/indices", list[dict[str, Any]])

@@ -8,11 +8,27 @@ from msgspec import Struct
 
 REJECTIONS_LISTED = 2_000
 
+# Rows that follow each other in the file and in one input partition: the first, how many, and where it lies.
+RowRun = tuple[int, int, str, int]
+
 
 class RejectedRow(Struct):
     row: int
     reason: str
     detail: str
+
+
+class Replacement(Struct):
+    """How a corrected file differs from the version that stood before it."""
+
+    # The receipt that the sender named.
+    of: str
+    unchanged: int = 0
+    changed: int = 0
+    added: int = 0
+    # Rows that are gone: those that were taken back, and those that still stand, which a warning explains.
+    removed: int = 0
+    left_standing: int = 0
 
 
 class Receipt(Struct, kw_only=True):
@@ -30,6 +46,7 @@ class Receipt(Struct, kw_only=True):
     ignored_columns: list[str] = []
     # What the file's reader assumed or passed over.
     warnings: list[str] = []
+    replacement: Replacement | None = None
 
 
 class RowOutcome(Struct, omit_defaults=True):
@@ -53,6 +70,8 @@ class Statement(Receipt, kw_only=True):
     # Of those kept but not counted.
     reasons: dict[str, int]
     flagged: int
+    # Of a replacement: how the cancellations and exclusions that took earlier rows back have ended.
+    withdrawals: dict[str, int] = {}
 
 
 class ReceiptPart(Struct, kw_only=True, omit_defaults=True):
@@ -61,8 +80,25 @@ class ReceiptPart(Struct, kw_only=True, omit_defaults=True):
     format: int
     id: str
     first_row: int
-    # Rows that follow each other in the file and in one input partition: the first, how many, and where it lies.
-    runs: list[tuple[int, int, str, int]] = []
+    runs: list[RowRun] = []
     rejections: list[RejectedRow] = []
     # In the last part, without its rejections.
     receipt: Receipt | None = None
+    # Four bytes for each accepted row and, in the last part, a few of the whole file's. They find a file sent before.
+    fingerprints: bytes = b""
+    sample: list[int] = []
+    # Of a replacement: the receipt of the file's first version, and where the feed already had rows that were not sent.
+    original: str = ""
+    unchanged: list[RowRun] = []
+    # In its last part: the versions that stood until then.
+    supersedes: list[str] = []
+
+
+def sent_id(receipt: str) -> str:
+    """Under this id a replacement notes its events as it sends them, so that one cut short can be put right."""
+    return f"{receipt}/sent"
+
+
+def withdrawals_id(receipt: str) -> str:
+    """Under this id a replacement lists the events that took rows back, by the numbers that those rows had."""
+    return f"{receipt}/withdrawals"

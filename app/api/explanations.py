@@ -12,7 +12,7 @@ from ...streams.views.read_model import ReadModel
 from ..audit.explain import NotIndexed
 from ..audit.pages import LISTS, EntryBlock, RecordsWanted, Summary, explain_packed
 from .router import Call, Problem
-from .subprocesses import packed
+from .subprocesses import Child, packed
 from .turns import Slots
 
 _TRAIL_WAIT_SECONDS = 3
@@ -84,6 +84,14 @@ def _subject(value: Value) -> tuple[str, str, int]:
     return value.index, value.period, value.revision
 
 
+async def send_records(call: Call, child: Child, wanted: RecordsWanted) -> None:
+    async with aclosing(call.feed.journal_at(*wanted)) as entries:
+        async for entry in entries:
+            await call.node.turns.pause(call.queue)
+            await child.send(entry)
+    await child.send(None)
+
+
 async def _once_indexed(call: Call, read_model: ReadModel, value: Value) -> Snapshot:
     """Waits a little for the value's trail, which on Kafka comes by another topic and may be later."""
     give_up = None
@@ -108,11 +116,7 @@ async def _work_out(call: Call, read_model: ReadModel, value: Value) -> Snapshot
     async with call.node.processes.running(*job) as child:
         async for message in child.messages():
             if isinstance(message, RecordsWanted):
-                async with aclosing(call.feed.journal_at(*message)) as entries:
-                    async for entry in entries:
-                        await turns.pause(call.queue)
-                        await child.send(entry)
-                await child.send(None)
+                await send_records(call, child, message)
             elif isinstance(message, EntryBlock):
                 blocks[message.list_name].append(message)
                 size += len(message.compressed) + _BLOCK_OVERHEAD + _OWNER_OVERHEAD * len(message.owners)

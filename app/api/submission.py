@@ -1,50 +1,80 @@
 """Takes an upload's rows to the feed, a batch at a time, and keeps a receipt."""
 
-from collections.abc import AsyncIterable, AsyncIterator, Callable
+from collections.abc import AsyncIterable, AsyncIterator, Callable, Iterable, Sequence
 from contextlib import AbstractAsyncContextManager
 
 from msgspec.structs import replace
 
 from ...schemas.parsing import encode
-from ...schemas.receipts import REJECTIONS_LISTED, Receipt, ReceiptPart
+from ...schemas.receipts import REJECTIONS_LISTED, Receipt, ReceiptPart, RowRun
 from ...streams.journal.outputs import Output
 from ...streams.runtime.feed import Feed
+from ..sending.overlap import Fingerprints
 from .upload_rows import RowBatch
 
-_RECEIPT_FORMAT = 1
+# Format 2 adds fingerprints and replacements.
+_RECEIPT_FORMAT = 2
+
+Turn = Callable[[], AbstractAsyncContextManager[None]]
+
+
+class PartWriter:
+    """Keeps the parts that are filed under one id, in order."""
+
+    def __init__(self, feed: Feed, id: str, original: str = "") -> None:
+        self._feed, self._id, self._original, self._first_row = feed, id, original, 0
+
+    def new_part(self, runs: list[RowRun]) -> ReceiptPart:
+        return ReceiptPart(
+            format=_RECEIPT_FORMAT, id=self._id, first_row=self._first_row, runs=runs, original=self._original
+        )
+
+    async def record(self, part: ReceiptPart, rejections: Sequence[Output] = ()) -> None:
+        """Raises NotDurable."""
+        await self._feed.record([*rejections, Output("receipts", self._id.partition("/")[0].encode(), encode(part))])
+        for row in part.rejections:
+            self._feed.metrics.note_rejected(row.reason)
+        # A part is known by its first row, so the number must rise even if a whole batch lay on one line.
+        last_rows = (first + count - 1 for first, count, _, _ in (*part.runs, *part.unchanged))
+        self._first_row = 1 + max([self._first_row, *last_rows, *(row.row for row in part.rejections)])
 
 
 async def submit_batches(
-    feed: Feed,
-    receipt: Receipt,
-    batches: AsyncIterable[RowBatch],
-    turn: Callable[[], AbstractAsyncContextManager[None]],
+    feed: Feed, receipt: Receipt, batches: AsyncIterable[RowBatch], turn: Turn
 ) -> AsyncIterator[int]:
     """Yields how many rows are done. At its end the receipt is whole. Raises NotDurable."""
-    first_row = 0
+    parts, fingerprints = PartWriter(feed, receipt.id), Fingerprints()
     async for batch in batches:
         async with turn():
             places = await feed.send(batch.events) if batch.events else []
-            part = ReceiptPart(format=_RECEIPT_FORMAT, id=receipt.id, first_row=first_row)
-            part.runs, part.rejections = _runs(batch.numbers, places), batch.rejected
-            receipt.accepted += len(batch.events)
-            receipt.rejected += len(batch.rejected)
-            receipt.events = receipt.accepted + receipt.rejected
-            receipt.rejections += part.rejections[: REJECTIONS_LISTED - len(receipt.rejections)]
-            if batch.warnings is not None:
-                receipt.warnings = batch.warnings
-                part.receipt = replace(receipt, rejections=[])
-            await feed.record([*batch.rejections, Output("receipts", receipt.id.encode(), encode(part))])
-        for row in part.rejections:
-            feed.metrics.note_rejected(row.reason)
-        if part.receipt is None:
-            # A part is known by its first row, so the number must rise even if a whole batch lay on one line.
-            first_row = 1 + max([first_row, *batch.numbers, *(row.row for row in part.rejections)])
+            part = parts.new_part(row_runs(batch.numbers, places))
+            add_batch(receipt, part, batch, fingerprints)
+            if batch.warnings is None:
+                await parts.record(part, batch.rejections)
+        if batch.warnings is None:
             yield receipt.events
+            continue
+        receipt.warnings = batch.warnings
+        for warning in fingerprints.warnings(feed.read_model.trail, receipt.sender) if feed.read_model else ():
+            async with turn():
+                receipt.warnings += [warning] if warning else []
+        await parts.record(as_last(part, receipt, fingerprints), batch.rejections)
 
 
-def _runs(numbers: list[int], places: list[tuple[str, int]]) -> list[tuple[int, int, str, int]]:
-    runs: list[tuple[int, int, str, int]] = []
+def add_batch(receipt: Receipt, part: ReceiptPart, batch: RowBatch, fingerprints: Fingerprints) -> None:
+    part.rejections, part.fingerprints = batch.rejected, fingerprints.add(event.raw for event in batch.events)
+    receipt.accepted += len(batch.events)
+    receipt.rejected += len(batch.rejected)
+    receipt.events = receipt.accepted + receipt.rejected
+    receipt.rejections += batch.rejected[: REJECTIONS_LISTED - len(receipt.rejections)]
+
+
+def as_last(part: ReceiptPart, receipt: Receipt, fingerprints: Fingerprints) -> ReceiptPart:
+    return replace(part, receipt=replace(receipt, rejections=[]), sample=fingerprints.sample)
+
+
+def row_runs(numbers: Iterable[int], places: Iterable[tuple[str, int]]) -> list[RowRun]:
+    runs: list[RowRun] = []
     for number, (source, offset) in zip(numbers, places, strict=True):
         first, count, was, begins = runs[-1] if runs else (0, 0, "", 0)
         if (number, source, offset) == (first + count, was, begins + count):

@@ -87,7 +87,7 @@ class UploadRows:
                 yield None
                 continue
             try:
-                batch.events.append(self._screen(row))
+                batch.events.append(self.screen(row))
                 batch.numbers.append(row.number)
                 acts += (
                     _ACTS_AT_A_TIME if isinstance(row.event, CatalogueChange) else isinstance(row.event, OperatorEvent)
@@ -126,7 +126,7 @@ class UploadRows:
         kinds = [(type(event), event.contributor, event.product) for event in events]
         try:
             places = {kind: row for row, kind in enumerate(kinds)}
-            routes = {kind: self._screen(Row(0, events[row], raws[row]))[:2] for kind, row in places.items()}
+            routes = {kind: self.screen(Row(0, events[row], raws[row]))[:2] for kind, row in places.items()}
             is_wall = self._validator.clock == "wall"
             timed = events if is_wall else [event for event in events if event.received]
             if timed:
@@ -135,7 +135,7 @@ class UploadRows:
             return None
         return [Submitted(*routes[kind], raw) for kind, raw in zip(kinds, raws, strict=True)]
 
-    def _screen(self, row: Row) -> Submitted:
+    def screen(self, row: Row) -> Submitted:
         """What is refused here never reaches an input topic, where no key would be asked of it."""
         event, raw, key = row.event, row.raw, self._key
         if isinstance(event, Rejected):

@@ -3,14 +3,15 @@
 from collections import Counter, defaultdict
 from collections.abc import AsyncIterator, Awaitable, Callable, Set
 from contextlib import aclosing
+from itertools import chain
 from typing import NamedTuple
 
 import msgspec
 from msgspec import Struct
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from ...schemas.outcomes import COUNTED
-from ...schemas.receipts import REJECTIONS_LISTED, Receipt, ReceiptPart, RowOutcome, Statement
+from ...schemas.receipts import REJECTIONS_LISTED, Receipt, ReceiptPart, RowOutcome, Statement, withdrawals_id
 from ...streams.runtime.feed import Feed
 from ...streams.views.read_model import ReadModel
 from ...streams.views.trail_view import RecordNotes
@@ -67,6 +68,8 @@ class Outcomes:
         """A part at a time: the rows after that number and from that place, with a wanted outcome if any is named."""
         for part in reader.read_model.trail.receipt_parts(receipt, max(after, start[0] - 1)):
             await reader.pause()
+            if wanted and "duplicate" not in wanted and not (part.runs or part.rejections):
+                continue
             tally = self._tallies.get((receipt, part.first_row))
             if not (wanted and tally and wanted.isdisjoint(tally.outcomes)):
                 rows, _ = await self._read(reader, part)
@@ -78,17 +81,27 @@ class Outcomes:
         reasons, flagged = Counter[str](), 0
         for part in reader.read_model.trail.receipt_parts(receipt.id):
             await reader.pause()
-            tally = self._tallies.get((receipt.id, part.first_row)) or (await self._read(reader, part))[1]
+            tally = await self._totals(reader, part)
             outcomes.update(tally.outcomes)
             reasons.update(tally.reasons)
             flagged += tally.flagged
             receipt.rejections += part.rejections[: REJECTIONS_LISTED - len(receipt.rejections)]
-        return Statement(**asdict(receipt), outcomes=dict(outcomes), reasons=dict(reasons), flagged=flagged)
+        statement = Statement(**asdict(receipt), outcomes=dict(outcomes), reasons=dict(reasons), flagged=flagged)
+        withdrawals = Counter[str]()
+        for part in reader.read_model.trail.receipt_parts(withdrawals_id(receipt.id)) if receipt.replacement else ():
+            await reader.pause()
+            withdrawals.update((await self._totals(reader, part)).outcomes)
+        return replace(statement, withdrawals=dict(withdrawals))
 
-    async def _read(self, reader: Reader, part: ReceiptPart) -> tuple[list[RowOutcome], _RowTotals]:
+    async def _totals(self, reader: Reader, part: ReceiptPart) -> _RowTotals:
+        return self._tallies.get((part.id, part.first_row)) or (await self._read(reader, part, with_ids=False))[1]
+
+    async def _read(
+        self, reader: Reader, part: ReceiptPart, with_ids: bool = True
+    ) -> tuple[list[RowOutcome], _RowTotals]:
         async with self._readings.one_for(reader.key):
             await reader.pause()
-            rows = await _of_part(reader, part)
+            rows = await _of_part(reader, part, with_ids)
         reasons = Counter(row.reason for row in rows if row.outcome == "kept")
         tally = _RowTotals(Counter(row.outcome for row in rows), reasons, sum(row.far_from is not None for row in rows))
         if "accepted" not in tally.outcomes:
@@ -98,7 +111,8 @@ class Outcomes:
         return rows, tally
 
 
-async def _of_part(reader: Reader, part: ReceiptPart) -> list[RowOutcome]:
+async def _of_part(reader: Reader, part: ReceiptPart, with_ids: bool) -> list[RowOutcome]:
+    """A row that a replacement left unchanged is a duplicate. Only its id needs the journal."""
     feed, read_model, records = reader.feed, reader.read_model, reader.read_model.trail
     sent: defaultdict[str, dict[int, RowOutcome]] = defaultdict(dict)
     for first, count, source, offset in part.runs:
@@ -107,8 +121,17 @@ async def _of_part(reader: Reader, part: ReceiptPart) -> list[RowOutcome]:
         for offset, outcome in records.rejections(source, min(rows), max(rows)).items():
             if row := rows.get(offset):
                 row.outcome, row.reason, row.detail = outcome
+    unchanged: defaultdict[tuple[str, int], list[RowOutcome]] = defaultdict(list)
+    for first, count, source, offset in part.unchanged:
+        for n in range(count):
+            unchanged[source, offset + n].append(RowOutcome(first + n, "duplicate"))
+    spans = [(source, min(rows), max(rows)) for source, rows in sent.items()]
+    spans += ((source, offset, offset + count - 1) for _, count, source, offset in part.unchanged if with_ids)
     for partition in range(read_model.partitions):
-        numbers = {n for source, rows in sent.items() for n in records.taking(source, partition, min(rows), max(rows))}
+        numbers = set[int]()
+        for source, first, last in spans:
+            numbers.update(records.taking(source, partition, first, last))
+            await reader.pause()
         notes: dict[int, RecordNotes] = {}
         for noted in (records.noted(partition, number) for number in numbers):
             notes[noted.offset] = noted
@@ -125,5 +148,8 @@ async def _of_part(reader: Reader, part: ReceiptPart) -> list[RowOutcome]:
                     if row and outcome:
                         row.outcome, row.reason = outcome.kind, outcome.reason
                         row.id, row.far_from = record.events[place].id, noted.flagged.get(place)
+                    for row in unchanged.get((record.inputs[input], offset), ()):
+                        row.id = record.events[place].id
     refused = [RowOutcome(each.row, "rejected", each.reason, each.detail) for each in part.rejections]
-    return sorted([*refused, *(row for rows in sent.values() for row in rows.values())], key=lambda row: row.row)
+    accepted = chain(*(rows.values() for rows in sent.values()), *unchanged.values())
+    return sorted([*refused, *accepted], key=lambda row: row.row)

@@ -142,12 +142,12 @@ class History(list[HistoryEntry]):
             )
         if isinstance(event, _ORIGINAL) and event == self[0][1]:
             return DUPLICATE
-        terms = _substance(event, names)
+        terms = substance(event, names)
         if event.version is None and not isinstance(event, _ORIGINAL):
             # Without a version, repeating an amendment that has since been replaced is a change back to it.
             _, standing = self.terms() or (0, None)
             change = isinstance(standing, Amend | Cancel | Quote | Assessment) and standing.version is None
-            return DUPLICATE if change and _substance(standing, names) == terms else None
+            return DUPLICATE if change and substance(standing, names) == terms else None
         if self._known is None or self._known[0] is not names:
             self._known = names, {}
             for _, earlier in self:
@@ -172,9 +172,9 @@ class History(list[HistoryEntry]):
 def _note(event: MarketEvent, names: Vocabulary, known: dict[object, Any]) -> None:
     """A trade's terms under its version, and each change that has a version."""
     if isinstance(event, _ORIGINAL):
-        known.setdefault(event.version, _substance(event, names))
+        known.setdefault(event.version, substance(event, names))
     elif event.version is not None and not isinstance(event, Review):
-        known[event.version, _substance(event, names)] = None
+        known[event.version, substance(event, names)] = None
 
 
 def _is_act_by_id(event: MarketEvent) -> bool:
@@ -193,7 +193,7 @@ def _displaces(event: Priced | Cancel, standing: Priced | Cancel) -> bool:
     return True
 
 
-def _substance(event: Any, names: Vocabulary) -> object:
+def substance(event: Any, names: Vocabulary) -> object:
     """What must be equal for an event to be the same one again, however it is spelled."""
     if isinstance(event, Cancel):
         return Cancel

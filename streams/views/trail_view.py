@@ -21,7 +21,7 @@ from ..journal.trail import Trail, outcomes_by_place, read_trail
 from ..sequencer.sequencer import Source
 from .database import Database, open_to_write
 
-_FORMAT = 1
+_FORMAT = 2
 _SCHEMA = """
 CREATE TABLE record (
     partition INTEGER, number INTEGER, offset INTEGER, first_received INTEGER, last_received INTEGER,
@@ -47,6 +47,13 @@ CREATE TABLE cut (
 ) WITHOUT ROWID;
 CREATE TABLE rejection (source TEXT, offset INTEGER, reason TEXT, detail TEXT, PRIMARY KEY (source, offset));
 CREATE TABLE receipt (id TEXT, first_row INTEGER, body BLOB, PRIMARY KEY (id, first_row));
+CREATE TABLE receipt_span (
+    source TEXT, last INTEGER, first INTEGER, id TEXT, PRIMARY KEY (source, last, first, id)
+) WITHOUT ROWID;
+CREATE TABLE sample (sender TEXT, fingerprint INTEGER, id TEXT, PRIMARY KEY (sender, fingerprint)) WITHOUT ROWID;
+CREATE TABLE version (id TEXT PRIMARY KEY, original TEXT);
+CREATE INDEX versions ON version (original);
+CREATE TABLE superseded (id TEXT PRIMARY KEY);
 CREATE TABLE heard (contributor TEXT PRIMARY KEY, at INTEGER);
 CREATE TABLE clock (partition INTEGER PRIMARY KEY, at INTEGER);
 """
@@ -86,8 +93,7 @@ class TrailView(Database):
                     trails.append(read_trail(output.body))
                     self._add_trail(trails[-1])
                 elif output.topic == "receipts":
-                    part = _read_part(output.body)
-                    self._put("receipt", part.id, part.first_row, output.body)
+                    self._add_receipt_part(_read_part(output.body), output.body)
                 else:
                     self._add_rejection(msgspec.json.decode(output.body, type=Rejection))
             self._move_past(outputs)
@@ -183,6 +189,46 @@ class TrailView(Database):
         while rows := self._all(sql, id, first):
             yield _read_part(rows[0][1])
             first = rows[0][0] + 1
+
+    def original(self, id: str) -> str:
+        """The receipt of the first version of a file."""
+        return next((found for (found,) in self._all("SELECT original FROM version WHERE id = ?", id)), id)
+
+    def versions(self, original: str) -> list[str]:
+        """That receipt, and those of the replacements that followed it. One that was cut short is among them."""
+        return [original, *(id for (id,) in self._all("SELECT id FROM version WHERE original = ?", original))]
+
+    def is_superseded(self, id: str) -> bool:
+        return bool(self._all("SELECT 1 FROM superseded WHERE id = ?", id))
+
+    def receipts_between(self, source: str, first: int, last: int) -> Iterator[tuple[str, int, int]]:
+        """The receipts that may have rows at those offsets of an input, each with a first and last offset."""
+        sql = "SELECT id, first, last FROM receipt_span WHERE source = ? AND last >= ? AND first <= ?"
+        return self._db.execute(sql, (source, first, last))
+
+    def receipts_sampling(self, sender: str, fingerprints: Sequence[int], most: int) -> list[str]:
+        """The sender's standing receipts that last had these in their samples, those with the most first."""
+        sql = (
+            f"SELECT id FROM sample WHERE sender = ? AND fingerprint IN ({', '.join('?' * len(fingerprints))}) "
+            "AND id NOT IN (SELECT id FROM superseded) GROUP BY id ORDER BY count(*) DESC LIMIT ?"
+        )
+        return [id for (id,) in self._all(sql, fold(sender), *fingerprints, most)]
+
+    def _add_receipt_part(self, part: ReceiptPart, body: bytes) -> None:
+        self._put("receipt", part.id, part.first_row, body)
+        spans: dict[str, tuple[int, int]] = {}
+        for _, count, source, offset in (*part.runs, *part.unchanged) if "/" not in part.id else ():
+            first, last = spans.get(source, (offset, offset))
+            spans[source] = min(first, offset), max(last, offset + count - 1)
+        for source, (first, last) in spans.items():
+            self._put("receipt_span", source, last, first, part.id)
+        if part.receipt:
+            sampled = [(fold(part.receipt.sender), fingerprint, part.id) for fingerprint in part.sample]
+            self._db.executemany("INSERT OR REPLACE INTO sample VALUES (?, ?, ?)", sampled)
+        if part.original:
+            self._put("version", part.id.partition("/")[0], part.original)
+        for id in part.supersedes:
+            self._put("superseded", id)
 
     def _add_rejection(self, rejection: Rejection) -> None:
         # A rejection by the API itself has no topic offset. Its receipt holds it.

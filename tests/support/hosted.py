@@ -21,13 +21,13 @@ from indexfeed.streams.runtime.feed import together
 class Hosted:
     """`roles` gives each key's name and role."""
 
-    def __init__(self, folder, catalogue, roles):
+    def __init__(self, folder, catalogue, roles, clock="replay"):
         self.keys_file, self.secrets = folder / "keys.json", {}
         with editing(self.keys_file) as keys:
             for name, role in roles.items():
                 key, self.secrets[name] = new_key(name=name, role=role, requests_a_second=10_000)
                 keys.append(key)
-        self.feed = EmbeddedFeed(folder, "replay", catalogue)
+        self.feed = EmbeddedFeed(folder, clock, catalogue)
         self.node, self._stop = Node(self.feed, Keyring(self.keys_file)), asyncio.Event()
         self._thread = threading.Thread(target=asyncio.run, args=[self._serve()], daemon=True)
 

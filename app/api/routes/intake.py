@@ -3,20 +3,26 @@
 import re
 import secrets
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, nullcontext, suppress
 
 from aiohttp import web
+from msgspec.structs import asdict
 
 from ....schemas.names import fold
 from ....schemas.parsing import encode
-from ....schemas.receipts import Receipt, RowOutcome, Statement
+from ....schemas.previews import Preview
+from ....schemas.receipts import Receipt, RowOutcome, Statement, withdrawals_id
 from ....schemas.times import utc
 from ....streams.runtime.feed import NotDurable, wall_clock
 from ...audit.outcomes import Outcomes, Reader
 from ...files.options import PARAMETERS, InvalidOption, ReadOptions, Unreadable
 from ...reports.tables import cell
+from ...sending.preview import columns_read
+from ...sending.replacement import NotReplaced
 from ..exports import FORMAT, send_csv
-from ..parameters import FROM_LINK, LIMIT, choice, invalid, limit, link_next, several, whole_number
+from ..parameters import FROM_LINK, LIMIT, choice, flag, invalid, limit, link_next, several, whole_number
+from ..previews import Previews
+from ..replacements import Replacements
 from ..router import OVERSEERS, WRITERS, Call, Problem, Routes, json_response
 from ..spool import Spools
 from ..subprocesses import ChildLost
@@ -37,34 +43,47 @@ _MOST_BEYOND_LIMIT = 4000
     WRITERS,
     Receipt,
     **PARAMETERS | {"contributor": "For rows that name none. A contributor's key gives its own name."},
+    replaces="The id of a receipt. This file is the corrected form of that submission.",
+    dry_run="true to give the feed nothing. The answer is then a preview: see /v1/schemas/preview.",
     progress="true for JSON Lines: a count of rows now and then, and last the receipt or an error.",
 )
 async def submit(call: Call) -> web.StreamResponse:
     """Send events: JSON Lines, JSON, CSV or XLSX, as the body or as a form's one file."""
     request, _ = call.request, call.rulebook
-    progress = choice(request, "progress", ("true", "false")) == "true"
+    progress, dry_run = flag(request, "progress"), flag(request, "dry_run")
+    replaced = _own_receipt(call, request.query["replaces"]).id if "replaces" in request.query else None
+    if len(request.query.getall("replaces", ())) > 1:
+        raise invalid("a file replaces one receipt")
     receipt = Receipt(id=secrets.token_hex(12), sender=call.key.name, received=utc(wall_clock()))
     async with AsyncExitStack() as stack:
         try:
             upload = Upload(receipt.id, call.key, call.feed.clock, _options(call), "json" in request.content_type)
             file = await stack.enter_async_context(call.node.kept(Spools).received(call))
-            counts = await stack.enter_async_context(call.node.kept(Uploads).sending(call, file, upload, receipt))
+            if dry_run:
+                work = call.node.kept(Previews).making(call, file, upload, replaced, answer := Preview())
+            elif replaced:
+                work = call.node.kept(Replacements).sending(call, file, upload, replaced, answer := receipt)
+            else:
+                work = call.node.kept(Uploads).sending(call, file, upload, answer := receipt)
+            counts = _durably(await stack.enter_async_context(work), dry_run)
         except Unreadable as error:
-            raise Problem(400, "unreadable-file", str(error)) from None
+            raise _unreadable(error, dry_run) from None
         if not progress:
-            async for _ in _durably(counts):
+            async for _ in counts:
                 pass
-            return json_response(receipt)
+            return json_response(answer)
         response = web.StreamResponse(headers={"Content-Type": PROGRESS})
         await response.prepare(request)
         try:
-            async for done in _durably(counts):
+            async for done in counts:
                 # A sender that does not read its progress must not hold its place in the queue for ever.
                 if not (request.transport and request.transport.get_write_buffer_size()):
-                    await response.write(b'{"rows":%d}\n' % done)
-            last = encode(receipt)
+                    # Nor may one that hangs up leave a replacement half done.
+                    with suppress(ConnectionError) if replaced and not dry_run else nullcontext():
+                        await response.write(b'{"rows":%d}\n' % done)
+            last = encode(answer)
         except Problem as problem:
-            last = encode(problem.body)
+            last = encode(asdict(problem.body) | {"status": problem.response.status})
     await response.write(last + b"\n")
     return response
 
@@ -72,7 +91,8 @@ async def submit(call: Call) -> web.StreamResponse:
 @routes.add("GET", "/v1/receipts/{id}", WRITERS | OVERSEERS, Statement)
 async def receipt(call: Call) -> web.Response:
     """A receipt, with how many of its rows have ended in each way."""
-    return json_response(await call.node.kept(Outcomes).statement(_reader(call), _own_receipt(call)))
+    found = _own_receipt(call, call.request.match_info["id"])
+    return json_response(await call.node.kept(Outcomes).statement(_reader(call), found))
 
 
 @routes.add(
@@ -81,6 +101,7 @@ async def receipt(call: Call) -> web.Response:
     WRITERS | OVERSEERS,
     list[RowOutcome],
     outcome="Only rows that ended so: counted, kept, duplicate, rejected or accepted.",
+    withdrawals="true for the earlier rows that a replacement took back, by the numbers that they had.",
     after="The number of the last row already seen.",
     place=FROM_LINK,
     limit=LIMIT,
@@ -93,7 +114,9 @@ async def receipt_rows(call: Call) -> web.StreamResponse:
     if not (given := re.fullmatch(r"(\d{1,10})\.(\d{1,10})", place, re.ASCII)):
         raise invalid("'place' comes from the Link header of the page before")
     start = int(given[1]), int(given[2])
-    parts = call.node.kept(Outcomes).rows(_reader(call), _own_receipt(call).id, set(wanted), after, start)
+    id = _own_receipt(call, request.match_info["id"]).id
+    listed = withdrawals_id(id) if flag(request, "withdrawals") else id
+    parts = call.node.kept(Outcomes).rows(_reader(call), listed, set(wanted), after, start)
     if choice(request, "format", ("json", "csv")) == "csv":
         lines = (
             [[cell(getattr(row, name)) for name in _ROW_FIELDS] for _, row in some]
@@ -116,8 +139,8 @@ def _reader(call: Call) -> Reader:
     return Reader(call.feed, call.whole_read_model, call.key.id, call.pause)
 
 
-def _own_receipt(call: Call) -> Receipt:
-    found = call.whole_read_model.trail.receipt(call.request.match_info["id"])
+def _own_receipt(call: Call, id: str) -> Receipt:
+    found = call.whole_read_model.trail.receipt(id)
     if found is None or not (call.key.sees_all or fold(found.sender) == fold(call.key.name)):
         raise Problem(404, "no-receipt", "there is no such receipt for this key")
     return found
@@ -130,10 +153,22 @@ def _options(call: Call) -> ReadOptions:
         raise invalid(str(error)) from None
 
 
-async def _durably(counts: AsyncIterator[int]) -> AsyncIterator[int]:
+def _unreadable(error: Unreadable, dry_run: bool) -> Problem:
+    """A dry run also says how far the columns were understood, since mapping one is often the remedy."""
+    problem = Problem(400, "unreadable-file", str(error))
+    if dry_run:
+        problem.response = json_response(asdict(problem.body) | {"columns": columns_read(error.columns)}, 400)
+    return problem
+
+
+async def _durably(counts: AsyncIterator[int], dry_run: bool) -> AsyncIterator[int]:
     try:
         async for done in counts:
             yield done
+    except NotReplaced as error:
+        raise Problem(*error.args) from None
+    except Unreadable as error:
+        raise _unreadable(error, dry_run) from None
     except (NotDurable, ChildLost) as error:
         cause = error if isinstance(error, NotDurable) else "the process that read the file ended"
         raise Problem(503, "not-durable", f"{cause}. Send it all again: nothing will count twice") from None

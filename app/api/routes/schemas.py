@@ -26,14 +26,16 @@ from ....schemas.events import (
 from ....schemas.explanations import Explanation
 from ....schemas.methodologies import built_in
 from ....schemas.outcomes import Rejection
+from ....schemas.previews import Preview
 from ....schemas.receipts import Receipt
 from ....schemas.values import Value
 from ...catalogue import file_format
 from ..router import Call, Error, Problem, Route, Routes, json_response
-from . import audit, calendar, changes, health, intake, pages, values
+from . import audit, calendar, changes, health, intake, pages, profiles, values
 
 routes = Routes()
 _MODELS = {"event": Event, "value": Value, "rejection": Rejection, "receipt": Receipt, "explanation": Explanation}
+_MODELS["preview"] = Preview
 _COMPONENT = "#/components/schemas/{name}"
 _OPERATORS = tuple(kind for kind in EVENT_TYPES.values() if issubclass(kind, OperatorEvent))
 _TOPICS: dict[str, tuple[str, tuple[type, ...], str]] = {
@@ -51,7 +53,7 @@ _TOPICS: dict[str, tuple[str, tuple[type, ...], str]] = {
 
 def every_route() -> list[Route]:
     """A longer path comes before one that would also match it."""
-    groups = (health, intake, audit, values, calendar, changes)
+    groups = (health, intake, profiles, audit, values, calendar, changes)
     return [*(route for group in groups for route in group.routes), *routes, *pages.routes]
 
 
@@ -74,10 +76,12 @@ def openapi() -> dict[str, Any]:
                 "default": {"description": "Why not.", "content": {"application/json": {"schema": error}}},
             },
         }
-        if route.method == "POST":
+        if route.handler is intake.submit:
             bodies = {"application/json": {"type": "array", "items": event}, "application/x-ndjson": event}
             content = {kind: {"schema": schema} for kind, schema in bodies.items()}
             operation["requestBody"] = {"required": True, "content": content | {"application/octet-stream": {}}}
+        elif route.method == "POST":
+            operation["requestBody"] = {"required": True, "content": {"application/toml": {}}}
         paths.setdefault(route.path, {})[route.method.lower()] = operation
     security = {"key": {"type": "http", "scheme": "bearer"}}
     return {"openapi": "3.1.0", "info": _info(), "paths": paths} | {
@@ -110,7 +114,7 @@ DOCUMENTS["catalogue"] = cache(file_format.json_schema)
 
 @routes.add("GET", "/v1/schemas/{name}", None, dict[str, Any])
 async def description(call: Call) -> web.Response:
-    """The openapi or asyncapi document, or a JSON Schema: event, value, rejection, receipt, explanation, catalogue."""
+    """The openapi or asyncapi document, or the JSON Schema of a model such as event, value, preview or catalogue."""
     name = call.request.match_info["name"].removesuffix(".json")
     if name not in DOCUMENTS:
         raise Problem(404, "not-found", f"there are {', '.join(DOCUMENTS)}")

@@ -5,6 +5,7 @@ import time
 from ....schemas.receipts import RowOutcome, Statement
 from ...client import Client
 from ...reports.tables import outcome_summary
+from .options import ProgressLine
 
 _PATIENCE_SECONDS = 5
 
@@ -12,13 +13,16 @@ _PATIENCE_SECONDS = 5
 def settled(client: Client, id: str) -> Statement:
     """Once every row has been applied, or a few seconds have passed in which none has."""
     give_up, waiting = 0.0, None
-    while (statement := client.receipt(id)).outcomes["accepted"]:
-        if statement.outcomes["accepted"] != waiting:
-            give_up, waiting = time.monotonic() + _PATIENCE_SECONDS, statement.outcomes["accepted"]
-        elif time.monotonic() > give_up:
-            break
-        time.sleep(0.1)
-    return statement
+    with ProgressLine("applied") as progress:
+        while True:
+            statement = client.receipt(id)
+            left = statement.outcomes["accepted"] + statement.withdrawals.get("accepted", 0)
+            if not left or (left == waiting and time.monotonic() > give_up):
+                return statement
+            if left != waiting:
+                give_up, waiting = time.monotonic() + _PATIENCE_SECONDS, left
+            progress.show(statement.events - statement.outcomes["accepted"])
+            time.sleep(0.1)
 
 
 def describe(row: RowOutcome) -> str:
