@@ -57,4 +57,6 @@ class Preview(Struct, kw_only=True):
     placements: list[Placement] = []
     rejections: list[RejectedRow] = []
     warnings: list[str] = []
+    # The receipt of a file whose corrected form this one seems to be.
+    repeats: str = ""
     replacement: Replacement | None = None

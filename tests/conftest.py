@@ -1,4 +1,5 @@
 import itertools
+import shutil
 import signal
 
 import pytest
@@ -41,6 +42,20 @@ def redis(tmp_path_factory):
 @pytest.fixture
 def topics(kafka, redis):
     return Topics(kafka, redis)
+
+
+@pytest.fixture
+def page():
+    from playwright.sync_api import expect, sync_playwright  # slow to import, and few tests need it
+
+    expect.set_options(timeout=60_000)
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    assert chromium, "these tests need chromium on PATH"
+    with sync_playwright() as playwright:
+        page, errors = playwright.chromium.launch(executable_path=chromium).new_page(), []
+        page.on("pageerror", lambda error: errors.append(error))
+        yield page
+        assert errors == []
 
 
 @pytest.fixture

@@ -66,7 +66,8 @@ def preview_file(parent: Parent, upload: Upload, feed: FeedAtRest, replaced: str
             notes = batch.warnings or []
         preview = previewer.finish(job.rows.columns, notes)
         if not replaced:
-            preview.warnings += filter(None, fingerprints.warnings(job.read_model.trail, upload.key.name))
+            for overlap in filter(None, fingerprints.overlap(job.read_model.trail, upload.key.name)):
+                preview.repeats, preview.warnings = overlap.receipt, [*preview.warnings, overlap.warning]
         else:
             try:
                 planned = job.plan(comparison, replaced)

@@ -55,9 +55,9 @@ async def submit_batches(
             yield receipt.events
             continue
         receipt.warnings = batch.warnings
-        for warning in fingerprints.warnings(feed.read_model.trail, receipt.sender) if feed.read_model else ():
+        for overlap in fingerprints.overlap(feed.read_model.trail, receipt.sender) if feed.read_model else ():
             async with turn():
-                receipt.warnings += [warning] if warning else []
+                receipt.warnings += [overlap.warning] if overlap else []
         await parts.record(as_last(part, receipt, fingerprints), batch.rejections)
 
 

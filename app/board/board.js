@@ -2,8 +2,9 @@
 
 import { explanationPage } from "./explanation.js";
 import * as feed from "./feed.js";
-import { flaggedPage, receiptPage, uploadPage } from "./sending.js";
+import { flaggedPage, receiptPage } from "./sending.js";
 import { byId, count, element, minute } from "./showing.js";
+import { uploadPage } from "./upload.js";
 import * as values from "./values.js";
 
 const PAGES = { value: explanationPage, upload: uploadPage, receipt: receiptPage, flagged: flaggedPage };
@@ -110,7 +111,7 @@ byId("sign-in").onsubmit = (event) => (event.preventDefault(), useKey(event.targ
 byId("sign-out").onclick = () => useKey(null);
 byId("filter").oninput = values.draw;
 addEventListener("keydown", (event) => {
-  const typing = event.target.matches("input, select");
+  const typing = event.target.matches("input, select, textarea");
   if (event.altKey || event.ctrlKey || event.metaKey) return;
   if (byId("values").hidden) return event.key === "Escape" && !typing && location.assign("#/");
   const step = { ArrowUp: -1, ArrowDown: 1 }[event.key];

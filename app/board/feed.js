@@ -15,8 +15,8 @@ export async function request(path, settings = {}) {
   const headers = { ...settings.headers, ...(key.get() && { Authorization: `Bearer ${key.get()}` }) };
   const response = await fetch(path, { ...settings, headers });
   if (response.ok) return response;
-  const { detail } = await response.json().catch(() => ({ detail: `The service answered ${response.status}.` }));
-  throw Object.assign(new Error(detail), { status: response.status });
+  const { detail, columns } = await response.json().catch(() => ({ detail: `The service answered ${response.status}.` }));
+  throw Object.assign(new Error(detail), { status: response.status, columns });
 }
 
 export const get = async (path, settings) => (await request(path, settings)).json();
@@ -34,6 +34,18 @@ export async function* lines(response) {
     rest = parts.pop();
     yield* parts;
   }
+}
+
+// Gives the receipt or, of a dry run, the preview. `onRows` is told how many rows are done.
+export async function upload(file, query, onRows, signal) {
+  const path = `/v1/events?${new URLSearchParams([...query, ["progress", "true"]])}`;
+  for await (const line of lines(await request(path, { method: "POST", body: file, signal }))) {
+    const answer = JSON.parse(line);
+    if (answer.error) throw Object.assign(new Error(answer.detail), { status: answer.status });
+    if ("events" in answer) return answer;
+    onRows(answer.rows);
+  }
+  throw new Error("No answer came. Send it again.");
 }
 
 // Until the stream ends or falls silent. EventSource cannot send a key.

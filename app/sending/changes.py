@@ -22,6 +22,7 @@ from ...schemas.events import (
     Event,
     Exclude,
     OperatorEvent,
+    Priced,
     ProductEvent,
     Reference,
     Reinstate,
@@ -281,6 +282,17 @@ def standing(journalled: Sequence[Journalled]) -> Journalled | None:
     """The terms or the cancel that stand among these. A duplicate stands only where what it repeats is not given."""
     terms = history_of(journalled).terms() or History((each.received, each.event) for each in journalled).terms()
     return next(each for each in journalled if each.event is terms[1]) if terms else None
+
+
+def statements_of_row(journalled: Sequence[Journalled]) -> list[InputPlace]:
+    """Where anyone has stated what the file's row states. Another sender's figure, or another figure, is not that."""
+    stated = [each for each in journalled if isinstance(each.event, Priced | Reference)]
+    ours = {_figure(each.event) for each in stated if each.row}
+    return [each.place for each in stated if _figure(each.event) in ours]
+
+
+def _figure(event: Any) -> object:
+    return (fold(event.contributor), event.value) if isinstance(event, Reference) else None
 
 
 def _is_excluded(journalled: Sequence[Journalled]) -> bool:

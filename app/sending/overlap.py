@@ -9,6 +9,7 @@ import sqlite3
 import struct
 from collections.abc import Iterable, Iterator
 from contextlib import closing
+from typing import NamedTuple
 from zlib import crc32
 
 from ...streams.views.trail_view import TrailView
@@ -18,6 +19,20 @@ _KEPT_IN_SAMPLE, _LOOKED_UP = 16, 64
 _FILES_COMPARED = 3
 # A spreadsheet that has opened a file saves -13.50 as -13.5.
 _TRAILING_ZEROS = re.compile(rb'\.\d*0"')
+
+
+class Overlap(NamedTuple):
+    receipt: str
+    rows: int
+    lacking: int
+
+    @property
+    def warning(self) -> str:
+        return (
+            f"it repeats {self.rows - self.lacking:,} of the {self.rows:,} rows of receipt {self.receipt}, and lacks "
+            f"{self.lacking:,}, which the feed still holds; if this is the corrected form of that file, "
+            f"send it with --replaces {self.receipt}"
+        )
 
 
 class Fingerprints:
@@ -42,7 +57,7 @@ class Fingerprints:
         """A single row cannot be both repeated and lacking."""
         return self._lowest[:_KEPT_IN_SAMPLE] if self._count > 1 else []
 
-    def warnings(self, trail: TrailView, sender: str) -> Iterator[str | None]:
+    def overlap(self, trail: TrailView, sender: str) -> Iterator[Overlap | None]:
         """At most one. None comes between two steps of the work, where the caller may pause."""
         for id in trail.receipts_sampling(sender, self._lowest, _FILES_COMPARED):
             # An empty name gives a temporary database, which keeps the memory bounded.
@@ -58,12 +73,8 @@ class Fingerprints:
                 for block in unmatched if lacking else ():
                     yield from _each(db, "DELETE FROM lacking WHERE fingerprint = ?", block)
                 lacking -= db.total_changes - lacking
-            shared = earlier - lacking
-            if lacking and _is_most(shared, earlier, self._count):
-                yield (
-                    f"it repeats {shared:,} of the {earlier:,} rows of receipt {id}, and lacks {lacking:,}, which the "
-                    f"feed still holds; if this is the corrected form of that file, send it with --replaces {id}"
-                )
+            if lacking and _is_most(earlier - lacking, earlier, self._count):
+                yield Overlap(id, earlier, lacking)
                 return
 
 

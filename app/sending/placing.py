@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...processors.catalogue.editions import Editions, MarketRules
+from ...processors.catalogue.editions import MarketRules
 from ...processors.catalogue.rulebook import Rulebook
 from ...processors.engine.admission import ClockMode, stated_receipt
 from ...processors.engine.engine import Engine
@@ -23,7 +23,6 @@ class Placing:
         self.rulebook, self._clock = rulebook, clock
         self.now = wall_clock() if clock == "wall" else trail.clock(0) if trail else 0
         self._engine = Engine(rulebook.catalogue, replay=True, owns=lambda market: False)
-        self._editions = Editions(rulebook.catalogue, {})
         self._markets: dict[str, tuple[MarketRules, Eligibility]] = {}
         # Every partition hears of every notice, so the first will do.
         for _, received, event in trail.shared_events(0) if trail else ():
@@ -70,6 +69,8 @@ class Placing:
 
     def _market(self, name: str) -> tuple[MarketRules, Eligibility]:
         if name not in self._markets:
-            rules = self._editions.rules_of(name, self._engine.reference_data)
+            reference_data = self._engine.reference_data
+            methods = {method.key: method for method in self.rulebook.methods_of(name, reference_data)}
+            rules = MarketRules(methods, {}, {}, self.rulebook.names, reference_data, {}, {})
             self._markets[name] = rules, Eligibility(rules)
         return self._markets[name]

@@ -9,7 +9,7 @@ from ...schemas.parsing import decode_event, encode
 from ...schemas.receipts import Replacement
 from ...schemas.times import instant
 from ...streams.views.trail_view import TrailView
-from .changes import Change, Changes, Journalled, Remark, history_of, standing
+from .changes import Change, Changes, Journalled, Remark, history_of, standing, statements_of_row
 from .comparison import Comparison
 from .placing import Placing
 
@@ -154,9 +154,11 @@ class Plan:
     def _find_holders(self, trail: TrailView, versions: list[str]) -> None:
         """Marks what another standing submission holds too. One that mostly repeats this file is only a copy of it."""
         db, others = self._db, set[str]()
-        db.executescript("""
-            CREATE TABLE going AS SELECT source, offset, key FROM gone JOIN event USING (key);
-            CREATE INDEX going_place ON going (source, offset)""")
+        db.execute("CREATE TABLE going (source TEXT, offset INTEGER, key TEXT, PRIMARY KEY (source, offset))")
+        for (key,) in db.execute("SELECT key FROM gone"):
+            places = statements_of_row(self._journalled(key))
+            db.executemany("INSERT INTO going VALUES (?, ?, ?)", ((*place, key) for place in places))
+            self._on_step()
         within = "source = ? AND offset BETWEEN ? AND ?"
         for span in db.execute("SELECT source, min(offset), max(offset) FROM going GROUP BY source").fetchall():
             for id, first, last in trail.receipts_between(*span):

@@ -1,27 +1,12 @@
 """The board and the demo, in a real browser."""
 
 import re
-import shutil
 
-import pytest
 from market import CLOSE, GOLD, amend, clock, nos, tick, trade
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from running import command
 
 from indexfeed import Client
-
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture
-def page():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    assert chromium, "these tests need chromium on PATH"
-    with sync_playwright() as playwright:
-        page, errors = playwright.chromium.launch(executable_path=chromium).new_page(), []
-        page.on("pageerror", lambda error: errors.append(error))
-        yield page
-        assert errors == []
 
 
 def test_the_board_follows_a_value_and_says_when_it_is_cut_off(page, launch, tmp_path, gold):

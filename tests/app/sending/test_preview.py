@@ -55,10 +55,10 @@ def test_it_shows_columns_events_and_periods_by_the_feeds_own_notices_and_keeps_
 
 
 def test_it_foretells_what_the_feed_then_does_with_each_kind_of_row(feed):
-    chance = random.Random(1)
+    chance, days = random.Random(1), ["02-05", "04-03", "04-06", "04-15"]
     events = [
         trade(
-            time=f"2024-{chance.choice(['02-05', '04-03', '04-06', '04-15'])}T{chance.choice(['06', '10'])}:00:00-06:00",
+            time=f"2024-{chance.choice(days)}T{chance.choice(['06', '10'])}:00:00-06:00",
             location=chance.choice(["Hardisty", "Hardisty", "Cushing", "Nowhere"]),
             delivery=chance.choice(["2024-05", "2024-03", None]),
             contributor=chance.choice(["calrock", "ngx", "stranger"]),

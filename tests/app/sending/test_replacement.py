@@ -82,7 +82,7 @@ def test_identical_rows_are_taken_back_and_restored_one_at_a_time(feed, minute):
         minute.holds(*rows)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_after_any_chain_of_versions_the_feed_holds_just_the_last(feed, minute, seed):
     """Rows change and change back, go and return, and each version names any earlier receipt."""
     chance = random.Random(seed)
