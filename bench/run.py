@@ -15,6 +15,7 @@ from latency import latency, takeover
 from offline import files
 from pipeline import linear, metrics, mix
 from repeats import repeats
+from resending import resending
 from rig import Rig
 from servers import Kafka, Redis
 from serving import streams, upload
@@ -24,7 +25,7 @@ from indexfeed.streams.runtime.garbage import collect_garbage_rarely
 
 def main() -> int:
     parts = (peers, latency, mix, linear, metrics, files, scaling, families, closing, medians)
-    parts += (takeover, restart, backlog, memory, idle, upload, streams, crowding, growth, repeats)
+    parts += (takeover, restart, backlog, memory, idle, upload, streams, crowding, growth, repeats, resending)
     measures = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--events", type=int, default=1_000_000)

@@ -90,18 +90,18 @@ def test_by_keyboard_on_a_phone_a_file_is_mapped_sent_and_tomorrows_needs_no_cho
 
 def test_a_profile_is_loaded_and_a_corrected_file_replaces_the_one_that_it_repeats(page, feed, tmp_path):
     options = ("--column", "Level=price", "--date-order", "dmy", "--save-profile", tmp_path / "desk.toml")
-    feed.submit(deals("02", "-13", "-15", "-50"), *options)
+    feed.submit(deals("02", "-13", "-15", "-15.1"), *options)
     page.get_by_text("Save or load a profile").click()
     choose(page, "bad.toml", "colour = 1", "Load a profile")
     expect(page.locator("#profile-news")).to_contain_text("no setting 'colour'")
     choose(page, "desk.toml", (tmp_path / "desk.toml").read_text(), "Load a profile")
     expect(page.locator("#profile-news")).to_contain_text("Loaded")
-    choose(page, "deals.csv", deals("02", "-13", "-15", "-17"))
+    choose(page, "deals.csv", deals("02", "-13", "-15", "-14"))
     page.get_by_role("button", name="Yes, it corrects that file").click()
     expect(page.locator("#differences")).to_contain_text("2 unchanged, 1 changed, 0 added, 0 removed")
     page.get_by_role("button", name="Send the correction").click()
     expect(page.locator("#totals")).to_have_text("3 rows: 1 counted, 2 duplicate")
-    assert str(feed.operator.value("ice-wcs-1a", "2024-05").value) == "-15.0000"
+    assert str(feed.operator.value("ice-wcs-1a", "2024-05").value) == "-14.0000"
 
     page.get_by_role("link", name="Correct this file").click()
     page.get_by_role("combobox", name="Profile").select_option("desk")
