@@ -89,6 +89,8 @@ class Client:
         options: dict[str, Any],
         model: type[T],
     ) -> T:
+        if options.get("replaces") == "":
+            raise ValueError("replaces is empty; give the id of a receipt, or None")
         if options.get("profile") or options.get("save_profile"):
             options = with_profile(options)
         if isinstance(file, str | PathLike):

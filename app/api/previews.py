@@ -48,12 +48,13 @@ class Previews:
 def preview_file(parent: Parent, upload: Upload, feed: FeedAtRest, replaced: str | None) -> None:
     """In a child process. Sends the Preview last."""
     with opened(parent, upload, feed) as job, job.comparison() as comparison:
+        placing = job.placing()
 
         @cache
         def is_visible(index: str) -> bool:
-            return not index or upload.key.scope.covers(index, job.rulebook.definitions[index].indicator)
+            return not index or upload.key.scope.covers(index, placing.rulebook.definitions[index].indicator)
 
-        previewer, fingerprints, notes = Previewer(job.placing(), is_visible), Fingerprints(), list[str]()
+        previewer, fingerprints, notes = Previewer(placing, is_visible), Fingerprints(), list[str]()
         for batch in job.batches():
             for number, submitted in zip(batch.numbers, batch.events, strict=True):
                 previewer.add(number, decode_event(submitted.raw))

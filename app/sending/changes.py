@@ -167,7 +167,7 @@ class Changes:
             return Change("removed", [self._ruling(Exclude, event, after)])
         if not any(isinstance(each.event, Trade | Tick) for each in ours):
             # The file only amended or cancelled another's trade, which goes back to what it would otherwise be.
-            otherwise = standing([each for each in present if each not in ours])
+            otherwise = standing([each for each in present if not each.own and each.row is None])
             if otherwise and not self.is_same(otherwise.event, event):
                 return Change("removed", [self._displacing(otherwise.event, present, after)])
             if otherwise:
@@ -235,9 +235,9 @@ class Changes:
             is_moved = current and current.event.value != wanted.value
             if not (current and is_moved and current.own):
                 return Change("unchanged", standing=before.place, remark=Remark.CHANGED_SINCE if is_moved else None)
+        top = _top([*events, *change.withdrawals, *(replace(row, series=sample.series) for row in rows)], sample)
+        is_outranked = top and top.value != wanted.value and current and current.own
         for place, row in enumerate(rows):
-            top = _top([*events, *change.withdrawals, replace(row, series=sample.series)], sample)
-            is_outranked = len(rows) == 1 and top and top.value != row.value and current and current.own
             change.rows[place] = self._after(replace(row, version=None) if is_outranked else row, after)
         return change
 

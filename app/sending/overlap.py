@@ -8,7 +8,7 @@ import re
 import sqlite3
 import struct
 from collections.abc import Iterable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import NamedTuple
 from zlib import crc32
 
@@ -60,8 +60,8 @@ class Fingerprints:
     def overlap(self, trail: TrailView, sender: str) -> Iterator[Overlap | None]:
         """At most one. None comes between two steps of the work, where the caller may pause."""
         for id in trail.receipts_sampling(sender, self._lowest, _FILES_COMPARED):
-            # An empty name gives a temporary database, which keeps the memory bounded.
-            with closing(sqlite3.connect("")) as db:
+            # A temporary database keeps the memory bounded. A full disk costs only the warning.
+            with closing(sqlite3.connect("")) as db, suppress(sqlite3.OperationalError):
                 db.execute("CREATE TABLE lacking (fingerprint INTEGER PRIMARY KEY)")
                 earlier, unmatched = 0, dict.fromkeys(self._blocks)
                 for part in trail.receipt_parts(id):
@@ -73,9 +73,9 @@ class Fingerprints:
                 for block in unmatched if lacking else ():
                     yield from _each(db, "DELETE FROM lacking WHERE fingerprint = ?", block)
                 lacking -= db.total_changes - lacking
-            if lacking and _is_most(earlier - lacking, earlier, self._count):
-                yield Overlap(id, earlier, lacking)
-                return
+                if lacking and _is_most(earlier - lacking, earlier, self._count):
+                    yield Overlap(id, earlier, lacking)
+                    return
 
 
 def _is_most(shared: int, earlier: int, later: int) -> bool:

@@ -36,6 +36,9 @@ class Placing:
         """An operator's event, which may bear on those that follow it."""
         if isinstance(event, Clock):
             self.now = max(self.now, received)
+        elif isinstance(event, CatalogueChange):
+            self._engine.apply(event, received)
+            self.rulebook, self._markets = self._engine.rulebook, {}
         elif isinstance(event, Notice | Review) and is_shared(event):
             self._engine.apply(event, received)
             self._engine.advance(received)

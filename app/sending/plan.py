@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from ...processors.trades.history import History
-from ...schemas.events import Cancel, Deal, Event, Tick, Trade
+from ...schemas.events import Cancel, Deal, Event, Review, Tick, Trade
 from ...schemas.parsing import decode_event, encode
 from ...schemas.receipts import Replacement
 from ...schemas.times import instant
@@ -186,7 +186,7 @@ class Plan:
         change = self._changes.of([], journalled, not_before)
         if not change.withdrawals:
             return change
-        rows = [each.event for each in journalled if each.row]
+        rows = [each.event for each in journalled if each.row is not None and not isinstance(each.event, Review)]
         if not all(map(self._may_send, rows)) or any(map(self._placing.is_set_aside, rows)):
             return Change("left_standing", remark=Remark.NOT_PERMITTED)
         # Another file's trade is restored, and not taken from it, when this file's amendment of it is undone.

@@ -5,13 +5,16 @@ import random
 import re
 
 import pytest
-from market import GOLD, clock, nos, quote, settlement, trade
+from market import GOLD, catalogue, clock, nos, quote, settlement, tick, trade
 from running import command, eventually
 from sender import as_file, senders, totals
 from servers import free_port
 
 from indexfeed import ServiceError
 from indexfeed.app.admin.keys import editing, new_key
+from indexfeed.schemas.events import CatalogueChange
+from indexfeed.schemas.parsing import encode
+from indexfeed.schemas.times import utc
 
 DEALS = """Trade Date,Trade Time,Grade,Hub,Px,Qty,Desk
 2024-04-02,09:15,WCS,Hardisty,-13.25,1000,<b>east</b>
@@ -105,6 +108,16 @@ def test_a_dry_replacement_gives_its_totals_and_replaces_nothing(feed):
     assert totals(feed.send(rows, replaces=first.id)) == {"unchanged": 3}
     with pytest.raises(ServiceError, match="no such receipt"):
         feed.hosted.client("ngx").preview_file(as_file(rows), replaces=first.id)
+
+
+def test_a_catalogue_in_the_file_governs_the_rows_after_it(feed):
+    change = CatalogueChange(
+        time=utc(0).replace(year=2024), catalogue=catalogue(GOLD + GOLD.replace("gold", "silver").replace("GC", "SI"))
+    )
+    preview = feed.operator.preview_file(
+        as_file([encode(change), tick("1", "1", "2024-04-02T09:15:01Z", product="SIZ13")])
+    )
+    assert preview.first_rows[1].counts_in == ["silver-minute/2024-04-02T09:15:00Z"]
 
 
 def test_a_refused_file_still_shows_its_columns(feed, tmp_path):
