@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import date, datetime
 from http.client import HTTPException, HTTPResponse
@@ -16,7 +16,7 @@ import msgspec
 
 from ..processors.timetable import Due
 from ..schemas.explanations import Entry, Explanation
-from ..schemas.previews import Preview
+from ..schemas.previews import ColumnRead, Preview
 from ..schemas.receipts import Receipt, RowOutcome, Statement
 from ..schemas.values import Value, decode_value
 from .files.profile import with_profile
@@ -28,11 +28,14 @@ T = TypeVar("T")
 
 
 class ServiceError(Exception):
-    """The service refused, or could not be reached. `status` is None if it did not answer."""
+    """The service refused, or could not be reached. `status` is None if it did not answer.
 
-    def __init__(self, status: int | None, error: str, detail: str) -> None:
+    Of a file that a dry run cannot read, `columns` says how far each was understood.
+    """
+
+    def __init__(self, status: int | None, error: str, detail: str, columns: Sequence[ColumnRead] = ()) -> None:
         super().__init__(detail)
-        self.status, self.error, self.detail = status, error, detail
+        self.status, self.error, self.detail, self.columns = status, error, detail, columns
 
     @property
     def passing(self) -> bool:
@@ -248,8 +251,9 @@ class Client:
         try:
             with error:
                 fields = msgspec.json.decode(error.read())
-            return ServiceError(error.code, fields["error"], fields["detail"])
-        except (msgspec.DecodeError, KeyError, TypeError, OSError, HTTPException):
+            columns = msgspec.convert(fields.get("columns", []), list[ColumnRead])
+            return ServiceError(error.code, fields["error"], fields["detail"], columns)
+        except (msgspec.DecodeError, AttributeError, KeyError, TypeError, OSError, HTTPException):
             return ServiceError(error.code, "not-indexfeed", f"{self._url} answered {error.code} {error.reason}")
 
 

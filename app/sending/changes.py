@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple
 
 from msgspec.structs import asdict, replace
 
+from ...processors.catalogue.reciprocals import as_indices_read_it
 from ...processors.catalogue.rulebook import Rulebook
 from ...processors.engine.admission import ClockMode, stated_receipt
 from ...processors.reference_data.references import References
@@ -87,7 +88,7 @@ def subject_key(event: Any, rulebook: Rulebook, is_row: bool) -> str:
             return f"M {market} {known[0]} {known[1]!r}"
     elif isinstance(event, Reference) or (not is_row and isinstance(event, Review) and event.series):
         when = event.date or instant(event.time)
-        key = f"R {fold(names.series(event.series))!r} {canonical_delivery(event.delivery)} {when}"
+        key = f"R {fold(as_indices_read_it(event, rulebook).series)!r} {canonical_delivery(event.delivery)} {when}"
         return rulings_key(key) if isinstance(event, Review) and event.id else key
     anonymous = replace(event, operator="") if isinstance(event, OperatorEvent) else event
     return f"O {blake2b(encode(anonymous), digest_size=16).hexdigest()}"
@@ -103,6 +104,7 @@ class Changes:
 
     def __init__(self, rulebook: Rulebook, clock: ClockMode, now: Instant, sender: str, replaced: str) -> None:
         self._names, self._clock, self._now, self._sender = rulebook.names, clock, now, sender
+        self._rulebook = rulebook
         self._reason = f"corrects receipt {replaced}"
 
     def of(self, rows: Sequence[Any], journalled: Sequence[Journalled], not_before: Instant = 0) -> Change:
@@ -212,34 +214,39 @@ class Changes:
         self, sample: Reference, rows: Sequence[Reference], journalled: Sequence[Journalled], after: Instant
     ) -> Change:
         """Every sender's figures for a day lie in one pile, and an exclusion takes off the top one."""
-        events = [replace(each.event, series=sample.series) for each in journalled]
-        origins = {id(event): each for event, each in zip(events, journalled, strict=True)}
-        current = origins.get(id(_top(events, sample)))
-        before = origins.get(id(_top([event for event in events if origins[id(event)].row], sample)))
+        sample, figures = self._as_read(sample), list(map(self._as_read, rows))
+        journalled = [each._replace(event=self._as_read(each.event)) for each in journalled]
+
+        def top_of(some: Sequence[Journalled], *more: Event) -> Journalled | None:
+            found = _top([*(each.event for each in some), *more], sample)
+            return next((each for each in some if each.event is found), None)
+
         if not rows:
             if sample.date is None:
                 return Change("left_standing", remark=Remark.UNDATED)
             change = Change("removed")
-            while (top := origins.get(id(_top([*events, *change.withdrawals], sample)))) and (top.own or top.row):
+            while (top := top_of(journalled, *change.withdrawals)) and (top.own or top.row):
                 change.withdrawals.append(self._ruling(Exclude, sample, after))
             return change
-        wanted = _top([replace(row, series=sample.series) for row in rows], sample) or sample
-        rulings = [each for each in journalled if isinstance(each.event, Review)]
-        taken_back = sum(
-            1 if isinstance(each.event, Exclude) else -1 for each in rulings if each.own and not each.event.id
-        )
-        change = Change("changed" if before else "added")
-        if not _is_excluded([each for each in rulings if not (each.own or each.event.id)]):
+        current, before = top_of(journalled), top_of([each for each in journalled if each.row])
+        wanted, change = _top(figures, sample) or sample, Change("changed" if before else "added")
+        rulings = [each for each in journalled if isinstance(each.event, Review) and not each.event.id]
+        if not _is_excluded([each for each in rulings if not each.own]):
+            taken_back = sum(1 if isinstance(each.event, Exclude) else -1 for each in rulings if each.own)
             change.withdrawals = [self._ruling(Reinstate, sample, after) for _ in range(taken_back)]
+        is_ours = current is not None and current.own
         if before and before.event.value == wanted.value and not change.withdrawals:
-            is_moved = current and current.event.value != wanted.value
-            if not (current and is_moved and current.own):
+            is_moved = current is not None and current.event.value != wanted.value
+            if not (is_moved and is_ours):
                 return Change("unchanged", standing=before.place, remark=Remark.CHANGED_SINCE if is_moved else None)
-        top = _top([*events, *change.withdrawals, *(replace(row, series=sample.series) for row in rows)], sample)
-        is_outranked = top and top.value != wanted.value and current and current.own
+        would_stand = _top([*(each.event for each in journalled), *change.withdrawals, *figures], sample)
+        is_outranked = is_ours and would_stand is not None and would_stand.value != wanted.value
         for place, row in enumerate(rows):
             change.rows[place] = self._after(replace(row, version=None) if is_outranked else row, after)
         return change
+
+    def _as_read(self, event: Any) -> Any:
+        return as_indices_read_it(event, self._rulebook)
 
     def _since_reuse(self, journalled: Sequence[Journalled]) -> Sequence[Journalled]:
         """The engine takes a second original only when it has forgotten the first, and all that was said of it."""

@@ -5,6 +5,7 @@ import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
+from ...processors.catalogue.reciprocals import as_indices_read_it
 from ...processors.catalogue.rulebook import Rulebook
 from ...schemas.events import Amend, Cancel, ProductEvent, Reference, is_shared
 from ...schemas.names import fold
@@ -111,8 +112,7 @@ class Comparison:
         for partition in {0, *(partition_of(market, self._partitions) for market in markets)}:
             numbers = self._trail.holding(partition, products, self._earliest, END_OF_TIME)
             if self._series and not partition:
-                series = {fold(names.series(each)) for each in self._series}
-                numbers |= {number for (number, _), _, _ in self._trail.shared_events(0, series)}
+                numbers |= {number for (number, _), _, _ in self._trail.shared_events(0, self._series)}
             self._read_records(partition, {n for n in numbers if self._read.get((partition, n), True)}, False)
 
     def journalled(self, key: str) -> list[Journalled]:
@@ -182,7 +182,8 @@ class Comparison:
             self._note(taken)
 
     def _note(self, events: Sequence[Any]) -> None:
-        self._series.update(event.series for event in events if isinstance(event, Reference))
+        figures = (as_indices_read_it(event, self._rulebook) for event in events if isinstance(event, Reference))
+        self._series.update(fold(each.series) for each in figures)
         if dated := [event for event in events if isinstance(event, ProductEvent)]:
             self._products.update(event.product for event in dated)
             # An amendment or a cancel may be of a trade that was made long before.

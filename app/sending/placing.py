@@ -3,9 +3,11 @@
 from typing import Any
 
 from ...processors.catalogue.editions import MarketRules
+from ...processors.catalogue.reciprocals import as_indices_read_it
 from ...processors.catalogue.rulebook import Rulebook
 from ...processors.engine.admission import ClockMode, stated_receipt
 from ...processors.engine.engine import Engine
+from ...processors.interface import ReadsReferences
 from ...processors.trades.eligibility import Allocation, Eligibility
 from ...processors.trades.history import History
 from ...schemas.events import CatalogueChange, Clock, Event, Notice, Priced, Reference, Review, is_shared
@@ -54,9 +56,10 @@ class Placing:
 
     def periods_using(self, reference: Reference) -> list[tuple[str, str]] | None:
         """The index and period that a figure is addressed to. None if no index reads its series."""
-        series = fold(self.rulebook.names.series(reference.series))
-        markets = self.rulebook.markets_of_series.get(series, ())
-        methods = [method for market in markets for method in self._market(market)[0].all() if series in method.series]
+        reference = as_indices_read_it(reference, self.rulebook)
+        markets = self.rulebook.markets_of_series.get(series := fold(reference.series), ())
+        every = (method for market in markets for method in self._market(market)[0].all())
+        methods = [method for method in every if isinstance(method, ReadsReferences) and series in method.series]
         found = [(method.definition.id, label) for method in methods for label in method.periods_using(reference)]
         return found if markets else None
 

@@ -7,6 +7,7 @@ from typing import Any
 from msgspec import to_builtins
 from msgspec.structs import replace
 
+from ...processors.interface import ask
 from ...processors.trades.eligibility import nearest_miss
 from ...processors.trades.history import History
 from ...schemas.events import Event, Priced, Reference
@@ -79,7 +80,7 @@ class Previewer:
     def _of_priced(self, event: Any, received: int) -> list[_Where]:
         """Where it counts or, if nowhere, where it came nearest."""
         allocations = self._placing.allocations(History([(received, event)]))
-        reasons = [each.reason or each.method.disqualification(event) for each in allocations]
+        reasons = [each.reason or ask.disqualification(each.method, event) for each in allocations]
         nearest = None if None in reasons else nearest_miss(reasons) or self._placing.refusal(event)
         found = [
             (each.method.definition.id, each.label, str(reason or ""), each.schedule.waiting_for or "")

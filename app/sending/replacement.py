@@ -160,8 +160,8 @@ def opened(parent: Parent, upload: Upload, feed: FeedAtRest) -> Iterator[Job]:
         open(parent.descriptors[0], "rb", closefd=False) as file,
         closing(ReadOnlyModel(feed.folder, feed.partitions)) as read_model,
         _own_faults(),
+        closing(Rows(file, upload.options, upload.is_json, unpacked(feed.catalogue))) as rows,
     ):
-        rows = Rows(file, upload.options, upload.is_json)
         parent.send(rows.ignored_columns)
         yield Job(parent, upload, feed, read_model, rows)
 

@@ -8,6 +8,7 @@ from contextlib import AsyncExitStack, nullcontext, suppress
 from aiohttp import web
 from msgspec.structs import asdict
 
+from ....processors.catalogue.missing import MissingPlugin
 from ....schemas.names import fold
 from ....schemas.parsing import encode
 from ....schemas.previews import Preview
@@ -165,6 +166,8 @@ async def _durably(counts: AsyncIterator[int], dry_run: bool) -> AsyncIterator[i
     try:
         async for done in counts:
             yield done
+    except MissingPlugin as error:
+        raise Problem(501, "plug-in-missing", str(error)) from None
     except NotReplaced as error:
         raise Problem(*error.args) from None
     except Unreadable as error:

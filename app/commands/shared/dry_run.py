@@ -1,7 +1,7 @@
 """`submit --dry-run`: asks the service what a file would do or, if none is running, works that out here."""
 
-from collections.abc import Iterable
-from contextlib import ExitStack
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from ....processors.catalogue.rulebook import Rulebook
 from ....processors.engine.admission import admit, stated_receipt
 from ....schemas.names import printable
 from ....schemas.outcomes import Rejected
-from ....schemas.previews import Preview
+from ....schemas.previews import ColumnRead, Preview
 from ....schemas.receipts import RejectedRow
 from ...client import Client, ServiceError
 from ...files.options import ReadOptions, Unreadable
@@ -34,18 +34,28 @@ def dry_run(
         with ExitStack() as stack, ProgressLine(name) as progress:
             try:
                 file = open_file(name, stack)
-                rows = Rows(file, options, is_json=name.lower().endswith((".jsonl", ".ndjson", ".json")))
+                is_json = name.lower().endswith((".jsonl", ".ndjson", ".json"))
                 if placing:
-                    preview = _preview_here(rows, placing, progress)
+                    with closing(Rows(file, options, is_json, placing.rulebook)) as rows:
+                        preview = _preview_here(rows, placing, progress)
                 else:
                     preview = client.preview_file(file, progress=progress.show, replaces=replaces, **options.to_query())
+            except ServiceError as error:
+                raise (
+                    _refusal(name, error.detail, error.columns) if error.error == "unreadable-file" else error
+                ) from None
             except Unreadable as error:
-                if error.columns:
-                    click.echo(f"{columns_table(columns_read(error.columns))}\n")
-                raise Failure(printable(f"{name}: {error}")) from None
+                raise _refusal(name, str(error), columns_read(error.columns)) from None
         _show(name, preview)
         all_accepted &= not preview.rejected and bool(preview.replacement or not replaces)
     return all_accepted
+
+
+def _refusal(name: str, cause: str, columns: Sequence[ColumnRead]) -> Failure:
+    """First shows how far the columns were understood, since mapping one is often the remedy."""
+    if columns:
+        click.echo(f"{columns_table(columns)}\n")
+    return Failure(printable(f"{name}: {cause}"))
 
 
 def _is_served(client: Client, replaces: str | None, catalogues: tuple[Path, ...]) -> bool:

@@ -125,9 +125,9 @@ def test_a_refused_file_still_shows_its_columns(feed, tmp_path):
     answer = feed.hosted.begin("calrock", "/v1/events?dry_run=true", text).getresponse()
     body = json.load(answer)
     assert (answer.status, body["error"], body["columns"][4]["heading"]) == (400, "unreadable-file", "Level")
-    done = offline(tmp_path, text)
-    assert (done.exit_code, "--column HEADING=price" in done.stderr) == (2, True)
-    assert re.search(r"5 +Level +\(not used\)", done.stdout)
+    for done in (offline(tmp_path, text), feed.submit(text, "--dry-run")):
+        assert (done.exit_code, "--column HEADING=price" in done.stderr) == (2, True)
+        assert re.search(r"5 +Level +\(not used\)", done.stdout)
 
 
 def test_with_no_service_it_says_so_and_judges_as_calc_would(tmp_path):

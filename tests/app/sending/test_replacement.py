@@ -228,6 +228,11 @@ def test_the_changes_to_a_long_file_reach_the_feed_together(feed, minute, monkey
     statement = feed.operator.receipt(second.id)
     assert (statement.outcomes["duplicate"], statement.withdrawals) == (4497, {"counted": 3})
     assert [row.row for row in feed.operator.rows(second.id) if row.id] == list(range(2, 4501))
+    # 1 + 2 x 1,100 events need two batches, and the first does not end between a cancel and its trade.
+    rows = [(second, price, "2") for second, price, _ in rows[:1100]] + rows[1100:2000] + rows[2002:]
+    feed.send(minute.file(*rows), replaces=first.id)
+    assert sent[1:] == [2001, 200]
+    minute.holds(*rows)
 
 
 def test_a_receipt_that_is_not_applied_yet_is_waited_for(feed, minute, monkeypatch):
@@ -288,6 +293,27 @@ def test_references_change_go_and_return_and_anothers_figure_is_never_taken_back
             own_feed.send(version, "icis", replaces=first.id)
         own_feed.send([clock(f"2024-04-16T0{hour}:00:00Z")], "ann")
     assert [value for value, _ in revisions(own_feed)] == ["-9.0000", "-10.0000", "-11.0000", "-9.0000", "-10.0000"]
+
+
+def test_a_downloaded_series_is_corrected_even_if_it_is_a_reciprocal(feed):
+    options = {"name": "icis", "series": "fx.cad-per-usd"}
+    first = feed.send("date,value\n2024-03-04,1.35\n2024-03-05,1.63\n2024-03-06,1.37\n", **options)
+    second = feed.send("date,value\n2024-03-04,1.350\n2024-03-05,1.36\n", replaces=first.id, **options)
+    assert totals(second) == {"unchanged": 1, "changed": 1, "removed": 1}
+    assert totals(feed.send("date,value\n2024-03-05,1.36\n", replaces=first.id, **options)) == {
+        "unchanged": 1,
+        "removed": 1,
+    }
+
+
+def test_a_status_column_cancels_and_restores_a_deal(feed, minute):
+    def file(status):
+        return f"time,product,price,volume,id,status\n{minute.time(1)},GCZ13,100,1,{minute.id('X')},{status}\n"
+
+    first = feed.send(file("Confirmed"))
+    for status, rows in (("Cancelled", []), ("Confirmed", [A]), ("Cancelled", [])):
+        assert totals(feed.send(file(status), replaces=first.id)) == {"changed": 1}
+        minute.holds(*rows)
 
 
 def test_an_operators_event_is_not_sent_twice_and_one_that_is_gone_is_said_to_stand(feed):
