@@ -26,6 +26,8 @@ def resending(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bo
         client = rig.wait_until_ready()
         with _watched("upload", client, service.pid):
             receipt = client.submit_file(first, contributor="desk")
+            while client.receipt(receipt.id).outcomes["accepted"]:
+                time.sleep(1)
         with _watched("dry run", client, service.pid):
             assert client.preview_file(second, contributor="desk").repeats == receipt.id
         with _watched("replacement", client, service.pid) as delays:

@@ -20,7 +20,7 @@ export const remember = (profile) => store([profile, ...others(profile.name)]);
 export const save = (name, query) => download(`/v1/profile?${new URLSearchParams(query)}`, `${name || "profile"}.toml`);
 
 export async function load(file) {
-  const options = await get("/v1/profile", { method: "POST", body: file });
+  const options = await get("/v1/profile/options", { method: "POST", body: file });
   return Object.entries(options).flatMap(([name, given]) => [given].flat().map((text) => [name, text]));
 }
 

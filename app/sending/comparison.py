@@ -17,7 +17,7 @@ from ...streams.journal.records import LogEntry, partition_of, read_raw_record
 from ...streams.views.read_model import ReadModel
 from ..api.turns import batched
 from ..api.upload_rows import RowBatch
-from .changes import Journalled, rulings_key, subject_key
+from .adjustments import Journalled, rulings_key, subject_key
 
 # Beyond any time for which the engine remembers a trade before or after its period.
 _MEMORY = 70 * DAY

@@ -9,7 +9,7 @@ from ...schemas.parsing import decode_event, encode
 from ...schemas.receipts import Replacement
 from ...schemas.times import instant
 from ...streams.views.trail_view import TrailView
-from .changes import Change, Changes, Journalled, Remark, history_of, standing, statements_of_row
+from .adjustments import Adjustment, Adjustments, Journalled, Remark, history_of, standing, statements_of_row
 from .comparison import Comparison
 from .placing import Placing
 
@@ -36,19 +36,19 @@ WHERE row IS NOT NULL AND NOT EXISTS (SELECT 1 FROM row WHERE row.key = event.ke
 _UNSETTLED = "key NOT IN (SELECT key FROM settled)"
 
 
-class Plan:
+class ReplacementPlan:
     """Fills the comparison's `outbox`, and notes in `row` where the feed has each row that need not be sent."""
 
     def __init__(
         self,
         comparison: Comparison,
-        changes: Changes,
+        adjustments: Adjustments,
         placing: Placing,
         may_send: Callable[[Event], bool],
         totals: Replacement,
         on_step: Callable[[], None],
     ) -> None:
-        self._db, self._journalled, self._changes = comparison.db, comparison.journalled, changes
+        self._db, self._journalled, self._adjustments = comparison.db, comparison.journalled, adjustments
         self._placing, self._may_send, self._totals, self._on_step = placing, may_send, totals, on_step
         # By whether they are the new file's and what is said of them: how many rows, and the first few.
         self._remarks: dict[tuple[bool, str], tuple[int, list[int]]] = {}
@@ -71,7 +71,7 @@ class Plan:
         for (key,) in db.execute("SELECT key FROM row WHERE source IS NULL GROUP BY key ORDER BY min(seq)"):
             if not db.execute("SELECT 1 FROM settled WHERE key = ?", (key,)).fetchone():
                 rows = self._rows(key)
-                self._apply(self._changes.of([event for *_, event in rows], self._journalled(key)), rows)
+                self._apply(self._adjustments.of([event for *_, event in rows], self._journalled(key)), rows)
 
     def warnings(self) -> Iterator[str]:
         for (is_new, remark), (count, rows) in list(self._remarks.items())[:_MOST_WARNINGS]:
@@ -115,8 +115,8 @@ class Plan:
     def _keep_amended(self, gone: str, new: str) -> None:
         current, rows = standing(self._journalled(gone)), self._rows(new)
         is_counted_twice = self._counts(history_of(self._journalled(new)))
-        if current and self._changes.is_same(current.event, rows[0][2]) and not is_counted_twice:
-            self._apply(Change("unchanged", standing=current.place), rows)
+        if current and self._adjustments.is_same(current.event, rows[0][2]) and not is_counted_twice:
+            self._apply(Adjustment("unchanged", standing=current.place), rows)
             self._settle(gone, new)
 
     def _mend(self, gone: str, new: str) -> None:
@@ -126,13 +126,13 @@ class Plan:
         removal = self._removal(gone, None, self._placing.received(deal) if deal.received else 0)
         if [type(event) for event in removal.withdrawals] != [Cancel]:
             return
-        addition, amendment = self._changes.of([deal], others), self._changes.amendment(deal, earlier)
+        addition, amendment = self._adjustments.of([deal], others), self._adjustments.amendment(deal, earlier)
         cancelled = self._counts(self._after(earlier, *removal.withdrawals))
         added = self._counts(self._after(others, *addition.rows.values()))
         amended = self._counts(self._after(earlier, amendment))
         is_counted_already = self._counts(history_of(others))
         if amended and not is_counted_already and (cancelled & amended or added < amended):
-            self._apply(Change("changed", rows={0: amendment}, remark=Remark.AMENDED), rows)
+            self._apply(Adjustment("changed", rows={0: amendment}, remark=Remark.AMENDED), rows)
         else:
             removal.kind, addition.kind = None, "changed"
             self._apply(removal, [], row, seq)
@@ -181,19 +181,19 @@ class Plan:
             yield from ((source, at, at + count - 1) for _, count, source, at in (*part.runs, *part.unchanged))
             self._on_step()
 
-    def _removal(self, key: str, holder: str | None, not_before: int = 0) -> Change:
+    def _removal(self, key: str, holder: str | None, not_before: int = 0) -> Adjustment:
         journalled = self._journalled(key)
-        change = self._changes.of([], journalled, not_before)
-        if not change.withdrawals:
-            return change
+        adjustment = self._adjustments.of([], journalled, not_before)
+        if not adjustment.withdrawals:
+            return adjustment
         rows = [each.event for each in journalled if each.row is not None and not isinstance(each.event, Review)]
         if not all(map(self._may_send, rows)) or any(map(self._placing.is_set_aside, rows)):
-            return Change("left_standing", remark=Remark.NOT_PERMITTED)
+            return Adjustment("left_standing", remark=Remark.NOT_PERMITTED)
         # Another file's trade is restored, and not taken from it, when this file's amendment of it is undone.
-        if holder and not isinstance(change.withdrawals[0], Deal):
+        if holder and not isinstance(adjustment.withdrawals[0], Deal):
             remark = f"gone from this file, but still in force: receipt {holder} holds it too; replace that as well"
-            return Change("left_standing", remark=remark)
-        return change
+            return Adjustment("left_standing", remark=remark)
+        return adjustment
 
     def _rows(self, key: str) -> list[tuple[int, int, Any]]:
         found = self._db.execute("SELECT seq, number, raw FROM row WHERE key = ? ORDER BY seq", (key,))
@@ -202,23 +202,25 @@ class Plan:
     def _settle(self, *keys: str) -> None:
         self._db.executemany("INSERT INTO settled VALUES (?)", zip(keys))
 
-    def _apply(self, change: Change, rows: list[tuple[int, int, Any]], earlier: int = 0, turn: int = 0) -> None:
+    def _apply(self, adjustment: Adjustment, rows: list[tuple[int, int, Any]], earlier: int = 0, turn: int = 0) -> None:
         """Withdrawals go just before the row that comes in their stead, or else before all rows."""
         turn, number = rows[0][:2] if rows else (turn, earlier)
         put = "INSERT INTO outbox (turn, seq, earlier, raw) VALUES (?, ?, ?, ?)"
-        for event in change.withdrawals:
+        for event in adjustment.withdrawals:
             self._db.execute(put, (turn, None, None if rows else earlier, encode(event)))
         for place, (seq, _, _) in enumerate(rows):
-            if place in change.rows:
-                self._db.execute(put, (seq, seq, None, encode(change.rows[place])))
+            if place in adjustment.rows:
+                self._db.execute(put, (seq, seq, None, encode(adjustment.rows[place])))
             else:
-                self._db.execute("UPDATE row SET source = ?, offset = ? WHERE seq = ?", (*(change.standing or ()), seq))
-        if change.kind:
+                self._db.execute(
+                    "UPDATE row SET source = ?, offset = ? WHERE seq = ?", (*(adjustment.standing or ()), seq)
+                )
+        if adjustment.kind:
             # Of several rows about one trade, those that are not sent are unchanged.
-            kept = len(rows) - len(change.rows) if change.rows else 0
+            kept = len(rows) - len(adjustment.rows) if adjustment.rows else 0
             self._totals.unchanged += kept
-            setattr(self._totals, change.kind, getattr(self._totals, change.kind) + (len(rows) - kept or 1))
-        if change.remark:
-            count, named = self._remarks.get((bool(rows), change.remark), (0, []))
-            self._remarks[bool(rows), change.remark] = count + 1, [*named, number][:_ROWS_NAMED]
+            setattr(self._totals, adjustment.kind, getattr(self._totals, adjustment.kind) + (len(rows) - kept or 1))
+        if adjustment.remark:
+            count, named = self._remarks.get((bool(rows), adjustment.remark), (0, []))
+            self._remarks[bool(rows), adjustment.remark] = count + 1, [*named, number][:_ROWS_NAMED]
         self._on_step()

@@ -23,10 +23,10 @@ from ..api.turns import batched
 from ..api.upload_rows import RowBatch, Upload, UploadRows
 from ..audit.pages import RecordsWanted
 from ..files.rows import Row, Rows
-from .changes import Changes, InputPlace
+from .adjustments import Adjustments, InputPlace
 from .comparison import Comparison
 from .placing import Placing
-from .plan import Plan
+from .plan import ReplacementPlan
 
 _PATIENCE_SECONDS, _PROGRESS_SECONDS = 10, 0.5
 _EVENTS_AT_A_TIME, _BYTES_AT_A_TIME = 2_000, 6_000_000
@@ -114,8 +114,8 @@ class Job:
         self._await_versions(comparison, replaced)
         comparison.read_others()
         placing, totals = self.placing(), Replacement(replaced)
-        changes = Changes(self.rulebook, upload.clock, placing.now, upload.key.name, replaced)
-        plan = Plan(comparison, changes, placing, self._may_send, totals, self.keep_in_touch)
+        adjustments = Adjustments(self.rulebook, upload.clock, placing.now, upload.key.name, replaced)
+        plan = ReplacementPlan(comparison, adjustments, placing, self._may_send, totals, self.keep_in_touch)
         plan.make(trail, versions)
         if totals.removed:
             # A fault that has moved to another row may have spoilt a good one.

@@ -35,7 +35,7 @@ async def profile(call: Call) -> web.Response:
     return web.Response(text=write_profile(_options(list(call.request.query.items()))), content_type="application/toml")
 
 
-@routes.add("POST", "/v1/profile", WRITERS, dict[str, str | list[str]])
+@routes.add("POST", "/v1/profile/options", WRITERS, dict[str, str | list[str]])
 async def profile_options(call: Call) -> web.Response:
     """The profile in the body, as the upload route's parameters. Nothing is kept."""
     if (call.request.content_length or 0) > _MOST_BYTES:

@@ -31,6 +31,7 @@ WHO_MAY = {
     **dict.fromkeys(("/v1/receipts/{id}", "/v1/receipts/{id}/rows"), f"contributor assessor {OVERSEE}"),
     "/v1/status": EVERY,
     "/v1/events": "contributor assessor operator",
+    **dict.fromkeys(("/v1/reading-options", "/v1/profile", "/v1/profile/options"), "contributor assessor operator"),
     "/v1/flagged": OVERSEE,
     "/metrics": f"{OVERSEE} monitor",
 }

@@ -68,7 +68,7 @@ class Remark(StrEnum):
 
 
 @dataclass
-class Change:
+class Adjustment:
     kind: Literal["unchanged", "changed", "added", "removed", "left_standing"] | None
     # Sent first: cancellations, exclusions, reinstatements, and amendments back to earlier terms.
     withdrawals: list[Event] = field(default_factory=list)
@@ -99,7 +99,7 @@ def rulings_key(key: str) -> str:
     return f"* {key.split(' ')[1]}" if key.startswith("R ") else key
 
 
-class Changes:
+class Adjustments:
     """`journalled` is always in the journal's order, and without what the engine rejected."""
 
     def __init__(self, rulebook: Rulebook, clock: ClockMode, now: Instant, sender: str, replaced: str) -> None:
@@ -107,12 +107,12 @@ class Changes:
         self._rulebook = rulebook
         self._reason = f"corrects receipt {replaced}"
 
-    def of(self, rows: Sequence[Any], journalled: Sequence[Journalled], not_before: Instant = 0) -> Change:
+    def of(self, rows: Sequence[Any], journalled: Sequence[Journalled], not_before: Instant = 0) -> Adjustment:
         """`rows` are the new file's events about the thing, if any. `not_before` is for the replay clock."""
         held = [each for each in journalled if each.row is not None]
         if not held and not any(each.own or isinstance(each.event, Cancel) for each in journalled):
             # If another submission has said anything of it, the feed judges these rows as it would any.
-            return Change("added", rows=dict(enumerate(rows)))
+            return Adjustment("added", rows=dict(enumerate(rows)))
         stated = (each.event for each in journalled if not isinstance(each.event, OperatorEvent))
         sample = rows[0] if rows else next(stated, None)
         after = max(not_before, *(each.received for each in journalled))
@@ -121,8 +121,12 @@ class Changes:
         if isinstance(sample, ProductEvent):
             return self._of_product(rows, journalled, after)
         if rows:
-            return Change("unchanged", standing=held[-1].place) if held else Change("added", rows=dict(enumerate(rows)))
-        return Change("left_standing", remark=Remark.FINAL_ACT)
+            return (
+                Adjustment("unchanged", standing=held[-1].place)
+                if held
+                else Adjustment("added", rows=dict(enumerate(rows)))
+            )
+        return Adjustment("left_standing", remark=Remark.FINAL_ACT)
 
     def amendment(self, deal: Deal, journalled: Sequence[Journalled]) -> Event:
         """Gives the trade in the journal the terms of a row that has another id."""
@@ -132,54 +136,54 @@ class Changes:
     def is_same(self, one: Any, other: Any) -> bool:
         return substance(_as_amend(one), self._names) == substance(_as_amend(other), self._names)
 
-    def _of_product(self, rows: Sequence[Any], journalled: Sequence[Journalled], after: Instant) -> Change:
+    def _of_product(self, rows: Sequence[Any], journalled: Sequence[Journalled], after: Instant) -> Adjustment:
         present = self._since_reuse(journalled)
         before = standing([each for each in journalled if each.row is not None])
         if not before or any(each.row is not None for each in present):
             return self._restated(rows, present, after) if rows else self._gone(present, after)
         # The engine has forgotten the file's trade, and the id is now another's.
         if not rows:
-            return Change("left_standing", remark=Remark.ID_REUSED)
+            return Adjustment("left_standing", remark=Remark.ID_REUSED)
         if self.is_same(rows[self._standing_row(rows)[0]], before.event):
-            return Change("unchanged", standing=before.place)
-        return Change("changed", rows=dict(enumerate(rows)))
+            return Adjustment("unchanged", standing=before.place)
+        return Adjustment("changed", rows=dict(enumerate(rows)))
 
-    def _restated(self, rows: Sequence[Any], journalled: Sequence[Journalled], after: Instant) -> Change:
+    def _restated(self, rows: Sequence[Any], journalled: Sequence[Journalled], after: Instant) -> Adjustment:
         wanted, conflicting = self._standing_row(rows)
         current, before = standing(journalled), standing([each for each in journalled if each.row is not None])
         if not (current and (before or any(each.own for each in journalled) or isinstance(current.event, Cancel))):
-            return Change("added", rows=dict(enumerate(rows)))
-        change = Change("unchanged", self._reinstatement(journalled, after), conflicting, current.place)
+            return Adjustment("added", rows=dict(enumerate(rows)))
+        adjustment = Adjustment("unchanged", self._reinstatement(journalled, after), conflicting, current.place)
         if self.is_same(rows[wanted], current.event):
-            change.kind = "unchanged" if before else "added"
+            adjustment.kind = "unchanged" if before else "added"
         elif before and not current.own and self.is_same(rows[wanted], before.event):
-            change.standing, change.remark = before.place, Remark.CHANGED_SINCE
+            adjustment.standing, adjustment.remark = before.place, Remark.CHANGED_SINCE
         else:
-            change.kind = "changed" if before else "added"
-            change.rows[wanted] = self._displacing(rows[wanted], journalled, after)
-        return change
+            adjustment.kind = "changed" if before else "added"
+            adjustment.rows[wanted] = self._displacing(rows[wanted], journalled, after)
+        return adjustment
 
-    def _gone(self, present: Sequence[Journalled], after: Instant) -> Change:
+    def _gone(self, present: Sequence[Journalled], after: Instant) -> Adjustment:
         current = standing(present)
         assert current
         event, ours = current.event, [each for each in present if each.own or each.row is not None]
         if not isinstance(event, Deal | Cancel):
             if _is_excluded([each for each in present if each.own]):
-                return Change("removed")
-            return Change("removed", [self._ruling(Exclude, event, after)])
+                return Adjustment("removed")
+            return Adjustment("removed", [self._ruling(Exclude, event, after)])
         if not any(isinstance(each.event, Trade | Tick) for each in ours):
             # The file only amended or cancelled another's trade, which goes back to what it would otherwise be.
             otherwise = standing([each for each in present if not each.own and each.row is None])
             if otherwise and not self.is_same(otherwise.event, event):
-                return Change("removed", [self._displacing(otherwise.event, present, after)])
+                return Adjustment("removed", [self._displacing(otherwise.event, present, after)])
             if otherwise:
-                return Change("removed")
+                return Adjustment("removed")
             if isinstance(event, Cancel):
-                return Change("left_standing", remark=Remark.FINAL_ACT)
+                return Adjustment("left_standing", remark=Remark.FINAL_ACT)
         if isinstance(event, Cancel):
-            return Change("removed")
+            return Adjustment("removed")
         cancel = Cancel(time=self._time(after), id=event.id, contributor=event.contributor, product=event.product)
-        return Change("removed", [replace(cancel, reason=self._reason)])
+        return Adjustment("removed", [replace(cancel, reason=self._reason)])
 
     def _standing_row(self, rows: Sequence[Any]) -> tuple[int, dict[int, Event]]:
         """Which row would stand if the file were sent alone, and those that the feed would reject."""
@@ -212,7 +216,7 @@ class Changes:
 
     def _of_reference(
         self, sample: Reference, rows: Sequence[Reference], journalled: Sequence[Journalled], after: Instant
-    ) -> Change:
+    ) -> Adjustment:
         """Every sender's figures for a day lie in one pile, and an exclusion takes off the top one."""
         sample, figures = self._as_read(sample), list(map(self._as_read, rows))
         journalled = [each._replace(event=self._as_read(each.event)) for each in journalled]
@@ -223,27 +227,27 @@ class Changes:
 
         if not rows:
             if sample.date is None:
-                return Change("left_standing", remark=Remark.UNDATED)
-            change = Change("removed")
-            while (top := top_of(journalled, *change.withdrawals)) and (top.own or top.row):
-                change.withdrawals.append(self._ruling(Exclude, sample, after))
-            return change
+                return Adjustment("left_standing", remark=Remark.UNDATED)
+            adjustment = Adjustment("removed")
+            while (top := top_of(journalled, *adjustment.withdrawals)) and (top.own or top.row):
+                adjustment.withdrawals.append(self._ruling(Exclude, sample, after))
+            return adjustment
         current, before = top_of(journalled), top_of([each for each in journalled if each.row])
-        wanted, change = _top(figures, sample) or sample, Change("changed" if before else "added")
+        wanted, adjustment = _top(figures, sample) or sample, Adjustment("changed" if before else "added")
         rulings = [each for each in journalled if isinstance(each.event, Review) and not each.event.id]
         if not _is_excluded([each for each in rulings if not each.own]):
             taken_back = sum(1 if isinstance(each.event, Exclude) else -1 for each in rulings if each.own)
-            change.withdrawals = [self._ruling(Reinstate, sample, after) for _ in range(taken_back)]
+            adjustment.withdrawals = [self._ruling(Reinstate, sample, after) for _ in range(taken_back)]
         is_ours = current is not None and current.own
-        if before and before.event.value == wanted.value and not change.withdrawals:
+        if before and before.event.value == wanted.value and not adjustment.withdrawals:
             is_moved = current is not None and current.event.value != wanted.value
             if not (is_moved and is_ours):
-                return Change("unchanged", standing=before.place, remark=Remark.CHANGED_SINCE if is_moved else None)
-        would_stand = _top([*(each.event for each in journalled), *change.withdrawals, *figures], sample)
+                return Adjustment("unchanged", standing=before.place, remark=Remark.CHANGED_SINCE if is_moved else None)
+        would_stand = _top([*(each.event for each in journalled), *adjustment.withdrawals, *figures], sample)
         is_outranked = is_ours and would_stand is not None and would_stand.value != wanted.value
         for place, row in enumerate(rows):
-            change.rows[place] = self._after(replace(row, version=None) if is_outranked else row, after)
-        return change
+            adjustment.rows[place] = self._after(replace(row, version=None) if is_outranked else row, after)
+        return adjustment
 
     def _as_read(self, event: Any) -> Any:
         return as_indices_read_it(event, self._rulebook)
