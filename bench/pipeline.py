@@ -13,7 +13,7 @@ from rig import COUNTED, Rig
 
 from indexfeed.app.catalogue.loader import load_catalogue
 from indexfeed.streams.runtime.metrics import BatchMetrics, Metrics
-from indexfeed.streams.sequencer.sequencer import Tally
+from indexfeed.streams.sequencer.sequencer import CycleSummary
 
 
 def linear(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
@@ -63,7 +63,7 @@ def metrics(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool
     alone, began = Metrics(), time.process_time()
     with alone.owning(0):
         for n in range(1, int(records) + 1):
-            alone.note_cycle(Tally(1, {}, ""))
+            alone.note_cycle(CycleSummary(1, {}, ""))
             alone.note_batch(BatchMetrics(0, {("counted", ""): 1}, [value] * (1 + int(values / records)), 0, n, n, 0))
     share = (time.process_time() - began + a_scrape * took / 5) / took
     yield report("metrics, scraped every 5 s, take under 5% of a run", f"{share:.2%}", share < 0.05)
