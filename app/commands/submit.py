@@ -14,8 +14,8 @@ from ..client import Client, ServiceError
 from ..files.options import ReadOptions
 from ..reports.preview import replacement_summary
 from .shared.dry_run import dry_run
-from .shared.options import ProgressLine, file_options, files_argument, open_all, warn
-from .shared.receipts import describe, settled, summary
+from .shared.options import file_options, files_argument, open_all, warn
+from .shared.receipts import RowProgress, describe, settled, summary
 from .shared.remote import with_client
 
 
@@ -59,7 +59,7 @@ def submit(
             next(client.rows(replaces, withdrawals=True), None)  # and so is a wrong receipt
         for name, file, _ in opened:
             try:
-                with ProgressLine(name) as progress:
+                with RowProgress(name) as progress:
                     receipt = client.submit_file(file, progress=progress.show, replaces=replaces, **options.to_query())
             except ServiceError as error:
                 if error.error != "rows-rejected":

@@ -20,6 +20,7 @@ from ...reports.preview import columns_table, preview_summary, preview_text, rep
 from ...sending.placing import Placing
 from ...sending.preview import Previewer, columns_read
 from .options import Failure, ProgressLine, catalogue_from, open_file, warn
+from .receipts import RowProgress
 
 
 def dry_run(
@@ -31,7 +32,7 @@ def dry_run(
     )
     all_accepted = True
     for name in files:
-        with ExitStack() as stack, ProgressLine(name) as progress:
+        with ExitStack() as stack, RowProgress(name) as progress:
             try:
                 file = open_file(name, stack)
                 is_json = name.lower().endswith((".jsonl", ".ndjson", ".json"))

@@ -8,12 +8,21 @@ from ...reports.tables import outcome_summary
 from .options import ProgressLine
 
 _PATIENCE_SECONDS = 5
+_WORTH_COUNTING = 1000
+
+
+class RowProgress(ProgressLine):
+    """Says nothing of a short file, whose sender waits for the service and not for the rows."""
+
+    def show(self, count: int) -> None:
+        if count >= _WORTH_COUNTING:
+            super().show(count)
 
 
 def settled(client: Client, id: str) -> Statement:
     """Once every row has been applied, or a few seconds have passed in which none has."""
     give_up, waiting = 0.0, None
-    with ProgressLine("applied") as progress:
+    with RowProgress("applied") as progress:
         while True:
             statement = client.receipt(id)
             left = statement.outcomes["accepted"] + statement.withdrawals.get("accepted", 0)
