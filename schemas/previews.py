@@ -16,7 +16,7 @@ class ColumnRead(Struct):
     note: str
 
 
-class Placement(Struct, omit_defaults=True):
+class PeriodRows(Struct, omit_defaults=True):
     """Rows in one period of one index. They would count there unless there is a `reason`.
 
     The index and period are empty for rows that no index takes, and for a reference that any period may read.
@@ -54,7 +54,7 @@ class Preview(Struct, kw_only=True):
     columns: list[ColumnRead] = []
     first_rows: list[PreviewRow] = []
     # Where rows would count, and then why the others would not. The first few hundred of each.
-    placements: list[Placement] = []
+    placements: list[PeriodRows] = []
     rejections: list[RejectedRow] = []
     warnings: list[str] = []
     # The receipt of a file whose corrected form this one seems to be.

@@ -12,7 +12,7 @@ from ...processors.trades.eligibility import nearest_miss
 from ...processors.trades.history import History
 from ...schemas.events import Event, Priced, Reference
 from ...schemas.outcomes import Reason
-from ...schemas.previews import ColumnRead, Placement, Preview, PreviewRow
+from ...schemas.previews import ColumnRead, PeriodRows, Preview, PreviewRow
 from ...schemas.receipts import RejectedRow
 from ..files.fields import ColumnUse
 from .placing import Placing
@@ -65,7 +65,7 @@ class Previewer:
             preview,
             events=preview.counted + preview.kept + preview.rejected + preview.acts,
             columns=columns_read(columns),
-            placements=[Placement(index, period, rows, *rest) for (index, period, *rest), rows in in_order],
+            placements=[PeriodRows(index, period, rows, *rest) for (index, period, *rest), rows in in_order],
             warnings=[*warnings, *cut],
         )
 
