@@ -1,8 +1,6 @@
 """API keys. The file holds only their hashes, and a running service follows changes to it."""
 
-import fcntl
 import logging
-import os
 import secrets
 import time
 from collections.abc import Iterator
@@ -15,14 +13,18 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta, Struct
 
+from ...streams.runtime.private_files import file_state, locked, write_privately
 from ...streams.views.value_view import Scope
 
 log = logging.getLogger(__name__)
 
-KEYS_FORMAT = 1
+# Format 2 adds these limits. It is written only when a key has one, and an earlier release then refuses the file.
+KEYS_FORMAT = 2
+_LIMITS_OF_FORMAT_2 = ("products", "official_only", "expires")
 KEYS_FILE = "keys.json"
 Role = Literal["contributor", "assessor", "subscriber", "operator", "auditor", "monitor"]
 Pattern = Annotated[str, Meta(pattern=r"^[A-Za-z0-9._*-]{1,100}\Z")]
+ProductPattern = Annotated[str, Meta(pattern=r"[^\s_-]", max_length=100)]
 _RECHECK_SECONDS = 0.2
 
 
@@ -40,10 +42,19 @@ class Key(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     sha256: str = ""
     created: datetime | None = None
     revoked: datetime | None = None
+    # The products and reference series that it may write. With none, all.
+    products: Annotated[tuple[ProductPattern, ...], Meta(max_length=500)] = ()
+    # It is shown no live value.
+    official_only: bool = False
+    expires: Annotated[datetime, Meta(tz=True)] | None = None
+
+    @property
+    def in_use(self) -> bool:
+        return not self.revoked and (self.expires is None or datetime.now(UTC) < self.expires)
 
     @property
     def scope(self) -> Scope:
-        return Scope(self.indices, indicators=self.role != "subscriber")
+        return Scope(self.indices, indicators=self.role != "subscriber", live=not self.official_only)
 
     @property
     def sees_all(self) -> bool:
@@ -65,7 +76,7 @@ class _Stored(Struct):
 def read_keys(path: Path) -> list[Key]:
     try:
         data = path.read_bytes()
-        if (version := msgspec.json.decode(data, type=dict[str, object]).get("format")) != KEYS_FORMAT:
+        if (version := msgspec.json.decode(data, type=dict[str, object]).get("format")) not in (1, KEYS_FORMAT):
             raise KeysError(f"{path} has format {version}, which this release does not know")
         return msgspec.json.decode(data, type=_Stored).keys
     except OSError as error:
@@ -76,20 +87,22 @@ def read_keys(path: Path) -> list[Key]:
 
 @contextmanager
 def editing(path: Path) -> Iterator[list[Key]]:
-    """The file is replaced whole, so that a service never reads half of it."""
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with Path(f"{path}.lock").open("w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
+        with locked(path):
             keys = read_keys(path) if path.exists() else []
             yield keys
-            with open(f"{path}.new", "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as new:
-                new.write(msgspec.json.format(msgspec.json.encode(_Stored(KEYS_FORMAT, keys))) + b"\n")
-                new.flush()
-                os.fsync(new.fileno())
-            os.replace(new.name, path)
+            write_privately(path, msgspec.json.format(msgspec.json.encode(_as_stored(keys))) + b"\n")
     except OSError as error:
         raise KeysError(f"cannot write the keys in {path}: {error.strerror}") from None
+
+
+def _as_stored(keys: list[Key]) -> dict[str, object]:
+    stored = [
+        {name: value for name, value in msgspec.to_builtins(key).items() if value or name not in _LIMITS_OF_FORMAT_2}
+        for key in keys
+    ]
+    limited = any(name in fields for fields in stored for name in _LIMITS_OF_FORMAT_2)
+    return {"format": KEYS_FORMAT if limited else 1, "keys": stored}
 
 
 def new_key(**fields: object) -> tuple[Key, str]:
@@ -107,7 +120,7 @@ class Keyring:
 
     def __init__(self, path: Path | None, required: bool = False) -> None:
         self._path = path
-        self._checked, self._seen = 0.0, self._state()
+        self._checked, self._seen = 0.0, file_state(path)
         self._in_force = bool(path and (required or self._seen))
         self._by_hash = self._load() if self._in_force else {}
 
@@ -117,36 +130,31 @@ class Keyring:
         return self._in_force
 
     def find(self, secret: str) -> Key | None:
+        return key if (key := self.identify(secret)) and key.in_use else None
+
+    def identify(self, secret: str) -> Key | None:
+        """Even if it is revoked or has expired."""
         self._refresh()
         return self._by_hash.get(_hash(secret))
 
     def still_admits(self, key: Key) -> bool:
-        return self._by_hash.get(key.sha256) == key if self.in_force else True
+        return not self.in_force or (self._by_hash.get(key.sha256) == key and key.in_use)
 
     def _refresh(self) -> None:
         if self._path is None or time.monotonic() - self._checked < _RECHECK_SECONDS:
             return
         self._checked = time.monotonic()
-        if (state := self._state()) != self._seen:
+        if (state := file_state(self._path)) != self._seen:
             self._seen, self._in_force, self._by_hash = state, True, {}
             try:
                 self._by_hash = self._load()
             except KeysError as error:
                 log.error("%s; no key is accepted", error)
 
-    def _state(self) -> object:
-        try:
-            found = self._path and self._path.stat()
-        except (FileNotFoundError, NotADirectoryError):
-            return None
-        except OSError as error:
-            return error.errno
-        return found and (found.st_ino, found.st_mtime_ns, found.st_ctime_ns, found.st_size)
-
     def _load(self) -> dict[str, Key]:
         assert self._path
 
-        return {key.sha256: key for key in read_keys(self._path) if not key.revoked}
+        return {key.sha256: key for key in read_keys(self._path)}
 
 
 def _hash(secret: str) -> str:

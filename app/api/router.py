@@ -12,6 +12,7 @@ from ...schemas.names import did_you_mean, quoted
 from ...streams.runtime.feed import Feed
 from ...streams.views.read_model import ReadModel
 from ..admin.keys import Key, Keyring, Role
+from .access_log import AccessLog, Kind
 from .subprocesses import ProcessPool
 from .turns import Turns
 
@@ -22,6 +23,7 @@ READERS = EVERY_ROLE - {"monitor"}
 WRITERS = frozenset[Role]({"contributor", "assessor", "operator"})
 OVERSEERS = frozenset[Role]({"operator", "auditor"})
 WATCHERS = frozenset[Role]({"operator", "auditor", "monitor"})
+WITHHELD = "an operator's, auditor's or monitor's key is told why"
 
 
 class Error(msgspec.Struct):
@@ -40,6 +42,12 @@ def json_response(body: object, status: int = 200) -> web.Response:
     return web.Response(body=msgspec.json.encode(body) + b"\n", status=status, content_type="application/json")
 
 
+def bearer(request: web.Request) -> str:
+    """The secret that the request shows, if any."""
+    scheme, _, secret = request.headers.get("Authorization", "").partition(" ")
+    return secret.strip() if scheme.lower() == "bearer" else ""
+
+
 @dataclass
 class Node:
     """What all of one service's requests share."""
@@ -47,6 +55,7 @@ class Node:
     feed: Feed
     keys: Keyring
     simulated: bool = False
+    access_log: AccessLog = field(default_factory=AccessLog)
     turns: Turns = field(default_factory=Turns)
     processes: ProcessPool = field(default_factory=ProcessPool)
     _kept: dict[type, Any] = field(default_factory=dict)
@@ -70,6 +79,21 @@ class Call(NamedTuple):
         await self.node.turns.pause(self.queue)
         if self.request.transport is None:
             raise ConnectionResetError
+
+    def note(self, kind: Kind, **fields: object) -> None:
+        """Adds a line to the access log."""
+        self.node.access_log.note(kind, self.request, self.key, **fields)
+
+    @property
+    def sees_faults(self) -> bool:
+        """A fault's own words may quote an event. A route that needs no key may be given one for this."""
+        key = self.key if self.key.id or not self.node.keys.in_force else self.node.keys.find(bearer(self.request))
+        return key is not None and key.role in WATCHERS
+
+    @property
+    def problems(self) -> list[str]:
+        problems = self.feed.problems()
+        return problems if self.sees_faults or not problems else [f"this node is not ready; {WITHHELD}"]
 
     async def paced(self, steps: Iterable[T]) -> AsyncIterator[T]:
         for step in steps:
@@ -101,7 +125,7 @@ class Call(NamedTuple):
         return self.read_model
 
     def not_ready(self) -> Problem:
-        problems = "; ".join(self.feed.problems()) or "this node is still reading the trail"
+        problems = "; ".join(self.problems) or "this node is still reading the trail"
         return Problem(503, "not-ready", problems, Retry_After="1")
 
     def visible(self) -> list[str]:

@@ -19,6 +19,7 @@ from ...streams.journal.outputs import Output
 from ...streams.runtime.feed import Submitted, wall_clock
 from ...streams.sequencer.validator import Validator
 from ..admin.keys import Key
+from ..admin.product_limits import limits_of
 from ..files.options import ReadOptions
 from ..files.rows import Row, Rows
 from .subprocesses import Parent, unpacked
@@ -59,6 +60,14 @@ class RowBatch:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, events=list(map(partial(tuple.__new__, Submitted), state["events"])))
 
+    def take_back(self, receipt: str, faults: dict[int, Rejected]) -> None:
+        """Rejects the accepted events at these places."""
+        for place in sorted(faults, reverse=True):
+            row = RejectedRow(self.numbers.pop(place), faults[place].reason, faults[place].detail[:_LONGEST_DETAIL])
+            self.rejected.append(row)
+            self.rejections.append(Output.of_rejection(_rejection(receipt, row, self.events.pop(place).raw)))
+        self.rejected.sort(key=lambda row: row.row)
+
 
 def screen_file(parent: Parent, upload: Upload, catalogue: bytes) -> None:
     """In a child process. Sends the file's ignored columns, and then each batch. Raises Unreadable."""
@@ -94,7 +103,7 @@ class UploadRows:
                 )
             except Rejected as fault:
                 batch.rejected.append(rejected := RejectedRow(row.number, fault.reason, fault.detail[:_LONGEST_DETAIL]))
-                batch.rejections.append(Output.of_rejection(self._rejection(rejected, row.raw)))
+                batch.rejections.append(Output.of_rejection(_rejection(self._receipt, rejected, row.raw)))
                 noted += len(encode(rejected))
             size += len(row.raw)
             many = len(batch.events) + len(batch.rejected) >= _ROWS_AT_A_TIME or acts >= _ACTS_AT_A_TIME
@@ -144,6 +153,8 @@ class UploadRows:
             self._check_own(event)
         elif key.name and isinstance(event, OperatorEvent):
             raw = encode(replace(event, operator=key.name))
+        if key.products:
+            limits_of(key.products, self._validator.rulebook).check(event)
         topic = topic_for(event, self._validator.rulebook)
         self._validator.screen(raw, topic, wall_clock())
         return Submitted(topic, fold(event.contributor).encode() if isinstance(event, ProductEvent) else b"", raw)
@@ -157,6 +168,6 @@ class UploadRows:
             detail = f"this key is {quoted(key.name)}, and cannot write as {quoted(event.contributor)}"
             raise Rejected(Fault.NOT_PERMITTED, detail)
 
-    def _rejection(self, row: RejectedRow, raw: bytes) -> Rejection:
-        source = f"receipts/{self._receipt}"
-        return Rejection(row.reason, row.detail, source, 0, row.row, stamp(wall_clock()), excerpt(raw))
+
+def _rejection(receipt: str, row: RejectedRow, raw: bytes) -> Rejection:
+    return Rejection(row.reason, row.detail, f"receipts/{receipt}", 0, row.row, stamp(wall_clock()), excerpt(raw))

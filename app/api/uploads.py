@@ -11,6 +11,7 @@ from ...streams.runtime.feed import wall_clock
 from ..files.json_items import items
 from ..files.rows import Rows
 from ..files.text import Text
+from .oversight import overseen
 from .router import Call
 from .spool import HELD_IN_MEMORY
 from .submission import submit_batches
@@ -62,7 +63,7 @@ class Uploads:
                 batches = (await stack.enter_async_context(job)).messages()
                 receipt.ignored_columns = await anext(batches)
             receipt.received = utc(wall_clock())
-            yield submit_batches(call.feed, receipt, batches, turn)
+            yield submit_batches(call.feed, receipt, overseen(call, receipt.id, batches), turn)
 
 
 def _is_plain(file: BinaryIO, upload: Upload) -> bool:

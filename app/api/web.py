@@ -14,7 +14,7 @@ from ...schemas.names import quoted
 from ...streams.runtime.errors import Halted
 from ..admin.keys import ANYONE, NOBODY, Key
 from .connections import Connections
-from .router import Call, Node, Problem, Route
+from .router import WITHHELD, Call, Node, Problem, Route, bearer
 from .subprocesses import ChildLost
 from .turns import Slots
 
@@ -72,14 +72,15 @@ class _Middleware:
             return await handler(request)
         except ConnectionError:
             return web.Response(status=499)  # the caller has gone
-        except Problem as problem:
-            response = problem.response
+        except Problem as refusal:
+            problem = refusal
         except web.HTTPClientError as error:
             allow = {"Allow": error.headers["Allow"]} if "Allow" in error.headers else {}
-            response = Problem(error.status, error.reason.lower().replace(" ", "-"), error.text or "", **allow).response
+            problem = Problem(error.status, error.reason.lower().replace(" ", "-"), error.text or "", **allow)
+        _note_refusal(self._node, request, problem)
         # Refusals share one queue, or a flood of them would fill the loop.
         await self._node.turns.take(self)
-        return response
+        return problem.response
 
     @asynccontextmanager
     async def _concurrency_slot(self, call: Call, route: Route) -> AsyncIterator[None]:
@@ -104,9 +105,12 @@ class _Middleware:
             return ANYONE
         if route.roles is None:
             return NOBODY
-        scheme, _, secret = request.headers.get("Authorization", "").partition(" ")
-        key = self._node.keys.find(secret.strip()) if scheme.lower() == "bearer" else None
-        if key is None:
+        key = self._node.keys.identify(secret := bearer(request))
+        if key and key.expires and not key.in_use and not key.revoked:
+            raise Problem(
+                401, "key-needed", f"that key expired at {key.expires.isoformat()}", WWW_Authenticate="Bearer"
+            )
+        if key is None or not key.in_use:
             detail = "that key is not known, or is revoked" if secret else "give a key, as Authorization: Bearer KEY"
             raise Problem(401, "key-needed", detail, WWW_Authenticate="Bearer")
         self._limit_rate(key)
@@ -137,7 +141,9 @@ async def _answer(call: Call, route: Route) -> web.StreamResponse:
     except Problem as refusal:
         problem = refusal
     except Halted as error:
-        problem = Problem(500, "damaged-journal", str(error))
+        problem = Problem(
+            500, "damaged-journal", str(error) if call.sees_faults else f"the journal is damaged; {WITHHELD}"
+        )
     except ChildLost:
         log.warning("a child process was lost during %s %s", route.method, route.path)
         detail = "the process that worked on this request ended, perhaps for want of memory; ask again"
@@ -149,7 +155,18 @@ async def _answer(call: Call, route: Route) -> web.StreamResponse:
         # Part of an export has gone out. Only a broken connection tells its reader that the rest is missing.
         call.request.transport.abort()
         raise ConnectionResetError
+    _note_refusal(call.node, call.request, problem)
     return problem.response
+
+
+def _note_refusal(node: Node, request: web.Request, problem: Problem) -> None:
+    """A 404 is one too, since that is how a key is refused what is not its own."""
+    if problem.response.status < 500:
+        key = node.keys.identify(bearer(request))
+        state = key and not key.in_use and ("revoked" if key.revoked else "expired")
+        node.access_log.note(
+            "refused", request, key, status=problem.response.status, error=problem.body.error, key_is=state
+        )
 
 
 def _refuse_other_sites(request: web.Request) -> None:

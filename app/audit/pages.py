@@ -21,6 +21,7 @@ from ...streams.views.database import is_damage
 from ...streams.views.read_model import ReadOnlyModel
 from ..api.subprocesses import ChildLost, Parent, unpacked
 from ..api.turns import batched
+from .daily_path import daily_path
 from .explain import explain
 
 # An explanation's lists of entries.
@@ -57,6 +58,7 @@ class Summary(NamedTuple):
     # Without its entries.
     explanation: Explanation
     path: list[Point]
+    daily_path: list[Point]
     processor_seconds: float
 
 
@@ -87,7 +89,8 @@ def explain_packed(parent: Parent, folder: Path, partitions: int, value: Value, 
             owners = [canonical("contributor", getattr(entry.event, "contributor", "")) for entry in entries]
             compressed = bytes(zstd.compress(msgspec.json.encode((owners, entries)), level=1))
             parent.send(EntryBlock(name, dict(Counter(owners)), compressed))
-    parent.send(Summary(replace(whole, counted=[], left_out=[], acts=[]), path, time.process_time() - began))
+    totals = replace(whole, counted=[], left_out=[], acts=[])
+    parent.send(Summary(totals, path, daily_path(whole, path), time.process_time() - began))
 
 
 class _Journal(NamedTuple):

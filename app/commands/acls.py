@@ -15,12 +15,17 @@ if TYPE_CHECKING:
 @click.argument("role", type=click.Choice(["service", "contributor", "subscriber", "operator", "auditor", "monitor"]))
 @click.argument("user")
 @click.option("--contributor", help="Whose own topic a contributor may write.  [default: USER]")
+@click.option("--official-only", is_flag=True, help="Leave out `live`, whose values show when each trade came.")
 @with_cluster
-def acls(role: str, user: str, contributor: str | None, cluster: "Cluster | None") -> None:
+def acls(role: str, user: str, contributor: str | None, official_only: bool, cluster: "Cluster | None") -> None:
     """Give a Kafka USER the least rights that ROLE needs: with --kafka, at once; without, as kafka-acls.sh commands."""
     from ...streams.kafka import acls as rights
 
-    granted = rights.grants(click.get_current_context().params["topic_prefix"], role, user, contributor or user)
+    if official_only and role != "subscriber":
+        raise click.UsageError("--official-only applies only to a subscriber")
+    prefix = click.get_current_context().params["topic_prefix"]
+    granted = rights.grants(prefix, role, user, contributor or user)
+    granted = [grant for grant in granted if not (official_only and grant.name == f"{prefix}.live")]
     if cluster:
         run(rights.apply(cluster, user, granted))
     for grant in granted:

@@ -102,6 +102,10 @@ class TrailView(Database):
     def clock(self, partition: int) -> Instant:
         return max((at for (at,) in self._all("SELECT at FROM clock WHERE partition = ?", partition)), default=0)
 
+    @property
+    def latest_clock(self) -> Instant:
+        return self._all("SELECT coalesce(max(at), 0) FROM clock")[0][0]
+
     def last_received(self) -> dict[str, Instant]:
         return dict(self._all("SELECT contributor, at FROM heard"))
 

@@ -49,6 +49,7 @@ class Scope(NamedTuple):
 
     patterns: tuple[str, ...] = ("*",)
     indicators: bool = True
+    live: bool = True
 
     def covers(self, index: str, indicator: bool) -> bool:
         return (self.indicators or not indicator) and _matcher(self.patterns)(index)
@@ -72,6 +73,8 @@ class Query(NamedTuple):
     after: RevisionKey | None = None
     limit: int = 1000
     scope: Scope = Scope()
+    # Whether `since` passes over live values too. If so, it can be used to find out their `as_of`.
+    since_of_live: bool = True
 
 
 class Change(NamedTuple):
@@ -255,7 +258,10 @@ def _filters(query: Query) -> tuple[str, list[object]]:
     if statuses := set(query.statuses):
         conditions.append(f"status IN ({', '.join('?' * len(statuses))})")
         arguments += statuses
-    for condition, argument in (("+revision = ?", query.revision), ("as_of >= ?", query.since)):
+    if not query.scope.live:
+        conditions.append("+revision > 0")
+    since = "as_of >= ?" if query.since_of_live else "(as_of >= ? OR +revision = 0)"
+    for condition, argument in (("+revision = ?", query.revision), (since, query.since)):
         if argument is not None:
             conditions.append(condition)
             arguments.append(argument)

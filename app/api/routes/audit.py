@@ -13,6 +13,7 @@ from ....schemas.times import utc
 from ....schemas.values import decode_value
 from ...audit.pages import LISTS, entries_between
 from ...reports.explanation import ENTRY_COLUMNS, entry_rows
+from ..disclosure import shown
 from ..explanations import Explanations, Snapshot
 from ..exports import FORMAT, send_csv
 from ..parameters import FROM_LINK, choice, limit, link_next, moment, whole_number
@@ -53,7 +54,8 @@ async def explanation(call: Call) -> web.StreamResponse:
     for name in LISTS:
         steps = call.paced(entries_between(blocks[name], owner, skip, skip + most + 1))
         lists[name] = [entry async for entries in steps for entry in entries]
-    built_on = [each for each in whole.built_on if key.scope.covers(each.index, each.indicator)]
+    built_on = [shown(call, each) for each in whole.built_on if key.scope.covers(each.index, each.indicator)]
+    whole = replace(whole, value=shown(call, whole.value))
     response = json_response(replace(whole, built_on=built_on, **{name: each[:most] for name, each in lists.items()}))
     if any(len(each) > most for each in lists.values()):
         pinned = {"revision": whole.value.revision} if whole.value.revision else {}
@@ -63,8 +65,12 @@ async def explanation(call: Call) -> web.StreamResponse:
 
 @routes.add("GET", "/v1/values/{index}/{period}/chart", READERS, list[Point], revision=REVISION)
 async def chart(call: Call) -> web.Response:
-    """How the value grew through its period, with the volume traded, in at most 120 steps."""
-    return json_response((await _explained(call)).summary.path)
+    """How the value grew through its period, with the volume traded, in at most 120 steps.
+
+    Only an operator or an auditor sees it within a day, or in steps of fewer than three trades.
+    """
+    summary = (await _explained(call)).summary
+    return json_response(summary.path if call.key.sees_all else summary.daily_path)
 
 
 @routes.add(
@@ -84,4 +90,6 @@ async def flagged(call: Call) -> web.Response:
 
 async def _explained(call: Call) -> Snapshot:
     value, snapshot = decode_value(requested(call)), call.request.query.get("snapshot", "")
+    if not call.key.scope.live:
+        snapshot = ""  # it may be of the period while it was live
     return await call.node.kept(Explanations).of(call, value, snapshot)

@@ -40,6 +40,8 @@ async def calendar(call: Call) -> web.Response:
     async for due in call.paced(timetable(methods, start, end)):
         if due and (instant(due.final_at), (due.index, due.period)) > (start, after):
             due.status = read_model.values.status(due.index, due.period)
+            if not call.key.scope.live and due.status not in ("final", "corrected"):
+                due.status = None
             found.append(due)
             if len(found) > most:
                 break

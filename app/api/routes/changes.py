@@ -7,8 +7,9 @@ from collections.abc import Iterator
 import msgspec
 from aiohttp import web
 
-from ....schemas.values import Value
+from ....schemas.values import Value, decode_value
 from ....streams.views.subscription import BEGINNING, ForeignPosition, Subscription, read_position
+from ..disclosure import shown_json
 from ..parameters import INDEX, LIMIT, flag, limit, link_next, several
 from ..router import READERS, Call, Problem, Routes, json_response
 from ..turns import batched
@@ -39,7 +40,7 @@ async def stream(call: Call) -> web.StreamResponse:
         await response.prepare(request)
         async for bodies in catching_up.paced(_snapshot(call, subscription) if snapshot else ()):
             if bodies:
-                await _write(call, response, b"".join(b"data: %s\n\n" % body for body in bodies))
+                await _write(call, response, b"".join(_unnumbered(call, body) for body in bodies))
         # The id follows the snapshot, so that a reader cut off within it begins again.
         chunk, written = b"retry: 1000\nid: %s\n\n" % subscription.token.encode(), 0.0
         while call.node.keys.still_admits(key):
@@ -51,10 +52,17 @@ async def stream(call: Call) -> web.StreamResponse:
             await subscription.wait(written + _KEEP_ALIVE_SECONDS - time.monotonic())
             await (catching_up if subscription.behind else call).pause()
             chunk = b"".join(
-                b"id: %s\ndata: %s\n\n" % (token.encode(), body) if token else b"data: %s\n\n" % body
+                b"id: %s\ndata: %s\n\n" % (token.encode(), body) if token else _unnumbered(call, body)
                 for token, body in subscription.take()
             )
     return response
+
+
+def _unnumbered(call: Call, body: bytes) -> bytes:
+    """The event for a value that may be live. It is empty if the key is not shown those."""
+    if not call.key.scope.live and not decode_value(body).official:
+        return b""
+    return b"data: %s\n\n" % shown_json(call, body)
 
 
 def _snapshot(call: Call, subscription: Subscription) -> Iterator[list[bytes]]:

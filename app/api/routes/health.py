@@ -12,6 +12,7 @@ from ....processors.engine.admission import ClockMode
 from ....schemas.times import Instant, utc
 from ....streams.runtime.feed import Feed, wall_clock
 from ...admin.keys import Role
+from ..disclosure import shown_clock
 from ..gauges import MarketGauges
 from ..router import EVERY_ROLE, WATCHERS, Call, Routes, json_response
 
@@ -55,8 +56,8 @@ async def alive(call: Call) -> web.Response:
 
 @routes.add("GET", "/readyz", None, dict[str, Any])
 async def ready(call: Call) -> web.Response:
-    """Ready, or 503 with the reasons."""
-    problems = call.feed.problems()
+    """Ready, or 503. Where there are keys, only an operator's, auditor's or monitor's is told the reasons."""
+    problems = call.problems
     return json_response({"ready": not problems, "problems": problems}, 503 if problems else 200)
 
 
@@ -82,6 +83,6 @@ async def status(call: Call) -> web.Response:
     """The feed's clock, and whom the key names."""
     feed, key, reached = call.feed, call.key, await call.node.kept(FeedTime).read(call.feed)
     now = wall_clock() if feed.clock == "wall" else reached
-    times = (utc(now) if now else None, utc(reached) if reached else None)
+    times = (utc(now) if now else None, utc(shown_clock(call, reached)) if reached else None)
     caller = (key.name, key.role) if key.id else (None, None)
     return json_response(FeedStatus(feed.clock, *times, call.node.simulated, not feed.problems(), *caller))

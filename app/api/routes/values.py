@@ -16,6 +16,7 @@ from ...reports.index_list import listing
 from ...reports.statement import statement_text
 from ...reports.tables import VALUE_COLUMNS, value_cells
 from ...reports.workings import totalled_with, workings
+from ..disclosure import shown, shown_json
 from ..exports import FORMAT, send_csv
 from ..parameters import FROM_LINK, INDEX, LIMIT, choice, flag, invalid, limit, link_next, moment, several, whole_number
 from ..router import READERS, Call, Problem, Routes, json_response
@@ -70,7 +71,7 @@ async def values(call: Call) -> web.StreamResponse:
     query = _query(call)
     steps = call.paced(call.read_model.values.search(query))
     if choice(call.request, "format", ("json", "csv")) == "csv":
-        pages = ([value_cells(body) for _, body in found] async for found in steps)
+        pages = ([value_cells(_shown(call, *each)) for each in found] async for found in steps)
         return await send_csv(call.request, "values", VALUE_COLUMNS, pages)
     found: list[tuple[RevisionKey, bytes]] = []
     async for more in steps:
@@ -78,7 +79,7 @@ async def values(call: Call) -> web.StreamResponse:
         if len(found) > query.limit:
             break
     page = found[: query.limit]
-    response = json_response([msgspec.Raw(body) for _, body in page])
+    response = json_response([msgspec.Raw(_shown(call, *each)) for each in page])
     if len(found) > len(page):
         link_next(call.request, response, after="/".join(map(str, page[-1][0])))
     return response
@@ -89,7 +90,7 @@ async def values(call: Call) -> web.StreamResponse:
 )
 async def table(call: Call) -> web.Response:
     """The rows and totals behind a value, as its guide lays them out."""
-    value, style = decode_value(requested(call)), choice(call.request, "format", ("json", "csv", "text"))
+    value, style = shown(call, decode_value(requested(call))), choice(call.request, "format", ("json", "csv", "text"))
     totalled = [value]
     # Other indices' totals may since have been corrected, so an old revision shows only its own.
     if "revision" not in call.request.query:
@@ -107,17 +108,22 @@ async def table(call: Call) -> web.Response:
 @routes.add("GET", "/v1/values/{index}/{period}", READERS, Value, revision=REVISION)
 async def value(call: Call) -> web.Response:
     """One period's value."""
-    return json_response(msgspec.Raw(requested(call)))
+    return json_response(msgspec.Raw(shown_json(call, requested(call))))
 
 
 def requested(call: Call) -> bytes:
-    """The value that the path and `revision` name."""
+    """The value that the path and `revision` name, as it was published. See `shown`."""
     index, period = call.request.match_info["index"], call.request.match_info["period"]
     revision = whole_number(call.request, "revision", 1)
     query = Query([index], [period], revision=revision, latest=revision is None, scope=call.key.scope)
     for _, body in call.read_model.values.find(query):
         return body
     raise Problem(404, "no-value", f"{call.known(index)} has no such value for {quoted(period)}")
+
+
+def _shown(call: Call, key: RevisionKey, body: bytes) -> bytes:
+    """Only revision 0 is live, so the others need not be read."""
+    return body if key[2] else shown_json(call, body)
 
 
 def _query(call: Call) -> Query:
@@ -132,4 +138,4 @@ def _query(call: Call) -> Query:
             raise invalid("'after' comes from the Link header of the page before")
         after = (index, period, int(revision))
     filters = (several(request, "index"), several(request, "period"), statuses, None, moment(request, "since"))
-    return Query(*filters, flag(request, "latest"), after, limit(request), call.key.scope)
+    return Query(*filters, flag(request, "latest"), after, limit(request), call.key.scope, call.key.sees_all)
