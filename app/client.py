@@ -18,7 +18,9 @@ from ..processors.timetable import Due
 from ..schemas.explanations import Entry, Explanation
 from ..schemas.previews import ColumnRead, Preview
 from ..schemas.receipts import Receipt, RowOutcome, Statement
+from ..schemas.signatures import BadSignature, SignedValue
 from ..schemas.values import Value, decode_value
+from ..streams.signing import jws
 from .files.profile import with_profile
 
 DEFAULT_PORT = 8400
@@ -126,6 +128,33 @@ class Client:
 
     def value(self, index: str, period: str, revision: int | None = None) -> Value:
         return self.get(path_of(index, period), Value, revision=revision)
+
+    def signed(
+        self, index: str, period: str, revision: int | None = None, *, keys: jws.KeySet | None = None
+    ) -> SignedValue:
+        """An official value, once its signature has been checked.
+
+        `keys` is a JWK Set that you trust, or its file. Without it the service's own keys are taken at its word.
+        """
+        with self.open(f"{path_of(index, period)}/signed", {"revision": revision}) as answer:
+            token = answer.read()
+        found = self.check_signature(token, self.public_keys() if keys is None else keys)
+        value = found.value
+        if (value.index, value.period, value.revision) != (index, period, revision or value.revision):
+            raise ServiceError(200, "bad-signature", f"{self._url} gave the signature of another value: {value.id}")
+        return found
+
+    def public_keys(self) -> dict[str, Any]:
+        """The feed's JWK Set. Save it once, check it by another channel, and give it to `signed` from then on."""
+        return self.get("/.well-known/jwks.json", dict[str, Any])
+
+    @staticmethod
+    def check_signature(token: str | bytes, keys: jws.KeySet) -> SignedValue:
+        """Checks a JWS that was kept, or read from Kafka. It asks no service."""
+        try:
+            return jws.check(token, keys)
+        except BadSignature as error:
+            raise ServiceError(200, "bad-signature", str(error)) from None
 
     def values(
         self,

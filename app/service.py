@@ -7,6 +7,7 @@ import signal
 import ssl
 import threading
 from collections.abc import Callable, Coroutine
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from aiohttp import web
@@ -16,6 +17,7 @@ from ..streams.runtime.errors import CannotRun
 from ..streams.runtime.feed import Feed, together
 from .admin.keys import Keyring
 from .api import upload_rows
+from .api.access_log import AccessLog
 from .api.connections import Connections
 from .api.router import Node
 from .api.routes import health
@@ -36,6 +38,8 @@ class Listening(NamedTuple):
     keys: Keyring
     host: str = LOOPBACK[0]
     tls: ssl.SSLContext | None = None
+    # Its folder. Without one, its lines go to the service's own log.
+    access_log: Path | None = None
 
 
 def run(feed: Feed, listening: Listening, when_ready: WhenReady, *, api: bool = True, simulated: bool = False) -> None:
@@ -45,7 +49,8 @@ def run(feed: Feed, listening: Listening, when_ready: WhenReady, *, api: bool = 
     last_resort = threading.Timer(_STOPPING_SECONDS, _abandon)
     last_resort.daemon = True
     try:
-        asyncio.run(_serve(Node(feed, listening.keys, simulated), api, listening, when_ready, last_resort.start))
+        node = Node(feed, listening.keys, simulated, AccessLog(listening.access_log))
+        asyncio.run(_serve(node, api, listening, when_ready, last_resort.start))
     finally:
         last_resort.cancel()
 
@@ -59,7 +64,7 @@ def _abandon() -> None:
 async def _serve(
     node: Node, api: bool, listening: Listening, when_ready: WhenReady, on_stopping: Callable[[], None]
 ) -> None:
-    (port, _, host, tls), feed, connections = listening, node.feed, Connections(node.turns)
+    (port, _, host, tls, _), feed, connections = listening, node.feed, Connections(node.turns)
     application = new_application(node, every_route() if api else health.routes, connections)
     runner = web.AppRunner(application, access_log=None, shutdown_timeout=5)
     await runner.setup()
@@ -104,6 +109,6 @@ async def _serve(
         raise CannotRun(feed.failure)
 
     try:
-        await together(feed.run(), until_failed(), announce(), answer_until_stopped())
+        await together(feed.run(), until_failed(), announce(), answer_until_stopped(), node.access_log.keep())
     finally:
         await node.processes.close()

@@ -1,4 +1,4 @@
-"""A backup: a folder of files that holds a feed's journal, checkpoints, official values and receipts.
+"""A backup: a folder of files that holds a feed's journal, checkpoints, official values, receipts and public keys.
 
 Each file is gzip. Within it, each message is its length in decimal on one line, then its bytes and a
 newline. The manifest, written last, gives each file's SHA-256.
@@ -17,7 +17,7 @@ import msgspec
 from msgspec import Struct
 
 from ...schemas.values import decode_value
-from ...streams.journal.outputs import OFFICIAL_TOPICS, StoredOutput
+from ...streams.journal.outputs import OFFICIAL_TOPICS, PUBLIC_KEYS, StoredOutput
 from ...streams.journal.records import FeedSettings, Head, LogEntry, digest, read_feed_settings, read_header
 from ...streams.journal.store import Store
 from ...streams.replay.cursor import Cursor, read_cursor
@@ -69,7 +69,7 @@ async def back_up(store: Store, folder: Path) -> Manifest:
         manifest.heads.append(Head(read_header(last).number, digest(last)))
 
     parts = {"charter": small(feed_settings), "checkpoints": small(*checkpoints)} | {
-        name: lasting(name) for name in TOPICS
+        name: lasting(name) for name in (*TOPICS, PUBLIC_KEYS)
     }
     for name, messages in (parts | {f"journal-{n}": records(n) for n in range(feed_settings.partitions)}).items():
         manifest.sha256[f"{name}.gz"] = await _write(folder / f"{name}.gz", messages)
@@ -95,7 +95,10 @@ class Backup:
                 raise CannotRun(f"the backup {folder} has format {version}, which needs a later release")
             self.manifest = msgspec.json.decode(text, type=Manifest)
             journals = (f"journal-{n}" for n in range(len(self.manifest.heads)))
-            for name in (f"{part}.gz" for part in ("charter", "checkpoints", *TOPICS, *journals)):
+            # A release that did not sign kept no public keys.
+            has_keys = f"{PUBLIC_KEYS}.gz" in self.manifest.sha256
+            self._topics = (*TOPICS, PUBLIC_KEYS) if has_keys else TOPICS
+            for name in (f"{part}.gz" for part in ("charter", "checkpoints", *self._topics, *journals)):
                 if _hash(folder / name) != self.manifest.sha256.get(name):
                     raise CannotRun(f"{folder / name} has been cut short or altered since the backup was taken")
         except OSError as error:
@@ -120,7 +123,7 @@ class Backup:
         return self.manifest.heads[partition]
 
     async def outputs(self, topics: Sequence[str]) -> AsyncGenerator[list[StoredOutput]]:
-        for topic in (topic for topic in topics if topic in TOPICS):
+        for topic in (topic for topic in topics if topic in self._topics):
             for batch in self._batches(topic):
                 yield [StoredOutput(topic, "", *entry) for entry in batch]
 

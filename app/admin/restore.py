@@ -12,7 +12,7 @@ import msgspec
 from msgspec.structs import replace
 
 from ...streams.embedded.log import JOURNAL_FILE, SqliteLog
-from ...streams.journal.outputs import Output
+from ...streams.journal.outputs import PUBLIC_KEYS, Output
 from ...streams.journal.records import FeedSettings, KnownTopic
 from ...streams.kafka import topics
 from ...streams.kafka.cluster import Cluster, started, transact
@@ -39,7 +39,7 @@ async def restore(backup: Backup, target: Target) -> None:
         # The trail names the journal's offsets, which are new, so the calculators must publish it again.
         renewed = {"format": CURSOR_FORMAT, "installation": feed_settings.installation, "trail_wanted": True}
         await target.publish([], (partition, replace(await backup.checkpoint(partition), **renewed)))
-    async for batch in backup.outputs(TOPICS):
+    async for batch in backup.outputs((*TOPICS, PUBLIC_KEYS)):
         await target.publish([Output(each.topic, _key(each.body), each.body) for each in batch])
     for partition in range(feed_settings.partitions):
         async for entries in backup.read(partition, 0):
@@ -73,6 +73,7 @@ async def empty_cluster(cluster: Cluster, feed_settings: FeedSettings) -> AsyncI
             raise CannotRun(
                 f"{cluster.topic('journal')} must have {feed_settings.partitions} partitions, as the backup has"
             )
+        await topics.create_for_signing(cluster)
         # Under the sequencer's own id, so that the two cannot both write.
         producer = cluster.writer(transactional_id=cluster.topic("sequencer"), compression_type="zstd")
         async with started(producer), started(cluster.inspector()) as inspector:
@@ -95,6 +96,6 @@ async def empty_cluster(cluster: Cluster, feed_settings: FeedSettings) -> AsyncI
 
 
 def _key(body: bytes) -> bytes:
-    """A value's index, or a receipt's id."""
+    """A value's index, a public key's id, or a receipt's."""
     fields = msgspec.json.decode(body)
-    return (fields.get("index") or fields["id"]).encode()
+    return (fields.get("index") or fields.get("kid") or fields["id"]).encode()

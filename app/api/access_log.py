@@ -3,6 +3,7 @@
 A line holds only the fields named here, never a header or a query, and is JSON, so no sender's text can forge another.
 """
 
+import asyncio
 import logging
 import re
 import time
@@ -21,7 +22,6 @@ from ..admin.keys import Key
 
 log = logging.getLogger(__name__)
 
-ACCESS_FOLDER = "access"
 # Each has its own files, so that a flood of refusals cannot push the acts out.
 Kind = Literal["refused", "acts"]
 # For each key. All callers that show no known key count as one.
@@ -68,6 +68,15 @@ class AccessLog:
                     self._write(kind, {"key": key, "not_logged": count - _LINES_A_MINUTE[kind]})
             self._counts.clear()
             self._minute_ends = self._clock() + 60
+
+    async def keep(self) -> None:
+        """Until cancelled. Without it, the count of a flood's last minute would wait for the next line."""
+        try:
+            while True:
+                await asyncio.sleep(5)
+                self.end_minute()
+        finally:
+            self.close()
 
     def close(self) -> None:
         self.end_minute(early=True)

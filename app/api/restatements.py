@@ -16,6 +16,7 @@ from ...schemas.outcomes import COUNTED, Rejected
 from ...schemas.parsing import decode_event
 from ...streams.journal.records import partition_of, read_record
 from ...streams.runtime.feed import Submitted
+from ...streams.views.trail_view import RecordNotes
 from ..admin.product_limits import ProductLimits, limits_of
 from .router import Call
 from .turns import batched
@@ -51,23 +52,24 @@ async def _in_other_products(call: Call, limits: ProductLimits, market: str, tra
     partition, found = partition_of(market, read_model.partitions), list[_TradeId]()
     products = {product for product, its in rulebook.market_of_product.items() if its == market}
     numbers = sorted(read_model.trail.holding(partition, products, *_ALL_TIME), reverse=True)
+
+    def taken(record: bytes, noted: RecordNotes) -> dict[_TradeId, Deal]:
+        return {
+            trade: event
+            for place, event in enumerate(read_record(record).events)
+            if isinstance(event, Deal)
+            and (trade := identity(event, rulebook.names))  # pyright: ignore[reportArgumentType]
+            and trade in trades
+            and (noted.outcomes.get(place) or COUNTED).kind in ("counted", "kept")
+            and rulebook.names.canonical("product", event.product) in products
+        }
+
     for some in batched(numbers, _RECORDS_AT_A_TIME):
         notes = {noted.offset: noted for noted in (read_model.trail.noted(partition, number) for number in some)}
         last: dict[_TradeId, Deal] = {}
-
-        def take(offset: int, record: bytes, notes: dict = notes, last: dict[_TradeId, Deal] = last) -> None:
-            for place, event in enumerate(read_record(record).events):
-                if (
-                    isinstance(event, Deal)
-                    and (trade := identity(event, rulebook.names)) in trades  # pyright: ignore[reportArgumentType]
-                    and (notes[offset].outcomes.get(place) or COUNTED).kind in ("counted", "kept")
-                    and rulebook.names.canonical("product", event.product) in products
-                ):
-                    last[trade] = event
-
         async with aclosing(call.feed.journal_at(partition, sorted(notes))) as entries:
             async for entry in entries:
-                await asyncio.to_thread(take, *entry)
+                last |= await asyncio.to_thread(taken, entry.record, notes[entry.offset])
                 await call.node.turns.pause(call.queue)
         found += (trade for trade, deal in last.items() if not limits.covers_product_of(deal))
         trades -= last.keys()

@@ -20,7 +20,7 @@ folder_argument = click.argument("folder", type=Path)
 @data_option
 @with_cluster
 def backup(folder: Path, data: Path | None, cluster: "Cluster | None") -> None:
-    """Copy the journal, checkpoints, official values and receipts into a new FOLDER. The service may be running."""
+    """Copy the journal, checkpoints, values, receipts and public keys into a new FOLDER. The service may be running."""
     from ..admin.backup import Manifest, back_up
 
     async def work() -> Manifest:

@@ -33,12 +33,16 @@ def serve(catalogues: tuple[Path, ...], verbose: bool, **given: Any) -> None:
     if cluster and redis:
         from ...streams.kafka.feed import KafkaFeed, KafkaSettings
 
-        feed = KafkaFeed(KafkaSettings(cluster, redis, roles, settings.partitions, data), settings.clock, catalogue)
+        feed = KafkaFeed(
+            KafkaSettings(cluster, redis, roles, settings.partitions, data, settings.signing_keys),
+            settings.clock,
+            catalogue,
+        )
     else:
         from ...streams.embedded.feed import EmbeddedFeed
 
         data = data or DEFAULT_DATA
-        feed = EmbeddedFeed(data, settings.clock, catalogue, update=bool(catalogues))
+        feed = EmbeddedFeed(data, settings.clock, catalogue, bool(catalogues), settings.signing_keys)
 
     async def announce(url: str) -> None:
         click.echo(f"indexfeed is ready at {url}")
@@ -47,6 +51,8 @@ def serve(catalogues: tuple[Path, ...], verbose: bool, **given: Any) -> None:
     listening = listening_on(
         data, settings.port, settings.host, settings.keys_file, settings.tls_cert, settings.tls_key
     )
+    access_log = settings.access_log or (data and data / "access")
+    listening = listening._replace(access_log=None if access_log == Path("-") else access_log)
     run_service(feed, listening, announce, api="api" in roles, simulated=settings.simulated)
 
 

@@ -21,10 +21,12 @@ from ..calculator.calculator import Calculator
 from ..calculator.state import PartitionState
 from ..journal.outputs import OFFICIAL_TOPICS, RECORD_TOPICS, Output, StoredOutput
 from ..journal.records import FeedSettings, LogEntry
+from ..journal.store import Store
 from ..runtime.errors import CannotRun, Halted
 from ..runtime.feed import Feed, NotDurable, Submitted, together, wall_clock
 from ..sequencer.backlog import Backlog, Lag
 from ..sequencer.sequencer import Input, Sequencer, Source
+from ..signing.signer import Signer
 from .log import SqlitePartition, open_exclusively
 from .valkey import Valkey
 
@@ -37,8 +39,16 @@ _READ_YOUR_WRITES_SECONDS = 10
 class EmbeddedFeed(Feed):
     """`catalogue` seeds an empty journal and, with `update`, replaces the one in a journal."""
 
-    def __init__(self, folder: Path, clock: ClockMode, catalogue: Catalogue, update: bool = False) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        clock: ClockMode,
+        catalogue: Catalogue,
+        update: bool = False,
+        signing_keys: Path | None = None,
+    ) -> None:
         super().__init__(clock)
+        self._signing_keys = signing_keys
         self._folder, self._catalogue, self._update = folder, catalogue, update
         self._turn = asyncio.Lock()
         self._sequencer: Sequencer | None = None
@@ -77,6 +87,9 @@ class EmbeddedFeed(Feed):
     def journal_at(self, partition: int, offsets: Sequence[int]) -> AsyncGenerator[LogEntry]:
         return self._log.read_at(offsets)
 
+    def store(self) -> Store:
+        return self._log
+
     def problems(self) -> list[str]:
         problems = [calculator.problem for calculator in self._calculators] or ["starting"]
         return [problem for problem in (*problems, self._write_failure, self.failure) if problem]
@@ -95,6 +108,8 @@ class EmbeddedFeed(Feed):
             async for outputs in self._log.outputs(topics, max(index.cursors().values(), default=0)):
                 self._index(outputs)
         self._log.on_published = self._index
+        self.signer = Signer(self._folder, self._signing_keys)
+        self.signer.attach(await self._log.public_keys(), self._log.publish)
         self.metrics.note_sequencing(True)
         self.caught_up = self.trail_caught_up = not self.failure
         valkey = Valkey(self._folder / "state")

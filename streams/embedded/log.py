@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import msgspec
 from cramjam import zstd  # pyright: ignore[reportMissingModuleSource]
 
-from ..journal.outputs import Output, StoredOutput
+from ..journal.outputs import PUBLIC_KEYS, Output, StoredOutput
 from ..journal.records import FeedSettings, Head, LogEntry, digest, read_feed_settings, read_header
 from ..journal.store import Store
 from ..replay.cursor import Cursor, read_cursor
@@ -89,6 +89,10 @@ class SqliteLog:
         while rows := await self._query(f"{sql} ORDER BY offset LIMIT 2000", offset, *topics):
             yield [StoredOutput(topic, _SOURCE, at, body) for topic, at, body in rows]
             offset = rows[-1][1] + 1
+
+    async def public_keys(self) -> list[bytes]:
+        rows = await self._query(f"SELECT body FROM output WHERE topic = '{PUBLIC_KEYS}' ORDER BY offset")
+        return [body for (body,) in rows]
 
     async def append(self, cycle: Cycle) -> dict[int, int]:
         """Commit a sequencer's cycle, and return the offset of each partition's last record."""
@@ -208,6 +212,9 @@ def _open_to_write(path: Path) -> tuple[sqlite3.Connection, int]:
     (version,) = db.execute("PRAGMA user_version").fetchone()
     if version < FOLDER_FORMAT:
         db.executescript(f"BEGIN; {''.join(_MIGRATIONS[version:])} PRAGMA user_version = {FOLDER_FORMAT}; COMMIT;")
+    if version <= FOLDER_FORMAT:
+        # So that a start need not read every output. An earlier release keeps it up without knowing of it.
+        db.execute(f"CREATE INDEX IF NOT EXISTS public_keys ON output (offset) WHERE topic = '{PUBLIC_KEYS}'")
     return db, version
 
 

@@ -10,6 +10,8 @@ from ...schemas.values import Value, output_of
 OFFICIAL_TOPICS = ("final", "indicators")
 # What an auditor or a sender may later ask about, besides the journal and the values.
 RECORD_TOPICS = ("trail", "receipts", "rejected")
+# A JWS of each value on `final`, and the public keys that check them.
+SIGNATURES, PUBLIC_KEYS = "signatures", "jwks"
 
 
 class Output(NamedTuple):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from aiokafka.errors import for_code
 
 from ...schemas.events import own_topic
+from ..journal.outputs import PUBLIC_KEYS, SIGNATURES
 from ..runtime.errors import CannotRun
 from .cluster import Cluster, started
 from .internals.clients import create_acl
@@ -39,11 +40,12 @@ def grants(prefix: str, role: str, user: str, contributor: str) -> list[Grant]:
         ]
     if role == "monitor":
         return [Grant(resource, ours, ("Describe",), True) for resource in ("topic", "group")]
+    values = topics("Read", "live", "final", SIGNATURES, PUBLIC_KEYS)
     # No transactional id: a transaction left open on an input would hold up the whole feed.
     return {
-        "subscriber": topics("Read", "live", "final"),
-        "contributor": topics("Write", own_topic(contributor)) + topics("Read", "live", "final", "indicators"),
-        "operator": topics("Write", "control", "reference") + topics("Read", "live", "final", "indicators", "rejected"),
+        "subscriber": values,
+        "contributor": topics("Write", own_topic(contributor)) + values + topics("Read", "indicators"),
+        "operator": topics("Write", "control", "reference") + values + topics("Read", "indicators", "rejected"),
         "auditor": [Grant("topic", ours, ("Read",), True)],
     }[role] + [Grant("group", f"{user}.", ("Read",), True)]
 

@@ -22,7 +22,7 @@ from aiokafka.errors import (
 from aiokafka.partitioner import DefaultPartitioner
 from aiokafka.structs import RecordMetadata
 
-from ..journal.outputs import OFFICIAL_TOPICS, Output
+from ..journal.outputs import OFFICIAL_TOPICS, PUBLIC_KEYS, Output
 from ..journal.records import KnownTopic
 from ..replay.cursor import Cursor
 from ..runtime.errors import CannotRun, caused_by, describe
@@ -155,7 +155,9 @@ class Cluster:
     ) -> Iterator[Message]:
         for output in outputs:
             first = known.get(output.topic) if output.topic in OFFICIAL_TOPICS else None
-            partition = _partition_of(output.key, first.partitions) if first else None
+            partition = (
+                _partition_of(output.key, first.partitions) if first else 0 if output.topic == PUBLIC_KEYS else None
+            )
             yield Message(self.topic(output.topic), output.body, output.key, partition)
         if checkpoint:
             yield Message(self.topic("checkpoints"), msgspec.json.encode(checkpoint[1]), partition=checkpoint[0])

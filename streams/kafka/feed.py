@@ -21,15 +21,19 @@ from ..calculator import state
 from ..calculator.calculator import Calculator
 from ..journal.outputs import Output, StoredOutput
 from ..journal.records import FeedSettings, LogEntry, read_feed_settings
+from ..journal.store import Store
 from ..runtime.errors import describe
 from ..runtime.feed import Feed, NotDurable, Submitted, hold_folder, together
 from ..runtime.security import RedisAddress
+from ..signing.signer import Signer
 from . import topics
 from .calculator_host import CalculatorHost
 from .cluster import PATIENCE_SECONDS, Cluster, Message, Writer, discard, send_all, start, started
 from .output_reader import OutputReader
 from .partition import KafkaPartition
 from .sequencer_process import SequencerProcess
+from .signatures import SignaturePublisher
+from .store import RunningKafkaStore
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +46,8 @@ class KafkaSettings(NamedTuple):
     partitions: int
     # For the API's read model. Without a folder, that is built anew at each start.
     folder: Path | None
+    # Without them, an API node makes a key of its own in that folder.
+    signing_keys: Path | None = None
 
 
 class KafkaFeed(Feed):
@@ -75,9 +81,12 @@ class KafkaFeed(Feed):
                 self._sequencer_process = SequencerProcess(cluster, settings.redis, initial_settings, self.metrics)
             if "calculator" in settings.roles:
                 self._calculator_host = CalculatorHost(cluster, self._new_calculator)
+            signatures = None
             if "api" in settings.roles:
-                self._output_reader = OutputReader(cluster, redis, self, self._index_folder(stack))
-            roles = (self._sequencer_process, self._calculator_host, self._output_reader)
+                self._output_reader = OutputReader(cluster, redis, self, folder := self._index_folder(stack))
+                self.signer = Signer(folder, settings.signing_keys)
+                signatures = SignaturePublisher(cluster, self, self.signer)
+            roles = (self._sequencer_process, self._calculator_host, self._output_reader, signatures)
             await together(self._watch_broker(), *(role.run() for role in roles if role))
 
     async def send(self, events: Sequence[Submitted]) -> list[tuple[str, int]]:
@@ -115,6 +124,9 @@ class KafkaFeed(Feed):
         async with aclosing(self._cluster.read_at(self._cluster.partition("journal", partition), offsets)) as records:
             async for record in records:
                 yield LogEntry(record.offset, record.value or b"")
+
+    def store(self) -> Store:
+        return RunningKafkaStore(self._cluster)
 
     @asynccontextmanager
     async def _producing(self) -> AsyncIterator[Writer]:

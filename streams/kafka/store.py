@@ -3,7 +3,7 @@
 import asyncio
 import heapq
 from collections import defaultdict
-from collections.abc import AsyncGenerator, Iterable, Iterator, Sequence
+from collections.abc import AsyncGenerator, Iterable, Iterator, Mapping, Sequence
 from contextlib import aclosing, suppress
 from operator import itemgetter
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from aiokafka import TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
 from ...schemas.values import decode_value
-from ..journal.outputs import OFFICIAL_TOPICS, RECORD_TOPICS, StoredOutput
+from ..journal.outputs import OFFICIAL_TOPICS, PUBLIC_KEYS, RECORD_TOPICS, StoredOutput
 from ..journal.records import FeedSettings, LogEntry, read_feed_settings, read_header
 from ..replay.cursor import Cursor, read_cursor
 from ..runtime.errors import CannotRun, Halted
@@ -60,7 +60,7 @@ class KafkaStore:
         """Kafka has no snapshot across topics. But their end offsets agree if no checkpoint moved meanwhile."""
         cluster = self._cluster
         outputs, journal = (
-            await self._partitions((*OFFICIAL_TOPICS, *RECORD_TOPICS)),
+            await self._partitions((*OFFICIAL_TOPICS, *RECORD_TOPICS, PUBLIC_KEYS)),
             await self._partitions(["journal"]),
         )
         for _ in range(_ATTEMPTS):
@@ -95,10 +95,10 @@ class KafkaStore:
         """An index's official values come in order, even if the topic grew and they lie in several partitions."""
         partitions = await self._partitions(topics)
         spread = {self._cluster.name_of(each.topic) for each in partitions if each.partition} & {*OFFICIAL_TOPICS}
-        held = _ByIndex()
+        held, ends = _ByIndex(), await self._ends_of(partitions)
         for partition in partitions:
             topic = self._cluster.name_of(partition.topic)
-            async with aclosing(self._cluster.read(partition, None, self._end(partition))) as batches:
+            async with aclosing(self._cluster.read(partition, None, ends[partition])) as batches:
                 async for records in batches:
                     outputs = [StoredOutput(topic, "", record.offset, record.value or b"") for record in records]
                     yield [each for each in outputs if not held.hold(partition, each)] if topic in spread else outputs
@@ -121,6 +121,9 @@ class KafkaStore:
         last = await asyncio.gather(*map(self._cluster.last_value, partitions))
         return [self._cluster.name_of(each.topic) for each, value in zip(partitions, last, strict=True) if value]
 
+    async def _ends_of(self, outputs: list[TopicPartition]) -> Mapping[TopicPartition, int | None]:
+        return {partition: self._end(partition) for partition in outputs}
+
     def _end(self, partition: TopicPartition) -> int | None:
         return self._frozen.ends.get(partition, 0) if self._frozen else None
 
@@ -135,3 +138,10 @@ class KafkaStore:
             topics = [topic for topic in map(self._cluster.topic, names) if topic in existing]
             counts = await partition_counts(admin, topics) if topics else {}
         return [TopicPartition(topic, number) for topic in topics for number in range(counts[topic])]
+
+
+class RunningKafkaStore(KafkaStore):
+    """It reads outputs past any transaction that is open, so that one calculator's cannot hide another's commit."""
+
+    async def _ends_of(self, outputs: list[TopicPartition]) -> Mapping[TopicPartition, int | None]:
+        return await self._cluster.high_watermarks(outputs) if outputs else {}

@@ -9,6 +9,7 @@ from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.errors import NoError, TopicAlreadyExistsError, for_code
 
 from ...schemas.events import INPUTS, is_own_topic
+from ..journal.outputs import PUBLIC_KEYS, SIGNATURES
 from ..runtime.errors import CannotRun
 from .cluster import BATCH_BYTES, Cluster, started
 from .internals.clients import topic_resource
@@ -34,6 +35,8 @@ _CREATED_WITH = {
     "rejected": {},
 }
 NAMES = tuple(_CREATED_WITH)
+# The feed runs without these, so a worker that may not create them still starts.
+_CREATED_WITH |= dict.fromkeys((SIGNATURES, PUBLIC_KEYS), _FOR_EVER)
 # The largest batch that the service may write. A rejection quotes 64 KB, which JSON can make six times as long.
 _LARGEST: dict[str, int] = dict.fromkeys(("journal", "catalogue", "trail", "receipts", "control"), 1_000_000)
 _LARGEST |= {"rejected": 500_000, "clock": 1000}
@@ -61,6 +64,11 @@ async def prepare(cluster: Cluster, journal_partitions: int, own_topics: Iterabl
             raise CannotRun(issue.text)
         log.warning("%s", issue.text)
     return partitions
+
+
+async def create_for_signing(cluster: Cluster) -> None:
+    async with started(cluster.admin()) as admin:
+        await _create(admin, cluster, {SIGNATURES: 1, PUBLIC_KEYS: 1})
 
 
 async def partition_counts(admin: AIOKafkaAdminClient, topics: Iterable[str]) -> dict[str, int]:

@@ -15,7 +15,9 @@ from ...processors.engine.admission import ClockMode
 from ...schemas.times import Instant
 from ..journal.outputs import Output
 from ..journal.records import FeedSettings, LogEntry
+from ..journal.store import Store
 from ..sequencer.backlog import Lag
+from ..signing.signer import Signer
 from ..views.database import is_damage
 from ..views.read_model import ReadModel
 from ..views.subscribers import Subscribers
@@ -68,6 +70,8 @@ class Feed(ABC):
         self.read_model: ReadModel | None = None
         # Whether the read model has caught up with the published values, and whether it has with the trail too.
         self.caught_up = self.trail_caught_up = False
+        # Likewise None at first, and without the API role.
+        self.signer: Signer | None = None
         # Why the service must stop.
         self.failure: str | None = None
 
@@ -106,6 +110,10 @@ class Feed(ABC):
     @abstractmethod
     def journal_at(self, partition: int, offsets: Sequence[int]) -> AsyncGenerator[LogEntry]:
         """The records at these offsets, which are in order."""
+
+    @abstractmethod
+    def store(self) -> Store:
+        """The feed's own log, which is not frozen: each read holds at least all that was committed before it."""
 
     @abstractmethod
     def problems(self) -> list[str]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..journal.outputs import RECORD_TOPICS, StoredOutput
+from ..journal.outputs import PUBLIC_KEYS, RECORD_TOPICS, StoredOutput
 from ..journal.records import FeedSettings
 from .database import open_to_read
 from .subscribers import Subscribers
@@ -11,6 +11,7 @@ from .trail_view import TrailView
 from .value_view import ValueView
 
 _VALUES_FILE, _TRAIL_FILE = "values.sqlite", "trail.sqlite"
+_NOT_VALUES = (*RECORD_TOPICS, PUBLIC_KEYS)
 
 
 class ReadModel:
@@ -32,7 +33,7 @@ class ReadModel:
 
     def add(self, outputs: Sequence[StoredOutput]) -> None:
         self.version += bool(outputs)
-        values = [output for output in outputs if output.topic not in RECORD_TOPICS]
+        values = [output for output in outputs if output.topic not in _NOT_VALUES]
         if values:
             self.values.add(values)
         if len(values) < len(outputs):

@@ -42,7 +42,7 @@ CREATE TABLE flag (
     PRIMARY KEY (partition, number, place)
 );
 CREATE TABLE cut (
-    market TEXT, as_of INTEGER, position INTEGER, number INTEGER, end INTEGER,
+    market TEXT, as_of INTEGER, position INTEGER, number INTEGER, end INTEGER, hash TEXT,
     PRIMARY KEY (market, as_of, position, number)
 ) WITHOUT ROWID;
 CREATE TABLE rejection (source TEXT, offset INTEGER, reason TEXT, detail TEXT, PRIMARY KEY (source, offset));
@@ -114,6 +114,11 @@ class TrailView(Database):
         sql = "SELECT number, end FROM cut WHERE market = ? AND (as_of, position) >= (?, ?)"
         rows = self._all(f"{sql} ORDER BY as_of, position, number LIMIT 1", market, as_of, position)
         return rows[0] if rows else None
+
+    def publication(self, market: str, as_of: Instant, position: int) -> tuple[Instant, int, str, int, str] | None:
+        """Of the record that `cut` finds: its last value's time and position, the market, its number and its hash."""
+        sql = "SELECT as_of, position, market, number, hash FROM cut WHERE market = ? AND (as_of, position) >= (?, ?)"
+        return next(iter(self._all(f"{sql} ORDER BY as_of, position, number LIMIT 1", market, as_of, position)), None)
 
     def shared_events(
         self, partition: int, series: Collection[str] = ()
@@ -257,4 +262,4 @@ class TrailView(Database):
         upsert = "INSERT INTO heard VALUES (?, ?) ON CONFLICT DO UPDATE SET at = max(at, excluded.at)"
         self._db.executemany(upsert, [(name, trail.received[1]) for name in trail.contributors])
         for market, point in trail.publications.items():
-            self._put("cut", market, point.as_of, point.position, number, point.end)
+            self._put("cut", market, point.as_of, point.position, number, point.end, trail.hash)

@@ -29,9 +29,11 @@ class Topics:
         self._kcat(topic, "-P", *options, input=lines(events))
 
     def consume(self, topic, *options):
+        return [json.loads(line) for line in self.consume_bytes(topic, *options)]
+
+    def consume_bytes(self, topic, *options):
         settings = ("-X", "isolation.level=read_committed", "-X", "fetch.wait.max.ms=20")
-        read = self._kcat(topic, "-C", "-e", *settings, *options)
-        return [json.loads(line) for line in read.splitlines()]
+        return self._kcat(topic, "-C", "-e", *settings, *options).splitlines()
 
     def await_count(self, topic, count):
         return eventually(lambda: len(found := self.consume(topic)) >= count and found, f"{count} on {topic}")

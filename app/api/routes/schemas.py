@@ -31,7 +31,7 @@ from ....schemas.receipts import Receipt
 from ....schemas.values import Value
 from ...catalogue import file_format
 from ..router import Call, Error, Problem, Route, Routes, json_response
-from . import audit, calendar, changes, health, intake, pages, profiles, values
+from . import audit, calendar, changes, health, intake, journal, pages, profiles, signatures, values
 
 routes = Routes()
 _MODELS = {"event": Event, "value": Value, "rejection": Rejection, "receipt": Receipt, "explanation": Explanation}
@@ -48,12 +48,18 @@ _TOPICS: dict[str, tuple[str, tuple[type, ...], str]] = {
     "final": ("send", (Value,), "Each official value, once, keyed by index. Read it with read_committed."),
     "indicators": ("send", (Value,), "Indicators, which are for contributors and settle nothing."),
     "rejected": ("send", (Rejection,), "Events that were refused, and why."),
+    "signatures": ("send", (), "A compact JWS of each value on final, at least once, keyed by index."),
+    "jwks": ("send", (), "Each public key as a JWK, or word that it is revoked, keyed by its id."),
+}
+_PLAIN_MESSAGES = {
+    "signatures": {"JWS": {"contentType": "application/jose", "payload": {"type": "string"}}},
+    "jwks": {"JWK": {"payload": {"type": "object", "required": ["kid"]}}},
 }
 
 
 def every_route() -> list[Route]:
     """A longer path comes before one that would also match it."""
-    groups = (health, intake, profiles, audit, values, calendar, changes)
+    groups = (health, intake, profiles, audit, signatures, journal, values, calendar, changes)
     return [*(route for group in groups for route in group.routes), *routes, *pages.routes]
 
 
@@ -94,6 +100,7 @@ def asyncapi() -> dict[str, Any]:
     channels, operations = {}, {}
     for topic, (action, kinds, meaning) in _TOPICS.items():
         messages = {kind.__name__: {"payload": {"$ref": _COMPONENT.format(name=kind.__name__)}} for kind in kinds}
+        messages |= _PLAIN_MESSAGES.get(topic, {})
         prefix = {"prefix": {"description": "The service's --topic-prefix.", "default": "indexfeed"}}
         channels[topic] = {"address": f"{{prefix}}.{topic}", "description": meaning, "parameters": prefix}
         channels[topic]["messages"] = messages

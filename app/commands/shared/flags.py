@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from ....streams.signing.key_file import SIGNING_KEYS_FILE
 from ...admin.keys import KEYS_FILE
 from ...client import DEFAULT_PORT
 from .options import DEFAULT_DATA, Command, secret_option, setting
@@ -47,6 +48,12 @@ FLAGS = {
     "port": _flag("0 picks a free one.", DEFAULT_PORT, type=PORTS),
     "host": _flag("Any other than loopback needs keys.", "127.0.0.1"),
     "keys_file": _flag(f"The API's keys.  [default: {KEYS_FILE} in the data folder]", type=Path, metavar="FILE"),
+    "signing_keys": _flag(
+        f"The keys that sign values.  [default: {SIGNING_KEYS_FILE} in the data folder]", type=Path, metavar="FILE"
+    ),
+    "access_log": _flag(
+        "Its folder, or - for the service's own log.  [default: access in the data folder]", type=Path, metavar="DIR"
+    ),
     "tls_cert": _flag("Serve HTTPS, with this certificate chain.", type=Path, metavar="FILE"),
     "tls_key": _flag("Its private key.", type=Path, metavar="FILE"),
     "clock": _flag("Replay moves by clock events.", "wall", type=click.Choice(["wall", "replay"])),

@@ -82,6 +82,8 @@ class ServiceSettings(ConnectionSettings):
     port: int = _field("port", ge=PORTS.min, le=PORTS.max)
     host: str = _field("host")
     keys_file: Path | None = _field("keys_file")
+    signing_keys: Path | None = _field("signing_keys")
+    access_log: Path | None = _field("access_log")
     tls_cert: Path | None = _field("tls_cert")
     tls_key: Path | None = _field("tls_key")
     clock: ClockMode = _field("clock")

@@ -29,6 +29,9 @@ WHO_MAY = {
     ),
     **dict.fromkeys((VALUE, f"{VALUE}/table", f"{VALUE}/explain", f"{VALUE}/chart"), READ),
     **dict.fromkeys(("/v1/receipts/{id}", "/v1/receipts/{id}/rows"), f"contributor assessor {OVERSEE}"),
+    **dict.fromkeys(("/v1/journal", "/v1/journal/{partition}", "/v1/outputs"), OVERSEE),
+    "/.well-known/jwks.json": PUBLIC,
+    f"{VALUE}/signed": READ,
     "/v1/status": EVERY,
     "/v1/events": "contributor assessor operator",
     **dict.fromkeys(("/v1/reading-options", "/v1/profile", "/v1/profile/options"), "contributor assessor operator"),
@@ -74,7 +77,8 @@ def answer(feed, role, path, body=None):
 
 def filled(feed, path):
     index, period = ("ngx-abnit-2a", "2024-04") if path.endswith("table") else ("ice-wcs-1a", "2024-05")
-    return path.format(index=index, period=period, id=feed.receipt, file="board.js", name="openapi")
+    path += "?topic=final" * (path == "/v1/outputs")
+    return path.format(index=index, period=period, id=feed.receipt, file="board.js", name="openapi", partition=0)
 
 
 @pytest.mark.parametrize("role", [*NAMES, "ixf_wrong", None])

@@ -12,6 +12,7 @@ from market import CLOSE, clock, lines, nos, trade
 from running import command, eventually
 from servers import Certificate, Kafka, Redis, free_port
 
+from indexfeed import Client
 from indexfeed.streams.kafka import acls
 from indexfeed.streams.kafka.cluster import Cluster, started
 from indexfeed.streams.runtime.security import KafkaSecurity
@@ -69,6 +70,10 @@ async def lag_of_control(cluster):
     return control in committed and (committed[control].offset, (await cluster.high_watermarks([control]))[control])
 
 
+async def last_of(cluster, topic):
+    return await cluster.last_value(cluster.partition(topic, 0))
+
+
 def use(secured, user, topic, *events):
     """Writes the events or, with none, reads the topic. None if it is not allowed to."""
     cluster = cluster_of(secured, user)
@@ -115,6 +120,9 @@ def test_a_secured_feed_on_which_each_may_write_only_its_own(secured, launch, tm
     assert eventually(lambda: use(secured, "bank", "final"))[0]["value"] == "-14.0000"
     assert [each["reason"] for each in use(secured, "ann", "rejected")].count("wrong-topic") == 3
     assert "Verified" in command("verify", *flags(secured.as_user("firm"))).stdout
+    signature = eventually(lambda: asyncio.run(last_of(cluster_of(secured, "bank"), "signatures")), "a signature")
+    assert str(Client.check_signature(signature, {"keys": use(secured, "bank", "jwks")}).value.value) == "-14.0000"
+    assert [use(secured, "calrock", topic, {}) for topic in ("signatures", "jwks")] == [None, None]
 
     catalogue.write_text('own_topics = ["calrock", "One Exchange"]')
     command("catalogue", catalogue, "--reason", "a topic of its own", service=service)
