@@ -52,7 +52,7 @@ class AccessLog:
         self._minute_ends = clock() + 60
         self._counts = Counter[tuple[Kind, str]]()
 
-    def note(self, kind: Kind, request: web.BaseRequest, key: Key | None, **fields: object) -> None:
+    def note(self, kind: Kind, request: web.BaseRequest, key: Key | None, /, **fields: object) -> None:
         self.end_minute()
         self._counts[whose := (kind, key.id if key else "")] += 1
         if self._counts[whose] <= _LINES_A_MINUTE[kind]:

@@ -2,29 +2,15 @@
 
 from collections.abc import AsyncIterable, AsyncIterator, Sequence
 
-import msgspec
-
 from ...schemas.outcomes import Fault
+from ...schemas.parsing import parse
 from ...streams.runtime.feed import Submitted
 from .restatements import foreign_restatements
 from .router import Call
 from .upload_rows import RowBatch
 
-
-class _Subject(msgspec.Struct, omit_defaults=True):
-    """Of an operator's event, the fields that say what it is about. The journal has the rest."""
-
-    type: object = None
-    kind: object = None
-    index: object = None
-    period: object = None
-    contributor: object = None
-    product: object = None
-    series: object = None
-    id: object = None
-
-
-_read_subject = msgspec.json.Decoder(_Subject).decode
+# What an act is about. The journal has the rest.
+_SUBJECT = ("kind", "index", "period", "contributor", "product", "series", "id")
 
 
 async def overseen(call: Call, receipt: str, batches: AsyncIterable[RowBatch]) -> AsyncIterator[RowBatch]:
@@ -43,7 +29,8 @@ def note_acts(call: Call, receipt: str, events: Sequence[Submitted]) -> None:
         return
     acts = [event.raw for event in events if event.topic == "control"]
     for raw in acts:
-        subject = {name: str(value) for name, value in msgspec.to_builtins(_read_subject(raw)).items()}
-        call.note("acts", act=subject.pop("type", ""), receipt=receipt, **subject)
+        act, _ = parse(raw)
+        subject = {name: getattr(act, name, "") for name in _SUBJECT}
+        call.note("acts", act=act.__struct_config__.tag, receipt=receipt, **subject)
     if len(events) > len(acts):
         call.note("acts", act="market-data", receipt=receipt, rows=len(events) - len(acts))

@@ -13,7 +13,7 @@ from ...processors.queries.attribution import restates
 from ...processors.trades.history import identity
 from ...schemas.events import Deal, ProductEvent, Review, is_shared
 from ...schemas.outcomes import COUNTED, Rejected
-from ...schemas.parsing import decode_event
+from ...schemas.parsing import parse
 from ...streams.journal.records import partition_of, read_record
 from ...streams.runtime.feed import Submitted
 from ...streams.views.trail_view import RecordNotes
@@ -33,7 +33,7 @@ async def foreign_restatements(call: Call, events: Sequence[Submitted]) -> dict[
     limits = limits_of(call.key.products, rulebook)
     wanted: defaultdict[str, defaultdict[_TradeId, list[int]]] = defaultdict(lambda: defaultdict(list))
     for place, submitted in enumerate(events):
-        event = decode_event(submitted.raw)
+        event, _ = parse(submitted.raw)
         if isinstance(event, ProductEvent | Review) and not is_shared(event) and restates(event):
             market = rulebook.market_of_product.get(rulebook.names.canonical("product", event.product))
             if market and (trade := identity(event, rulebook.names)):  # pyright: ignore[reportArgumentType]

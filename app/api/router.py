@@ -80,7 +80,7 @@ class Call(NamedTuple):
         if self.request.transport is None:
             raise ConnectionResetError
 
-    def note(self, kind: Kind, **fields: object) -> None:
+    def note(self, kind: Kind, /, **fields: object) -> None:
         """Adds a line to the access log."""
         self.node.access_log.note(kind, self.request, self.key, **fields)
 

@@ -16,10 +16,12 @@ import msgspec
 import pytest
 from brent_day import TIMES, efp, london, marked, spread
 from gas_tables import gas, rate
+from jose import verified
 from market import GOLD, about, clock, deal, has, quote, tick
 from release import unpack_release
-from running import Service, command, indexfeed
+from running import Service, command, eventually, indexfeed
 
+from indexfeed.app.admin.keys import Keyring
 from indexfeed.schemas import definitions
 from indexfeed.schemas.catalogue import Catalogue
 
@@ -152,6 +154,8 @@ def goes_on(service, published):
     now = official(service)
     assert {id: now[id] for id in published} == published
     assert "ice-brent/2024-07/2" not in now
+    for value in published.values():
+        assert service.client.signed(value.index, value.period, value.revision).value == value
 
     # Any event that touches a period which can still be corrected has it worked out anew.
     service.post(efp("09:20:00", "0.1") | {"received": "2024-05-31T19:00:00Z"}, wti("2024-06-03", "2024-07", "70"))
@@ -193,6 +197,34 @@ def test_a_cluster(released, topics, launch, tmp_path):
     says_which_are_earlier(command("verify", *topics.where).stdout)
     ids = [value["id"] for value in topics.consume("final")]
     assert len(ids) == len(set(ids))
+    keys = {"keys": topics.consume("jwks")}
+    eventually(lambda: {verified(each, keys)["value"]["id"] for each in topics.consume_bytes("signatures")} >= set(ids))
+
+
+def test_evidence_says_which_values_of_earlier_rules_this_release_gives(data, launch, tmp_path):
+    service = launch("serve", "--data", data, "--clock", "replay")
+    found = []
+    for place in (
+        ("gold-minute", "2024-05-14T16:00:00Z"),
+        ("ice-brent-marker-1030", "2024-05-31"),
+        ("ice-brent", "2024-07"),
+    ):
+        command("evidence", *place, tmp_path / place[0], service=service)
+        done = command("verify", "--evidence", tmp_path / place[0])
+        found.append((done.exit_code, "Earlier rules (brent/1) produced it" in done.stdout))
+    assert found == [(0, False), (0, True), (1, True)]
+
+
+def test_the_releases_keys_work_and_it_refuses_a_file_with_a_limit_that_it_would_ignore(released, tmp_path):
+    def as_released(*arguments):
+        return indexfeed("keys", *arguments, "--data", tmp_path, env=os.environ | released, cwd=tmp_path)
+
+    secret = as_released("add", "calrock", "--role", "contributor").stdout.strip()
+    command("keys", "add", "bank", "--role", "subscriber", "--index", "*", "--data", tmp_path)
+    assert "bank" in as_released("list").stdout
+    command("keys", "add", "ngx", "--role", "contributor", "--product", "gas", "--data", tmp_path)
+    assert "has format 2" in as_released("list").stderr
+    assert Keyring(tmp_path / "keys.json").find(secret).name == "calrock"
 
 
 def test_doctor_and_the_log_name_what_the_catalogue_lacks(released, data, launch):

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 from keyed import Keyed
-from market import CLOSE, about, amend, assessment, catalogue, clock, determination, nos, settlement, trade
+from market import CLOSE, about, amend, assessment, catalogue, clock, determination, nos, settlement, tick, trade
 from openpyxl import Workbook
 from running import command, eventually
 
@@ -75,7 +75,7 @@ def rulebook():
 )
 def test_what_a_pattern_covers(rulebook, pattern, event, allowed):
     try:
-        ProductLimits([pattern], rulebook).check(parse(json.dumps(event).encode()))
+        ProductLimits([pattern], rulebook).check(parse(json.dumps(event).encode())[0])
     except Rejected as fault:
         assert (allowed, fault.reason) == (False, NO)
     else:
@@ -85,7 +85,7 @@ def test_what_a_pattern_covers(rulebook, pattern, event, allowed):
 def test_a_grade_covers_its_short_names_and_a_short_name_only_itself(rulebook):
     short = next(each for definition in rulebook.catalogue.indices for each in definition.short_names())
     by_short_name, by_grade = (
-        parse(json.dumps(trade(product=name, location=None, pipeline=None)).encode())
+        parse(json.dumps(trade(product=name, location=None, pipeline=None)).encode())[0]
         for name in (short.name, short.product)
     )
     covered = [
@@ -134,12 +134,17 @@ def test_a_trade_in_another_product_cannot_be_reached_by_its_id(feed):
     assert str(feed.client("ann").value("ice-sw-1a", "2024-05").value) == "-3.0000"
 
 
-def test_a_key_that_expires_loses_its_stream_and_is_told_why(feed):
+def test_a_key_that_expires_loses_its_stream_and_is_told_why(feed, monkeypatch):
+    class Tomorrow(datetime):
+        @classmethod
+        def now(cls, zone=None):
+            return datetime.now(zone) + timedelta(days=1)
+
     secret = feed.add_key("temp", "subscriber", "--index", "*", "--expires", "1h")
     with Client(feed.url, secret).open("/v1/stream", {}) as stream:
-        assert command("keys", "rotate", "temp", "--overlap", "0s", "--data", feed.folder).exit_code == 0
-        eventually(lambda: not feed.admits(secret))
-        feed.client("ann").submit([trade(product="gas", location="AB-NIT", delivery="2024-04-02")])
+        monkeypatch.setattr("indexfeed.app.admin.keys.datetime", Tomorrow)
+        # A value wakes the stream, which would otherwise look at its key within five seconds.
+        feed.client("ann").submit([tick("7", "1", "2024-04-15T22:00:00Z"), clock("2024-04-15T22:00:01Z")])
         stream.read()
     with pytest.raises(ServiceError, match="that key expired at 20"):
         Client(feed.url, secret).indices()
@@ -153,6 +158,8 @@ def test_a_rotated_key_works_beside_its_successor_which_has_the_same_limits(feed
     left = [key.expires - datetime.now(UTC) for key in read_keys(feed.keys_file) if key.name == "ngx"]
     assert [round(span / timedelta(hours=1)) for span in left] == [24, 90 * 24]
     assert "several keys" in command("keys", "rotate", "ngx", "--data", feed.folder).stderr
+    command("keys", "rotate", new.split("_")[1], "--overlap", "0s", "--data", feed.folder)
+    eventually(lambda: not feed.admits(new))
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from keyed import Keyed
 from market import CLOSE, clock, nos, trade
 from running import ROOT, command
 
+from indexfeed.app.audit.remote import RemoteStore
 from indexfeed.streams.journal.frames import END, Frame, read_frames
 from indexfeed.streams.runtime.errors import CannotRun
 
@@ -111,8 +112,6 @@ def test_over_http_it_fails_on_damage(tmp_path, file, change, message):
 
 
 def test_the_feed_goes_on_while_it_is_verified_and_the_check_holds(tmp_path, monkeypatch):
-    from indexfeed.app.audit.remote import RemoteStore
-
     with Keyed(tmp_path) as feed:
         history(feed)
         batches, minutes = RemoteStore._batches, iter(range(10, 60))
@@ -122,8 +121,9 @@ def test_the_feed_goes_on_while_it_is_verified_and_the_check_holds(tmp_path, mon
             return batches(*arguments, **query)
 
         monkeypatch.setattr(RemoteStore, "_batches", after_a_correction)
+        # Before the outputs are read, both WCS indices are corrected and AWB gets a late final. Two more follow.
         assert (
-            "Verified: 4 official values follow from the journal as published, and 2 more"
+            "Verified: 5 official values follow from the journal as published, and 2 more"
             in feed.as_auditor("verify").stdout
         )
 

@@ -165,7 +165,7 @@ def test_a_value_of_an_index_that_was_withdrawn_is_signed(tmp_path):
         for events in (
             [tick("7", "1", "2024-04-15T16:00:00Z"), clock(CLOSE)],
             [without_gold],
-            [clock("2024-05-01T00:00Z")],
+            [trade(), nos(), clock("2024-04-15T22:00Z")],
         ):
             assert not feed.client("ann").submit(events).rejected
         assert "gold-minute" not in [index["id"] for index in feed.client("ann").indices()]
