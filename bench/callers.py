@@ -32,6 +32,7 @@ class Service:
     def __init__(self, folder: Path, port: int, pid: int, secrets: dict[str, str]) -> None:
         self.folder, self.port, self.pid, self._secrets = folder, port, pid, secrets
         self.url = f"http://127.0.0.1:{port}"
+        self.environment = os.environ | {"INDEXFEED_KEY": secrets["heavy"]}
         self._clients = {name: Client(self.url, secret, timeout=600) for name, secret in secrets.items()}
 
     def client(self, name: str = "heavy") -> Client:
@@ -69,8 +70,7 @@ class Service:
         extra = "".join(_INDEX.format(f"extra{n}", "1m") + f'name = "{name}"\n' for n in range(more))
         (path := self.folder / "more.toml").write_text((self.folder / "own.toml").read_text() + extra)
         command = [*PROGRAM, "catalogue", path, "--url", self.url, "--reason", name]
-        key = os.environ | {"INDEXFEED_KEY": self._secrets["heavy"]}
-        subprocess.run(command, env=key, check=True, stdout=subprocess.DEVNULL)
+        subprocess.run(command, env=self.environment, check=True, stdout=subprocess.DEVNULL)
 
 
 @contextmanager

@@ -72,6 +72,8 @@ def _loads(service: Service, size: int) -> Iterator[Load]:
     uploaded = callers.trades("uploaded", size // 5, now, timedelta())
     table, workbook = callers.as_csv(uploaded).getvalue(), callers.as_workbook(uploaded).getvalue()
 
+    partitions, signed = len(client.get("/v1/journal", dict)["heads"]), next(client.values("second", status="final"))
+
     def ten(ask: Callable[[int], object]) -> Work:
         return lambda: _again_and_again(10, ask)
 
@@ -86,6 +88,8 @@ def _loads(service: Service, size: int) -> Iterator[Load]:
     yield Load("ten readers of 10,000 values", ten(lambda _: read("/v1/values", limit=10_000)))
     yield Load("ten searches that find nothing", ten(lambda _: read("/v1/values", status="corrected")))
     yield Load("ten exports of every value", ten(lambda _: read("/v1/values", format="csv")))
+    yield Load("ten audit exports of the journal", ten(lambda n: read(f"/v1/journal/{n % partitions}")))
+    yield Load("ten ask for signed values", ten(lambda _: read(f"/v1/values/second/{signed.period}/signed")))
     yield Load(f"ten explain {size:,} trades", ten(lambda _: read(explained, limit=10_000)))
     yield Load(f"ten read a receipt of {size:,} rows", ten(lambda _: read(rows, limit=10_000)))
     yield Load("ten upload CSV", ten(lambda _: client.submit_file(io.BytesIO(table))))

@@ -6,6 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from auditing import auditing
 from contest import peers
 from crowding import crowding
 from endurance import backlog, idle, memory, restart
@@ -25,7 +26,8 @@ from indexfeed.streams.runtime.garbage import collect_garbage_rarely
 
 def main() -> int:
     parts = (peers, latency, mix, linear, metrics, files, scaling, families, closing, medians)
-    parts += (takeover, restart, backlog, memory, idle, upload, streams, crowding, growth, repeats, resending)
+    parts += (takeover, restart, backlog, memory, idle, upload, streams, crowding, growth, repeats)
+    parts += (resending, auditing)
     measures = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--events", type=int, default=1_000_000)

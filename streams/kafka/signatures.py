@@ -21,7 +21,7 @@ from ..runtime.feed import Feed, monotonic, together
 from ..signing.origins import NoOrigin, Origins
 from ..signing.signer import Signer
 from . import topics
-from .cluster import HEARTBEAT_SECONDS, PATIENCE_SECONDS, SESSION_SECONDS, Cluster, send_all, started
+from .cluster import PATIENCE_SECONDS, SESSION_SECONDS, Cluster, send_all, started
 from .internals.inspector import Inspector
 from .losses import TopicMissing
 
@@ -31,8 +31,9 @@ _USED = ("final", SIGNATURES, PUBLIC_KEYS)
 _AT_A_TIME = 200
 # How long a batch waits for its trail.
 _TRAIL_SECONDS = 30
-_CHECK_EVERY_SECONDS = _RETRY_SECONDS = 2
-_IDLE_FETCH_MS = 500
+_RETRY_SECONDS = 2
+# These keep an idle worker idle. A fetch is still answered as soon as there is a record.
+_CHECK_EVERY_SECONDS, _IDLE_FETCH_MS, _HEARTBEAT_MS = 5, 2500, 2000
 
 
 class SignaturePublisher:
@@ -92,7 +93,7 @@ class SignaturePublisher:
         consumer = self._cluster.consumer(
             group_id=group,
             session_timeout_ms=SESSION_SECONDS * 1000,
-            heartbeat_interval_ms=int(2 * HEARTBEAT_SECONDS * 1000),
+            heartbeat_interval_ms=_HEARTBEAT_MS,
             auto_offset_reset="earliest",
             fetch_max_wait_ms=_IDLE_FETCH_MS,
         )
@@ -103,7 +104,7 @@ class SignaturePublisher:
         async with started(consumer):
             consumer.subscribe([self._cluster.topic("final")])
             while True:
-                fetched = await consumer.getmany(timeout_ms=1000, max_records=_AT_A_TIME)
+                fetched = await consumer.getmany(timeout_ms=_IDLE_FETCH_MS, max_records=_AT_A_TIME)
                 await self._send(writer, await self._signatures([each for some in fetched.values() for each in some]))
                 if fetched:
                     # Another node has been given the partition, and signs these again.

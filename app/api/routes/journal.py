@@ -14,18 +14,10 @@ from ....streams.views.database import is_damage
 from ...audit.remote import JOURNAL_STATE_FORMAT, JournalState
 from ..parameters import invalid, several, whole_number
 from ..router import OVERSEERS, Call, Problem, Routes, json_response
-from ..turns import Slots
 
 routes = Routes()
 _TOPICS = (*OFFICIAL_TOPICS, "trail", PUBLIC_KEYS)
 _BYTES_AT_A_TIME = 2**17
-
-
-class _Exports(Slots):
-    """Each holds a batch of a few megabytes, so a key has two at a time."""
-
-    def __init__(self) -> None:
-        super().__init__(2)
 
 
 @routes.add("GET", "/v1/journal", OVERSEERS, JournalState)
@@ -81,7 +73,7 @@ async def journal_records(call: Call) -> web.StreamResponse:
 async def _export(call: Call, frames: AsyncGenerator[Frame]) -> web.StreamResponse:
     """It goes at its reader's pace, and holds no lock or transaction while it waits."""
     response, chunk = web.StreamResponse(headers={"Content-Type": MEDIA_TYPE}), bytearray()
-    async with call.node.kept(_Exports).one_for(call.key.id), aclosing(frames):
+    async with aclosing(frames):
         call.note("acts", act="export")
         await response.prepare(call.request)
         async for frame in _to_the_end(frames):

@@ -156,7 +156,7 @@ def edited(frames, old, new):
     ("change", "status", "message"),
     [
         (lambda frames: edited(frames, b"Shell", b"Esso"), 1, "does not follow on"),
-        (lambda frames: without(frames, 3), 1, "does not follow on"),
+        (lambda frames: without(frames, 4), 1, "does not follow on"),
         (lambda frames: without(frames, -1), 1, "do not end at record 5"),
         (lambda frames: edited(frames, CLOSE.encode(), b"2024-04-15T21:06:00Z"), 1, "do not end at record 5"),
         (lambda frames: edited(frames, b'"jws":"e', b'"jws":"f'), 1, "does not hold"),

@@ -12,14 +12,17 @@ from msgspec.structs import replace
 from own_indices import fixing, index, ny
 from running import command, eventually, gold_ticks
 
+from indexfeed.app.audit.evidence import EvidenceFile, write_evidence
 from indexfeed.schemas.events import input_of
 from indexfeed.schemas.parsing import from_fields
+from indexfeed.schemas.signatures import Origin
 from indexfeed.schemas.times import instant
-from indexfeed.streams.journal.records import FeedSettings, LogEntry, partition_of
+from indexfeed.streams.journal.records import FeedSettings, LogEntry, digest, partition_of, read_record
 from indexfeed.streams.replay.cursor import Cursor
-from indexfeed.streams.replay.readers import supply_mirrors
+from indexfeed.streams.replay.readers import replayed, supply_mirrors
 from indexfeed.streams.replay.replay import Replay
 from indexfeed.streams.sequencer.sequencer import Sequencer, Source
+from indexfeed.streams.signing.jws import PrivateKey, PublicKey, check, key_set, new_pair
 
 PRODUCTS = {"a": "GCZ13", "b": "SIZ13", "c": "PLF14"}
 LEGS = "".join(fixing(name, product=product, average="median") for name, product in PRODUCTS.items())
@@ -93,6 +96,9 @@ class Journal:
             for partition, record in cycle.records:
                 self.records[partition].append(LogEntry(len(self.records[partition]), record))
 
+    async def feed_settings(self):
+        return read_record(self.records[0][0].record).feed_settings
+
     async def checkpoint(self, partition):
         return Cursor()
 
@@ -160,6 +166,20 @@ async def test_formulas_that_come_and_go_on_a_running_feed_give_the_same_bytes_i
         assert [each.to_json() for each in (await run(events, own(LEGS), partitions, seed))[0]] == [
             each.to_json() for each in alone
         ]
+
+
+async def test_evidence_holds_the_past_of_a_mirrored_market_and_says_that_it_is_not_signed(tmp_path):
+    events = sorted([*history(0)[0], change(LEGS + BUILT_ON, "2024-05-08T13:40:00-04:00")], key=received)
+    journal, key = Journal(events, own(LEGS), 5, Random(0)), PrivateKey(*(pair := new_pair()))
+    partition = partition_of("baskets", 5)
+    async for entry, results in replayed(journal, Replay(partition, Cursor())):
+        for value in (each for each in results.official if each.id == "basket/2024-05-09/1"):
+            token = key.sign(value.to_json(), Origin(partition, entry.offset + 1, digest(entry.record)))
+    keys = key_set([PublicKey(key.kid, pair[0])])
+    await write_evidence(journal, signed := check(token, keys), keys, tmp_path / "evidence")
+    problem, remarks = await EvidenceFile(tmp_path / "evidence").recalculate(signed, lambda entry: None)
+    hashes = {digest(entry.record) for n in range(5) if n != partition for entry in journal.records[n]}
+    assert problem is None and remarks and {remark.split()[-1] for remark in remarks} <= hashes
 
 
 async def test_a_mirror_that_is_no_longer_needed_leaves_nothing_stored():
