@@ -13,7 +13,7 @@ from ...schemas.times import DAY, instant, utc
 _FEWEST = 3
 
 
-class _Step(NamedTuple):
+class _Days(NamedTuple):
     points: list[Point]
     inputs: int
     deals: int
@@ -22,8 +22,8 @@ class _Step(NamedTuple):
     def hides_each(self) -> bool:
         return self.inputs >= _FEWEST and (self.deals >= _FEWEST or not self.deals)
 
-    def joined(self, later: "_Step") -> "_Step":
-        return _Step(self.points + later.points, self.inputs + later.inputs, self.deals + later.deals)
+    def joined(self, later: "_Days") -> "_Days":
+        return _Days(self.points + later.points, self.inputs + later.inputs, self.deals + later.deals)
 
 
 def daily_path(explanation: Explanation, path: list[Point]) -> list[Point]:
@@ -36,10 +36,10 @@ def daily_path(explanation: Explanation, path: list[Point]) -> list[Point]:
     days: dict[int, list[Point]] = {}
     for point in path:
         days.setdefault(instant(point.time) // DAY, []).append(point)
-    steps, passed = list[_Step](), (0, 0)
+    steps, passed = list[_Days](), (0, 0)
     for points in days.values():
         reached = bisect_right(times, points[-1].time), bisect_right(deals, points[-1].time)
-        day, passed = _Step(points, reached[0] - passed[0], reached[1] - passed[1]), reached
+        day, passed = _Days(points, reached[0] - passed[0], reached[1] - passed[1]), reached
         steps.append(steps.pop().joined(day) if steps and not steps[-1].hides_each else day)
     while len(steps) > 1 and not steps[-1].hides_each:
         steps[-2:] = [steps[-2].joined(steps[-1])]

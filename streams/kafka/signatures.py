@@ -18,7 +18,7 @@ from ...schemas.values import decode_value
 from ..journal.outputs import PUBLIC_KEYS, SIGNATURES, Output
 from ..runtime.errors import describe
 from ..runtime.feed import Feed, monotonic, together
-from ..signing.origins import NoOrigin, Origins
+from ..signing.origins import NoOrigin, OriginFinder
 from ..signing.signer import Signer
 from . import topics
 from .cluster import PATIENCE_SECONDS, SESSION_SECONDS, Cluster, send_all, started
@@ -38,7 +38,7 @@ _CHECK_EVERY_SECONDS, _IDLE_FETCH_MS, _HEARTBEAT_MS = 5, 2500, 2000
 
 class SignaturePublisher:
     def __init__(self, cluster: Cluster, feed: Feed, signer: Signer) -> None:
-        self._cluster, self._feed, self._signer, self._origins = cluster, feed, signer, Origins()
+        self._cluster, self._feed, self._signer, self._origins = cluster, feed, signer, OriginFinder()
         self._problem: str | None = None
 
     async def run(self) -> None:

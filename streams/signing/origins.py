@@ -22,7 +22,7 @@ class NoOrigin(CannotSign):
     """No catalogue that this node has seen names the value's index."""
 
 
-class Origins:
+class OriginFinder:
     def __init__(self) -> None:
         # An index that was withdrawn still has its values, and its id may since have been used in another market.
         self._markets = defaultdict[str, set[str]](set)

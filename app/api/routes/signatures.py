@@ -6,7 +6,7 @@ from aiohttp import web
 
 from ....schemas.values import decode_value
 from ....streams.runtime.feed import monotonic
-from ....streams.signing.origins import Origins
+from ....streams.signing.origins import OriginFinder
 from ....streams.signing.signer import CannotSign, Signer
 from ..router import READERS, WITHHELD, Call, Problem, Routes, json_response
 from .values import requested
@@ -34,7 +34,7 @@ async def signed(call: Call) -> web.Response:
     if not value.official:
         raise Problem(404, "not-official", f"{value.index} has no official value for {value.period} yet")
     try:
-        origin = await call.node.kept(Origins).of(call.feed, value, monotonic() + _TRAIL_WAIT_SECONDS)
+        origin = await call.node.kept(OriginFinder).of(call.feed, value, monotonic() + _TRAIL_WAIT_SECONDS)
         key = await _signer(call).private_key()
     except CannotSign as error:
         raise _unavailable(call, error) from None
