@@ -47,7 +47,7 @@ async def methodology(call: Call) -> web.Response:
 
 @lru_cache(maxsize=2)
 def _listed(rulebook: Rulebook, with_contributors: bool) -> dict[str, msgspec.Raw]:
-    hidden = () if with_contributors else ("contributors",)
+    hidden = () if with_contributors else ("contributors", "assessors")
     entries = ({name: entry[name] for name in entry if name not in hidden} for entry in listing(rulebook))
     return {entry["id"]: msgspec.Raw(msgspec.json.encode(entry)) for entry in entries}
 

@@ -142,3 +142,9 @@ def test_a_faults_own_words_are_for_those_who_run_the_feed(twins, monkeypatch):
     for path in ("/readyz", "/v1/values"):
         answers = {name: feed.fetch(name, path) for name in ("bank", "firm")}
         assert [(status, b"calrock" in body) for status, body in answers.values()] == [(503, False), (503, True)]
+
+
+def test_the_catalogue_names_no_contributor_or_assessor(twins):
+    for name, named in (("bank", False), ("firm", True)):
+        listed = twins[0].fetch(name, "/v1/indices")[1]
+        assert [b'"calrock"' in listed, b'"assessors":["icis"]' in listed] == [named, named]
