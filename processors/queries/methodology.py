@@ -1,5 +1,6 @@
 """An index's methodology statement: what its definition says of itself, with the rules that every index follows."""
 
+import dataclasses
 from collections.abc import Mapping
 
 from msgspec import Struct
@@ -39,6 +40,8 @@ def compose(
     definition: Definition, calendars: Mapping[str, CalendarData], takes_events: bool, name_contributors: bool = True
 ) -> MethodologyStatement:
     own = definition.statement()
+    if not name_contributors and getattr(definition, "assessors", ()):
+        definition = dataclasses.replace(definition, assessors=("an assessor on the administrator's list",))
     screening = _screening(definition, name_contributors) if takes_events else ""
     sections = {
         f"{definition.name} ({definition.id})" if definition.name else definition.id: _introduction(definition, own),

@@ -24,6 +24,7 @@ QUERIES = {
     **{path: [""] for path in ("/", "/{file}", "/healthz", "/readyz", "/v1/schemas/{name}", "/v1/status")},
     **{path: [""] for path in ("/v1/indices", "/v1/changes", "/.well-known/jwks.json")},
     **{path: ["", "revision=1"] for path in (VALUE, f"{VALUE}/chart", f"{VALUE}/signed")},
+    "/v1/indices/{index}/methodology": ["", "format=text"],
     f"{VALUE}/explain": ["", "revision=1", "format=csv", "limit=1"],
     f"{VALUE}/table": ["", "format=csv", "format=text"],
     "/v1/values": ["", "format=csv", "latest=true", "since=2024-04-17T15:30Z", "since=2024-04-17T16:30Z"],
@@ -148,3 +149,4 @@ def test_the_catalogue_names_no_contributor_or_assessor(twins):
     for name, named in (("bank", False), ("firm", True)):
         listed = twins[0].fetch(name, "/v1/indices")[1]
         assert [b'"calrock"' in listed, b'"assessors":["icis"]' in listed] == [named, named]
+        assert (b"icis" in twins[0].fetch(name, "/v1/indices/ice-brent/methodology")[1]) == named
