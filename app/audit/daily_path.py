@@ -27,7 +27,10 @@ class _Days(NamedTuple):
 
 
 def daily_path(explanation: Explanation, path: list[Point]) -> list[Point]:
-    """Steps end at midnight UTC, and a day with too few inputs is joined to others. The last ends at the close."""
+    """Steps end at midnight UTC, and a day with too few inputs is joined to others. The last ends at the close.
+
+    If all together are too few, there is one step, which says no more than the value itself does.
+    """
     events = [entry.event for entry in explanation.counted if isinstance(entry.event, ProductEvent)]
     if not events:
         # Other publishers' figures are no secret. But a path may also be of trades that were then screened out.
@@ -51,5 +54,4 @@ def daily_path(explanation: Explanation, path: list[Point]) -> list[Point]:
             reduce(EXACT.add, (point.volume for point in step.points), ZERO),
         )
         for step in steps
-        if step.hides_each
     ]

@@ -39,9 +39,9 @@ def statement_of(rulebook: Rulebook, index: str, name_contributors: bool = True)
 def compose(
     definition: Definition, calendars: Mapping[str, CalendarData], takes_events: bool, name_contributors: bool = True
 ) -> MethodologyStatement:
-    own = definition.statement()
     if not name_contributors and getattr(definition, "assessors", ()):
         definition = dataclasses.replace(definition, assessors=("an assessor on the administrator's list",))
+    own = definition.statement()
     screening = _screening(definition, name_contributors) if takes_events else ""
     sections = {
         f"{definition.name} ({definition.id})" if definition.name else definition.id: _introduction(definition, own),

@@ -104,7 +104,8 @@ def test_a_step_of_the_chart_is_whole_days_and_at_least_three_trades(twins, name
         {"time": "2024-04-03T00:00:00Z", "value": "-14.0000", "volume": "4000"},
         {"time": CLOSE, "value": "-14.0600", "volume": "6000"},
     ]
-    assert json.loads(twins[0].fetch(name, "/v1/values/ngx-abnit-2a/2024-04/chart")[1]) == []
+    (only,) = json.loads(twins[0].fetch(name, "/v1/values/ngx-abnit-2a/2024-04/chart")[1])
+    assert only["time"] == json.loads(twins[0].fetch(name, "/v1/values/ngx-abnit-2a/2024-04")[1])["final_at"]
 
 
 def test_a_live_value_that_is_streamed_is_as_of_the_feeds_clock(twins):
@@ -149,4 +150,4 @@ def test_the_catalogue_names_no_contributor_or_assessor(twins):
     for name, named in (("bank", False), ("firm", True)):
         listed = twins[0].fetch(name, "/v1/indices")[1]
         assert [b'"calrock"' in listed, b'"assessors":["icis"]' in listed] == [named, named]
-        assert (b"icis" in twins[0].fetch(name, "/v1/indices/ice-brent/methodology")[1]) == named
+        assert (b"by icis" in twins[0].fetch(name, "/v1/indices/ice-brent/methodology")[1]) == named
