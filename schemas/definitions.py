@@ -136,6 +136,11 @@ class Definition(TomlTable):
 
     # Fields that a new catalogue may not change, because the names of the index's periods depend on them.
     fixed_fields: ClassVar[tuple[str, ...]] = ()
+    # What a volume measures, so that one sent in another unit is refused: the quantity in which the price is quoted,
+    # for each "day" of delivery or for a whole "cargo"; "power" in MW; or "any" unit in which the product trades.
+    volume_measures: ClassVar[Literal["day", "cargo", "power", "any"]] = "any"
+    # Whether it takes only deliveries of whole months.
+    whole_months: ClassVar[bool] = False
 
     def check(self) -> None:
         """Raise DefinitionError if fields that are each valid do not go together."""

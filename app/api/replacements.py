@@ -12,8 +12,10 @@ from ...schemas.times import MINUTE, SECOND, Instant, next_whole, utc
 from ...streams.runtime.feed import wall_clock
 from ..audit.pages import RecordsWanted
 from ..sending.overlap import Fingerprints
-from ..sending.replacement import FeedAtRest, Outgoing, Placed, Planned, Withdrawn, replace_file
+from ..sending.replacement import FeedAtRest, Intended, NotReplaced, Outgoing, Placed, Planned, Withdrawn, replace_file
 from .explanations import send_records
+from .oversight import note_acts
+from .restatements import foreign_restatements
 from .router import Call
 from .submission import PartWriter, add_batch, as_last, row_runs
 from .subprocesses import Child, packed
@@ -87,12 +89,16 @@ async def _send(
     async for message in messages:
         if isinstance(message, int):
             read = message
+        elif isinstance(message, Intended):
+            for refusal in (await foreign_restatements(call, message.events)).values():
+                raise NotReplaced(403, refusal.reason, f"nothing was changed: {refusal.detail}")
         elif isinstance(message, Planned):
             receipt.replacement, receipt.warnings, supersedes = message.totals, message.warnings, message.supersedes
             if feed.clock == "wall":
                 await asyncio.sleep(delay(wall_clock(), message.events) / SECOND)
             receipt.received = utc(wall_clock())
         elif isinstance(message, Outgoing):
+            note_acts(call, receipt.id, message.events)
             await child.send(places := await feed.send(message.events))
             numbers = range(sent_so_far + 1, (sent_so_far := sent_so_far + len(places)) + 1)
             await sent.record(sent.new_part(row_runs(numbers, places)))

@@ -55,6 +55,12 @@ class Planned(NamedTuple):
     supersedes: list[str]
 
 
+class Intended(NamedTuple):
+    """Events that will be sent, unless the service finds that the key may not send one of them."""
+
+    events: list[Submitted]
+
+
 class Outgoing(NamedTuple):
     """The service answers with where each event was put."""
 
@@ -176,15 +182,22 @@ def _own_faults() -> Iterator[None]:
 
 
 def replace_file(parent: Parent, upload: Upload, feed: FeedAtRest, replaced: str) -> None:
-    """In a child process. Sends Planned, each Outgoing, each Withdrawn and each Placed. Raises NotReplaced."""
+    """In a child process. Sends each Intended, Planned, each Outgoing, Withdrawn and Placed. Raises NotReplaced."""
     with opened(parent, upload, feed) as job, job.comparison() as comparison:
         db, notes = comparison.db, list[str]()
         for batch in job.batches():
             comparison.add_rows(batch)
             notes = batch.warnings or []
-        parent.send(job.plan(comparison, replaced))
-        outbox = db.execute("SELECT turn, rowid, raw FROM outbox ORDER BY turn, rowid")
-        for ids, events in _in_batches(outbox, lambda event: topic_for(event, job.rulebook)):
+        planned = job.plan(comparison, replaced)
+
+        def outgoing() -> Iterator[tuple[list[int], list[Submitted]]]:
+            outbox = db.execute("SELECT turn, rowid, raw FROM outbox ORDER BY turn, rowid")
+            return _in_batches(outbox, lambda event: topic_for(event, job.rulebook))
+
+        for _, events in outgoing() if upload.key.products else ():
+            parent.send(Intended(events))
+        parent.send(planned)
+        for ids, events in outgoing():
             parent.send(Outgoing(events))
             placed = [(*place, id) for place, id in zip(parent.receive(), ids, strict=True)]
             db.executemany("UPDATE outbox SET source = ?, offset = ? WHERE rowid = ?", placed)

@@ -1,8 +1,8 @@
 """The units in which the catalogue's indices take each product, and whether a sender's units are those."""
 
 from functools import cached_property
-from typing import Any
 
+from ...schemas.definitions import Definition
 from ...schemas.events import ProductEvent, Reference, Tick
 from ...schemas.names import fold, quoted
 from ...schemas.outcomes import Fault, Rejected
@@ -10,9 +10,6 @@ from ...schemas.units import ANY_DOLLAR, Unit, units_in
 from ..interface import ask
 from .rulebook import Rulebook
 
-# By method. Any other takes a volume in whatever unit its product trades in.
-_DAILY_FLOWS, _CARGOES, _POWER = ("crude-vwap", "gas"), ("icis", "brent-index"), ("rro",)
-_WHOLE_MONTHS = frozenset({"crude-vwap", "rro", "brent-index", "brent-marker"})
 _MOST_KEPT = 4096
 _DOLLARS = ("USD", "CAD", "AUD", "NZD", "SGD", "HKD")
 
@@ -44,9 +41,9 @@ class Units:
     def is_monthly(self, product: str) -> bool:
         """Whether the product's indices take only whole months."""
         definitions = self._by_product.get(self._rulebook.names.canonical("product", product), [])
-        return bool(definitions) and all(each.method in _WHOLE_MONTHS for each in definitions)
+        return bool(definitions) and all(each.whole_months for each in definitions)
 
-    def _taking(self, event: ProductEvent | Reference) -> list[Any]:
+    def _taking(self, event: ProductEvent | Reference) -> list[Definition]:
         names = self._rulebook.names
         if isinstance(event, Reference):
             series = fold(names.series(event.series))
@@ -60,8 +57,8 @@ class Units:
         return here or definitions
 
     @cached_property
-    def _by_product(self) -> dict[str, list[Any]]:
-        found: dict[str, list[Any]] = {}
+    def _by_product(self) -> dict[str, list[Definition]]:
+        found: dict[str, list[Definition]] = {}
         for method in self._rulebook.methods.values():
             # Such an index converts prices that were sent in Canadian dollars.
             if not getattr(method.definition, "in_us_dollars", False):
@@ -70,13 +67,13 @@ class Units:
         return found
 
 
-def _volume_unit(definition: Any, event: ProductEvent | Reference) -> Unit:
-    method, quantity = definition.method, units_in(definition.unit).quantity
-    if method in _DAILY_FLOWS:
+def _volume_unit(definition: Definition, event: ProductEvent | Reference) -> Unit:
+    measures, quantity = definition.volume_measures, units_in(definition.unit).quantity
+    if measures == "day":
         return Unit(quantity=quantity, period="day")
-    if method in _CARGOES and not isinstance(event, Tick):
+    if measures == "cargo" and not isinstance(event, Tick):
         return Unit(quantity=quantity)
-    return Unit(quantity="MW") if method in _POWER else Unit()
+    return Unit(quantity="MW") if measures == "power" else Unit()
 
 
 def _agrees(stated: Unit, taken: Unit) -> bool:

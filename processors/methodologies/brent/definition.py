@@ -22,6 +22,8 @@ class MarkerDefinition(Definition):
     at: Annotated[LocalTime, Field(description="The sampling time.")]
     window: Duration = Field(default="1m", description="How long before it a tick counts.")
 
+    whole_months = True
+
     def check(self) -> None:
         if not 0 < duration(self.window) <= (self.at.hour * 60 + self.at.minute) * MINUTE:
             raise DefinitionError(self.id, "window", "must be longer than zero, and begin on the same day")
@@ -56,6 +58,9 @@ class BrentDefinition(Definition):
     cargo_barrels_from: dict[str, Annotated[int, Field(gt=0)]] = Field(
         default_factory=dict, description="For a delivery month, the size in force from then on."
     )
+
+    volume_measures = "cargo"
+    whole_months = True
 
     def check(self) -> None:
         if self.stand_ins and len(self.stand_ins) != len(self.markers):

@@ -75,6 +75,9 @@ class CrudeDefinition(Definition):
     )
     bust_after_close: OptionalDuration = Field(default="", description="and only this long after that day's close.")
 
+    volume_measures = "day"
+    whole_months = True
+
     def short_names(self) -> tuple[ShortName, ...]:
         """A WAP short name, such as `CLK (Edm)`, is a grade at a location or on a pipeline."""
         point = self.points[0]

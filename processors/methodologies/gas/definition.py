@@ -38,6 +38,8 @@ class GasDefinition(Definition):
     )
     in_us_dollars: bool = Field(default=False, description="Publish in US$/MMBtu, and not in C$/GJ.")
 
+    volume_measures = "day"
+
     def check(self) -> None:
         monthly = self.term in ("month-ahead", "bidweek")
         for field, wrong, problem in (

@@ -108,6 +108,8 @@ class IcisDefinition(Definition):
     )
     cargo_unit: Literal["bbl", "tonnes"] = Field(default="bbl", description="The unit of that size.")
 
+    volume_measures = "cargo"
+
     def check(self) -> None:
         super().check()
         for field in (*_NEEDS.get(self.kind, ()), *(("cargo",) if self.cargo_unit == "tonnes" else ())):

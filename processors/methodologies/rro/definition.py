@@ -45,5 +45,8 @@ class RroDefinition(Definition):
         default=6, description="and this many trading days lie between its end and the month."
     )
 
+    volume_measures = "power"
+    whole_months = True
+
     def statement(self) -> Wording:
         return rro_statement(self)

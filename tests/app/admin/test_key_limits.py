@@ -134,6 +134,17 @@ def test_a_trade_in_another_product_cannot_be_reached_by_its_id(feed):
     assert str(feed.client("ann").value("ice-sw-1a", "2024-05").value) == "-3.0000"
 
 
+def test_nor_by_a_file_that_replaces_another(feed, tmp_path):
+    sweet, heavy, path = trade("-3", product="SW", location="Edmonton", pipeline="Peace"), trade(), tmp_path / "a.jsonl"
+    feed.client("ann").submit([sweet])
+    client = limited(feed, "calrock", "contributor", "WCS")
+    path.write_text(json.dumps(heavy))
+    first = client.submit_file(path)
+    path.write_text(json.dumps(about("cancel", trade(id=sweet["id"]), "2024-04-03T00:00:00Z")))
+    with pytest.raises(ServiceError, match="nothing was changed.*in another product"):
+        client.submit_file(path, replaces=first.id)
+
+
 def test_a_key_that_expires_loses_its_stream_and_is_told_why(feed, monkeypatch):
     class Tomorrow(datetime):
         @classmethod
