@@ -29,11 +29,11 @@ def test_wti_cma_from_real_settlements():
         months[row["date"][:7]].append(Decimal(row["CL01"]))
     desk = Desk(*(daily("settlement.wti", row["date"], row["CL01"]) for row in rows)).close()
     finals = {value["period"]: value for value in desk.official if value["index"] == "wti-cma"}
-    assert finals["2024-07"]["value"] == "80.48"
+    assert round(Decimal(finals["2024-07"]["value"]), 2) == Decimal("80.48")
     has(finals["2020-04"], low="-37.63")
     assert desk.prices("wti-dns", "2020-04-20") == ["-37.63"]
     for month in sorted(months)[:-1]:
-        expected = (sum(months[month]) / len(months[month])).quantize(Decimal("0.01"), ROUND_HALF_UP)
+        expected = (sum(months[month]) / len(months[month])).quantize(Decimal("0.0001"), ROUND_HALF_UP)
         assert finals[month]["value"] == str(expected), month
 
 
@@ -47,7 +47,7 @@ def test_dns_on_a_us_holiday_is_the_day_befores_and_a_later_month_has_its_own():
         "2024-10/2024-07-03": "82.00",
         "2024-10/2024-07-04": "82.00",
     }
-    has(desk.latest("wti-cma", "2024-07"), status="pending", value="83.88")
+    has(desk.latest("wti-cma", "2024-07"), status="pending", value="83.8800")
 
 
 def test_a_missing_flow_day_is_named_and_the_month_is_final_when_it_comes():
@@ -129,4 +129,4 @@ def test_a_determined_settlement_counts_in_the_months_average_and_on_the_holiday
     ]
     events.append(determination("wti-dns", "2024-06-18", "99", "2024-06-18T20:00:00Z"))
     desk = Desk(*sorted(events, key=lambda event: event["time"])).close()
-    assert [desk.prices("wti-cma", "2024-06"), desk.prices("wti-dns", "2024-06-19")] == [["81.00"], ["99.00"]]
+    assert [desk.prices("wti-cma", "2024-06"), desk.prices("wti-dns", "2024-06-19")] == [["81.0000"], ["99.00"]]
