@@ -141,7 +141,7 @@ def test_nor_by_a_file_that_replaces_another(feed, tmp_path):
     path.write_text(json.dumps(heavy))
     first = client.submit_file(path)
     path.write_text(json.dumps(about("cancel", trade(id=sweet["id"]), "2024-04-03T00:00:00Z")))
-    with pytest.raises(ServiceError, match="nothing was changed.*in another product"):
+    with pytest.raises(ServiceError, match=r"nothing was changed.*in another product"):
         client.submit_file(path, replaces=first.id)
 
 
