@@ -10,6 +10,7 @@ from ..streams.runtime.garbage import collect_garbage_rarely
 from .commands import (
     acls,
     approve,
+    backfill,
     backup,
     calc,
     calendar,
@@ -61,6 +62,7 @@ def main() -> None:
 for command in (
     acls.acls,
     approve.approve,
+    backfill.backfill,
     backup.backup,
     calc.calc,
     calendar.calendar,

@@ -39,9 +39,9 @@ def files(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
     seconds, megabytes = defaultdict[str, list[float]](list), 0
     for _ in range(runs):
         for which, path in (("", table), (" without ids", nameless)):
-            took, theirs, _ = _timed(PEERS_PYTHON, PEERS / "with_pandas.py", path)
+            took, theirs, _ = timed(PEERS_PYTHON, PEERS / "with_pandas.py", path)
             seconds[f"pandas{which}"].append(took)
-            took, ours, peak = _timed(sys.executable, "-m", "indexfeed", "calc", path, "--catalogue", catalogue)
+            took, ours, peak = timed(sys.executable, "-m", "indexfeed", "calc", path, "--catalogue", catalogue)
             seconds[f"calc{which}"].append(took)
             megabytes = max(megabytes, peak)
             assert theirs and theirs in ours, (ours, theirs)
@@ -58,7 +58,7 @@ def files(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
     print(f"        calc held at most {megabytes} MB for {events:,} rows")
 
 
-def _timed(*command: object) -> tuple[float, str, int]:
+def timed(*command: object) -> tuple[float, str, int]:
     """Its seconds, what it printed, and its greatest memory in MB."""
     began = time.monotonic()
     with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as run:

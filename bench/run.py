@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 
 from auditing import auditing
+from backfilling import backfill
 from contest import peers
 from crowding import crowding
 from endurance import backlog, idle, memory, restart
@@ -27,7 +28,7 @@ from indexfeed.streams.runtime.garbage import collect_garbage_rarely
 def main() -> int:
     parts = (peers, latency, mix, linear, metrics, files, scaling, families, closing, medians)
     parts += (takeover, restart, backlog, memory, idle, upload, streams, crowding, growth, repeats)
-    parts += (resending, auditing)
+    parts += (resending, auditing, backfill)
     measures = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--events", type=int, default=1_000_000)

@@ -9,6 +9,9 @@ that a restart need not read everything again.
 
 With --jwks it reads `indexfeed.signatures` instead, and books only what one of those public keys has
 signed. It keeps each signature, and stops at the first that does not hold.
+
+A backfilled value was settled under the system that came before. Its price is noted and nothing is
+paid, so that a later correction pays only its difference from that price.
 """
 
 import argparse
@@ -36,10 +39,11 @@ def book(db: sqlite3.Connection, value: dict[str, Any]) -> None:
     latest = "SELECT revision, price FROM booking WHERE index_id = ? AND period = ? ORDER BY revision DESC"
     revision, price = db.execute(latest, place).fetchone() or (0, "0")
     if value["revision"] > revision:
-        change = f"{Decimal(value['value']) - Decimal(price):f}"
+        change = "0" if value.get("backfilled") else f"{Decimal(value['value']) - Decimal(price):f}"
         row = (value["id"], *place, value["revision"], value["value"], change)
         db.execute("INSERT INTO booking VALUES (?, ?, ?, ?, ?, ?)", row)
-        print(value["id"], change, flush=True)
+        if not value.get("backfilled"):
+            print(value["id"], change, flush=True)
 
 
 def checked(db: sqlite3.Connection, record: ConsumerRecord, keys: jwt.PyJWKSet) -> dict[str, Any]:

@@ -41,6 +41,8 @@ class Value(Struct, frozen=True, kw_only=True, omit_defaults=True):
     # The feed may not have had all of the period's events.
     partial: bool = False
     partial_reason: str | None = None
+    # It fell due before the feed began to serve, so it is history: do not settle on it.
+    backfilled: bool = False
 
     @property
     def official(self) -> bool:

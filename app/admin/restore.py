@@ -74,25 +74,28 @@ async def empty_cluster(cluster: Cluster, feed_settings: FeedSettings) -> AsyncI
                 f"{cluster.topic('journal')} must have {feed_settings.partitions} partitions, as the backup has"
             )
         await topics.create_for_signing(cluster)
-        # Under the sequencer's own id, so that the two cannot both write.
-        producer = cluster.writer(transactional_id=cluster.topic("sequencer"), compression_type="zstd")
-        async with started(producer), started(cluster.inspector()) as inspector:
-            made = await inspector.describe(KEPT)
-            known = {name: KnownTopic(topic.id, partitions=topic.partitions) for name, topic in made.items()}
+        async with writing_to(cluster) as target:
+            yield target
 
-            class OnKafka:
-                async def append(self, cycle: Cycle) -> None:
-                    cycle = cycle._replace(
-                        feed_settings=cycle.feed_settings and replace(cycle.feed_settings, topics=known)
-                    )
-                    await transact(producer, cluster.messages_of(cycle))
 
-                async def publish(
-                    self, outputs: Sequence[Output], checkpoint: tuple[int, Cursor] | None = None
-                ) -> None:
-                    await transact(producer, cluster.messages_for(outputs, checkpoint, known))
+@asynccontextmanager
+async def writing_to(cluster: Cluster) -> AsyncIterator[Target]:
+    """The feed's topics must exist."""
+    # Under the sequencer's own id, so that the two cannot both write.
+    producer = cluster.writer(transactional_id=cluster.topic("sequencer"), compression_type="zstd")
+    async with started(producer), started(cluster.inspector()) as inspector:
+        made = await inspector.describe(KEPT)
+        known = {name: KnownTopic(topic.id, partitions=topic.partitions) for name, topic in made.items()}
 
-            yield OnKafka()
+        class OnKafka:
+            async def append(self, cycle: Cycle) -> None:
+                cycle = cycle._replace(feed_settings=cycle.feed_settings and replace(cycle.feed_settings, topics=known))
+                await transact(producer, cluster.messages_of(cycle))
+
+            async def publish(self, outputs: Sequence[Output], checkpoint: tuple[int, Cursor] | None = None) -> None:
+                await transact(producer, cluster.messages_for(outputs, checkpoint, known))
+
+        yield OnKafka()
 
 
 def _key(body: bytes) -> bytes:

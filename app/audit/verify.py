@@ -63,6 +63,8 @@ async def verify(
 def changed_fields(published: bytes, value: Value) -> list[str]:
     """A later release may add fields, so only those that were published are compared."""
     then, now = msgspec.json.decode(published), msgspec.json.decode(value.to_json())
+    # No earlier release backfilled, so a mark that is missing has been taken off.
+    then = {"backfilled": False} | then if value.backfilled else then
     return [f"{name} {then[name]}, not {now.get(name)}" for name in then if then[name] != now.get(name)]
 
 

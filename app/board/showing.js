@@ -39,7 +39,8 @@ export function pageOf({ index, period }, revision) {
 }
 
 export function note(value) {
-  return value.partial ? `${state(value)}; partial: ${value.partial_reason}` : state(value);
+  const marks = [value.partial && `partial: ${value.partial_reason}`, value.backfilled && "backfilled"];
+  return [state(value), ...marks].filter(Boolean).join("; ");
 }
 
 function state(value) {

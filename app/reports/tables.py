@@ -90,6 +90,7 @@ def _note(value: Value) -> str:
         value.reason and f"revision {value.revision}, was {value.previous_value:f}: {value.reason}",
         value.basis not in (None, "trades") and f"basis: {value.basis}",
         value.partial and f"partial: {value.partial_reason}",
+        value.backfilled and "backfilled",
         value.indicator and "indicator only",
     )
     return "; ".join(note for note in notes if note)

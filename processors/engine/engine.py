@@ -24,6 +24,7 @@ from ...schemas.values import Value
 from .. import state
 from ..catalogue.editions import Editions, MarketRules
 from ..catalogue.rulebook import Rulebook
+from ..reference_data.cutover import Cutover
 from ..reference_data.reference_data import ReferenceData
 from .earlier_values import Adopted, EarlierValues
 from .market import Market
@@ -120,6 +121,12 @@ class Engine:
     def begin(self, at: Instant) -> None:
         """The feed received nothing before this time, so a window that had already opened is partial."""
         self.reference_data.coverage.begin(at)
+
+    def cut_over(self, cutover: Cutover) -> None:
+        """Before a backfill's first event, and again when the service begins, which may make live values partial."""
+        self.reference_data.coverage.set_cutover(cutover)
+        for market in self._markets:
+            market.lifecycle.moved |= market.lifecycle.periods
 
     def withhold(self, families: Iterable[str], published: dict[str, list[bytes]]) -> None:
         """Before any event: in these families, the values `published` by index stand in place of the engine's."""

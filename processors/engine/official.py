@@ -59,5 +59,7 @@ def lacks_only_approval(period: Period, before_approval: Valuation) -> bool:
     state, figures = period.state, before_approval.figures
     if before_approval.waiting_for or not period.method.definition.needs_approval:
         return False
+    if (cutover := period.method.reference_data.coverage.cutover) and cutover.waives_approval:
+        return False
     unchanged = state.published and state.published.figures == figures
     return not (unchanged or (state.approval and state.approval.covers(figures)))

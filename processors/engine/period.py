@@ -65,6 +65,10 @@ class Period:
         official = status in ("final", "corrected")
         until = max(self.schedule.correctable_until, as_of)
         shortfall = self.method.reference_data.coverage.shortfall(ask.products_behind(self.method), self.opens, until)
+        if cutover := self.method.reference_data.coverage.cutover:
+            missed = cutover.shortfall(self.opens, self.schedule.correctable_until)
+            shortfall = "; ".join(filter(None, (missed, shortfall))) or None
+        due = self.schedule.final_at if status == "final" or not state.revision else as_of
         return Value(
             index=definition.id,
             period=self.label,
@@ -92,4 +96,5 @@ class Period:
             rules=self.method.version,
             partial=shortfall is not None,
             partial_reason=shortfall,
+            backfilled=bool(cutover and status != "indicative" and cutover.is_history(due)),
         )

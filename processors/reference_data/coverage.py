@@ -7,6 +7,7 @@ import msgspec
 from ...schemas.events import Gap
 from ...schemas.times import Instant, instant, stamp
 from ..state import Changes, Saved
+from .cutover import Cutover
 
 _Span = tuple[Instant, Instant, str]
 
@@ -17,10 +18,16 @@ class Coverage:
         self._began: Instant = 0
         self._products: dict[str, Instant] = {}
         self._gaps: list[_Span] = []
+        # Only in a feed that began with a backfill.
+        self.cutover: Cutover | None = None
 
     def begin(self, at: Instant) -> None:
-        self._began = at
+        """After a backfill, the cutover says what is missing instead."""
+        self._began = 0 if self.cutover else at
         self._save()
+
+    def set_cutover(self, cutover: Cutover) -> None:
+        self.cutover = self._changes["cutover",] = cutover
 
     def add_products(self, products: Iterable[str], at: Instant) -> None:
         self._products |= dict.fromkeys(products, at)
@@ -45,6 +52,8 @@ class Coverage:
         return "; ".join(dict.fromkeys(reasons)) or None
 
     def restore(self, saved: Saved) -> None:
+        for _, packed in saved.get("cutover", ()):
+            self.cutover = msgspec.msgpack.decode(packed, type=Cutover)
         for _, packed in saved.get("coverage", ()):
             stored = msgspec.msgpack.decode(packed, type=tuple[Instant, dict[str, Instant], list[_Span]])
             self._began, self._products, self._gaps = stored

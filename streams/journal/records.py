@@ -15,6 +15,7 @@ from ..runtime.errors import CannotRun, Halted
 
 # Format 2 adds `rules`, and kinds of event. A release that would pass over those must stop instead.
 JOURNAL_FORMAT = 2
+BACKFILL_FORMAT = 1
 
 EventT = TypeVar("EventT")
 
@@ -31,6 +32,24 @@ class KnownTopic(Struct, frozen=True, omit_defaults=True):
     listed: bool = True
 
 
+class Backfill(Struct, frozen=True):
+    """The history that a journal begins with."""
+
+    format: int
+    # The start of each file's SHA-256, in the order given, and a digest of the options that they were read with.
+    # With no files, nothing has been loaded, and any may be given.
+    files: tuple[str, ...]
+    options: str
+    # When it was first run. Its last records take the clock to this time.
+    until: Instant
+    waives_approval: bool
+    # The files hold every event up to this time. It and the count are known once the files have been read.
+    complete_until: Instant = 0
+    events: int = 0
+    # Never true in the journal itself, whose first record is written before the rest.
+    finished: bool = False
+
+
 class FeedSettings(Struct, frozen=True, omit_defaults=True):
     """What a journal's first record fixes. Only the catalogue can change later."""
 
@@ -42,13 +61,22 @@ class FeedSettings(Struct, frozen=True, omit_defaults=True):
     installation: str = ""
     # By name, without the prefix. Like `installation`, these are never in the journal itself.
     topics: dict[str, KnownTopic] = {}
+    backfill: Backfill | None = None
 
     def generation(self, name: str, topic_id: str) -> int:
         """The generation of the topic with this id, even if the sequencer has yet to accept it."""
         known = self.topics.get(name)
         return known.generation + (known.id != topic_id) if known else 0
 
+    def require_finished_backfill(self) -> None:
+        if self.backfill and not self.backfill.finished:
+            raise CannotRun(
+                "a backfill was begun here and has not finished; run `indexfeed backfill` again, or, to do without "
+                "it, delete the feed's journal.sqlite or its topics"
+            )
+
     def require(self, clock: ClockMode, partitions: int) -> None:
+        self.require_finished_backfill()
         if clock != self.clock:
             raise CannotRun(f"this journal was begun with --clock {self.clock}, and cannot go on with --clock {clock}")
         if partitions != self.partitions:
@@ -89,6 +117,8 @@ class Record(Header, Generic[EventT], kw_only=True, omit_defaults=True):
     offset: list[int] = []
     # Everything received up to this time is in the journal.
     clock: Instant = 0
+    # In each partition's first record of live service after a backfill.
+    service_began: Instant = 0
 
 
 class Head(NamedTuple):
@@ -119,6 +149,8 @@ def read_feed_settings(stored: bytes) -> FeedSettings:
         raise CannotRun(
             f"the stored catalogue has format {feed_settings.catalogue.format}, which needs a later release"
         )
+    if feed_settings.backfill and feed_settings.backfill.format > BACKFILL_FORMAT:
+        raise CannotRun(f"the feed's backfill has format {feed_settings.backfill.format}, which needs a later release")
     return feed_settings
 
 

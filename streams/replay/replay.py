@@ -17,6 +17,7 @@ from ...processors.catalogue.rulebook import Rulebook
 from ...processors.engine.admission import ClockMode
 from ...processors.engine.earlier_values import Adopted
 from ...processors.engine.engine import Engine
+from ...processors.reference_data.cutover import Cutover
 from ...schemas.events import Clock, Event
 from ...schemas.outcomes import Outcome, Rejection, excerpt
 from ...schemas.rules import version_of
@@ -145,8 +146,12 @@ class Replay:
             self.engine = Engine(feed_settings.catalogue, replay=replay, owns=owns, stored=True)
             self.engine.withhold(self.cursor.earlier, dict(self.earlier_values))
             self.earlier_values = {}
+            if backfill := feed_settings.backfill:
+                self.engine.cut_over(Cutover(backfill.complete_until, backfill.waives_approval))
         if self.engine is None:
             raise Halted("the journal's first record lacks the feed's settings")
+        if record.service_began and (cutover := self.engine.reference_data.coverage.cutover):
+            self.engine.cut_over(cutover.served_from(record.service_began))
         self._check_rules(record)
         if not (self.engine.now or self.cursor.total):
             self.engine.begin(_beginning(record, self.cursor.clock))

@@ -269,15 +269,19 @@ class Sequencer:
         wall, rejections = self.feed_settings.clock == "wall", self._rejections
         self._rejections, self._bytes = [], 0
         feed_settings = None if self.feed_settings is before else self.feed_settings
+        # The first cycle to take the clock past a backfill tells every partition, so that all agree on the time.
+        backfill, now = self.feed_settings.backfill, max(self._clock, complete_to)
+        began = now if backfill and self.progress.clock <= backfill.until < now else 0
         drafts = {
             n: partition.draft()
             for n, partition in enumerate(self._partitions)
-            if partition.columns[0] or (wall and self._next_clock(n, deadlines) <= complete_to)
+            if began or partition.columns[0] or (wall and self._next_clock(n, deadlines) <= complete_to)
         }
         if wall:
             self._clock = max(self._clock, complete_to)
             for n, records in drafts.items():
                 records[-1].clock = self._partitions[n].clock = complete_to
+                records[0].service_began = began
         if not (drafts or rejections or any(offsets.get(name, 0) > at for name, at in self._ahead)):
             return None
         # Rejections alone still need a record, to carry the offsets.

@@ -18,6 +18,7 @@ from ...schemas.times import Instant
 from ..journal.outputs import StoredOutput
 from ..journal.records import FeedSettings
 from ..journal.trail import Trail, outcomes_by_place, read_trail
+from ..sequencer.backfill import BACKFILL_INPUT
 from ..sequencer.sequencer import Source
 from .database import Database, open_to_write
 
@@ -240,8 +241,8 @@ class TrailView(Database):
             self._put("superseded", id)
 
     def _add_rejection(self, rejection: Rejection) -> None:
-        # A rejection by the API itself has no topic offset. Its receipt holds it.
-        if rejection.topic.startswith(self._prefix):
+        # A rejection by the API itself has no topic offset. Its receipt holds it. A backfill has no receipt.
+        if rejection.topic.startswith(self._prefix) and rejection.topic != self._prefix + BACKFILL_INPUT:
             topic = rejection.topic.removeprefix(self._prefix)
             source = Source.of(topic, rejection.partition, self._installation, rejection.generation).name
             self._put("rejection", source, rejection.offset, rejection.reason, rejection.detail)

@@ -22,11 +22,14 @@ from ...files.options import ReadOptions
 from ...reports.tables import outcome_summary
 from .options import Command, ProgressLine, catalogue_option, open_all, warn
 
+nos_option = click.option(
+    "--nos", multiple=True, metavar="MONTH=DATE", help="A Notice of Shipment: 2024-05=2024-04-16."
+)
+
 
 def calculation_options(command: Command) -> Command:
     as_of = click.option("--as-of", metavar="TIME", help="Show what was known then, and close nothing later.")
-    nos = click.option("--nos", multiple=True, metavar="MONTH=DATE", help="A Notice of Shipment: 2024-05=2024-04-16.")
-    return catalogue_option(as_of(nos(command)))
+    return catalogue_option(as_of(nos_option(command)))
 
 
 class Calculated(NamedTuple):
@@ -72,9 +75,9 @@ def calculate_files(
     nos: tuple[str, ...],
     observe: Observer | None = None,
 ) -> Calculated:
-    until = _as_of(as_of, options.timezone) if as_of else None
+    until = read_instant("--as-of", as_of, options.timezone) if as_of else None
     calculation = Calculation[tuple[str, int]](catalogue)
-    for number, notice in enumerate(map(_nos_notice, nos), 1):
+    for number, notice in enumerate(map(nos_notice, nos), 1):
         calculation.add(notice, encode(notice), ("--nos", number))
     unread: list[tuple[tuple[str, int], Outcome]] = []
     with ExitStack() as stack:
@@ -93,17 +96,18 @@ def calculate_files(
     return Calculated(result, unread, calculation.uncounted, calculation.flagged, calculation.reported_twice)
 
 
-def _as_of(text: str, timezone: str) -> Instant:
+def read_instant(flag: str, text: str, timezone: str) -> Instant:
     try:
-        time = read_time("--as-of", text)
+        time = read_time(flag, text)
     except Rejected as fault:
         raise click.UsageError(fault.detail) from None
     if time.year > EVENT_YEARS[-1]:
-        raise click.UsageError(f"--as-of must be before {EVENT_YEARS[-1] + 1}; leave it out to close every period")
+        advice = "; leave it out to close every period" * (flag == "--as-of")
+        raise click.UsageError(f"{flag} must be before {EVENT_YEARS[-1] + 1}{advice}")
     return instant(time if time.tzinfo else time.replace(tzinfo=zone(timezone)))
 
 
-def _nos_notice(given: str) -> Event:
+def nos_notice(given: str) -> Event:
     """Known from the beginning of time, as a date published a year ahead would be."""
     month, _, day = given.partition("=")
     known_since = datetime(EVENT_YEARS[0], 1, 1, tzinfo=UTC)

@@ -98,4 +98,5 @@ async def _feed_settings_of(store: Store, where: str) -> FeedSettings:
     feed_settings = await store.feed_settings()
     if feed_settings is None:
         raise CannotRun(f"no journal has been begun in {where}")
+    feed_settings.require_finished_backfill()
     return feed_settings

@@ -1,0 +1,1 @@
+"""Loading history from files into an empty installation."""

@@ -1,0 +1,51 @@
+"""Packs history into journal records, with the times of receipt that it states.
+
+Such a journal is on the wall clock from its first record. The engine then sees what it sees in `calc`, and a service
+goes on from the last record as it would after any stop.
+"""
+
+from collections.abc import Sequence
+from itertools import compress
+
+from msgspec.structs import replace
+
+from ...schemas.times import Instant
+from .sequencer import Cycle, Sequencer
+
+# When it was received, its place in the order of reading, its file's number and its row there, its market unless it
+# goes to all, and its JSON. The first two put history in order.
+PastEvent = tuple[Instant, int, int, int, str | None, bytes]
+
+# In a record's `inputs`, a file stands where a topic's partition would, and a row where an offset would.
+BACKFILL_INPUT = "backfill"
+# In `Progress.offsets`, until the last cycle: how many events are in the journal.
+_JOURNALLED = "backfilled"
+
+
+class BackfillSequencer(Sequencer):
+    @property
+    def journalled(self) -> int:
+        return self.progress.offsets.get(_JOURNALLED, 0)
+
+    def sequence_past(self, events: Sequence[PastEvent]) -> Cycle:
+        """The next events in order, which have been admitted."""
+        received, _, files, rows, markets, raws = zip(*events, strict=True)
+        sources = {file: f"{BACKFILL_INPUT}/{file}" for file in set(files)}
+        columns, present = (raws, received, list(map(sources.__getitem__, files)), rows), set(markets)
+        for number, partition in enumerate(self._partitions):
+            own = {market for market in present if market is None or number in self._partitions_of(market)}
+            if own == present:
+                partition.accept(*columns)
+            elif own:
+                chosen = list(map(own.__contains__, markets))
+                partition.accept(*(compress(column, chosen) for column in columns))
+        drafts = {n: partition.draft() for n, partition in enumerate(self._partitions) if partition.columns[0]}
+        return Cycle(self._seal(drafts, {_JOURNALLED: self.journalled + len(events)}), [], None)
+
+    def end_past(self, until: Instant) -> Cycle:
+        """The last cycle, which takes every partition's clock to `until`."""
+        self._clock, self.progress = until, replace(self.progress, offsets={})
+        drafts = {n: partition.draft() for n, partition in enumerate(self._partitions)}
+        for records in drafts.values():
+            records[-1].clock = until
+        return Cycle(self._seal(drafts, {}), [], None)
