@@ -1,5 +1,8 @@
-"""The `indexfeed` command."""
+"""The `indexfeed` command. Each module of `commands` holds one subcommand, under the module's own name."""
 
+import pkgutil
+from collections import UserDict
+from importlib import import_module
 from typing import Any
 
 import click
@@ -7,43 +10,18 @@ import click
 from ..processors.catalogue.guard import PluginFault
 from ..schemas.names import printable
 from ..streams.runtime.garbage import collect_garbage_rarely
-from .commands import (
-    acls,
-    approve,
-    backfill,
-    backup,
-    calc,
-    calendar,
-    catalogue,
-    compare,
-    demo,
-    determine,
-    doctor,
-    evidence,
-    exclude,
-    explain,
-    flagged,
-    gap,
-    indices,
-    init,
-    keys,
-    methodology,
-    notice,
-    receipt,
-    reconcile,
-    reinstate,
-    report,
-    restore,
-    schema,
-    serve,
-    signing,
-    simulate,
-    submit,
-    table,
-    verify,
-    watch,
-)
+from . import commands
 from .commands.shared.options import Failure
+
+
+class _Subcommands(UserDict[str, Any]):
+    """Imports each when it is first asked for, so that a quick command does not wait for the server's libraries."""
+
+    def __init__(self) -> None:
+        super().__init__({module.name: None for module in pkgutil.iter_modules(commands.__path__) if not module.ispkg})
+
+    def __getitem__(self, name: str) -> click.Command:
+        return self.data[name] or getattr(import_module(f"{commands.__name__}.{name}"), name)
 
 
 class _Commands(click.Group):
@@ -54,47 +32,12 @@ class _Commands(click.Group):
             raise Failure(printable(str(fault))) from None
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.group(
+    cls=_Commands,
+    commands=_Subcommands(),
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+)
 @click.version_option(package_name="indexfeed")
 def main() -> None:
     """A settlement-grade engine for energy price indices. Try `indexfeed demo`."""
     collect_garbage_rarely()
-
-
-for command in (
-    acls.acls,
-    approve.approve,
-    backfill.backfill,
-    backup.backup,
-    calc.calc,
-    calendar.calendar,
-    catalogue.catalogue,
-    compare.compare,
-    demo.demo,
-    determine.determine,
-    doctor.doctor,
-    evidence.evidence,
-    exclude.exclude,
-    explain.explain,
-    flagged.flagged,
-    gap.gap,
-    indices.indices,
-    init.init,
-    keys.keys,
-    methodology.methodology,
-    notice.notice,
-    receipt.receipt,
-    reconcile.reconcile,
-    reinstate.reinstate,
-    report.report,
-    restore.restore,
-    schema.schema,
-    serve.serve,
-    signing.signing,
-    simulate.simulate,
-    submit.submit,
-    table.table,
-    verify.verify,
-    watch.watch,
-):
-    main.add_command(command)

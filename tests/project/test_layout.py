@@ -84,7 +84,9 @@ def test_a_built_in_methodology_imports_only_what_a_plugin_can():
 
 
 def test_a_commands_module_bears_its_name():
-    assert {file.stem for file in (ROOT / "app/commands").glob("[a-z]*.py")} == set(main.commands)
+    assert {file.stem for file in (ROOT / "app/commands").glob("[a-z]*.py")} == {
+        command.name for command in main.commands.values()
+    }
 
 
 def test_no_class_name_means_two_things():
