@@ -93,9 +93,14 @@ def _values(service: Service, size: int) -> Iterator[Cost]:
     while not list(client.values("second", period=f"{_START + (size - 1) * _SECOND:%FT%TZ}", status="final")):
         time.sleep(0.5)
     last_page = {"index": "second,minute", "after": f"second/{_START + (size - 1001) * _SECOND:%FT%TZ}/1"}
+    middle = _START + size // 2 * _SECOND
+    minute = {"index": "second", "official": True, "from": middle, "to": middle + 59 * _SECOND}
+    minute["known_at"] = middle + 600 * _SECOND
     for what, ask in {
         "values, last page": lambda: read("/v1/values", **last_page),
         "values of one period": lambda: read("/v1/values", period=f"{_START:%FT%TZ}"),
+        "official values, last page": lambda: read("/v1/values", official=True, **last_page),
+        "official values of a minute, as known earlier": lambda: read("/v1/values", **minute),
         "values, none matching": lambda: read("/v1/values", status="corrected"),
         "values as CSV": lambda: read("/v1/values", format="csv"),
         "changes, none matching, limit 1": lambda: read("/v1/changes", index="minute", limit=1),

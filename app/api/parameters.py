@@ -1,5 +1,6 @@
 """Reads query parameters, and refuses those that it cannot."""
 
+import re
 from collections.abc import Collection
 
 from aiohttp import web
@@ -14,6 +15,12 @@ LIMIT = "How many to a page: 1,000 unless given, and at most 10,000."
 INDEX = "Ids of indices, parted by commas."
 FROM_LINK = "From the Link header of the page before."
 _MOST_ITEMS = 500
+# What a reverse proxy may say of the address that its caller used, and the form that each part must have.
+_FORWARDED = {
+    "proto": re.compile(r"https?"),
+    "host": re.compile(r"([\w.-]+|\[[\da-fA-F:.]+\])(:\d{1,5})?", re.ASCII),
+    "prefix": re.compile(r"(/[\w.~%-]+)+/?", re.ASCII),
+}
 
 
 def invalid(detail: str) -> Problem:
@@ -65,4 +72,14 @@ def moment(request: web.Request, name: str) -> Instant | None:
 
 
 def link_next(request: web.Request, response: web.StreamResponse, **query: str | int) -> None:
-    response.headers["Link"] = f'<{request.url.update_query(query)}>; rel="next"'
+    """The link is a whole address, because programs pass it straight to their HTTP library."""
+    scheme, host = _forwarded(request, "proto") or request.scheme, _forwarded(request, "host") or request.host
+    address = f"{scheme}://{host}{_forwarded(request, 'prefix').rstrip('/')}{request.rel_url.update_query(query)}"
+    response.headers["Link"] = f'<{address}>; rel="next"'
+
+
+def _forwarded(request: web.Request, part: str) -> str:
+    """Anyone may send these headers, so they shape only that caller's own links."""
+    standard = request.forwarded[0].get(part) if request.forwarded else None
+    text = standard or request.headers.get(f"X-Forwarded-{part}", "").partition(",")[0].strip()
+    return text if _FORWARDED[part].fullmatch(text) else ""

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from ...processors.catalogue.period_forms import PeriodForms
 from ...schemas.names import did_you_mean, quoted
 from ..client import Client, path_of
 from ..reports.workings import totalled_with, workings
@@ -29,4 +30,5 @@ def table(index: str, period: str, files: tuple[str, ...], style: str, client: C
     totalled = [latest[other, period] for other in totalled_with(index, rulebook) if (other, period) in latest]
     found = workings(latest[index, period], totalled) if (index, period) in latest else None
     page = found and (found.as_csv() if style == "csv" else found.as_text())
-    finish_report(page, f"these files give {index} no table for {quoted(period)}", calculated)
+    hint = PeriodForms(index, rulebook).hint(period)
+    finish_report(page, f"these files give {index} no table for {quoted(period)}{hint}", calculated)

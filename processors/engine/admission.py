@@ -23,6 +23,7 @@ from ...schemas.events import (
 from ...schemas.names import did_you_mean, fold, quoted
 from ...schemas.outcomes import Fault, Rejected
 from ...schemas.times import MINUTE, Instant, instant, instants, stamp
+from ..catalogue.period_forms import PeriodForms
 from ..catalogue.reciprocals import as_indices_read_it
 from ..catalogue.rulebook import Rulebook
 
@@ -132,7 +133,8 @@ def _admit_operators(event: OperatorEvent, rulebook: Rulebook) -> str | None:
             hint = did_you_mean(event.index, rulebook.definitions)
             raise Rejected(Fault.UNKNOWN_INDEX, f"no index {quoted(event.index)}{hint}")
         if not rulebook.has_period(event.index, event.period):
-            raise Rejected(Fault.INVALID_FIELD, f"{quoted(event.period)} is not a period of {event.index}")
+            hint = PeriodForms(event.index, rulebook).hint(event.period)
+            raise Rejected(Fault.INVALID_FIELD, f"{quoted(event.period)} is not a period of {event.index}{hint}")
     elif isinstance(event, Notice) and event.is_of_a_calendar:
         calendars = rulebook.catalogue.calendars
         if fold(event.calendar) not in map(fold, calendars):

@@ -1,5 +1,6 @@
 """What has been published, indexed on the API's own disk."""
 
+import heapq
 import re
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -10,16 +11,22 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ...schemas.period_names import LAST_NAME, PeriodRange, read_period
 from ...schemas.times import Instant, instant
 from ...schemas.values import Status, Value, decode_value
 from ..journal.outputs import StoredOutput
 from .database import Database, open_to_write
 from .subscribers import Subscribers
 
-_FORMAT = 2
+_FORMAT = 3
+# The periods whose names do not sort by their time: a delivery month with a day, and a plug-in's own kinds.
+_IRREGULAR = (
+    "NOT (period GLOB '[0-9][0-9][0-9][0-9]' OR period GLOB '????-[01Q][0-9]' OR period GLOB '????-W[0-5][0-9]' "
+    "OR period GLOB '????-??-[0-3][0-9]' OR period GLOB '????-??-??T??:??:??Z')"
+)
 # `by_span` parts an index's months from its days. A quarter's name is as long as a month's, which does no harm:
 # an index that has quarters has no other kind of period.
-_SCHEMA = """
+_SCHEMA = f"""
 CREATE TABLE value (
     index_id TEXT, period TEXT, revision INTEGER, status TEXT, as_of INTEGER, indicator INTEGER,
     source TEXT, offset INTEGER, body BLOB,
@@ -27,6 +34,7 @@ CREATE TABLE value (
 );
 CREATE INDEX publication ON value (source, offset) WHERE revision > 0;
 CREATE INDEX by_span ON value (index_id, length(period) = 7, period, revision);
+CREATE INDEX irregular ON value (index_id, period) WHERE {_IRREGULAR};
 CREATE INDEX live ON value (revision) WHERE revision = 0;
 CREATE TABLE lapse (index_id TEXT, period TEXT, at INTEGER, PRIMARY KEY (index_id, period)) WITHOUT ROWID;
 """
@@ -35,7 +43,7 @@ _age = attrgetter("revision", "position", "as_of")
 # How many stored values one step of a search looks at, and how many it may give.
 _SEARCHED_AT_A_TIME, _FOUND_AT_A_TIME = 1000, 200
 _MOST_UNWRITTEN = 2000
-_BEYOND_REVISIONS = 2**62
+_BEYOND_REVISIONS = _END_OF_TIME = 2**62
 
 # A value's index, period and revision: the order of every listing.
 RevisionKey = tuple[str, str, int]
@@ -75,6 +83,20 @@ class Query(NamedTuple):
     scope: Scope = Scope()
     # Whether `since` passes over live values too. If so, it can be used to find out their `as_of`.
     since_of_live: bool = True
+    # Only each period's last official revision, or the last whose `as_of` is no later than `known_at`.
+    official: bool = False
+    known_at: Instant | None = None
+    # Only official revisions that have been corrected.
+    superseded: bool = False
+    bounds: PeriodRange | None = None
+    # By index, the periods that are wanted besides `periods`.
+    within: Mapping[str, Sequence[PeriodRange]] = {}
+
+    def resumed(self, after: RevisionKey | None) -> "Query":
+        """The next page. Where a period is listed once, a correction made meanwhile must not list it again."""
+        if after and (self.latest or self.official):
+            after = (after[0], after[1], _BEYOND_REVISIONS)
+        return self._replace(after=after)
 
 
 class Change(NamedTuple):
@@ -147,18 +169,32 @@ class ValueView(Database):
             if not query.scope.covers(index, False):
                 yield []
                 continue
-            after = query.after[1:] if query.after and query.after[0] == index else ("", -1)
-            # The stretches to look through: each lies after its first place, and up to its second.
-            stretches = [
-                (max(after, (period, -1)), (period, _BEYOND_REVISIONS)) for period in sorted(set(query.periods))
-            ]
-            for start, end in stretches or [(after, ("\U0010ffff", 0))]:
+            start = query.after[1:] if query.after and query.after[0] == index else ("", -1)
+            wanted = _period_filter(query, index)
+            for first, last in self._name_ranges(query, index, start[0]):
+                start, end = max(start, (first, -1)), (last, _BEYOND_REVISIONS)
                 while start < end:
                     rows, start = self._step(index, start, end, conditions, arguments)
-                    if query.latest and rows:
+                    if (query.latest or query.official) and rows:
                         # A correction that comes before the next step must not list the period twice.
                         start = max(start, (rows[-1][0], _BEYOND_REVISIONS))
-                    yield [((index, period, revision), body) for period, revision, body in rows]
+                    yield [((index, period, revision), body) for period, revision, body in rows if wanted(period)]
+
+    def indices(self) -> Iterator[str]:
+        """Those that have values."""
+        return self._indices(Query())
+
+    def holds(self, index: str, scope: Scope, period: str | None = None) -> bool:
+        """Whether a reader with that scope may know of an index that has values, or a value for this period."""
+        self.write_live()
+        condition, arguments = ("", ()) if period is None else ("AND period = ?", (period,))
+        rows = self._all(f"SELECT indicator FROM value WHERE index_id = ? {condition} LIMIT 1", index, *arguments)
+        return any(scope.covers(index, indicator) for (indicator,) in rows)
+
+    def is_superseded(self, key: RevisionKey) -> bool:
+        """Whether this is an official revision that has been corrected."""
+        sql = "SELECT 1 FROM value WHERE index_id = ? AND period = ? AND revision > ? LIMIT 1"
+        return bool(key[2] and self._all(sql, *key))
 
     def status(self, index: str, period: str) -> Status | None:
         """Of a period's latest value."""
@@ -227,6 +263,32 @@ class ValueView(Database):
         rows = self._all(sql, index, *start, *edge, *arguments, _FOUND_AT_A_TIME)
         return rows, rows[-1][:2] if len(rows) == _FOUND_AT_A_TIME else edge
 
+    def _name_ranges(self, query: Query, index: str, since: str) -> Iterable[tuple[str, str]]:
+        """The first and last name of each stretch to look through, in order of the first. They may overlap."""
+        bounds = query.bounds or PeriodRange()
+        ranges = query.within.get(index, ()) if query.periods else [bounds]
+        found: list[Iterable[tuple[str, str]]] = [sorted((period, period) for period in query.periods)]
+        for each in ranges:
+            if each.first is None and each.last is None:
+                found.append([("", LAST_NAME)])
+            else:
+                found += sorted(each.name_ranges()), self._irregular_ranges(index, each, since)
+        return ((max(first, bounds.first_name), min(last, bounds.last_name)) for first, last in heapq.merge(*found))
+
+    def _irregular_ranges(self, index: str, wanted: PeriodRange, since: str) -> Iterator[tuple[str, str]]:
+        """The wanted days of each delivery month, and every period whose name says nothing of its time."""
+        self.write_live()
+        sql = f"SELECT min(period) FROM value INDEXED BY irregular WHERE index_id = ? AND period >= ? AND {_IRREGULAR}"
+        first, last = wanted.times
+        while (name := self._all(sql, index, since)[0][0]) is not None:
+            if (period := read_period(name)) and period.kind == "month/day":
+                month = name.partition("/")[0]
+                yield f"{month}/{first:%F}", f"{month}/{last:%F}"
+                since = f"{month}/{LAST_NAME}"
+            else:
+                yield name, name
+                since = f"{name}\x01"
+
     def _indices(self, query: Query) -> Iterator[str]:
         """In order, from the one that `after` names. One that has left the catalogue still has its values."""
         first = query.after[0] if query.after else ""
@@ -252,9 +314,27 @@ class ValueView(Database):
         return bool(self._all(f"{sql} UNION ALL {lapsed}", *place, value.revision, as_of))
 
 
+def _period_filter(query: Query, index: str) -> Callable[[str], bool]:
+    """The stretches of names that a search looks through may hold periods that it does not want."""
+    named, within, bounds = set(query.periods), query.within.get(index, ()), query.bounds
+    return lambda period: (
+        (not named or period in named or any(each.covers(period) for each in within))
+        and (bounds is None or bounds.covers(period))
+    )
+
+
 def _filters(query: Query) -> tuple[str, list[object]]:
     """The conditions that no index of the table serves, and their arguments."""
     conditions, arguments = ["indicator <= ?"], list[object]([query.scope.indicators])
+    later = (
+        "SELECT 1 FROM value AS later WHERE later.index_id = value.index_id "
+        "AND later.period = value.period AND later.revision > value.revision"
+    )
+    if query.official:
+        conditions.append(f"+revision > 0 AND as_of <= ? AND NOT EXISTS ({later} AND later.as_of <= ?)")
+        arguments += [_END_OF_TIME if query.known_at is None else query.known_at] * 2
+    if query.superseded:
+        conditions.append(f"+revision > 0 AND EXISTS ({later})")
     if statuses := set(query.statuses):
         conditions.append(f"status IN ({', '.join('?' * len(statuses))})")
         arguments += statuses

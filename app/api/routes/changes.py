@@ -1,6 +1,7 @@
 """The routes by which a reader follows new values, and resumes where it left off."""
 
 import asyncio
+import math
 import time
 from collections.abc import Iterator
 
@@ -10,8 +11,9 @@ from aiohttp import web
 from ....schemas.values import Value, decode_value
 from ....streams.views.subscription import BEGINNING, ForeignPosition, Subscription, read_position
 from ..disclosure import shown_json
-from ..parameters import INDEX, LIMIT, flag, limit, link_next, several
+from ..parameters import INDEX, LIMIT, flag, limit, link_next, several, whole_number
 from ..router import READERS, Call, Problem, Routes, json_response
+from ..selection import named_indices
 from ..turns import batched
 
 routes = Routes()
@@ -27,12 +29,15 @@ _SNAPSHOT_PERIODS = 3
     index=INDEX,
     snapshot="true to begin with each index's last three periods, unless resuming.",
     after="As the Last-Event-ID header, which prevails.",
+    seconds="End the stream after this long, for a reader whose proxy holds an answer back until it is whole.",
 )
 async def stream(call: Call) -> web.StreamResponse:
     """Server-sent events, one value each. With Last-Event-ID it resumes, on any node, and misses no official value."""
     request, subscribers, key = call.request, call.feed.subscribers, call.key
     token = request.headers.get("Last-Event-ID") or request.query.get("after")
     subscription, snapshot = _subscribe(call, token), flag(request, "snapshot") and not token
+    seconds = whole_number(request, "seconds", 0, 3600)
+    ends = math.inf if seconds is None else time.monotonic() + seconds
     response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"})
     # Streams that are catching up wait apart, so that they do not delay the key's other streams.
     catching_up = call._replace(queue=(call.queue, "catching up"))
@@ -49,7 +54,11 @@ async def stream(call: Call) -> web.StreamResponse:
                 written = time.monotonic()
             if subscribers.ended:
                 break
-            await subscription.wait(written + _KEEP_ALIVE_SECONDS - time.monotonic())
+            if time.monotonic() >= ends:
+                # It may have passed many values that it does not want, and the next stream need not pass them again.
+                await _write(call, response, b"id: %s\n\n" % subscription.token.encode())
+                break
+            await subscription.wait(min(ends, written + _KEEP_ALIVE_SECONDS) - time.monotonic())
             await (catching_up if subscription.behind else call).pause()
             chunk = b"".join(
                 b"id: %s\ndata: %s\n\n" % (token.encode(), body) if token else _unnumbered(call, body)
@@ -118,7 +127,7 @@ async def changes(call: Call) -> web.Response:
 
 def _subscribe(call: Call, token: str | None) -> Subscription:
     published, scope = call.read_model.values, call.key.scope
-    indices = frozenset(map(call.known, several(call.request, "index")))
+    indices = frozenset(named_indices(call))
     try:
         position = read_position(token, published.installation) if token else None
     except ForeignPosition as error:

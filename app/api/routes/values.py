@@ -2,6 +2,7 @@
 
 from functools import lru_cache
 from typing import Any, get_args
+from urllib.parse import quote
 
 import msgspec
 from aiohttp import web
@@ -10,16 +11,18 @@ from ....processors.catalogue.missing import MissingPlugin
 from ....processors.catalogue.rulebook import Rulebook
 from ....processors.queries.methodology import MethodologyStatement, statement_of
 from ....schemas.names import quoted
-from ....schemas.values import Status, Value, decode_value
+from ....schemas.values import Status, Value, decode_value, value_id
 from ....streams.views.value_view import Query, RevisionKey
 from ...reports.index_list import listing
 from ...reports.statement import statement_text
 from ...reports.tables import VALUE_COLUMNS, value_cells
 from ...reports.workings import totalled_with, workings
 from ..disclosure import shown, shown_json
-from ..exports import FORMAT, send_csv
+from ..exports import BOM, FORMAT, send_csv
 from ..parameters import FROM_LINK, INDEX, LIMIT, choice, flag, invalid, limit, link_next, moment, several, whole_number
 from ..router import READERS, Call, Problem, Routes, json_response
+from ..selection import forms_of, named_indices, named_periods, period_bounds, readable
+from ..turns import batched
 
 routes = Routes()
 REVISION = "An official revision. Without it, the latest value."
@@ -58,21 +61,28 @@ def _listed(rulebook: Rulebook, with_contributors: bool) -> dict[str, msgspec.Ra
     READERS,
     list[Value],
     index=INDEX,
-    period="Periods, parted by commas.",
-    status="Any of indicative, pending, final and corrected.",
+    period="Periods, parted by commas. A longer period than the index's own, such as a day for hours, gives its parts.",
+    official="true for each period's standing official revision only, whether final or corrected. Settle on these.",
+    known_at="With official=true: the revisions that stood at this time, going by as_of.",
+    status="Any of indicative, pending, final and corrected. A final may since have been corrected: see official.",
     since="Only values whose as_of is at or after this time. To miss no late publication, use /v1/changes.",
     latest="true for each period's last revision only.",
     limit=LIMIT,
     after=FROM_LINK,
     format=FORMAT,
+    bom=BOM,
+    to="The last period, or a date or a time in it. It is included.",
+    **{"from": "The first period, or a date or a time in it."},
 )
 async def values(call: Call) -> web.StreamResponse:
     """Every official revision, and the live value of each period that has none, by index, period and revision."""
-    query = _query(call)
+    query = await _query(call)
     steps = call.paced(call.read_model.values.search(query))
     if choice(call.request, "format", ("json", "csv")) == "csv":
         pages = ([value_cells(_shown(call, *each)) for each in found] async for found in steps)
-        return await send_csv(call.request, "values", VALUE_COLUMNS, pages)
+        return await send_csv(
+            call.request, "values", VALUE_COLUMNS, pages, await _any_superseded(call, query), query.official
+        )
     found: list[tuple[RevisionKey, bytes]] = []
     async for more in steps:
         found += more
@@ -80,6 +90,10 @@ async def values(call: Call) -> web.StreamResponse:
             break
     page = found[: query.limit]
     response = json_response([msgspec.Raw(_shown(call, *each)) for each in page])
+    if query.latest and not query.after:
+        response.headers.update(await _any_superseded(call, query))
+    elif _omits_corrections(query):
+        response.headers.update(await _first_superseded(call, [key for key, _ in page]))
     if len(found) > len(page):
         link_next(call.request, response, after="/".join(map(str, page[-1][0])))
     return response
@@ -108,7 +122,11 @@ async def table(call: Call) -> web.Response:
 @routes.add("GET", "/v1/values/{index}/{period}", READERS, Value, revision=REVISION)
 async def value(call: Call) -> web.Response:
     """One period's value."""
-    return json_response(msgspec.Raw(shown_json(call, requested(call))))
+    response = json_response(msgspec.Raw(shown_json(call, requested(call))))
+    if revision := whole_number(call.request, "revision", 1):
+        path = call.request.match_info
+        response.headers.update(await _first_superseded(call, [(path["index"], path["period"], revision)]))
+    return response
 
 
 def requested(call: Call) -> bytes:
@@ -118,7 +136,8 @@ def requested(call: Call) -> bytes:
     query = Query([index], [period], revision=revision, latest=revision is None, scope=call.key.scope)
     for _, body in call.read_model.values.find(query):
         return body
-    raise Problem(404, "no-value", f"{call.known(index)} has no such value for {quoted(period)}")
+    hint = forms_of(call, readable(call, index)).hint(period)
+    raise Problem(404, "no-value", f"{index} has no such value for {quoted(period)}{hint}")
 
 
 def _shown(call: Call, key: RevisionKey, body: bytes) -> bytes:
@@ -126,7 +145,34 @@ def _shown(call: Call, key: RevisionKey, body: bytes) -> bytes:
     return body if key[2] else shown_json(call, body)
 
 
-def _query(call: Call) -> Query:
+def _omits_corrections(query: Query) -> bool:
+    return "final" in query.statuses and "corrected" not in query.statuses
+
+
+async def _any_superseded(call: Call, query: Query) -> dict[str, str]:
+    """The warning for a whole listing, for when its pages cannot show the need of one."""
+    if _omits_corrections(query):
+        async for found in call.paced(call.read_model.values.search(query._replace(latest=False, superseded=True))):
+            if found:
+                return _warning(found[0][0])
+    return {}
+
+
+async def _first_superseded(call: Call, keys: list[RevisionKey]) -> dict[str, str]:
+    async for some in call.paced(batched(keys, 200)):
+        for key in filter(call.read_model.values.is_superseded, some):
+            return _warning(key)
+    return {}
+
+
+def _warning(key: RevisionKey) -> dict[str, str]:
+    """In headers, since a value's bytes never change. Not in Link, which programs follow as the next page."""
+    name = quote(value_id(*key), "/:")
+    advice = f"{name} was later corrected; /v1/values?official=true gives the value that stands for each period"
+    return {"Superseded": name, "Warning": f'299 indexfeed "{advice}"'}
+
+
+async def _query(call: Call) -> Query:
     request, statuses = call.request, several(call.request, "status")
     for status in set(statuses) - set(get_args(Status)):
         raise invalid(f"no status {quoted(status)}; there are {', '.join(get_args(Status))}")
@@ -137,5 +183,24 @@ def _query(call: Call) -> Query:
         if not (revision.isdecimal() and len(revision) < 10):
             raise invalid("'after' comes from the Link header of the page before")
         after = (index, period, int(revision))
-    filters = (several(request, "index"), several(request, "period"), statuses, None, moment(request, "since"))
-    return Query(*filters, flag(request, "latest"), after, limit(request), call.key.scope, call.key.sees_all)
+    official, known_at = flag(request, "official"), moment(request, "known_at")
+    if known_at is not None and not official:
+        raise invalid("'known_at' needs official=true, because live values are not kept")
+    if official and statuses and not {"corrected"} <= set(statuses) <= {"final", "corrected"}:
+        raise invalid("official=true gives each period's final, or else its last correction; leave 'status' out")
+    indices = named_indices(call)
+    periods, within = await named_periods(call, indices)
+    return Query(
+        indices,
+        periods,
+        statuses,
+        since=moment(request, "since"),
+        latest=flag(request, "latest") and not official,
+        limit=limit(request),
+        scope=call.key.scope,
+        since_of_live=call.key.sees_all,
+        official=official,
+        known_at=known_at,
+        bounds=await period_bounds(call, indices),
+        within=within,
+    ).resumed(after)
