@@ -37,7 +37,11 @@ class DefinitionError(CatalogueError):
 
     def __init__(self, index: str, field: str, problem: str) -> None:
         super().__init__(f"index {index!r}, field {field!r}: {problem}")
-        self.index = index
+        self.index, self._arguments = index, (index, field, problem)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """So that it can be raised in one process and caught in another."""
+        return type(self), self._arguments, self.__dict__
 
 
 class DefinitionCycle(CatalogueError):

@@ -116,6 +116,10 @@ class Rejected(ValueError):
         self.reason = reason.value
         self.detail = detail
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """So that it can be raised in one process and caught in another."""
+        return type(self), (Fault(self.reason), self.detail), self.__dict__
+
 
 class Rejection(Struct, frozen=True, omit_defaults=True):
     """A message on the `rejected` topic."""

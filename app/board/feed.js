@@ -13,7 +13,8 @@ export const now = () => clock.time + (clock.heard === null ? 0 : performance.no
 
 export async function request(path, settings = {}) {
   const headers = { ...settings.headers, ...(key.get() && { Authorization: `Bearer ${key.get()}` }) };
-  const response = await fetch(path, { ...settings, headers });
+  // Relative to the page, which a proxy may serve under a prefix.
+  const response = await fetch(`.${path}`, { ...settings, headers });
   if (response.ok) return response;
   const { detail, columns } = await response.json().catch(() => ({ detail: `The service answered ${response.status}.` }));
   throw Object.assign(new Error(detail), { status: response.status, columns });
@@ -49,16 +50,32 @@ export async function upload(file, query, onRows, signal) {
 }
 
 // Until the stream ends or falls silent. EventSource cannot send a key.
+// If nothing at all comes, a proxy may be holding the answer back until it ends, so short streams are tried instead.
 export async function follow(onOpen, onValue) {
+  let after;
+  const onLine = (line) => {
+    if (after === undefined) onOpen();
+    after = line.startsWith("id: ") ? line.slice(4) : (after ?? "");
+    if (line.startsWith("data: ")) onValue(JSON.parse(line.slice(6)));
+  };
+  try {
+    await readStream({ snapshot: true }, onLine);
+  } catch (error) {
+    if (after !== undefined || error.name !== "AbortError") throw error;
+    do await readStream({ seconds: 1, ...(after ? { after } : { snapshot: true }) }, onLine);
+    while (after);
+  }
+}
+
+async function readStream(query, onLine) {
   const silence = new AbortController();
   let heard = performance.now();
   const watch = setInterval(() => performance.now() - heard > SILENCE_MS && silence.abort(), 1000);
   try {
-    const response = await request("/v1/stream?snapshot=true", { signal: silence.signal });
-    onOpen();
+    const response = await request(`/v1/stream?${new URLSearchParams(query)}`, { signal: silence.signal });
     for await (const line of lines(response)) {
       heard = performance.now();
-      if (line.startsWith("data: ")) onValue(JSON.parse(line.slice(6)));
+      onLine(line);
     }
   } finally {
     clearInterval(watch);
@@ -66,7 +83,9 @@ export async function follow(onOpen, onValue) {
 }
 
 export async function download(path, name) {
-  const href = URL.createObjectURL(await (await request(path)).blob());
+  // Without a byte order mark, Excel does not read CSV as UTF-8. Reading the text drops any that came with it.
+  const response = await request(path);
+  const href = URL.createObjectURL(name.endsWith(".csv") ? new Blob(["\ufeff", await response.text()]) : await response.blob());
   Object.assign(document.createElement("a"), { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60000);
 }

@@ -64,7 +64,8 @@ def test_processors_have_no_clock_randomness_io_or_floats():
 
 
 def test_the_public_surface():
-    assert indexfeed.__all__ == ["CatalogueError", "Client", "Rejected", "ServiceError", "Value", "calculate"]
+    released = ["CatalogueError", "Client", "Rejected", "ServiceError", "Value", "calculate"]
+    assert indexfeed.__all__ == ["AsyncClient", *released]
 
 
 def test_the_engine_imports_no_methodology():
