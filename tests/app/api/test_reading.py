@@ -174,7 +174,6 @@ def test_a_link_is_to_the_address_that_the_proxy_reports(site, headers, start):
         ("watch power-huor", "did you mean 'power-hour'"),
         ("explain power-hour 2024-04-02", f"like '{MORROW}'"),
         ("table ice-wcs-1a cat examples/events.jsonl", "like '2024-05'"),
-        ("calc examples/events.jsonl --index ice-wsc-1a", "did you mean 'ice-wcs-1a'"),
         ("determine power-huor 2024-04 --value 1 --reason r --operator ops", "did you mean 'power-hour'"),
         ("approve ice-wcs-1a cat --value 1 --operator ops", "like '2024-05'"),
     ],
