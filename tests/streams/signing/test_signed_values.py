@@ -117,7 +117,7 @@ def test_the_client_takes_only_what_a_pinned_key_signed(feed, tmp_path):
 
 def test_the_client_refuses_a_true_signature_of_another_value(feed, monkeypatch):
     client = feed.client("bank")
-    monkeypatch.setattr("indexfeed.app.client.path_of", lambda index, period: PATH)
+    monkeypatch.setattr("indexfeed.app.client.operations.path_of", lambda index, period: PATH)
     with pytest.raises(ServiceError, match="another value"):
         client.signed("ice-wcs-1b", "2024-05")
 
