@@ -11,8 +11,9 @@ Its limits:
   leaves its period's last trade date as it was.
 - It does not check events. Give it only those that the service accepts, or rejects as `conflicting-trade` or as
   outside a series' range.
-- It knows the built-in catalogue and extra `interval-vwap` indices, and no change of catalogue. Where the built-in
+- It knows the built-in catalogue and a user's own indices, and no change of catalogue. Where the built-in
   indices all leave a setting at its default, it knows only that default.
+- A user's own index may read series, and own indices that are defined before it, but no built-in index.
 - It knows only today's version of each family's rules, and nothing of approvals.
 - News received on the very minute joins a correction only if an event of the minute before had changed the figure.
 - A determination of an ICIS benchmark is taken to find its period pending, even on a day that nothing touched.
@@ -21,9 +22,10 @@ Its limits:
   evidence codes, `absent_days`, `partial`, what a value waits for, or what is flagged as far from the market.
 """
 
-from . import brent, crude, gas, icis, interval, published, rro
+from . import brent, crude, gas, icis, published, rro
 from .history import History
 from .lifecycle import Official, Record
+from .own import Own
 
 __all__ = ["Official", "official_values"]
 
@@ -35,6 +37,7 @@ def official_values(events, until, own=()):
     for periods in (crude.periods, gas.periods, published.periods, rro.periods, brent.markers, icis.periods):
         for period in periods(history, record):
             record.publish(period)
-    for period in (*brent.expiries(history, record), *interval.periods(history, own)):
+    for period in brent.expiries(history, record):
         record.publish(period)
+    Own(own, history, record).publish()
     return record.by_id()

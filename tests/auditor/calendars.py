@@ -87,11 +87,11 @@ def _holidays(source, year):
 class Calendar:
     """A place's business days and clock, as operators' notices have changed them."""
 
-    def __init__(self, title, notices=()):
-        self._place = CALENDARS[title]
+    def __init__(self, title, notices=(), places=CALENDARS):
+        self._place = places[title]
         self._zone = zone(self._place["zone"])
         self._notices = [notice for notice in notices if notice.calendar == title]
-        self._included = Calendar(self._place["includes"], notices) if "includes" in self._place else None
+        self._included = Calendar(self._place["includes"], notices, places) if "includes" in self._place else None
 
     def _announced(self, day, *kinds):
         return [notice for notice in self._notices if notice.date == day and notice.kind in kinds]
@@ -101,8 +101,10 @@ class Calendar:
             return announced[-1].kind == "business-day"
         if day in self._place.get("extra_business_days", []):
             return True
-        if day in _holidays(self._place.get("holidays", ""), day.year):
+        if day in _holidays(self._place.get("holidays", ""), day.year) or day in self._place.get("extra_holidays", []):
             return False
+        if self._place.get("seven_days") and day.weekday() >= SATURDAY:
+            return True
         return self._included.is_business_day(day) if self._included else day.weekday() < SATURDAY
 
     def business_days(self, first, last):
@@ -124,6 +126,16 @@ class Calendar:
 
     def at(self, day, local_time):
         return datetime.combine(day, local_time, self._zone).astimezone(UTC)
+
+    def first_instant(self, local):
+        """When clocks first show this time, or else when they skip it."""
+        moment = self.at(local.date(), local.time())
+        if moment.astimezone(self._zone).replace(tzinfo=None) == local:
+            return moment
+        moment = moment.replace(second=0, microsecond=0)
+        while (moment - MINUTE).astimezone(self._zone).replace(tzinfo=None) > local:
+            moment -= MINUTE
+        return moment
 
     def start(self, day):
         return self.at(day, time(0))

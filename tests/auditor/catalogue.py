@@ -16,8 +16,15 @@ FILES = [
 # What a definition means by leaving a field out (docs/catalogue.md).
 USUAL = {"decimals": 4, "calendar": "alberta", "contributors": [], "excluded_flags": []}
 USUAL |= {"final_after": "5m", "correction_days": 1, "reinstate_until": "deadline", "bust_within": ""}
+TERMS = {"location": "", "delivery": "", "expiry": None, "expiries": {}}
+TERMS |= {"min_volume": 0, "min_trades": 1, "min_contributors": 1, "min_total_volume": 0}
 USUAL_FOR = {
-    "interval-vwap": {"final_after": "5s"},
+    "interval-vwap": TERMS | {"final_after": "5s"},
+    "fixing": TERMS
+    | {"dated_by": "end", "basis": "", "average": "volume", "partitions": 1, "fallbacks": []}
+    | {"outlier_percent": 0, "outlier_distance": 0, "max_contributor_percent": 100},
+    "period-average": {"period": "month", "days": "business", "final_after": "0s"},
+    "formula": {"inputs": {}, "series": {}, "series_calendar": "", "period": "", "final_after": "0s"},
     "crude-vwap": {"points": [{}], "pipeline_required": False, "own_product": "", "basis": "WTI CMA", "added_to": ""}
     | {"average": "volume", "no_volume": "settlement", "period": "before-nos", "all_day": False, "last_days": 0}
     | {"min_daily_volume": 0, "correction_days": 2, "period_calendar": ""},
@@ -80,7 +87,7 @@ def duration(text):
 
 
 def define(settings):
-    index = SimpleNamespace(**USUAL | USUAL_FOR[settings["method"]] | settings)
+    index = SimpleNamespace(**USUAL | USUAL_FOR[settings["method"]] | settings, settings=settings)
     index.final_after = duration(index.final_after)
     index.contributors = names("contributor", index.contributors)
     for field in ("opens", "closes", "cut_off", "at"):

@@ -14,7 +14,7 @@ REVIEWS = ("exclude", "reinstate")
 NO_BASIS = ("", "fixed", "flat", "outright")
 
 
-def _delivery(text):
+def read_delivery(text):
     """The first and last days."""
     if len(text) == len("2024-05"):
         return whole_month(date.fromisoformat(f"{text}-01"))
@@ -43,7 +43,7 @@ class Event:
         self.received = read("received", _moment) or self.time
         self.flags = sent.get("flags") or ()
         self.series = read("series", series_name)
-        self.delivery = read("delivery", _delivery)
+        self.delivery = read("delivery", read_delivery)
         self.date = read("date", date.fromisoformat)
         self.at = read("at", time.fromisoformat)
         self.usual = read("usual", time.fromisoformat)

@@ -1,31 +1,43 @@
-"""A user's own `interval-vwap` indices (docs/catalogue.md)."""
+"""A user's own `interval-vwap` indices (docs/own-indices.md)."""
 
 from datetime import UTC, datetime
 
-from .catalogue import admits, define, duration, name
+from .catalogue import duration, name
+from .history import DEALS
 from .lifecycle import Period, average_of
+from .terms import delivery_on, has_terms, meet_minimums
 
 A_MIDNIGHT = datetime(1970, 1, 1, tzinfo=UTC)
 
 
-def _period(index, history, start):
-    end, calendar = start + duration(index.interval), history.calendar(index.calendar)
-
-    def counts(deal):
-        return deal.product == name("product", index.product) and start <= deal.time < end and admits(index, deal)
-
-    def figure(known, at):
-        return average_of([deal for deal in known.deals() if counts(deal)])
-
-    deadline = calendar.end(calendar.after(calendar.day_of(end - end.resolution), index.correction_days))
-    title = f"{start:%Y-%m-%dT%H:%M:%SZ}"
-    return Period(index, title, history.concerning(index, counts), end + index.final_after, deadline, figure)
+def titles(index, history):
+    """The intervals in which anything was traded."""
+    times = [event.time for event in history.events if event.product == name("product", index.product)]
+    return {f"{time - (time - A_MIDNIGHT) % duration(index.interval):%Y-%m-%dT%H:%M:%SZ}" for time in times}
 
 
-def periods(history, own):
-    for settings in own:
-        index = define({"method": "interval-vwap", **settings})
-        times = [event.time for event in history.events if event.product == name("product", index.product)]
-        times += [datetime.fromisoformat(event.period) for event in history.events if event.index == index.id]
-        for start in sorted({time - (time - A_MIDNIGHT) % duration(index.interval) for time in times}):
-            yield _period(index, history, start)
+class Interval:
+    sources, owed_from = (), None
+
+    def __init__(self, own, index, title):
+        start, calendar = datetime.fromisoformat(title), own.calendar(index.calendar)
+        end, delivery = start + duration(index.interval), delivery_on(index, calendar, calendar.day_of(start))
+
+        def counts(deal):
+            return start <= deal.time < end and deal.type in DEALS and has_terms(index, deal, delivery)
+
+        def figure(known, at):
+            deals = list(filter(counts, known.deals()))
+            return average_of(deals) if meet_minimums(index, deals) else average_of(deals)._replace(value=None)
+
+        history = own.history_of(index, title, counts)
+        self.touches = [event.received for event in history.events if counts(event)]
+        self.period = Period(index, title, history, *own.deadlines(index, end), figure)
+
+    @staticmethod
+    def kind(own, index):
+        return "interval"
+
+    @staticmethod
+    def is_period(own, index, title):
+        return True

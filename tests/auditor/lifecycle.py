@@ -59,6 +59,16 @@ def _known(period, at):
     return period.history.as_of(at, period.correctable_until, period.awaits)
 
 
+def figure_at(period, at):
+    return period.figure(_known(period, at), at)
+
+
+def lapses_at(period):
+    """When a period that gets no value is given up, if ever."""
+    deadline = period.correctable_until
+    return period.given_up_at if period.waits(_known(period, deadline)) else deadline
+
+
 def _revision(period, at):
     """What would be published at this moment, if anything could be."""
     known = _known(period, at)
