@@ -2,6 +2,7 @@
 
 from datetime import date, datetime, time, timedelta
 from fractions import Fraction
+from functools import partial
 from itertools import pairwise
 from math import ceil
 
@@ -113,8 +114,10 @@ class Fixing:
         self.owed_from = own.first_published(index, before=title) if carried else None
         final_at, deadline = own.deadlines(index, max(end for _, end in self._windows))
         reads = tuple(turn for life in (*self.sources, *self._earlier) if life for turn in life.turns())
-        self.period = Period(index, title, history, final_at, deadline, self._figure, self._waits, reads=reads)
-        self.period = self.period._replace(given_up_at=deadline + 31 * DAY)
+        waits, limit = partial(self.waits, at=deadline), deadline + 31 * DAY
+        self.period = Period(
+            index, title, history, final_at, deadline, self._figure, waits, given_up_at=limit, reads=reads
+        )
 
     @staticmethod
     def kind(own, index):
@@ -174,6 +177,6 @@ class Fixing:
     def _figure(self, known, at):
         return self._outcome(known, at)[0]
 
-    def _waits(self, known):
+    def waits(self, known, at):
         traded = any(self._touches(deal) and self._counts(deal, self._delivery) for deal in known.deals())
-        return traded or self._outcome(known, self.period.correctable_until)[1]
+        return traded or self._outcome(known, at)[1]

@@ -3,6 +3,7 @@
 import re
 from datetime import date, datetime
 from fractions import Fraction
+from functools import partial
 
 from .calendars import DAY, month_end
 from .catalogue import series_name
@@ -61,10 +62,7 @@ class Formula:
             final_at, deadline = own.deadlines(index, calendar.end(self._day or month_end(self._month)))
         if self._day and index.series_calendar:
             self._day = own.calendar(index.series_calendar).before(self._day + DAY)
-
-        def waits(known):
-            return not self._day or all(one.standing(deadline) or one.is_pending(deadline) for one in self.sources)
-
+        waits = partial(self.waits, at=deadline)
         history = own.history_of(index, title, self._uses)
         history = history.only(lambda event: event.type != "reference" or self._uses(event))
         self.touches = [] if self.sources else [event.received for event in history.of_type("reference")]
@@ -82,6 +80,9 @@ class Formula:
         if index.inputs:
             return all(own.life(other, title) for other in index.inputs.values())
         return index.period == "month" or own.calendar(index.calendar).is_business_day(date.fromisoformat(title))
+
+    def waits(self, known, at):
+        return not self._day or all(one.standing(at) or one.is_pending(at) for one in self.sources)
 
     def _uses(self, event):
         if event.type in REVIEWS or event.series not in map(series_name, self._index.series.values()):

@@ -88,7 +88,7 @@ def _gathered(period, moment):
     return min(moment.replace(second=0, microsecond=0) + MINUTE, period.correctable_until)
 
 
-def _final(period, until):
+def first_revision(period, until):
     """At its due time, or else as soon as it can be worked out. Late trades are gathered, as for a correction."""
     deadline, chances = period.correctable_until, {period.final_at, *(revision.at for revision in period.reads)}
     for event in (*period.history.events, *period.history.notices("nos")):
@@ -132,7 +132,7 @@ class Record:
         self._published = {}
 
     def publish(self, period):
-        if final := _final(period, self.until):
+        if final := first_revision(period, self.until):
             revisions = final, *_corrections(period, final, self.until)
             self._published.setdefault(period.index.id, {})[period.name] = revisions
 

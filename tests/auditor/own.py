@@ -1,6 +1,6 @@
-"""A user's own indices, which may read each other (docs/own-indices.md). A period is worked out when first asked for."""
+"""A user's own indices, which may read each other (docs/own-indices.md). A period is worked out on demand."""
 
-from datetime import datetime
+from datetime import date, datetime
 from typing import NamedTuple
 
 from . import interval
@@ -8,8 +8,8 @@ from .calendars import DAY, Calendar, days
 from .catalogue import CALENDARS, define
 from .fixing import Fixing
 from .formula import Formula
-from .lifecycle import Figure, Period, Revision, figure_at, lapses_at
-from .period_average import Average, title_of
+from .lifecycle import Period, Revision, figure_at, first_revision, lapses_at
+from .period_average import Average, selects, title_of
 
 METHODS = {"interval-vwap": interval.Interval, "fixing": Fixing, "period-average": Average, "formula": Formula}
 DETERMINABLE_FOR = 430 * DAY
@@ -43,6 +43,15 @@ class Life(NamedTuple):
 
 def _earliest(moments):
     return min(filter(None, moments), default=None)
+
+
+def _reopened(rules, lapsed_at):
+    """What an operator determines counts in every index built on it, even where a day had lapsed for want of it."""
+    period = rules.period
+    for at in {read.at for read in period.reads if read.official and read.at > lapsed_at}:
+        known = period.history.as_of(at, period.correctable_until, period.awaits)
+        limit = max(at, period.given_up_at) if rules.waits(known, at) else at
+        yield period._replace(final_at=at, given_up_at=limit, waits=lambda known: True)
 
 
 class Own:
@@ -110,21 +119,23 @@ class Own:
     def _lived(self, rules):
         period, lapsed_at = rules.period, None
         self._record.publish(period)
-        if not self._record.revisions(period.index.id, period.name):
-            lapsed_at = lapses_at(period)
-            self._determine_for_an_average(period, lapsed_at)
+        if not self._record.revisions(period.index.id, period.name) and (lapsed_at := lapses_at(period)):
+            revivals = [*_reopened(rules, lapsed_at), *self._determined_for_an_average(period, lapsed_at)]
+            finals = [(final.at, one) for one in revivals if (final := first_revision(one, self._record.until))]
+            if finals:
+                self._record.publish(min(finals, key=lambda pair: pair[0])[1])
         revisions = self._record.revisions(period.index.id, period.name)
         touches = [*rules.touches, *(event.received for event in period.history.of_type("determination"))]
         touches += [source.touched_at for source in rules.sources]
         touched_at = _earliest([*touches, *(revision.at for revision in revisions)])
         return Life(period, revisions, touched_at, _earliest([touched_at, rules.owed_from]), lapsed_at)
 
-    def _determine_for_an_average(self, period, lapsed_at):
+    def _determined_for_an_average(self, period, lapsed_at):
         """An operator can supply a day that an average lacks, though it has lapsed."""
         averages = [one for one in self._indices.values() if getattr(one, "of", None) == period.index.id]
-        late = [event.received for event in period.history.of_type("determination") if lapsed_at]
-        if averages and late and late[0] <= period.final_at + DETERMINABLE_FOR:
-            shown = figure_at(period, lapsed_at)
-            figure = Figure(None, shown.volume, shown.trades)
-            revived = {"final_at": late[0], "given_up_at": None, "waits": lambda known: True}
-            self._record.publish(period._replace(figure=lambda known, at: figure, **revived))
+        made = [event.received for event in period.history.of_type("determination")]
+        wanted = any(selects(self, average, date.fromisoformat(period.name)) for average in averages)
+        if wanted and made and made[0] <= period.final_at + DETERMINABLE_FOR:
+            shown = figure_at(period, lapsed_at)._replace(value=None)
+            revived = {"final_at": made[0], "given_up_at": None, "waits": lambda known: True}
+            yield period._replace(figure=lambda known, at: shown, **revived)

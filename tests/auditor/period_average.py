@@ -20,12 +20,15 @@ def days_of(title, kind):
     return [day for day in near if title_of(day, kind) == title]
 
 
+def selects(own, index, day):
+    return index.days == "every" or own.calendar(index.calendar).is_business_day(day)
+
+
 class Average:
     touches, owed_from = (), None
 
     def __init__(self, own, index, title):
-        calendar = own.calendar(index.calendar)
-        chosen = [day for day in days_of(title, index.period) if index.days == "every" or calendar.is_business_day(day)]
+        chosen = [day for day in days_of(title, index.period) if selects(own, index, day)]
         self.sources = list(filter(None, (own.life(index.of, str(day)) for day in chosen)))
 
         def figure(known, at):
