@@ -1,8 +1,9 @@
 """Seeded, simulated histories for each family of indices, crowded around the edges of its rules."""
 
+from datetime import date
 from functools import partial
 
-from . import brent, crude, gas, icis, interval, published, rro
+from . import brent, crude, fixing, formula, gas, icis, interval, published, rro
 from .desk import Desk
 
 STORIES = {
@@ -15,6 +16,8 @@ STORIES = {
     "rro": rro.story,
     "brent": brent.story,
     "icis": icis.story,
+    "fixing": fixing.story,
+    "formula": formula.story,
 }
 FAMILIES = tuple(STORIES)
 
@@ -26,10 +29,19 @@ def history(family, seed):
     return *desk.sent(), own
 
 
+def _toml(setting):
+    if isinstance(setting, dict):
+        return "{" + ", ".join(f"{key!r} = {_toml(one)}" for key, one in setting.items()) + "}"
+    if isinstance(setting, list):
+        return "[" + ", ".join(map(_toml, setting)) + "]"
+    return str(setting).lower() if isinstance(setting, bool | date) else repr(setting)
+
+
 def catalogue_text(own):
-    """The user's own indices, as a catalogue file."""
+    """The user's own indices and calendars, as a catalogue file."""
     lines = []
-    for index in own:
-        lines += ["[[index]]", 'method = "interval-vwap"']
-        lines += [f"{field} = {setting!r}" for field, setting in index.items()]
+    for definition in own:
+        settings = dict(definition) if "zone" in definition else {"method": "interval-vwap"} | definition
+        lines.append(f"[calendar.{settings.pop('id')}]" if "zone" in settings else "[[index]]")
+        lines += [f"{field} = {_toml(setting)}" for field, setting in settings.items()]
     return "\n".join(lines)

@@ -5,7 +5,7 @@ from decimal import Decimal
 from random import Random
 
 from ..calendars import DAY, MINUTE, Calendar
-from ..catalogue import FILES, fold
+from ..catalogue import CALENDARS, FILES, fold
 from ..events import Event
 
 TICK, SECOND = timedelta(microseconds=1), timedelta(seconds=1)
@@ -98,10 +98,11 @@ class Desk(Random):
         """A notice, given months ahead."""
         self.send("notice", Calendar("london").start(day - 100 * DAY), kind=kind, date=day, operator="ops", **fields)
 
-    def calendar(self, title):
+    def calendar(self, title, places=CALENDARS):
         """The calendar as it has been announced so far."""
         notices = [event for event in self._events if event["type"] == "notice"]
-        return Calendar(title, [Event({field: _text(value) for field, value in one.items()}) for one in notices])
+        notices = [Event({field: _text(value) for field, value in one.items()}) for one in notices]
+        return Calendar(title, notices, places)
 
     def _next_id(self, letter):
         self._ids += 1

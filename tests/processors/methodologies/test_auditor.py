@@ -34,7 +34,7 @@ def test_the_engine_publishes_what_the_auditor_does(family, seed):
 @pytest.mark.parametrize("family", markets.FAMILIES)
 def test_the_histories_give_finals_and_corrections(family):
     def in_family(index):
-        return getattr(auditor.catalogue.INDICES.get(index), "family", "own") == family
+        return getattr(auditor.catalogue.INDICES.get(index), "family", family) == family
 
     ids = [value_id.split("/") for seed in SEEDS for value_id in audited(family, seed)]
     revisions = {int(parts[-1]) for parts in ids if in_family(parts[0])}
