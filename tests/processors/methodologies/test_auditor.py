@@ -54,7 +54,7 @@ def test_the_auditor_imports_nothing_of_the_engine():
     # Listing what it may import also bars the tests' other modules, which import the engine.
     allowed = {"collections.abc", "datetime", "decimal", "fractions", "functools", "graphlib", "holidays", "math"}
     allowed |= {"collections", "copy", "importlib.resources", "pathlib", "random", "re", "tomllib", "types"}
-    allowed |= {"typing", "zoneinfo"}
+    allowed |= {"itertools", "typing", "zoneinfo"}
     assert modules and modules <= allowed
     assert not any(isinstance(node, ast.Constant) and isinstance(node.value, float) for node in nodes)
 
