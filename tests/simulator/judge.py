@@ -25,7 +25,8 @@ def judge(run):
         it_is_what_a_fault_free_replay_gives(run, partition, official)
     dependants_agree(run, official)
     until = run.senders.until
-    audited = [value for _, value in official if not value.index.startswith(("fix-", "spread"))]
+    unaudited = ("fix-", "spread") if run.senders.clock == "wall" else ()
+    audited = [value for _, value in official if not value.index.startswith(unaudited)]
     figures = {v.id: (Fraction(v.value), Fraction(v.volume), v.trades) for v in audited if v.as_of <= until}
     assert figures == auditor.official_values(run.senders.audited_events(), until, run.senders.own)
     if run.senders.clock == "wall":
