@@ -66,6 +66,9 @@ class Catalogue(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     aliases: dict[Literal["product", "location", "pipeline", "basis", "contributor", "poster"], dict[str, str]]
     # Contributors whose trades, quotes and ticks come on a topic of their own, and on no other.
     own_topics: tuple[str, ...] = ()
+    # Operators who have a topic of their own, and whether an act must come by such a topic or with an API key.
+    operator_topics: tuple[str, ...] | UnsetType = UNSET
+    proven_operators: bool | UnsetType = UNSET
     series: dict[str, Series] = {}
     # A digest of the built-in files that it was made from, by which a later release sees that it has newer ones.
     built_in: str = ""

@@ -9,9 +9,9 @@ from typing import Any
 from .definitions import FLAGS
 from .events import (
     Amend,
-    Approve,
     Assessment,
     Cancel,
+    CatalogueEvent,
     Deal,
     Determination,
     Event,
@@ -19,7 +19,9 @@ from .events import (
     ProductEvent,
     Quote,
     Reference,
+    Refuse,
     Review,
+    SignOff,
     Trade,
 )
 from .names import did_you_mean, quoted
@@ -50,8 +52,13 @@ def check(event: Event) -> None:
         _check_reference(event)
     elif isinstance(event, Notice):
         _check_notice(event)
-    elif isinstance(event, Determination | Approve) and event.value is not None:
+    elif isinstance(event, Determination):
         _check_number("value", str(event.value))
+    elif isinstance(event, SignOff):
+        _check_verdict(event)
+    elif isinstance(event, CatalogueEvent):
+        if event.effective_from and event.effective_from.year not in EVENT_YEARS:
+            raise _out_of_range("effective_from", event.effective_from)
     elif isinstance(event, Review):
         _check_review(event)
 
@@ -117,6 +124,19 @@ def _check_reference(event: Reference) -> None:
             raise _bad_delivery(event.delivery)
         if (days[1] - days[0]).days > 27:
             raise Rejected(Fault.INVALID_DELIVERY, "a reference is for one month, or for at most 28 days")
+
+
+def _check_verdict(event: SignOff) -> None:
+    for field, number in (("value", event.value), ("volume", event.volume)):
+        if number is not None:
+            _check_number(field, str(number))
+    if event.trades is not None and not 0 <= event.trades < 2**63:
+        raise Rejected(Fault.INVALID_FIELD, "'trades' must be a whole number from 0 to 2^63 - 1")
+    if isinstance(event, Refuse):
+        if not event.reason.strip():
+            raise Rejected(Fault.MISSING_FIELD, "a refusal needs a 'reason'")
+        if bool(event.change) == bool(event.index or event.period):
+            raise Rejected(Fault.INVALID_FIELD, "a refusal names either an 'index' and 'period', or a 'change'")
 
 
 def _check_review(event: Review) -> None:

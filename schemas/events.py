@@ -22,6 +22,9 @@ class _Event(
     time: Time
     received: Time | None = None
     version: int | None = None
+    # The operator whose key or topic the event came by. It is filled in from the journal record that holds the
+    # event, and `parsing` drops whatever a sender puts here.
+    sent_by: str = ""
 
 
 class ProductEvent(_Event, frozen=True, kw_only=True):
@@ -158,12 +161,27 @@ class Determination(OperatorEvent, tag="determination", frozen=True, kw_only=Tru
     value: Decimal
 
 
-class Approve(OperatorEvent, tag="approve", frozen=True, kw_only=True):
-    """A second person's assent to the value that is waiting, and with `value` to that figure only."""
+class SignOff(OperatorEvent, frozen=True, kw_only=True):
+    """An answer to the figures that are waiting. It does nothing if they differ from any figure that it states."""
+
+    value: Decimal | None = None
+    volume: Decimal | None = None
+    trades: int | None = None
+
+
+class Approve(SignOff, tag="approve", frozen=True, kw_only=True):
+    """A second person's assent to the value that is waiting."""
 
     index: str
     period: str
-    value: Decimal | None = None
+
+
+class Refuse(SignOff, tag="refuse", frozen=True, kw_only=True):
+    """Turns down, with a reason, a period's waiting figures or the catalogue proposal whose id is `change`."""
+
+    index: str = ""
+    period: str = ""
+    change: str = ""
 
 
 class Gap(OperatorEvent, tag="gap", frozen=True, kw_only=True):
@@ -176,8 +194,20 @@ class Gap(OperatorEvent, tag="gap", frozen=True, kw_only=True):
     lost_until: Time | None = None
 
 
-class CatalogueChange(OperatorEvent, tag="catalogue", frozen=True, kw_only=True):
+class CatalogueEvent(OperatorEvent, frozen=True, kw_only=True):
     catalogue: Catalogue
+    # With this, only the periods that begin on or after the date take the new definitions.
+    effective_from: dt.date | None = None
+    # The id of the waiting proposal that this repeats, and so approves.
+    approves: str = ""
+
+
+class CatalogueChange(CatalogueEvent, tag="catalogue", frozen=True, kw_only=True):
+    """In the journal, one of these has always taken effect. One that had to wait is there as a proposal."""
+
+
+class Proposal(CatalogueEvent, tag="proposal", frozen=True, kw_only=True):
+    """A catalogue that takes effect only when a second operator sends it too."""
 
 
 class Clock(OperatorEvent, tag="clock", frozen=True, kw_only=True):
@@ -197,26 +227,47 @@ Event = (
     | Reinstate
     | Determination
     | Approve
+    | Refuse
     | Gap
     | CatalogueChange
+    | Proposal
     | Clock
 )
 
 EVENT_TYPES: dict[str, type[Event]] = {kind.__struct_config__.tag: kind for kind in get_args(Event)}
 
 INPUTS = ("trades", "quotes", "ticks", "reference", "control")
+# Only the service may write this input. It holds the events that came with an API key, each with that key's name.
+API_INPUT = "api"
 
 
 def own_topic(contributor: str) -> str:
     return f"trades.{fold(contributor)}"
 
 
+def operator_topic(operator: str) -> str:
+    return f"control.{fold(operator)}"
+
+
 def is_own_topic(topic: str) -> bool:
-    return topic.startswith("trades.")
+    """Whether it is one contributor's, or one operator's."""
+    return topic.startswith(("trades.", "control."))
+
+
+def is_control(topic: str) -> bool:
+    return topic.partition(".")[0] == "control"
 
 
 def inputs_of(catalogue: Catalogue) -> tuple[str, ...]:
-    return tuple(dict.fromkeys((*INPUTS, *map(own_topic, catalogue.own_topics))))
+    own = *map(own_topic, catalogue.own_topics), *map(operator_topic, catalogue.operator_topics or ())
+    return tuple(dict.fromkeys((*INPUTS, API_INPUT, *own)))
+
+
+def author_of(event: Event) -> str:
+    """The folded name of the person whose act or judgement it is. Empty for a contributor's own market data."""
+    if isinstance(event, OperatorEvent):
+        return fold(event.operator)
+    return fold(event.sent_by or (event.contributor if isinstance(event, Reference | Assessment) else ""))
 
 
 def input_of(event: Event) -> str:

@@ -4,6 +4,7 @@ from datetime import datetime
 from decimal import Decimal
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from .events import Event
 from .values import Value
@@ -24,6 +25,13 @@ class Entry(Struct, omit_defaults=True, gc=False):
     late: bool = False
     # The market's price at the time, if the trade was flagged as far from it.
     far_from: Decimal | None = None
+    # The operator whose key or topic it came by, if it did not come from the contributor itself.
+    sent_by: str | None = None
+
+    def __post_init__(self) -> None:
+        # The event is shown as it could be sent again, and as earlier releases' clients can read it.
+        if self.event.sent_by:
+            self.sent_by, self.event = self.event.sent_by, replace(self.event, sent_by="")
 
 
 class Point(Struct):

@@ -94,6 +94,8 @@ class Fault(StrEnum):
     CLOCK_NOT_REPLAY = "clock-not-replay"
     CONFLICTING_TRADE = "conflicting-trade"
     INVALID_CATALOGUE = "invalid-catalogue"
+    UNKNOWN_CHANGE = "unknown-change"
+    UNPROVEN_OPERATOR = "unproven-operator"
 
 
 class Outcome(NamedTuple):

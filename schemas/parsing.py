@@ -7,7 +7,7 @@ from contextlib import suppress
 from datetime import datetime
 from decimal import Decimal, InvalidOperation
 from functools import lru_cache, reduce
-from operator import or_
+from operator import attrgetter, or_
 from typing import Any, get_args
 
 import msgspec
@@ -24,19 +24,27 @@ MAX_TEXT = 1_000
 MAX_NESTING = 32
 
 NUMBERS = frozenset({"price", "volume", "value", "bid", "bid_volume", "offer", "offer_volume"})
-_FIELDS = {kind: {field.name: field for field in msgspec.structs.fields(kind)} for kind in EVENT_TYPES.values()}
+# Only the journal says who sent an event. To a sender, this is like any other field that is not ours.
+NOT_SENT = "sent_by"
+_FIELDS = {
+    kind: {field.name: field for field in msgspec.structs.fields(kind) if field.name != NOT_SENT}
+    for kind in EVENT_TYPES.values()
+}
 ALL_FIELDS = frozenset(name for fields in _FIELDS.values() for name in fields)
+# A table cannot hold a catalogue, and a column headed "Change" or "Trades" is the sender's own.
+TABLE_FIELDS = ALL_FIELDS - {"catalogue", "effective_from", "approves", "change", "trades"}
 _TIMES = frozenset(
     name for fields in _FIELDS.values() for name, field in fields.items() if Time in (field.type, *get_args(field.type))
 )
 
 # msgspec rounds to the microsecond, which would carry 10:29:59.9999996 into the next minute.
 _ROUNDS_UP = b".999999"
-_CATALOGUE = re.compile(rb'\s*\{\s*"type"\s*:\s*"catalogue"')
+_CATALOGUE = re.compile(rb'\s*\{\s*"type"\s*:\s*"(catalogue|proposal)"')
 _UNTIDY = (ValueError, msgspec.DecodeError, ArithmeticError)
 
 decode_event = msgspec.json.Decoder(Event).decode
 encode = msgspec.json.Encoder().encode
+_sent_by = attrgetter(NOT_SENT)
 
 
 def _with_figures_as_text(kind: Any) -> Any:
@@ -58,7 +66,8 @@ def parse(raw: bytes | None, check_units: UnitCheck | None = None) -> tuple[Even
         except _UNTIDY:
             pass  # read again below, slowly, to tidy it or to name the fault
         else:
-            return event, raw
+            if not event.sent_by:
+                return event, raw
     event = from_fields(read_object(raw), check_units)
     return event, encode(event)
 
@@ -71,7 +80,8 @@ def decode_all(raws: Sequence[Any]) -> list[Event] | None:
     if all(raws) and max(map(len, raws)) <= MAX_TEXT and _ROUNDS_UP not in b"".join(raws):
         for decode in (_decode_for_checks, decode_event):
             with suppress(*_UNTIDY):
-                return list(map(decode, raws))
+                events = list(map(decode, raws))
+                return None if any(map(_sent_by, events)) else events
     return None
 
 
@@ -115,7 +125,7 @@ def from_fields(fields: Mapping[str, Any], check_units: UnitCheck | None = None)
         if name in known:
             if value is not None and value != "":
                 values[name] = _field(name, value, known[name].type)
-        elif name != "type":
+        elif name not in ("type", NOT_SENT):
             bears_on_value, meant = _foreign(kind, name[:100])
             # `buyer_id` beside `buyer` is the sender's own field, not a slip.
             if meant and not (meant in fields and meant in re.split("[_ -]", name)):
@@ -137,6 +147,8 @@ def from_typed(fields: Mapping[str, Any]) -> Event:
     try:
         event = msgspec.convert(fields, EVENT_TYPES[fields["type"]])
     except (ValueError, KeyError):
+        return from_fields(fields)
+    if event.sent_by:
         return from_fields(fields)
     check(event)
     return event

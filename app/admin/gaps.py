@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...processors.catalogue.rulebook import Rulebook
-from ...schemas.events import Gap
+from ...schemas.events import Gap, inputs_of, operator_topic
 from ...schemas.parsing import encode
 from ...schemas.times import EVENT_YEARS, Instant, instant, utc
 from ...schemas.values import Value
 from ...streams.embedded.log import open_exclusively
-from ...streams.journal.records import FeedSettings
+from ...streams.journal.records import HOST, FeedSettings
 from ...streams.journal.store import Store, official_values
 from ...streams.kafka.cluster import Cluster, Message, send_all, started
 from ...streams.kafka.loss_identity import LossId
@@ -69,18 +69,29 @@ async def touched(store: Store, feed_settings: FeedSettings, gaps: Sequence[Gap]
 
 @asynccontextmanager
 async def on_kafka(cluster: Cluster, feed_settings: FeedSettings) -> AsyncIterator[FeedLosses]:
-    """The gaps go to `control`, as any operator's event does. A sequencer looks there for them before all else."""
+    """The gaps go to `control`, or to the operator's own topic. A sequencer looks there for them before all else."""
     try:
         clock, report = await inspect_feed(cluster, feed_settings)
     except TopicMissing as error:
         raise CannotRun(f"{error}. Start one, let it stop, and then run this again") from None
 
     async def record(gaps: Mapping[LossId, Gap]) -> None:
-        messages = [Message(cluster.topic("control"), encode(gap), loss.record_key()) for loss, gap in gaps.items()]
+        messages = [
+            Message(cluster.topic(_topic_of(gap.operator, feed_settings)), encode(gap), loss.record_key())
+            for loss, gap in gaps.items()
+        ]
         async with started(cluster.producer()) as producer:
             await send_all(producer, messages)
 
     yield FeedLosses(clock, report.losses, record, report.accepted)
+
+
+def _topic_of(operator: str, feed_settings: FeedSettings) -> str:
+    if (own := operator_topic(operator)) in inputs_of(feed_settings.catalogue):
+        return own
+    if feed_settings.catalogue.proven_operators:
+        raise CannotRun("this feed takes a gap only on an operator's own topic; give an --operator who has one")
+    return "control"
 
 
 @asynccontextmanager
@@ -91,7 +102,7 @@ async def in_folder(folder: Path, feed_settings: FeedSettings) -> AsyncIterator[
         sequencer = Sequencer(feed_settings, [await log.last_record(n) for n in range(feed_settings.partitions)], "")
 
         async def record(gaps: Mapping[LossId, Gap]) -> None:
-            source = Source.within(feed_settings, "control", 0)
+            source = Source.within(feed_settings, "control", 0).sent_by(HOST)
             first = sequencer.progress.offsets.get(source.name, 0)
             encoded = enumerate(map(encode, gaps.values()), first)
             taken = sequencer.gaps_among((wall_clock(), source, offset, raw) for offset, raw in encoded)

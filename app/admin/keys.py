@@ -13,6 +13,7 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta, Struct
 
+from ...streams.journal.records import Sender
 from ...streams.runtime.private_files import file_state, locked, write_privately
 from ...streams.views.value_view import Scope
 
@@ -55,6 +56,11 @@ class Key(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     @property
     def scope(self) -> Scope:
         return Scope(self.indices, indicators=self.role != "subscriber", live=not self.official_only)
+
+    @property
+    def sender(self) -> Sender | None:
+        """As the journal names it. A service without keys proves nobody."""
+        return Sender(self.name, self.role, self.id) if self.id else None
 
     @property
     def sees_all(self) -> bool:

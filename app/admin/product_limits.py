@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from ...processors.catalogue.rulebook import Rulebook
 from ...processors.interface import ask
-from ...schemas.events import Approve, Determination, Event, ProductEvent, Reference, Review
+from ...schemas.events import Approve, Determination, Event, ProductEvent, Reference, Refuse, Review
 from ...schemas.names import fold, quoted
 from ...schemas.outcomes import Fault, Rejected
 
@@ -28,7 +28,7 @@ class ProductLimits:
             allowed, what = series in self._series or self._matches(series), f"the series {quoted(event.series)}"
         elif isinstance(event, ProductEvent) or (isinstance(event, Review) and event.product):
             allowed, what = self.covers_product_of(event), f"the product {quoted(event.product)}"
-        elif isinstance(event, Determination | Approve):
+        elif isinstance(event, Determination | Approve) or (isinstance(event, Refuse) and event.index):
             products = self._products_behind(event.index)
             allowed, what = bool(products) and all(map(self._covers, products)), f"the index {quoted(event.index)}"
         else:

@@ -1,11 +1,13 @@
 """Finds where this release's values differ from those published, and settles the difference."""
 
 from collections import defaultdict
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
+from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple
 
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from ...schemas.times import Instant, instant
@@ -19,7 +21,14 @@ from ...streams.kafka.cluster import Cluster
 from ...streams.kafka.partition import KafkaPartition
 from ...streams.replay.cursor import CURSOR_FORMAT, Cursor
 from ...streams.replay.readers import replayed
-from ...streams.replay.reconciliation import RECALCULATION, Reconciliation, RevisionOffset, Signature, Totals
+from ...streams.replay.reconciliation import (
+    RECALCULATION,
+    FirstAssent,
+    Reconciliation,
+    RevisionOffset,
+    Signature,
+    Totals,
+)
 from ...streams.replay.replay import Replay
 from ...streams.runtime.errors import CannotRun
 from ..audit.verify import changed_fields
@@ -44,20 +53,23 @@ class Plan(NamedTuple):
     given: Totals
     differences: list[Difference]
     open_periods: set[PeriodId]
+    # The indices that need approval, and those behind them.
+    guarded: set[str]
 
     @property
     def remedies(self) -> list[Value]:
         return [each.remedy for each in self.differences if each.remedy]
 
-    def reconciled(self, signature: Signature) -> Cursor:
+    def reconciled(self, accepted: Sequence[Signature]) -> Cursor:
         before, partings = self.checkpoint.upgraded(), defaultdict[str, dict[str, RevisionOffset]](dict)
         for (index, period), published, given, remedy in self.differences:
             if (last := remedy or published) and (not given or (index, period) in self.open_periods):
                 partings[index][period] = RevisionOffset(given.revision if given else 0, last.revision, last.value)
         totals = before.totals.plus(self.remedies)
-        signatures = [*(before.reconciled.signatures if before.reconciled else ()), signature]
+        signatures = [*(before.reconciled.signatures if before.reconciled else ()), *accepted]
         reconciled = Reconciliation(before.number, self.given, totals, dict(partings), signatures)
         # The trail must be published again, for `explain` to find the new values in it.
+        before = replace(before, assent=UNSET)
         return replace(before.counting(totals), format=CURSOR_FORMAT, reconciled=reconciled, trail_wanted=True)
 
 
@@ -71,11 +83,36 @@ async def plan(store: Store, feed_settings: FeedSettings) -> list[Plan]:
     return [each for each in plans if each.differences or each.checkpoint.reconciled]
 
 
-async def carry_out(plan: Plan, log: PartitionLog, signature: Signature) -> None:
+def needing_approval(plans: Sequence[Plan]) -> list[Value]:
+    """The values that one operator alone may not publish."""
+    return [value for each in plans for value in each.remedies if value.index in each.guarded]
+
+
+def first_assent(plans: Sequence[Plan]) -> Signature | None:
+    """Of an operator who has accepted exactly these values."""
+    assents = (each.checkpoint.assent for each in plans if needing_approval([each]))
+    return next((each.signature for each in assents if each and each.digest == _digest(plans)), None)
+
+
+async def note_assent(plans: Sequence[Plan], log_of: Logs, signature: Signature) -> None:
+    for each in (each for each in plans if needing_approval([each])):
+        assent = FirstAssent(signature, _digest(plans))
+        await _commit(each, log_of(each.partition), [], replace(each.checkpoint, assent=assent))
+
+
+async def carry_out(plan: Plan, log: PartitionLog, accepted: Sequence[Signature]) -> None:
+    await _commit(plan, log, plan.remedies, plan.reconciled(accepted))
+
+
+def _digest(plans: Sequence[Plan]) -> str:
+    return sha256(b"\n".join(value.to_json() for value in needing_approval(plans))).hexdigest()
+
+
+async def _commit(plan: Plan, log: PartitionLog, values: Sequence[Value], checkpoint: Cursor) -> None:
     try:
         if await log.fence() != plan.checkpoint:
             raise CannotRun(f"partition {plan.partition} is still publishing; stop the workers, and try again")
-        await log.publish(list(map(Output.of_value, plan.remedies)), plan.reconciled(signature))
+        await log.publish(list(map(Output.of_value, values)), checkpoint)
     finally:
         await log.close()
 
@@ -100,12 +137,15 @@ async def _plan(
     replay = Replay(partition, replace(checkpoint.rewound(), reconciled=None))
     given: defaultdict[PeriodId, list[Value]] = defaultdict(list)
     reached, open_periods, markets, rulebook = Cursor(), set[PeriodId](), dict[str, str](), None
+    guarded = set[str]()
     async for _, results in replayed(store, replay):
         engine = replay.engine
         assert engine
         if engine.rulebook is not rulebook:
             rulebook = engine.rulebook
             markets |= rulebook.market_of_index
+            # A period keeps the definition under which it was published, so every catalogue counts.
+            guarded |= rulebook.guarded
         if replay.cursor.number <= checkpoint.number:
             for value in (*(each.value for each in results.adopted), *results.official):
                 given[value.index, value.period].append(value)
@@ -118,7 +158,7 @@ async def _plan(
     if Totals().plus(decode_value(body) for bodies in published.values() for body in bodies) != checkpoint.totals:
         raise CannotRun(f"partition {partition}: published values have been changed or lost; restore a backup")
     differences = _differences(published, given, replay.engine.now if replay.engine else 0)
-    return Plan(partition, checkpoint, reached.totals, list(differences), open_periods)
+    return Plan(partition, checkpoint, reached.totals, list(differences), open_periods, guarded)
 
 
 def _differences(

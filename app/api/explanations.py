@@ -81,7 +81,7 @@ class Explanations:
 
 
 def _subject(value: Value) -> tuple[str, str, int]:
-    return value.index, value.period, value.revision
+    return value.index, value.period, value.revision if value.official else 0
 
 
 async def send_records(call: Call, child: Child, wanted: RecordsWanted) -> None:

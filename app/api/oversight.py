@@ -10,7 +10,7 @@ from .router import Call
 from .upload_rows import RowBatch
 
 # What an act is about. The journal has the rest.
-_SUBJECT = ("kind", "index", "period", "contributor", "product", "series", "id")
+_SUBJECT = ("kind", "index", "period", "contributor", "product", "series", "id", "change", "approves")
 
 
 async def overseen(call: Call, receipt: str, batches: AsyncIterable[RowBatch]) -> AsyncIterator[RowBatch]:

@@ -99,7 +99,7 @@ async def _send(
             receipt.received = utc(wall_clock())
         elif isinstance(message, Outgoing):
             note_acts(call, receipt.id, message.events)
-            await child.send(places := await feed.send(message.events))
+            await child.send(places := await feed.send(message.events, call.key.sender))
             numbers = range(sent_so_far + 1, (sent_so_far := sent_so_far + len(places)) + 1)
             await sent.record(sent.new_part(row_runs(numbers, places)))
         elif isinstance(message, Withdrawn):

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from ...schemas.parsing import encode
 from ...schemas.receipts import REJECTIONS_LISTED, Receipt, ReceiptPart, RowRun
 from ...streams.journal.outputs import Output
+from ...streams.journal.records import Sender
 from ...streams.runtime.feed import Feed
 from ..sending.overlap import Fingerprints
 from .upload_rows import RowBatch
@@ -40,13 +41,13 @@ class PartWriter:
 
 
 async def submit_batches(
-    feed: Feed, receipt: Receipt, batches: AsyncIterable[RowBatch], turn: Turn
+    feed: Feed, receipt: Receipt, batches: AsyncIterable[RowBatch], turn: Turn, sender: Sender | None
 ) -> AsyncIterator[int]:
     """Yields how many rows are done. At its end the receipt is whole. Raises NotDurable."""
     parts, fingerprints = PartWriter(feed, receipt.id), Fingerprints()
     async for batch in batches:
         async with turn():
-            places = await feed.send(batch.events) if batch.events else []
+            places = await feed.send(batch.events, sender) if batch.events else []
             part = parts.new_part(row_runs(batch.numbers, places))
             add_batch(receipt, part, batch, fingerprints)
             if batch.warnings is None:

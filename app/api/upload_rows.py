@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from ...processors.catalogue.rulebook import Rulebook
 from ...processors.engine.admission import ClockMode, check_times, stated_receipt, topic_for
-from ...schemas.events import Assessment, CatalogueChange, OperatorEvent, ProductEvent, Reference, Tick, Trade
+from ...schemas.events import Assessment, CatalogueEvent, OperatorEvent, ProductEvent, Reference, Tick, Trade
 from ...schemas.names import fold, quoted
 from ...schemas.outcomes import Fault, Rejected, Rejection, excerpt
 from ...schemas.parsing import MAX_TEXT, encode
@@ -99,7 +99,7 @@ class UploadRows:
                 batch.events.append(self.screen(row))
                 batch.numbers.append(row.number)
                 acts += (
-                    _ACTS_AT_A_TIME if isinstance(row.event, CatalogueChange) else isinstance(row.event, OperatorEvent)
+                    _ACTS_AT_A_TIME if isinstance(row.event, CatalogueEvent) else isinstance(row.event, OperatorEvent)
                 )
             except Rejected as fault:
                 batch.rejected.append(rejected := RejectedRow(row.number, fault.reason, fault.detail[:_LONGEST_DETAIL]))

@@ -63,7 +63,7 @@ class Uploads:
                 batches = (await stack.enter_async_context(job)).messages()
                 receipt.ignored_columns = await anext(batches)
             receipt.received = utc(wall_clock())
-            yield submit_batches(call.feed, receipt, overseen(call, receipt.id, batches), turn)
+            yield submit_batches(call.feed, receipt, overseen(call, receipt.id, batches), turn, call.key.sender)
 
 
 def _is_plain(file: BinaryIO, upload: Upload) -> bool:

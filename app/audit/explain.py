@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeGuard
 
 from msgspec.structs import replace
 
-from ...processors.catalogue.editions import MarketRules
+from ...processors.catalogue.editions import Editions, MarketRules
 from ...processors.catalogue.missing import MissingPlugin
 from ...processors.catalogue.rulebook import Rulebook
 from ...processors.interface import AnyMethod, Inputs, ReadsReferences, Valuation, ask
@@ -19,7 +19,17 @@ from ...processors.queries.attribution import Arrival, Attribution
 from ...processors.reference_data.reference_data import SharedEvent
 from ...schemas import explanations
 from ...schemas.catalogue import Catalogue
-from ...schemas.events import Approve, CatalogueChange, Clock, Determination, Event, Reference, Review, is_shared
+from ...schemas.events import (
+    Approve,
+    CatalogueChange,
+    Clock,
+    Determination,
+    Event,
+    Reference,
+    Refuse,
+    Review,
+    is_shared,
+)
 from ...schemas.explanations import Entry, Explanation, Point
 from ...schemas.names import fold
 from ...schemas.outcomes import COUNTED, Reason
@@ -96,7 +106,7 @@ class _Explainer:
         having = [event for _, _, event in self._records.shared_events(0) if self._defines(event)]
         if not having:
             raise NotIndexed
-        rulebook = await asyncio.to_thread(Rulebook, having[-1].catalogue)
+        rulebook = await asyncio.to_thread(self._governing, having)
         if len(having) == 1 or not value.official:
             return rulebook
         market = rulebook.market_of_index[value.index]
@@ -107,7 +117,19 @@ class _Explainer:
             for at_position, _, event in self._records.shared_events(self._partition)
             if at_position < cut and self._defines(event)
         ]
-        return await asyncio.to_thread(Rulebook, earlier[-1].catalogue)
+        return await asyncio.to_thread(self._governing, earlier)
+
+    def _governing(self, changes: Sequence[CatalogueChange]) -> Rulebook:
+        """The last catalogue, unless its definition was scheduled for after the period began."""
+        first = next((max(0, n - 1) for n, each in enumerate(changes) if each.effective_from), len(changes) - 1)
+        governing = Rulebook(changes[first].catalogue)
+        if len(changes) > first + 1:
+            editions, label = Editions(governing.catalogue, {}), self._value.period
+            for change in changes[first + 1 :]:
+                editions.change(Rulebook(change.catalogue), instant(change.time), set(), change.effective_from)
+            key = next(filter(self._is_ours, editions.rulebook.methods.values())).key
+            governing = editions.rulebook_for(key, label)
+        return governing
 
     def _defines(self, event: Event) -> TypeGuard[CatalogueChange]:
         indices = event.catalogue.indices if isinstance(event, CatalogueChange) else ()
@@ -231,7 +253,7 @@ class _Explainer:
                     entry.reason = str(set_aside or Reason.SUPERSEDED) if in_time else explanations.LATER
                     attribution.reasons[entry.reason] += 1
                     attribution.left_out.append(entry)
-            elif isinstance(event, Determination | Approve):
+            elif isinstance(event, Determination | Approve | Refuse):
                 if in_time and ((event.index, event.period) == (value.index, value.period) or id(event) in consulted):
                     attribution.acts.append(entry)
             elif isinstance(event, Review):

@@ -41,6 +41,10 @@ class CatalogueFile(TomlTable):
 
     format: Literal[1] = 1
     own_topics: tuple[str, ...] = Field(default=(), description="Contributors that have a Kafka topic of their own.")
+    operator_topics: tuple[str, ...] = Field(default=(), description="Operators that have a Kafka topic of their own.")
+    proven_operators: bool = Field(
+        default=False, description="Refuse acts that come by neither an API key nor an operator's own topic."
+    )
     defaults: dict[str, Any] = Field(default_factory=dict, description="Fields for every index of this file.")
     calendar: dict[str, CalendarTable] = Field(default_factory=dict, description="Calendars, by name.")
     series: dict[str, SeriesTable] = Field(default_factory=dict, description="Reference series, by name.")

@@ -101,6 +101,8 @@ class _Draft:
         self._calendars: dict[str, CalendarData] = {}
         self._series: dict[str, Series] = {}
         self._own_topics: list[str] = []
+        self._operator_topics: list[str] = []
+        self._proven_operators = False
         self._aliases: dict[Any, dict[str, str]] = {}
 
     def add(self, file: str, data: bytes) -> None:
@@ -108,6 +110,8 @@ class _Draft:
         try:
             document = _read_file(tomllib.loads(Text(BytesIO(data)).whole(), parse_float=Decimal))
             self._own_topics += document.own_topics
+            self._operator_topics += document.operator_topics
+            self._proven_operators |= document.proven_operators
             for name, calendar in document.calendar.items():
                 self._add_calendar(name, CalendarSource(**vars(calendar)))
             self._series |= {name: Series(**vars(series)) for name, series in document.series.items()}
@@ -126,6 +130,8 @@ class _Draft:
             calendars=self._calendars,
             aliases=self._aliases,
             own_topics=tuple(self._own_topics),
+            operator_topics=tuple(self._operator_topics) or msgspec.UNSET,
+            proven_operators=self._proven_operators or msgspec.UNSET,
             series=self._series,
             built_in=_built_in_digest(),
         )

@@ -47,7 +47,7 @@ def demo(context: click.Context, port: int, speed: float) -> None:
         for number, step in enumerate(story(catalogue, month_start(datetime.now(UTC).date()))):
             if step.remark:
                 click.echo(f"\n[simulated] {step.remark}")
-            await feed.send([Submitted(input_of(event), b"", encode(event)) for event in step.events])
+            await feed.send([Submitted(input_of(event), b"", encode(event)) for event in step.events], None)
             while step.remark or number % 8 == 0:
                 for value in (decode_value(body) for _, body in shown.take()):
                     if is_month(value.period) and (value.official or value.index == "ice-wcs-1a"):

@@ -12,7 +12,7 @@ from ..client import Client
 from ..files.formats import sheets_of
 from ..files.options import CHOICES, Notes, ReadOptions, Unreadable
 from ..files.table import Table
-from .shared.acts import LONG_AGO, operators_command, send_acts
+from .shared.acts import LONG_AGO, force_option, operators_command, send_acts
 from .shared.options import Failure, open_file, warn
 
 _KINDS = ("nos", "holiday", "business-day", "close", "sampling-time", "weekend-product", "bid-week")
@@ -30,7 +30,10 @@ _KINDS = ("nos", "holiday", "business-day", "close", "sampling-time", "weekend-p
 @click.option("--term", type=click.Choice(["same-day", "day-ahead"]), help="For weekend-product.")
 @click.option("--location", help="For weekend-product, if it is for one hub only.")
 @click.option("--date-order", type=click.Choice(CHOICES["date_order"]), help="Where FILE's dates do not show it.")
-def notice(kind: str, file: str | None, date_order: str | None, client: Client, **fields: Any) -> None:
+@force_option
+def notice(
+    kind: str, file: str | None, date_order: str | None, client: Client, dry_run: bool, force: bool, **fields: Any
+) -> None:
     """Announce an NOS date, a holiday or a moved time.
 
     FILE is a table of many, whose columns are named as the options are: a year's NOS dates need
@@ -38,7 +41,12 @@ def notice(kind: str, file: str | None, date_order: str | None, client: Client, 
     """
     given = {"type": "notice", "kind": kind} | {name: value for name, value in fields.items() if value}
     rows = _notices(file, given, ReadOptions(date_order=date_order)) if file else [given]
-    send_acts(client, [(" ".join(str(row.get(f, "")) for f in ("kind", "delivery", "date")), row) for row in rows])
+    send_acts(
+        client,
+        [(" ".join(str(row.get(f, "")) for f in ("kind", "delivery", "date")), row) for row in rows],
+        dry_run,
+        force,
+    )
 
 
 def _notices(name: str, given: dict[str, Any], options: ReadOptions) -> list[dict[str, Any]]:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ...schemas.parsing import ALL_FIELDS
+from ...schemas.parsing import TABLE_FIELDS
 
 # No event has these. They are parts of a field, or say how other cells of the row are to be read.
 PARTS = (
@@ -14,7 +14,7 @@ _USUAL = (
     *("basis", "flags", "buyer", "seller", "type", "bid", "bid_volume", "offer", "offer_volume", "series", "value"),
 )
 # What `--column` may name, the most usual first.
-COLUMN_FIELDS = (*_USUAL, *PARTS, *sorted(ALL_FIELDS - {"catalogue", *_USUAL}))
+COLUMN_FIELDS = (*_USUAL, *PARTS, *sorted(TABLE_FIELDS - {*_USUAL}))
 
 
 class ColumnUse(NamedTuple):

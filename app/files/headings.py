@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ...schemas.names import fold, nearest
 from ...schemas.own_fields import NAMES
-from ...schemas.parsing import ALL_FIELDS, NUMBERS
+from ...schemas.parsing import NUMBERS, TABLE_FIELDS
 from ...schemas.units import is_unit
 from .zones import stated_zone
 
@@ -93,7 +93,7 @@ _LATER_HEADINGS = {
     "timezone": ("timezone", "tz"),
     **{part: NAMES[part] for part in ("status", "currency", "price_unit", "volume_unit", "unit")},
 }
-_FIRST = {fold(name): name for name in ("type", *ALL_FIELDS - {"catalogue"})}
+_FIRST = {fold(name): name for name in ("type", *TABLE_FIELDS)}
 _FIRST |= {fold(other): name for name, others in _FIRST_HEADINGS.items() for other in others}
 _LATER = {fold(other): (name, n) for name, others in _LATER_HEADINGS.items() for n, other in enumerate(others, 2)}
 _FIRST_ZONES = frozenset({"utc", "gmt", "z", "mt", "mountain"})

@@ -16,7 +16,7 @@ _FIELDS = (
     *("pipeline", "delivery", "basis", "price", "volume", "bid", "bid_volume", "offer", "offer_volume", "value"),
     *("flags", "buyer", "seller", "reason"),
 )
-ENTRY_COLUMNS = ("part", "left_out_because", "received", "late", "far_from", *_FIELDS)
+ENTRY_COLUMNS = ("part", "left_out_because", "received", "late", "far_from", *_FIELDS, "sent_by")
 _REPRODUCED = {
     True: "These inputs give the same price, volume and count again.",
     False: "WARNING: these inputs do not give the published figures again. Run `indexfeed verify`.",
@@ -33,7 +33,7 @@ def entry_rows(part: str, entries: Iterable[Entry]) -> list[list[str]]:
         fields = msgspec.to_builtins(entry.event)
         fields["flags"] = " ".join(fields.get("flags", ()))
         about = (part, entry.reason, stamp(instant(entry.received)), entry.late or None, entry.far_from)
-        rows.append([*map(cell, (*about, *map(fields.get, _FIELDS)))])
+        rows.append([*map(cell, (*about, *map(fields.get, _FIELDS), entry.sent_by))])
     return rows
 
 
@@ -74,6 +74,7 @@ def _line(entry: Entry) -> list[str]:
     price = f"{cell(event.bid)}/{cell(event.offer)}" if isinstance(event, Quote) else get("price", get("value"))
     notes = (
         entry.reason,
+        entry.sent_by not in (None, get("operator")) and f"sent by {entry.sent_by}",
         entry.late and f"received {stamp(instant(entry.received))}",
         entry.far_from is not None and f"flagged: {_why_flagged(entry)}",
         get("reason"),

@@ -1,7 +1,7 @@
 """A catalogue, checked and arranged: which market takes which product, and which index reads which."""
 
-from collections.abc import Callable, Iterable, Sequence
-from functools import cache
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, ValuesView
+from functools import cache, cached_property
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from operator import attrgetter
@@ -14,6 +14,7 @@ from ...schemas.events import own_topic
 from ...schemas.methodologies import find
 from ...schemas.names import did_you_mean, fold
 from ...schemas.plugins import IndexInputs, MissingDefinition
+from ...schemas.rules import family_of
 from ...schemas.times import CALENDAR_YEARS
 from ..interface import AnyMethod, BuildsOnIndices, Context, Method, ReadsIndices, ask, period_kind
 from ..reference_data.reference_data import ReferenceData
@@ -37,6 +38,8 @@ class Rulebook:
         listed = (name for definition in catalogue.indices for name in definition.contributors)
         self.contributors = self.names.all("contributor", (*listed, *catalogue.own_topics))
         self.definitions = {definition.id: definition for definition in catalogue.indices}
+        # For each index, the others whose definitions its method looks up.
+        self._consults: dict[str, set[str]] = {}
         # These know of no notice, so they answer only what the catalogue alone decides.
         self.methods = {method.key: method for method in self._build(catalogue.indices, ReferenceData({}))}
         self._ranks = _ranks(self.methods)
@@ -51,6 +54,30 @@ class Rulebook:
 
     def market_of_key(self, key: str) -> str:
         return self.market_of_index.get(ask.index_of(key), "")
+
+    def behind(self, index: str) -> set[str]:
+        """The index, and all whose values or definitions it reads, directly or not."""
+        found, unvisited = {index}, [index]
+        while unvisited:
+            new = self._read_by[unvisited.pop()] - found
+            found |= new
+            unvisited += new
+        return found
+
+    @cached_property
+    def guarded(self) -> set[str]:
+        """The indices that need approval, and those behind them."""
+        return set().union(*(self.behind(each.id) for each in self.catalogue.indices if each.needs_approval))
+
+    @cached_property
+    def _read_by(self) -> dict[str, set[str]]:
+        read = {index: set(self._consults.get(index, ())) for index in self.definitions}
+        for method in self.methods.values():
+            if isinstance(method, ReadsIndices):
+                read[method.definition.id] |= self.definitions.keys() & map(
+                    ask.index_of, (*method.reads, *method.peers)
+                )
+        return read
 
     def mirrors(self, owns: Callable[[str], bool]) -> set[str]:
         """The markets that an engine must run besides its own, because those read them, directly or not."""
@@ -163,7 +190,8 @@ class Rulebook:
             return built[index]
 
         calendars, series = self.calendars(reference_data), frozenset(self._series)
-        context = Context(calendars, self.definitions, self.names, reference_data, methods, series)
+        watched = _Consulted(self.definitions, building, self._consults)
+        context = Context(calendars, watched, self.names, reference_data, methods, series)
         return [method for definition in definitions for method in methods(definition.id)]
 
     def _methods_for(self, definition: Definition, context: Context) -> Sequence[AnyMethod]:
@@ -223,6 +251,35 @@ class Rulebook:
         return markets[0] if markets else f"product:{min(method.products, default=definition.id)}"
 
 
+class _Consulted(Mapping[str, Definition]):
+    """The definitions, as a method sees them. It notes those that the index being built looks up."""
+
+    def __init__(self, held: dict[str, Definition], building: list[str], notes: dict[str, set[str]]) -> None:
+        self._held, self._building, self._notes = held, building, notes
+
+    def __getitem__(self, index: str) -> Definition:
+        definition = self._held[index]
+        self._note([index])
+        return definition
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._held)
+
+    def __len__(self) -> int:
+        return len(self._held)
+
+    def values(self) -> ValuesView[Definition]:
+        """A method goes through them all to find those of its own family."""
+        for own in self._building[-1:]:
+            family = family_of(self._held[own].method)
+            self._note(index for index, other in self._held.items() if family_of(other.method) == family)
+        return self._held.values()
+
+    def _note(self, indices: Iterable[str]) -> None:
+        if self._building:
+            self._notes.setdefault(self._building[-1], set()).update(indices)
+
+
 def _check(catalogue: Catalogue) -> None:
     if catalogue.format not in CATALOGUE_FORMATS:
         raise CatalogueError(f"catalogue format {catalogue.format} is not known to this release")
@@ -244,9 +301,10 @@ def _check(catalogue: Catalogue) -> None:
             raise CatalogueError(f"series {name!r}: each setting must be a number")
         if series.low is not None and not series.admits(series.low):
             raise CatalogueError(f"series {name!r}, field 'high': must not be below 'low'")
-    for name in catalogue.own_topics:
-        if not (fold(name).isascii() and fold(name).isalnum() and len(name) <= 100):
-            raise CatalogueError(f"own_topics: {name!r} cannot name a topic; use letters, digits, spaces and hyphens")
+    for field in ("own_topics", "operator_topics"):
+        for name in getattr(catalogue, field) or ():
+            if not (fold(name).isascii() and fold(name).isalnum() and len(name) <= 100):
+                raise CatalogueError(f"{field}: {name!r} cannot name a topic; use letters, digits, spaces and hyphens")
     seen: set[str] = set()
     for definition in catalogue.indices:
         definition.check()

@@ -8,7 +8,7 @@ from typing import Any, Literal
 from ...schemas.definitions import CatalogueError
 from ...schemas.events import (
     Approve,
-    CatalogueChange,
+    CatalogueEvent,
     Clock,
     Determination,
     Event,
@@ -16,8 +16,10 @@ from ...schemas.events import (
     OperatorEvent,
     ProductEvent,
     Reference,
+    Refuse,
     Review,
     input_of,
+    is_control,
     is_own_topic,
 )
 from ...schemas.names import did_you_mean, fold, quoted
@@ -26,6 +28,7 @@ from ...schemas.times import MINUTE, Instant, instant, instants, stamp
 from ..catalogue.period_forms import PeriodForms
 from ..catalogue.reciprocals import as_indices_read_it
 from ..catalogue.rulebook import Rulebook
+from ..catalogue.scheduling import check_can_wait
 
 ClockMode = Literal["wall", "replay"]
 
@@ -47,11 +50,25 @@ def topic_for(event: Event, rulebook: Rulebook) -> str:
 
 
 def check_topic(event: Event, topic: str, rulebook: Rulebook) -> None:
+    """An operator's own topic takes any event, as an operator's key does."""
+    if is_control(topic) and is_own_topic(topic):
+        return
     proper = topic_for(event, rulebook)
     if topic != proper and (is_own_topic(topic) or is_own_topic(proper) or _TRUST[topic] < _TRUST[proper]):
         kind, sender = event.__struct_config__.tag, getattr(event, "contributor", "")
         whose = f" from {quoted(sender)}" if sender else ""
         raise Rejected(Fault.WRONG_TOPIC, f"a {kind} event{whose} belongs on the {proper} topic, not on {topic}")
+
+
+def check_proven(event: Event, topic: str, proven: bool, rulebook: Rulebook) -> None:
+    """On a feed that believes no name which a key or an operator's own topic does not prove."""
+    if not rulebook.catalogue.proven_operators:
+        return
+    if topic == "control" and not proven:
+        detail = "this feed takes acts only with an operator's API key, or on an operator's own topic"
+        raise Rejected(Fault.UNPROVEN_OPERATOR, detail)
+    if isinstance(event, Approve) and (event.volume is None or event.trades is None or event.value is None):
+        raise Rejected(Fault.MISSING_FIELD, "on this feed an approval states its 'value', 'volume' and 'trades'")
 
 
 def check_for_service(event: Event, clock: ClockMode) -> None:
@@ -128,7 +145,7 @@ def _admit_operators(event: OperatorEvent, rulebook: Rulebook) -> str | None:
             raise Rejected(Fault.UNKNOWN_PRODUCT, f"{quoted(event.product)} is no product; name it as the 'series'")
         market = _market_of_product(event.product, rulebook)
         return market if event.is_of_one_event else None
-    if isinstance(event, Determination | Approve):
+    if isinstance(event, Determination | Approve) or (isinstance(event, Refuse) and not event.change):
         if event.index not in rulebook.definitions:
             hint = did_you_mean(event.index, rulebook.definitions)
             raise Rejected(Fault.UNKNOWN_INDEX, f"no index {quoted(event.index)}{hint}")
@@ -139,10 +156,13 @@ def _admit_operators(event: OperatorEvent, rulebook: Rulebook) -> str | None:
         calendars = rulebook.catalogue.calendars
         if fold(event.calendar) not in map(fold, calendars):
             detail = f"no calendar {quoted(event.calendar)}; there are {', '.join(calendars)}"
+            detail += did_you_mean(event.calendar, calendars)
             raise Rejected(Fault.UNKNOWN_CALENDAR, detail)
-    elif isinstance(event, CatalogueChange):
+    elif isinstance(event, CatalogueEvent):
         try:
-            Rulebook(event.catalogue).check_follows(rulebook)
+            (new := Rulebook(event.catalogue)).check_follows(rulebook)
+            if event.effective_from:
+                check_can_wait(new, rulebook)
         except CatalogueError as error:
             raise Rejected(Fault.INVALID_CATALOGUE, str(error)) from None
     return None

@@ -49,8 +49,11 @@ class Archive:
         return past.valuations.get(period) if past else None
 
     def previous(self, key: str, period: str) -> Valuation | None:
+        return self.valuation(key, self.label_before(key, period))
+
+    def label_before(self, key: str, period: str) -> str:
         valuations = self._past[key].valuations if key in self._past else {}
-        return valuations.get(max((earlier for earlier in valuations if earlier < period), default=""))
+        return max((earlier for earlier in valuations if earlier < period), default="")
 
     def note_publication(self, key: str) -> None:
         if not self.has_published(key):

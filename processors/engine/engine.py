@@ -24,6 +24,7 @@ from ...schemas.values import Value
 from .. import state
 from ..catalogue.editions import Editions, MarketRules
 from ..catalogue.rulebook import Rulebook
+from ..queries.outlook import Outlook
 from ..reference_data.cutover import Cutover
 from ..reference_data.reference_data import ReferenceData
 from .earlier_values import Adopted, EarlierValues
@@ -121,6 +122,13 @@ class Engine:
     def begin(self, at: Instant) -> None:
         """The feed received nothing before this time, so a window that had already opened is partial."""
         self.reference_data.coverage.begin(at)
+
+    def judge_strictly(self) -> None:
+        """From here on, nobody who has touched a period in any way can approve it alone."""
+        self._timers.strict = True
+
+    def outlook(self) -> Outlook:
+        return Outlook(self._markets)
 
     def cut_over(self, cutover: Cutover) -> None:
         """Before a backfill's first event, and again when the service begins, which may make live values partial."""

@@ -4,24 +4,27 @@ Official values come only from `settle`, which only a timer calls, so they canno
 `live.py` shows the rest, whenever it is asked.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 
 import msgspec
 
-from ...schemas.events import Approve
+from ...schemas.events import Refuse, SignOff
+from ...schemas.names import fold
 from ...schemas.outcomes import COUNTED, KEPT, Outcome, Reason
 from ...schemas.times import MINUTE, Instant, next_whole
 from ...schemas.values import Status, Value
 from ..catalogue.editions import MarketRules
 from ..interface import AnyMethod, BuildsOnIndices, Opening, PublishesEveryPeriod, Valuation, ask
 from ..state import Changes, Saved
-from .approval import Approval
+from .approval import Approval, names_other_figures
 from .archive import Archive
+from .authors import authors_of
 from .links import Links
 from .official import OfficialValuer, lacks_only_approval
 from .past_figures import KEPT_FOR, PastFigures, is_always_kept
 from .period import Period, PeriodKey, PeriodState
 from .timers import Task, Timer, Timers
+from .touches import Touches
 from .transitions import ENDED, Stage, Trigger, transition
 
 _NOT_YET = Valuation(waiting_for="its official value")
@@ -37,6 +40,7 @@ class Lifecycle:
         self.lapsed: list[tuple[str, str]] = []
         self.market, self._links = market, links
         self.past_figures = PastFigures(market, changes)
+        self.touches = Touches(market, changes)
         self._timers = timers
         self._changes = changes
         self.archive = Archive(market, changes)
@@ -48,7 +52,7 @@ class Lifecycle:
 
     def can_open(self, method: AnyMethod, label: str) -> bool:
         return (
-            self.rules.current.get(method.key) is method
+            self.rules.governing(method.key, label) is method
             and (method.key, label) not in self.periods
             and not self.archive.is_retired(method, label)
             and method.schedule(label).final_at >= self.rules.since.get(method.key, 0)
@@ -56,7 +60,7 @@ class Lifecycle:
 
     def open(self, method: AnyMethod, label: str) -> Period:
         """The caller must `touch` or `plan` it."""
-        period = Period(self.market, method, label, PeriodState())
+        period = Period(self.market, method, label, PeriodState(edition=self.rules.edition_for(method.key, label)))
         self.periods[period.key] = period
         return period
 
@@ -67,6 +71,17 @@ class Lifecycle:
             period.state.touched = True
             self._open_readers(period, at, cause, gather)
             self.open_built_on(period, at, cause)
+
+    def note_authors(self, method: AnyMethod, label: str, authors: Set[str]) -> None:
+        """These people have touched the period, whether or not it is open, or its figures have moved."""
+        if not (authors := authors - {""}):
+            return
+        self.touches.add((method.key, label), authors, method.schedule(label).correctable_until)
+        period = self.periods.get((method.key, label))
+        if period and period.state.revision and period.method.definition.needs_approval:
+            approval = period.state.approval = period.state.approval or Approval()
+            approval.authors = sorted({*approval.authors, *authors})
+            self.save(period)
 
     def mark_dirty(self, period: Period, at: Instant, cause: str, shows_demand: bool, gather: bool = True) -> None:
         """An input changed that touches the period only if `shows_demand`, or if its index has published before."""
@@ -93,7 +108,7 @@ class Lifecycle:
         awaited = due or any(r.state.touched and not r.state.revision for r in self.readers(method.key, label))
         if not self.can_open(method, label):
             # Later periods have ended, but a pending value still waits for this one.
-            current = self.rules.current.get(method.key) is method
+            current = self.rules.governing(method.key, label) is method
             skipped = self.archive.skipped(method, label) or self._may_fill_gap(method, label, at, due)
             return self.open(method, label) if awaited and current and skipped else None
         schedule = method.schedule(label)
@@ -105,7 +120,9 @@ class Lifecycle:
         self._changed(period, at)
         if self._timers.acting and period.method.definition.needs_approval:
             state.approval = state.approval or Approval()
-            state.approval.note_act(self._timers.acting)
+            state.approval.note_acts([self._timers.acting])
+        if self._timers.author:
+            self.note_authors(period.method, period.label, {fold(self._timers.author)})
         due = schedule.final_at
         if state.revision and transition(period.stage, Trigger.INPUT).to is Stage.CORRECTING:
             state.causes = tuple(sorted({*state.causes, cause}))
@@ -186,6 +203,7 @@ class Lifecycle:
     def restore(self, saved: Saved) -> None:
         self.archive.restore(saved)
         self.past_figures.restore(saved)
+        self.touches.restore(saved)
         for (key, label), packed in saved.get("period", ()):
             state = _decode_state(packed)
             period = Period(self.market, self.rules.method(key, state.edition), label, state)
@@ -199,6 +217,7 @@ class Lifecycle:
         self._changes |= {period.field: None for period in self.periods.values()}
         self.archive.discard()
         self.past_figures.discard()
+        self.touches.discard()
 
     def open_inputs(self, period: Period) -> Iterator[Period]:
         """The periods that one is built on, of those that can still change."""
@@ -256,6 +275,8 @@ class Lifecycle:
         state.due = None
         self._changed(period, at)
         valuation = self.official.value(period)
+        if state.approval and state.approval.strict:
+            state.approval.see(valuation.figures)
         finding = self._finding(period, valuation)
         step = transition(stage, finding)
         if step.publishes:
@@ -293,14 +314,18 @@ class Lifecycle:
             return Trigger.TIME_UP
         if stage is Stage.PENDING and (not self.is_wanted(period) or self.official.value(period).empty):
             return Trigger.DEADLINE_EMPTY
-        if stage is Stage.CORRECTING and lacks_only_approval(period, self.official.before_approval(period)):
-            return Trigger.DEADLINE_UNAPPROVED
+        if stage is Stage.CORRECTING and lacks_only_approval(period, waiting := self.official.before_approval(period)):
+            refused = period.state.approval and period.state.approval.is_turned_down(waiting.figures)
+            return Trigger.DEADLINE_REFUSED if refused else Trigger.DEADLINE_UNAPPROVED
         if period.state.revision and any(each.state.revision for each in self.open_inputs(period)):
             return Trigger.DEADLINE_INPUT_OPEN
         return Trigger.DEADLINE
 
     def _publish(self, period: Period, status: Status, valuation: Valuation, at: Instant, position: int) -> Value:
         state, previous = period.state, period.state.published
+        if period.method.definition.id in self._links.rulebook.guarded:
+            # Its readers take these over, and may ask when its own inputs have long been retired.
+            self.touches.add(period.key, authors_of(period, self, self._links), period.schedule.correctable_until)
         state.revision, state.published = state.revision + 1, valuation
         for reader in self.readers(*period.key):
             self.plan(reader, at, f"{period.method.definition.id} corrected", gather=False)
@@ -308,15 +333,24 @@ class Lifecycle:
         self.archive.note_publication(period.method.key)
         return period.to_value(status, valuation, at, position, previous)
 
-    def approve(self, period: Period, approve: Approve, at: Instant) -> Outcome:
+    def decide(self, period: Period, verdict: SignOff, at: Instant) -> Outcome:
+        """An operator approves or refuses the figures that are waiting."""
         valuation = self.official.before_approval(period)
         if not lacks_only_approval(period, valuation) or at < period.schedule.final_at:
             return KEPT[Reason.NOTHING_TO_APPROVE]
-        if approve.value is not None and approve.value != valuation.value:
+        if names_other_figures(verdict, valuation.figures):
             return KEPT[Reason.OTHER_VALUE_APPROVED]
         approval = period.state.approval = period.state.approval or Approval()
-        approval.give(approve.operator, valuation.figures)
         self.save(period)
+        if self._timers.strict:
+            approval.strict = True
+            approval.note_acts(authors_of(period, self, self._links))
+        if isinstance(verdict, Refuse):
+            approval.refuse(verdict.operator, verdict.reason, valuation.figures)
+            if at >= period.schedule.correctable_until:
+                self._set_timer(period, at)
+            return COUNTED
+        approval.give(verdict.operator, valuation.figures)
         if not approval.covers(valuation.figures):
             return KEPT[Reason.SECOND_PERSON_NEEDED]
         self.plan(period, at, "approval", gather=False)
@@ -329,8 +363,8 @@ class Lifecycle:
             return
         label = method.following(period.label)
         while label:
-            if self.can_open(method, label):
-                self.plan(self.open(method, label), at, "", gather=False)
+            if (governing := self.rules.governing(method.key, label)) and self.can_open(governing, label):
+                self.plan(self.open(governing, label), at, "", gather=False)
             following = self.periods.get((method.key, label))
             if following and following.state.due is not None:
                 return
@@ -359,6 +393,7 @@ class Lifecycle:
         self.drop(period)
         self._archive(period.method, period.label, period.state.published)
         now = self._timers.now
+        self.touches.retire(period.key, now, self.periods)
         for lifecycle, reader in self.built_on(period):
             if not (reader.state.revision or period.state.revision):
                 lifecycle.plan(reader, now, "", gather=False)  # it may have been waiting for this

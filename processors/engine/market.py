@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from ...schemas.events import Approve, Determination, Reference
+from ...schemas.events import Approve, Determination, Reference, Refuse, author_of
 from ...schemas.names import fold
 from ...schemas.outcomes import COUNTED, KEPT, Outcome, Reason
 from ...schemas.times import Instant
@@ -36,6 +36,8 @@ class Market:
         self.trades.enter_runs()
         lifecycle, methods = self.lifecycle, self.lifecycle.rules.all()
         places = [(method, label) for method in methods for label in ask.periods_determined(method, determination)]
+        for place in places:
+            lifecycle.note_authors(*place, {author_of(determination)})
         were_open = {(method.key, label) for method, label in places if lifecycle.find(method, label)}
         periods = filter(None, (lifecycle.still_open(*place, at) for place in places))
         before = [(period, lifecycle.official.by_method(period)) for period in periods]
@@ -54,14 +56,26 @@ class Market:
         """A figure has been excluded or reinstated."""
         self.trades.enter_runs()
         for method, label in self._addressed(reference):
+            self.lifecycle.note_authors(method, label, {fold(self._timers.author)})
             if period := self.lifecycle.find(method, label):
                 self.lifecycle.plan(period, at, cause, bool(period.state.revision))
+
+    def note_authors(self, reference: Reference) -> None:
+        """A figure has come. Even if it does not count, that may be because an operator has ruled on its sender."""
+        data, names = self.lifecycle.rules.reference_data, self.lifecycle.rules.names
+        contributor = names.canonical("contributor", reference.contributor)
+        authors = {author_of(reference), *data.figures.ruled_by(reference)} - {""}
+        for method, label in self._addressed(reference) if authors or contributor in data.rulings else ():
+            ruled_by = data.ruled_by(contributor, "", method.window(label)[0])
+            self.lifecycle.note_authors(method, label, {*authors, ruled_by})
 
     def use(self, event: Reference | Determination, at: Instant) -> Outcome:
         """Bring a newly recorded figure to the periods that it affects."""
         self.trades.enter_runs()
         outcome = KEPT[Reason.SERIES_NOT_USED]
         for method, label in self._addressed(event):
+            if isinstance(event, Determination):
+                self.lifecycle.note_authors(method, label, {author_of(event)})
             if isinstance(event, Reference) and isinstance(method, ReadsReferences) and not method.opens_on_reference:
                 outcome = COUNTED
                 if period := self.lifecycle.find(method, label):
@@ -81,14 +95,14 @@ class Market:
             outcome = KEPT[Reason.DETERMINATION_NOT_NEEDED] if unneeded else COUNTED
         return outcome
 
-    def approve(self, approve: Approve, at: Instant) -> Outcome:
+    def decide(self, verdict: Approve | Refuse, at: Instant) -> Outcome:
         self.trades.enter_runs()
         outcome = KEPT[Reason.APPROVAL_NOT_REQUIRED]
-        for method, label in self._addressed(approve):
+        for method, label in self._addressed(verdict):
             if method.definition.needs_approval:
                 outcome = KEPT[Reason.NOTHING_TO_APPROVE]
                 if period := self.lifecycle.find(method, label):
-                    return self.lifecycle.approve(period, approve, at)
+                    return self.lifecycle.decide(period, verdict, at)
         return outcome
 
     def valuations_now(self) -> Valuations:
@@ -132,7 +146,7 @@ class Market:
         self.lifecycle.discard()
         self._changes["market", self.name] = None
 
-    def _addressed(self, event: Reference | Determination | Approve) -> Iterable[tuple[AnyMethod, str]]:
+    def _addressed(self, event: Reference | Determination | Approve | Refuse) -> Iterable[tuple[AnyMethod, str]]:
         for method in self.lifecycle.rules.all():
             if not isinstance(event, Reference):
                 if method.definition.id == event.index and method.is_period(event.period):

@@ -17,7 +17,7 @@ from .timers import Timers
 NO_MARKET = ""
 _PRODUCTS_KEPT = 65_536
 # The kinds of stored field whose keys begin with a market's name.
-_KINDS = ("market", "period", "past", "figures", "trades", "recent")
+_KINDS = ("market", "period", "past", "figures", "touches", "trades", "recent")
 
 
 class Markets:

@@ -28,10 +28,10 @@ class OfficialValuer:
 
     def by_method(self, period: Period) -> Valuation:
         """What the method alone makes of it."""
-        return period.method.value(period.label, period.accumulator, self._inputs(period))
+        return period.method.value(period.label, period.accumulator, self.inputs(period))
 
     def before_approval(self, period: Period, inputs: Inputs | None = None) -> Valuation:
-        inputs, method = inputs or self._inputs(period), period.method
+        inputs, method = inputs or self.inputs(period), period.method
         valuation = method.value(period.label, period.accumulator, inputs)
         valuation = ask.determined(method, period.label, valuation, inputs) or valuation
         if valuation.value is None and not valuation.waiting_for:
@@ -46,7 +46,7 @@ class OfficialValuer:
         valuation = self.before_approval(period, inputs)
         return replace(valuation, waiting_for="approval") if lacks_only_approval(period, valuation) else valuation
 
-    def _inputs(self, period: Period) -> Inputs:
+    def inputs(self, period: Period) -> Inputs:
         valuation = self._built_on if isinstance(period.method, BuildsOnIndices) else self.published
         return Inputs(valuation, self._archive.previous, self._timers.now, preview=self._preview)
 

@@ -26,6 +26,10 @@ def is_always_kept(label: str) -> bool:
     return len(label) <= len("2024-05-07")
 
 
+def kept_for(label: str) -> Instant:
+    return KEPT_FOR if is_always_kept(label) else _SHORT_PERIODS_KEPT_FOR
+
+
 class PastFigures:
     def __init__(self, market: str, changes: Changes) -> None:
         self._market, self._changes = market, changes
@@ -42,7 +46,7 @@ class PastFigures:
                 del pages[old]
                 self._changes["figures", self._market, key, old] = None
         page = self._changes["figures", self._market, key, name] = pages.setdefault(name, _Page(0, {}))
-        page.kept_until = at + (KEPT_FOR if is_always_kept(label) else _SHORT_PERIODS_KEPT_FOR)
+        page.kept_until = at + kept_for(label)
         page.valuations[label] = Valuation(*published.figures, basis=published.basis)
 
     def restore(self, saved: Saved) -> None:

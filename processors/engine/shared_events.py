@@ -4,9 +4,21 @@ import itertools
 
 import msgspec
 
-from ...schemas.events import Approve, CatalogueChange, Determination, Event, Exclude, Gap, Notice, Reference, Review
+from ...schemas.events import (
+    Approve,
+    CatalogueChange,
+    Determination,
+    Event,
+    Exclude,
+    Gap,
+    Notice,
+    Proposal,
+    Reference,
+    Refuse,
+    Review,
+)
 from ...schemas.names import fold
-from ...schemas.outcomes import COUNTED, KEPT, Outcome, Reason
+from ...schemas.outcomes import COUNTED, DUPLICATE, KEPT, Outcome, Reason
 from ...schemas.times import END_OF_TIME, Instant, month_start, utc
 from ..catalogue.reciprocals import as_indices_read_it
 from ..catalogue.rulebook import Rulebook
@@ -36,7 +48,12 @@ class SharedEvents:
     def apply(self, event: Event, received: Instant) -> Outcome | None:
         self.count += 1
         if isinstance(event, CatalogueChange):
-            self._change_catalogue(Rulebook(event.catalogue))
+            self._change_catalogue(event)
+            return self._reported(COUNTED)
+        # The sequencer routes by the catalogue, so it is the one that holds proposals and decides on them.
+        if isinstance(event, Proposal):
+            return self._reported(KEPT[Reason.SECOND_PERSON_NEEDED])
+        if isinstance(event, Refuse) and event.change:
             return self._reported(COUNTED)
         if isinstance(event, Gap):
             self._reference_data.coverage.add_gap(event, self._timers.now)
@@ -79,8 +96,8 @@ class SharedEvents:
         self._timers.add(Timer(received, Task.SHARED_EVENT, key=(number,)))
 
     def _apply_now(self, event: SharedEvent, received: Instant) -> Outcome | None:
-        if isinstance(event, Approve):
-            return self._apply_approval(event)
+        if isinstance(event, Approve | Refuse):
+            return self._apply_verdict(event)
         if isinstance(event, Determination):
             return self._apply_determination(event)
         if isinstance(event, Reference) or (isinstance(event, Review) and event.series):
@@ -89,10 +106,10 @@ class SharedEvents:
             return self._reported(self._apply_notice(event, received))
         return self._reported(self._apply_ruling(event))
 
-    def _apply_approval(self, approve: Approve) -> Outcome | None:
-        name = self._markets.rulebook.market_of_index.get(approve.index, NO_MARKET)
+    def _apply_verdict(self, verdict: Approve | Refuse) -> Outcome | None:
+        name = self._markets.rulebook.market_of_index.get(verdict.index, NO_MARKET)
         if name and self._is_run(name):
-            return self._reported(self._markets.named(name).approve(approve, self._timers.now), name)
+            return self._reported(self._markets.named(name).decide(verdict, self._timers.now), name)
         return self._reported(KEPT[Reason.APPROVAL_NOT_REQUIRED], name)
 
     def _apply_notice(self, notice: Notice, received: Instant) -> Outcome:
@@ -137,11 +154,15 @@ class SharedEvents:
             return self._reported(KEPT[Reason.SERIES_NOT_USED])
         if isinstance(event, Reference):
             outcome = self._reference_data.figures.record(event, now)
+            for name in filter(self._is_run, names) if outcome is not DUPLICATE else ():
+                self._markets.named(name).note_authors(event)
             if outcome in (COUNTED, KEPT[Reason.SUPERSEDED]):
                 used = [self._markets.named(name).use(event, now) for name in names if self._is_run(name)]
                 outcome = used[0] if used and outcome is COUNTED else outcome
         else:
             outcome, changed = self._reference_data.figures.rule_on(event)
+            for market in self._markets if self._timers.strict else ():
+                market.trades.enter_runs()  # or the trades just before it would pass for part of this act
             with self._timers.act_of(event.operator):
                 for name, reference in itertools.product(filter(self._is_run, names), changed):
                     self._markets.named(name).review(reference, now, _cause(event))
@@ -166,8 +187,9 @@ class SharedEvents:
                 self._markets.runs.flagged.append((sent, market))
             self.outliers.save(band, received)
 
-    def _change_catalogue(self, rulebook: Rulebook) -> None:
+    def _change_catalogue(self, change: CatalogueChange) -> None:
         """A published period keeps the definition that it was published under."""
+        rulebook = Rulebook(change.catalogue)
         self._markets.change_mirrors(rulebook)
         rulebook.require_plugins(self._is_run)
         editions, former, now = self._markets.editions, self._markets.rulebook, self._timers.now
@@ -182,13 +204,20 @@ class SharedEvents:
                 if state.revision and state.edition is None and editions.differs(key, rulebook):
                     state.edition = editions.number
                     market.lifecycle.save(period)
-                if state.edition is not None:
+                if state.revision and state.edition is not None:
                     in_use.add((key, state.edition))
         self._reference_data.coverage.add_products(rulebook.market_of_product.keys() - former.market_of_product, now)
-        editions.change(rulebook, now, in_use)
+        editions.change(rulebook, now, in_use, change.effective_from)
+        for market in before:
+            for period in list(market.lifecycle.periods.values()):
+                if not period.state.revision and (edition := editions.edition_for(*period.key)) != period.state.edition:
+                    period.state.edition = edition
+                    market.lifecycle.save(period)
         self._reference_data.figures.judge_by(self._objection)
         self._markets.by_product.clear()
+        self._timers.author = "" if change.approves else change.operator
         self._recount(before, "catalogue")
+        self._timers.author = ""
         # A new index may be built on periods that are already open.
         for market in self._markets if rulebook.markets_built_on else ():
             for period in list(market.lifecycle.periods.values()):

@@ -43,6 +43,10 @@ class Timers:
         self.passed: Instant = 0
         # The operator whose exclusion, reinstatement or determination is being applied.
         self.acting = ""
+        # The same, or the operator who has changed the catalogue alone.
+        self.author = ""
+        # Whether approvals are judged by the rules that came with journal format 3.
+        self.strict = False
         # The families whose values an earlier release was still publishing at this point of the journal.
         self.withheld: set[str] = set()
 
@@ -51,6 +55,6 @@ class Timers:
 
     @contextmanager
     def act_of(self, operator: str) -> Iterator[None]:
-        self.acting = operator
+        self.acting = self.author = operator
         yield
-        self.acting = ""
+        self.acting = self.author = ""

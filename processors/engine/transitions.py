@@ -27,6 +27,7 @@ class Trigger(StrEnum):
     DEADLINE = "the correction deadline passes"
     DEADLINE_EMPTY = "the correction deadline passes, with nothing to publish"
     DEADLINE_UNAPPROVED = "the correction deadline passes, and only approval is missing"
+    DEADLINE_REFUSED = "the correction deadline passes, and two operators have refused the figures"
     DEADLINE_INPUT_OPEN = "the correction deadline passes, and an input can still be corrected"
     TIME_UP = "the method's limit on waiting passes"
     WITHDRAWN = "its index leaves the catalogue"
@@ -59,6 +60,7 @@ TRANSITIONS = {
     (Stage.CORRECTING, Trigger.DEADLINE): Transition(Stage.RETIRED),
     # A correction that came in time is not lost because its approval is slow.
     (Stage.CORRECTING, Trigger.DEADLINE_UNAPPROVED): Transition(Stage.CORRECTING),
+    (Stage.CORRECTING, Trigger.DEADLINE_REFUSED): Transition(Stage.RETIRED),
     (Stage.CORRECTING, Trigger.DEADLINE_INPUT_OPEN): Transition(Stage.CORRECTING),
     (Stage.CORRECTING, Trigger.TIME_UP): Transition(Stage.RETIRED),
 }

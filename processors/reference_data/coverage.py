@@ -4,12 +4,13 @@ from collections.abc import Iterable
 
 import msgspec
 
-from ...schemas.events import Gap
+from ...schemas.events import Gap, author_of
 from ...schemas.times import Instant, instant, stamp
 from ..state import Changes, Saved
 from .cutover import Cutover
 
-_Span = tuple[Instant, Instant, str]
+# From when, until when, why, and who accepted it.
+_Span = tuple[Instant, Instant, str, str]
 
 
 class Coverage:
@@ -38,18 +39,21 @@ class Coverage:
             instant(gap.lost_from) if gap.lost_from else 0,
             instant(gap.lost_until) if gap.lost_until else now,
         )
-        self._gaps.append((since, until, f"input was lost from {gap.lost_input}: {gap.reason}"))
+        self._gaps.append((since, until, f"input was lost from {gap.lost_input}: {gap.reason}", author_of(gap)))
         self._save()
 
     def shortfall(self, products: Iterable[str], opens: Instant, until: Instant) -> str | None:
         """Why a period whose events may be received from `opens` to `until` may not have had them all."""
-        reasons = [reason for start, end, reason in self._gaps if start <= until and opens <= end]
+        reasons = [reason for start, end, reason, _ in self._gaps if start <= until and opens <= end]
         if products:
             taken = max(self._products.get(product, 0) for product in products)
             if opens < max(self._began, taken):
                 what = "the feed began" if self._began >= taken else "its product was added"
                 reasons.insert(0, f"{what} at {stamp(max(self._began, taken))}, after the window had opened")
         return "; ".join(dict.fromkeys(reasons)) or None
+
+    def gap_authors(self, opens: Instant, until: Instant) -> set[str]:
+        return {author for start, end, _, author in self._gaps if start <= until and opens <= end}
 
     def restore(self, saved: Saved) -> None:
         for _, packed in saved.get("cutover", ()):

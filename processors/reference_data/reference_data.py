@@ -9,16 +9,18 @@ from typing import NamedTuple
 import msgspec
 from msgspec.structs import replace
 
-from ...schemas.events import Approve, Determination, Exclude, Notice, Reference, Reinstate, Review
+from ...schemas.events import Approve, Determination, Exclude, Notice, Reference, Refuse, Reinstate, Review
 from ...schemas.names import fold
 from ...schemas.outcomes import COUNTED, DUPLICATE, KEPT, Outcome, Reason
-from ...schemas.times import Instant, canonical_delivery, delivery_days
+from ...schemas.times import DAY, Instant, canonical_delivery, delivery_days
 from ..state import Changes, Saved
 from .coverage import Coverage
 from .references import RecordingDict, References, outranked
 
-SharedEvent = Notice | Reference | Determination | Approve | Exclude | Reinstate
+SharedEvent = Notice | Reference | Determination | Approve | Refuse | Exclude | Reinstate
 _Subject = tuple[str, ...]
+# After this, a reinstated contributor is like any other. Otherwise its reinstater could never again approve alone.
+_REINSTATEMENT_BEARS_FOR = 31 * DAY
 
 
 class ContributorRuling(NamedTuple):
@@ -27,6 +29,7 @@ class ContributorRuling(NamedTuple):
     excludes: bool
     product: str
     version: int | None
+    author: str = ""
 
 
 class ReferenceData:
@@ -50,7 +53,7 @@ class ReferenceData:
         """What `record` would make of this event."""
         for subject in self._replaced_by(event):
             standing = self._standing[subject]
-            if replace(standing, time=event.time, received=event.received) == event:
+            if replace(standing, time=event.time, received=event.received, sent_by=event.sent_by) == event:
                 return DUPLICATE
             # Under the replay clock, notices may be applied in another order than they were received in.
             earlier = received < self._received[subject] and not outranked(standing.version, event.version)
@@ -74,9 +77,14 @@ class ReferenceData:
         """Exclude or reinstate a contributor: in one product or, with none, in all."""
         last = self._last_ruling.get(contributor)
         ruling = ContributorRuling(
-            last.number + 1 if last else 0, received, isinstance(review, Exclude), product, review.version
+            last.number + 1 if last else 0,
+            received,
+            isinstance(review, Exclude),
+            product,
+            review.version,
+            fold(review.operator),
         )
-        if last and last[2:] == ruling[2:]:
+        if last and last[2:5] == ruling[2:5]:
             return DUPLICATE
         if outranked(ruling.version, self._highest.get((contributor, product))):
             return KEPT[Reason.SUPERSEDED]
@@ -95,6 +103,15 @@ class ReferenceData:
         lists = (self.rulings[contributor].get(scope, []) for scope in ("", product))
         heard = [each[n - 1] for each in lists if (n := bisect_right(each, by, key=attrgetter("received")))]
         return bool(heard) and max(heard).excludes
+
+    def ruled_by(self, contributor: str, product: str, opens: Instant) -> str:
+        """The author of the last ruling on the contributor, if it bears on a period that opens then."""
+        scopes = self.rulings.get(contributor, {})
+        last = max((scopes[scope][-1] for scope in ("", product) if scope in scopes), default=None)
+        return last.author if last and (last.excludes or opens <= last.received + _REINSTATEMENT_BEARS_FOR) else ""
+
+    def notices(self) -> list[Notice]:
+        return [event for event in self._standing.values() if isinstance(event, Notice)]
 
     def note_uses(self) -> list[SharedEvent]:
         """From now on, each standing event that is looked up is added to the list returned."""

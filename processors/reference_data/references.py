@@ -47,6 +47,7 @@ class References:
         # By series and id: where such figures first come; and by contributor too, whether they are excluded.
         self._with_id: dict[tuple[str, str], dict[FigureKey, int]] = {}
         self._rulings: dict[tuple[str, str, str], bool] = {}
+        self._ruled_by: dict[tuple[str, str, str], str] = {}
         self.senders: set[str] = set()
         self.used: list[Any] | None = None
 
@@ -77,6 +78,7 @@ class References:
             if self._rulings.get(ruling) is excludes:
                 return DUPLICATE, []
             self._rulings[ruling] = self._changes["reference-ruling", *ruling] = excludes
+            self._ruled_by[ruling] = self._changes["reference-ruler", *ruling] = fold(review.operator)
             first_places = self._with_id.get((series, review.id), {})
         else:
             subject = series, canonical_delivery(review.delivery), str(review.date or "")
@@ -91,6 +93,11 @@ class References:
             self._select_standing(subject, place)
         changed = [self._versions[subject].figures[place].reference for subject, place in first_places.items()]
         return COUNTED if changed else KEPT[Reason.TRADE_NOT_KNOWN], changed
+
+    def ruled_by(self, reference: Reference) -> set[str]:
+        """Who has ruled on its id, perhaps before it came."""
+        rulings = ((fold(reference.series), reference.id, whose) for whose in ("", fold(reference.contributor)))
+        return {self._ruled_by.get(ruling, "") for ruling in rulings}
 
     def objection(self, figure: Figure) -> Reason | None:
         reference = figure.reference
@@ -132,6 +139,8 @@ class References:
     def restore(self, saved: Saved) -> None:
         for ruling, packed in saved.get("reference-ruling", ()):
             self._rulings[ruling[0], ruling[1], ruling[2]] = msgspec.msgpack.decode(packed)
+        for ruling, packed in saved.get("reference-ruler", ()):
+            self._ruled_by[ruling[0], ruling[1], ruling[2]] = msgspec.msgpack.decode(packed)
         for _, packed in sorted(saved.get("reference", ())):
             self._add(msgspec.msgpack.decode(packed, type=Figure))
 
@@ -224,4 +233,4 @@ def _subject(reference: Reference) -> FigureKey:
 
 def _content(reference: Reference) -> Reference:
     """What is the same when a figure is sent again. The time of one without a date may be what dates it."""
-    return replace(reference, received=None, time=reference.time if reference.date is None else None)
+    return replace(reference, received=None, sent_by="", time=reference.time if reference.date is None else None)

@@ -6,6 +6,8 @@ from datetime import datetime
 from operator import itemgetter
 from typing import Any
 
+from msgspec.structs import replace
+
 from ...schemas.events import Amend, Assessment, Cancel, Exclude, Priced, Quote, Reinstate, Review, Tick, Trade
 from ...schemas.names import quoted
 from ...schemas.outcomes import DUPLICATE, Fault, Outcome
@@ -134,7 +136,7 @@ class History(list[HistoryEntry]):
     def repetition(self, event: MarketEvent, names: Vocabulary) -> Outcome | None:
         """Duplicate or rejected, if this adds nothing that may be added."""
         if self.is_labelled and not isinstance(event, Cancel | Review):
-            return DUPLICATE if event == self[-1][1] else None
+            return DUPLICATE if replace(event, sent_by=self[-1][1].sent_by) == self[-1][1] else None
         if isinstance(event, Review):
             review = self.review()
             return (

@@ -35,6 +35,7 @@ def run_key(event: Any) -> object:
         event.basis,
         event.flags,
         event.delivery,
+        event.sent_by,
     )
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from operator import itemgetter
 from typing import Any
 
-from ...schemas.events import Amend, Assessment, Cancel, Deal, Exclude, Priced, Quote, Reinstate, Tick, Trade
+from ...schemas.events import Amend, Assessment, Cancel, Deal, Exclude, Priced, Quote, Reinstate, Tick, Trade, author_of
 from ...schemas.outcomes import COUNTED, COUNTED_LATE, KEPT, Outcome, Reason
 from ...schemas.times import DAY, END_OF_TIME, Instant, instant, next_whole, utc
 from ..engine.lifecycle import Lifecycle
@@ -143,11 +143,16 @@ class Trades:
             else:
                 self.market_runs.unkept_ticks[event.product, event.delivery] = event
         elif not copied and (outcome := history.repetition(event, rules.names)):
+            if outcome.kind == "rejected":
+                # Whoever took the id first has kept this trade out.
+                self._note_authors(History(history[:1]), history[0][1], self._eligibility.of(History([entry]), now))
             return outcome
         else:
             allocations = self._restate(contributor, trade, known, entry)
         if history[-1][0] > now and self._wait(contributor, trade, history, allocations):
             allocations = self._eligibility.of(history, END_OF_TIME, _entries(allocations))
+        if known or event.sent_by or isinstance(event, Assessment) or rules.reference_data.rulings:
+            self._note_authors(history, event, allocations)
         outcome = self._outcome(event, received, history, allocations)
         if not isinstance(event, Priced):
             return outcome
@@ -166,6 +171,15 @@ class Trades:
                 market = event.price
             self._runs.flagged += [] if market is None else [(event, market)]
         return disqualification or outcome
+
+    def _note_authors(self, history: History, event: MarketEvent, allocations: list[Allocation]) -> None:
+        """An act may come before its trade, so each event brings with it the authors of those that stand."""
+        standing = (entry[1] for entry in (history.terms(), history.review()) if entry)
+        authors = set(map(author_of, filter(None, (event, history.first_cancel, *standing))))
+        for allocation in allocations:
+            route, opens = self._eligibility.route(allocation.deal), allocation.method.window(allocation.label)[0]
+            ruled_by = self._lifecycle.rules.reference_data.ruled_by(route.contributor, route.product, opens)
+            self._lifecycle.note_authors(allocation.method, allocation.label, {*authors, ruled_by})
 
     def _restate(
         self, contributor: str, trade: str, known: tuple[int, History], entry: HistoryEntry
@@ -263,6 +277,8 @@ class Trades:
                 allocations = self._eligibility.of(history, now)
                 for _, event in received_now[:1]:
                     self._enter(before, allocations, now, event)
+            for _, event in received_now:
+                self._note_authors(history, event, allocations)
             self._wait(contributor, trade, history, allocations)
 
     def refill(self) -> None:
@@ -389,7 +405,7 @@ class Trades:
                 if allocation.deal is event:
                     if allocation.reason is None and self._takes_changes(allocation):
                         return COUNTED if received <= allocation.schedule.final_at else COUNTED_LATE
-                    if self._lifecycle.rules.current.get(allocation.method.key) is allocation.method:
+                    if self._lifecycle.rules.governing(allocation.method.key, allocation.label) is allocation.method:
                         reasons.append(allocation.reason or Reason.AFTER_CORRECTION_DEADLINE)
             return KEPT[nearest_miss(reasons) or self._eligibility.refusal(event) or Reason.EVENT_TYPE_NOT_USED]
         if history.first_received == END_OF_TIME:

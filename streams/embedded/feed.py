@@ -11,6 +11,7 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
+from ...processors.catalogue.protection import affected_by
 from ...processors.catalogue.rulebook import Rulebook
 from ...processors.engine.admission import ClockMode
 from ...schemas.catalogue import Catalogue
@@ -20,12 +21,14 @@ from ...schemas.times import SECOND, Instant, utc
 from ..calculator.calculator import Calculator
 from ..calculator.state import PartitionState
 from ..journal.outputs import OFFICIAL_TOPICS, RECORD_TOPICS, Output, StoredOutput
-from ..journal.records import FeedSettings, LogEntry
+from ..journal.records import HOST, FeedSettings, LogEntry, Sender
 from ..journal.store import Store
 from ..runtime.errors import CannotRun, Halted
 from ..runtime.feed import Feed, NotDurable, Submitted, together, wall_clock
 from ..sequencer.backlog import Backlog, Lag
-from ..sequencer.sequencer import Input, Sequencer, Source
+from ..sequencer.direct import as_inputs
+from ..sequencer.proposals import change_id
+from ..sequencer.sequencer import Sequencer
 from ..signing.signer import Signer
 from .log import SqlitePartition, open_exclusively
 from .valkey import Valkey
@@ -69,9 +72,9 @@ class EmbeddedFeed(Feed):
                 self._calculators.append(Calculator(number, journal, state, self.metrics, _PREFIX))
             await together(*map(self._calculate, self._calculators), self._keep_time(), valkey.keep_running())
 
-    async def send(self, events: Sequence[Submitted]) -> list[tuple[str, int]]:
+    async def send(self, events: Sequence[Submitted], sender: Sender | None) -> list[tuple[str, int]]:
         # A sender that hangs up must not leave the sequencer halfway through a cycle.
-        places, ends = await asyncio.shield(self._sequence(events))
+        places, ends = await asyncio.shield(self._sequence(events, sender))
         with suppress(TimeoutError):
             async with asyncio.timeout(_READ_YOUR_WRITES_SECONDS):
                 for calculator in self._calculators:
@@ -87,6 +90,9 @@ class EmbeddedFeed(Feed):
     def journal_at(self, partition: int, offsets: Sequence[int]) -> AsyncGenerator[LogEntry]:
         return self._log.read_at(offsets)
 
+    def location(self) -> Path:
+        return self._folder
+
     def store(self) -> Store:
         return self._log
 
@@ -101,7 +107,7 @@ class EmbeddedFeed(Feed):
         self._log = open_exclusively(self._folder, stack)
         feed_settings = (await self._resume()).feed_settings
         if self._update:
-            await self._adopt_catalogue(feed_settings.catalogue)
+            await self._adopt_catalogue(feed_settings)
         read_model = self.open_read_model(self._folder, feed_settings, _PREFIX)
         stack.callback(read_model.close)
         for topics, index in ((OFFICIAL_TOPICS, read_model.values), (RECORD_TOPICS, read_model.trail)):
@@ -137,7 +143,8 @@ class EmbeddedFeed(Feed):
         self._sequencer, self.rulebook = sequencer, sequencer.rulebook
         return sequencer
 
-    async def _adopt_catalogue(self, current: Catalogue) -> None:
+    async def _adopt_catalogue(self, feed_settings: FeedSettings) -> None:
+        current = feed_settings.catalogue
         # The journal's holidays and zone data stay, so that no package upgrade moves a deadline.
         calendars = dict(self._catalogue.calendars)
         for name, calendar in current.calendars.items():
@@ -147,19 +154,28 @@ class EmbeddedFeed(Feed):
         if catalogue == current:
             return
         try:
-            Rulebook(catalogue).check_follows(Rulebook(current))
+            (new := Rulebook(catalogue)).check_follows(old := Rulebook(current))
         except CatalogueError as error:
             raise CannotRun(f"--catalogue cannot replace the one in the journal: {error}") from None
         change = CatalogueChange(time=utc(wall_clock()), operator="--catalogue", catalogue=catalogue)
-        await self._sequence([Submitted("control", b"", msgspec.json.encode(change))])
+        if affected := affected_by(new, old):
+            # Any operator may have started the service, so this counts as nobody's word.
+            change, id = replace(change, operator="", reason="serve --catalogue"), change_id(change)
+            waits = "--catalogue bears on %s, so it waits for two operators to run `indexfeed approve --change %s`"
+            log.warning(waits, affected[0], id)
+            if id in feed_settings.proposals:
+                return
+        await self._sequence([Submitted("control", b"", msgspec.json.encode(change))], HOST)
 
-    async def _sequence(self, events: Sequence[Submitted]) -> tuple[list[tuple[str, int]], dict[int, int]]:
+    async def _sequence(
+        self, events: Sequence[Submitted], sender: Sender | None = None
+    ) -> tuple[list[tuple[str, int]], dict[int, int]]:
         """Each event's source and offset, and the offset of each partition's last record."""
         async with self._turn:
             try:
                 sequencer = self._sequencer or await self._resume()
                 self._sequencer = None  # ahead of the journal until the commit succeeds
-                inputs, offsets = _as_inputs(events, sequencer, now := wall_clock())
+                inputs, offsets = as_inputs(events, sender, sequencer, now := wall_clock())
                 cycle = await asyncio.to_thread(sequencer.sequence, inputs, now, offsets, self._deadlines())
                 ends = await self._log.append(cycle) if cycle else {}
             except sqlite3.Error as error:
@@ -194,15 +210,3 @@ class EmbeddedFeed(Feed):
     async def _calculate(self, calculator: Calculator) -> None:
         await together(calculator.run(), calculator.halted.wait())
         raise CannotRun(f"the feed has {calculator.problem}")
-
-
-def _as_inputs(events: Sequence[Submitted], sequencer: Sequencer, now: Instant) -> tuple[list[Input], dict[str, int]]:
-    """There are no input topics, so each event is given the offset that it would have had."""
-    offsets, inputs = dict(sequencer.progress.offsets), []
-    sources = {topic: Source.of(topic, 0, sequencer.feed_settings.installation) for topic in {e.topic for e in events}}
-    for event in events:
-        source = sources[event.topic]
-        offset = offsets.get(source.name, 0)
-        offsets[source.name] = offset + 1
-        inputs.append((now, source, offset, event.raw))
-    return inputs, offsets

@@ -6,6 +6,7 @@ from zlib import crc32
 
 import msgspec
 from msgspec import Raw, Struct
+from msgspec.structs import force_setattr
 
 from ...processors.engine.admission import ClockMode
 from ...schemas.catalogue import CATALOGUE_FORMATS, Catalogue
@@ -14,10 +15,29 @@ from ...schemas.times import Instant
 from ..runtime.errors import CannotRun, Halted
 
 # Format 2 adds `rules`, and kinds of event. A release that would pass over those must stop instead.
-JOURNAL_FORMAT = 2
+# Format 3 adds `senders`, proposals and refusals. From its first record on, the stricter rules of approval apply.
+JOURNAL_FORMAT = 3
+STRICT_FROM_FORMAT = 3
 BACKFILL_FORMAT = 1
 
 EventT = TypeVar("EventT")
+
+
+class Sender(NamedTuple):
+    """Who is proved to have sent an event."""
+
+    name: str
+    role: str
+    # The API key's id. Empty if the proof is an operator's own topic, or the right to write the data folder.
+    key: str = ""
+
+    @property
+    def operator(self) -> str:
+        return self.name if self.role == "operator" else ""
+
+
+# Whoever starts the service or holds its data folder. Nothing says who that is.
+HOST = Sender("", "host")
 
 
 class KnownTopic(Struct, frozen=True, omit_defaults=True):
@@ -61,6 +81,8 @@ class FeedSettings(Struct, frozen=True, omit_defaults=True):
     installation: str = ""
     # By name, without the prefix. Like `installation`, these are never in the journal itself.
     topics: dict[str, KnownTopic] = {}
+    # The catalogue proposals that wait for a second operator: each one's id, and who has sent it. Nor are these.
+    proposals: dict[str, tuple[str, ...]] = {}
     backfill: Backfill | None = None
 
     def generation(self, name: str, topic_id: str) -> int:
@@ -113,6 +135,8 @@ class Record(Header, Generic[EventT], kw_only=True, omit_defaults=True):
     events: list[EventT] = []
     received: list[Instant] = []
     inputs: list[str] = []
+    # If any has a proven sender: that of each of `inputs`, in which a name then comes once for each of its senders.
+    senders: list[Sender | None] = []
     input: list[int] = []
     offset: list[int] = []
     # Everything received up to this time is in the journal.
@@ -163,9 +187,16 @@ def read_header(record: bytes) -> Header:
 
 def read_record(record: bytes) -> Record[Event]:
     try:
-        return _known(_record(record))
+        return _with_operators(_known(_record(record)))
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         raise Halted(f"journal record {read_header(record).number} cannot be read: {error}") from None
+
+
+def _with_operators(record: Record[Event]) -> Record[Event]:
+    operators = [sender.operator if sender else "" for sender in record.senders]
+    for event, input in zip(record.events, record.input, strict=False) if any(operators) else ():
+        force_setattr(event, "sent_by", operators[input])
+    return record
 
 
 def events_as_sent(record: bytes) -> list[bytes]:

@@ -145,8 +145,9 @@ def _with_canonical_series(event: Event, engine: Engine) -> Event:
 
 
 def _sources(record: Record[Event]) -> dict[str, tuple[int, int]]:
-    backwards = record.input[::-1]
-    return {
-        name: (record.offset[record.input.index(number)], record.offset[-1 - backwards.index(number)])
-        for number, name in enumerate(record.inputs)
-    }
+    backwards, spans = record.input[::-1], dict[str, tuple[int, int]]()
+    for number, name in enumerate(record.inputs):
+        first, last = record.offset[record.input.index(number)], record.offset[-1 - backwards.index(number)]
+        earlier = spans.get(name, (first, last))
+        spans[name] = min(earlier[0], first), max(earlier[1], last)
+    return spans

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from aiokafka.errors import for_code
 
-from ...schemas.events import own_topic
+from ...schemas.events import operator_topic, own_topic
 from ..journal.outputs import PUBLIC_KEYS, SIGNATURES
 from ..runtime.errors import CannotRun
 from .cluster import Cluster, started
@@ -48,6 +48,12 @@ def grants(prefix: str, role: str, user: str, contributor: str) -> list[Grant]:
         "operator": topics("Write", "control", "reference") + values + topics("Read", "indicators", "rejected"),
         "auditor": [Grant("topic", ours, ("Read",), True)],
     }[role] + [Grant("group", f"{user}.", ("Read",), True)]
+
+
+def with_own_topic(granted: list[Grant], prefix: str, operator: str) -> list[Grant]:
+    """An operator's rights, with its own topic in place of the shared ones, where it could write in any name."""
+    reading = [grant for grant in granted if "Write" not in grant.operations]
+    return [Grant("topic", f"{prefix}.{operator_topic(operator)}", ("Write",)), *reading]
 
 
 def as_command(grant: Grant, user: str) -> str:

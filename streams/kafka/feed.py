@@ -16,15 +16,17 @@ from redis.asyncio import Redis
 
 from ...processors.engine.admission import ClockMode
 from ...schemas.catalogue import Catalogue
+from ...schemas.events import API_INPUT
 from ...schemas.times import Instant
 from ..calculator import state
 from ..calculator.calculator import Calculator
 from ..journal.outputs import Output, StoredOutput
-from ..journal.records import FeedSettings, LogEntry, read_feed_settings
+from ..journal.records import FeedSettings, LogEntry, Sender, read_feed_settings
 from ..journal.store import Store
 from ..runtime.errors import describe
 from ..runtime.feed import Feed, NotDurable, Submitted, hold_folder, together
 from ..runtime.security import RedisAddress
+from ..sequencer.envelopes import heading
 from ..signing.signer import Signer
 from . import topics
 from .calculator_host import CalculatorHost
@@ -89,7 +91,7 @@ class KafkaFeed(Feed):
             roles = (self._sequencer_process, self._calculator_host, self._output_reader, signatures)
             await together(self._watch_broker(), *(role.run() for role in roles if role))
 
-    async def send(self, events: Sequence[Submitted]) -> list[tuple[str, int]]:
+    async def send(self, events: Sequence[Submitted], sender: Sender | None) -> list[tuple[str, int]]:
         @cache
         def name(partition: TopicPartition) -> str:
             assert self._output_reader
@@ -99,12 +101,20 @@ class KafkaFeed(Feed):
         async with self._producing() as producer:
             # The sequencer orders by millisecond, control last, so keep control apart from its neighbours.
             for control, run in groupby(events, lambda event: event.topic == "control"):
-                places += ((name(partition), offset) for partition, offset in await self._send(producer, list(run)))
+                sent = await self._send(producer, list(run), sender)
+                places += ((name(partition), offset) for partition, offset in sent)
                 if control:
                     await asyncio.sleep(0.002)
         return places
 
-    async def _send(self, producer: Writer, events: Sequence[Submitted]) -> list[tuple[TopicPartition, int]]:
+    async def _send(
+        self, producer: Writer, events: Sequence[Submitted], sender: Sender | None
+    ) -> list[tuple[TopicPartition, int]]:
+        if sender:
+            # One partition for each key keeps a file's rows in order, whatever their kinds.
+            headings = {topic: heading(topic, sender) for topic in {event.topic for event in events}}
+            enveloped = [headings[event.topic] + event.raw for event in events]
+            return await producer.send_keyed(self._cluster.topic(API_INPUT), sender.key.encode(), enveloped)
         if len(events) > 1 and len({event[:2] for event in events}) == 1:
             topic, key, _ = events[0]
             return await producer.send_keyed(self._cluster.topic(topic), key, [event.raw for event in events])
@@ -124,6 +134,9 @@ class KafkaFeed(Feed):
         async with aclosing(self._cluster.read_at(self._cluster.partition("journal", partition), offsets)) as records:
             async for record in records:
                 yield LogEntry(record.offset, record.value or b"")
+
+    def location(self) -> Cluster:
+        return self._cluster
 
     def store(self) -> Store:
         return RunningKafkaStore(self._cluster)

@@ -15,7 +15,7 @@ from itertools import repeat
 from aiokafka import TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
-from ...schemas.events import inputs_of
+from ...schemas.events import API_INPUT, inputs_of
 from ...schemas.times import SECOND, Instant
 from ..runtime.errors import CannotRun
 from ..runtime.feed import monotonic
@@ -83,7 +83,7 @@ class _InputBuffer:
 class InputReader:
     def __init__(self, cluster: Cluster, inspector: Inspector, report: LossReport) -> None:
         self._cluster, self._inspector, self._topics = cluster, inspector, report.topics
-        self._names = inputs_of(report.feed_settings.catalogue)
+        self._names = [name for name in inputs_of(report.feed_settings.catalogue) if name in report.topics]
         self._released: Instant = 0
         self._buffers: dict[TopicPartition, _InputBuffer] = {}
         for name in self._names:
@@ -104,7 +104,9 @@ class InputReader:
             self._consumer.seek(partition, buffer.position)
 
     def by_partition(self, offsets: Mapping[str, int]) -> dict[TopicPartition, int]:
-        return {partition: offsets.get(buffer.source.name, 0) for partition, buffer in self._buffers.items()}
+        """The API's own topic is left out until it has been used."""
+        read = ((partition, each.source, offsets.get(each.source.name, 0)) for partition, each in self._buffers.items())
+        return {partition: offset for partition, source, offset in read if offset or source.topic != API_INPUT}
 
     async def release(self, clock_wanted: Instant | None) -> Released | None:
         """The next inputs in order; None, after a short wait, if there is neither input nor a deadline."""

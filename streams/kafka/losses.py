@@ -8,7 +8,7 @@ from typing import NamedTuple
 from aiokafka import TopicPartition
 from msgspec.structs import replace
 
-from ...schemas.events import Gap, inputs_of, is_own_topic
+from ...schemas.events import API_INPUT, Gap, inputs_of, is_control, is_own_topic
 from ...schemas.times import SECOND, Instant
 from ..journal.outputs import OFFICIAL_TOPICS
 from ..journal.records import FeedSettings, KnownTopic, Progress, read_header
@@ -117,6 +117,9 @@ async def _compare_topics(
     ever_read = [*feed_settings.topics, *(source.partition("/")[0] for source in progress.offsets)]
     unlisted = sorted({name for name in ever_read if is_own_topic(name) and name not in listed})
     topics = await inspector.describe([*KEPT, *listed, *unlisted])
+    if API_INPUT not in (*topics, *ever_read):
+        # An earlier release had no such topic, and no worker of this one has started yet.
+        listed = tuple(name for name in listed if name != API_INPUT)
     for name in (*KEPT, *listed):
         if name not in topics:
             raise TopicMissing(cluster.topic(name))
@@ -135,11 +138,12 @@ async def _compare_topics(
 
 
 async def _unread_gaps(cluster: Cluster, inspector: Inspector, report: LossReport) -> dict[Input, bytes | None]:
-    """The records of `control` that the sequencer has yet to reach and that may be gap events, with their keys."""
-    partitions = [cluster.partition("control", n) for n in range(report.topics["control"].partitions)]
+    """The control topics' records that the sequencer has yet to reach and that may be gaps, with their keys."""
+    names = filter(is_control, report.topics)
+    partitions = [cluster.partition(name, n) for name in names for n in range(report.topics[name].partitions)]
     ends, keys = await inspector.ends(partitions), dict[Input, bytes | None]()
     for partition in partitions:
-        source = Source.within(report.feed_settings, "control", partition.partition)
+        source = Source.within(report.feed_settings, cluster.name_of(partition.topic), partition.partition)
         if (offset := report.offsets[source.name]) < ends[partition]:
             async with aclosing(cluster.read(partition, offset)) as batches:
                 async for records in batches:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.errors import NoError, TopicAlreadyExistsError, for_code
 
-from ...schemas.events import INPUTS, is_own_topic
+from ...schemas.events import API_INPUT, INPUTS, is_control, is_own_topic
 from ..journal.outputs import PUBLIC_KEYS, SIGNATURES
 from ..runtime.errors import CannotRun
 from .cluster import BATCH_BYTES, Cluster, started
@@ -28,7 +28,7 @@ _FOR_EVER = {
 _ESSENTIAL = ("journal", "checkpoints", "catalogue")
 _HISTORY = ("final", "indicators", "trail", "receipts")
 _CREATED_WITH = {
-    **dict.fromkeys(INPUTS, _INPUT),
+    **dict.fromkeys((*INPUTS, API_INPUT), _INPUT),
     **dict.fromkeys((*_ESSENTIAL, *_HISTORY), _FOR_EVER),
     "clock": _CLOCK | {"retention.ms": "3600000", "segment.ms": "3600000"},
     "live": {"retention.ms": "86400000"},
@@ -39,7 +39,7 @@ NAMES = tuple(_CREATED_WITH)
 _CREATED_WITH |= dict.fromkeys((SIGNATURES, PUBLIC_KEYS), _FOR_EVER)
 # The largest batch that the service may write. A rejection quotes 64 KB, which JSON can make six times as long.
 _LARGEST: dict[str, int] = dict.fromkeys(("journal", "catalogue", "trail", "receipts", "control"), 1_000_000)
-_LARGEST |= {"rejected": 500_000, "clock": 1000}
+_LARGEST |= {API_INPUT: 1_000_000, "rejected": 500_000, "clock": 1000}
 _KAFKAS_LARGEST = "1048588"
 # How far a stamp may be from the broker's time when it arrives: a record can wait for a new leader.
 _LEAST_LEEWAY_MS = 60_000
@@ -93,7 +93,7 @@ async def config_issues(admin: AIOKafkaAdminClient, cluster: Cluster, names: Ite
 def check_config(
     topic: str, name: str, settings: Mapping[str, str], replicas: int, brokers: int
 ) -> Iterator[ConfigIssue]:
-    is_input = name in INPUTS or is_own_topic(name)
+    is_input = name in (*INPUTS, API_INPUT) or is_own_topic(name)
     wanted = _INPUT if is_input else _CLOCK if name == "clock" else _FOR_EVER if name in _ESSENTIAL + _HISTORY else {}
     for setting, value in wanted.items():
         if settings.get(setting) != value:
@@ -102,7 +102,7 @@ def check_config(
             yield ConfigIssue(name not in _HISTORY, text)
     if is_input or name in _ESSENTIAL + _HISTORY:
         yield from _check_replicas(topic, name, int(settings.get("min.insync.replicas", 1)), replicas, brokers)
-    largest = _LARGEST.get(name, BATCH_BYTES)
+    largest = _LARGEST.get("control" if is_control(name) else name, BATCH_BYTES)
     for setting in ("max.message.bytes", "segment.bytes"):
         if int(settings.get(setting, largest)) < largest:
             harm = "the API could not store an upload" if is_input else "a write could be refused for ever"

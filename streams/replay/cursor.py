@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 
 import msgspec
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 from msgspec.structs import replace
 
 from ...processors.engine.admission import ClockMode
 from ...schemas.methodologies import RULES
 from ...schemas.rules import FIRST, later_than_ours, version_of
 from ..runtime.errors import Halted
-from .reconciliation import Reconciliation, Totals
+from .reconciliation import FirstAssent, Reconciliation, Totals
 
 CURSOR_FORMAT = 4
 
@@ -39,6 +39,8 @@ class Cursor(Struct, frozen=True):
     # In a checkpoint: how many messages of the next record are published, and the totals of the values among them.
     ahead: int = 0
     ahead_totals: Totals = Totals()
+    # In a checkpoint: a reconciliation waits for a second operator.
+    assent: FirstAssent | UnsetType = UNSET
 
     @property
     def totals(self) -> Totals:

@@ -59,6 +59,13 @@ class Signature(Struct, frozen=True):
     time: datetime
 
 
+class FirstAssent(Struct, frozen=True):
+    """One operator's acceptance of a reconciliation that needs two, with a digest of what it would publish."""
+
+    signature: Signature
+    digest: str
+
+
 class Reconciliation(Struct, frozen=True):
     """It is kept in the checkpoint. A later one replaces it, and keeps only its signatures."""
 

@@ -23,7 +23,16 @@ from ...schemas.outcomes import Outcome, Rejection, excerpt
 from ...schemas.rules import version_of
 from ...schemas.times import Instant, instant, stamp
 from ...schemas.values import Value
-from ..journal.records import LogEntry, Record, digest, events_as_sent, generation_of, partition_of, read_record
+from ..journal.records import (
+    STRICT_FROM_FORMAT,
+    LogEntry,
+    Record,
+    digest,
+    events_as_sent,
+    generation_of,
+    partition_of,
+    read_record,
+)
 from ..journal.trail import TRAIL_FORMAT, Trail, note_events, note_values
 from ..runtime.errors import Halted, describe
 from .cursor import Cursor, require_rules
@@ -153,6 +162,8 @@ class Replay:
         if record.service_began and (cutover := self.engine.reference_data.coverage.cutover):
             self.engine.cut_over(cutover.served_from(record.service_began))
         self._check_rules(record)
+        if record.format >= STRICT_FROM_FORMAT:
+            self.engine.judge_strictly()
         if not (self.engine.now or self.cursor.total):
             self.engine.begin(_beginning(record, self.cursor.clock))
         outcomes = self.engine.apply_all(record.events, record.received)

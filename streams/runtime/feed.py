@@ -8,13 +8,13 @@ from abc import ABC, abstractmethod
 from collections.abc import AsyncGenerator, Coroutine, Sequence
 from contextlib import AsyncExitStack
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ...processors.catalogue.rulebook import Rulebook
 from ...processors.engine.admission import ClockMode
 from ...schemas.times import Instant
 from ..journal.outputs import Output
-from ..journal.records import FeedSettings, LogEntry
+from ..journal.records import FeedSettings, LogEntry, Sender
 from ..journal.store import Store
 from ..sequencer.backlog import Lag
 from ..signing.signer import Signer
@@ -23,6 +23,9 @@ from ..views.read_model import ReadModel
 from ..views.subscribers import Subscribers
 from .errors import CannotRun
 from .metrics import Metrics
+
+if TYPE_CHECKING:
+    from ..kafka.cluster import Cluster
 
 # How long a cancelled task has to tidy up, before it is cancelled again.
 _TIDYING_SECONDS = 5
@@ -100,8 +103,11 @@ class Feed(ABC):
         """Until cancelled. Raises CannotRun."""
 
     @abstractmethod
-    async def send(self, events: Sequence[Submitted]) -> list[tuple[str, int]]:
-        """Once the events are durable, return each one's source and offset. Raises NotDurable."""
+    async def send(self, events: Sequence[Submitted], sender: Sender | None) -> list[tuple[str, int]]:
+        """Once the events are durable, return each one's source and offset. Raises NotDurable.
+
+        `sender` is the key that they came with. It has no default, so that no route can leave its acts unsigned.
+        """
 
     @abstractmethod
     async def record(self, outputs: Sequence[Output]) -> None:
@@ -110,6 +116,10 @@ class Feed(ABC):
     @abstractmethod
     def journal_at(self, partition: int, offsets: Sequence[int]) -> AsyncGenerator[LogEntry]:
         """The records at these offsets, which are in order."""
+
+    @abstractmethod
+    def location(self) -> "Path | Cluster":
+        """Where another process can read the journal: a data folder, or a cluster."""
 
     @abstractmethod
     def store(self) -> Store:

@@ -13,10 +13,22 @@ from typing import Any, NamedTuple
 
 import msgspec
 from msgspec import Raw
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from ...processors.catalogue.rulebook import Rulebook
-from ...schemas.events import INPUTS, CatalogueChange, Clock, Gap, ProductEvent, is_own_topic
+from ...schemas.events import (
+    API_INPUT,
+    INPUTS,
+    CatalogueChange,
+    CatalogueEvent,
+    Clock,
+    Event,
+    Gap,
+    ProductEvent,
+    Refuse,
+    is_control,
+    is_own_topic,
+)
 from ...schemas.methodologies import RULES
 from ...schemas.outcomes import Rejected, Rejection, excerpt
 from ...schemas.parsing import decode_all, encode, parse
@@ -27,11 +39,14 @@ from ..journal.records import (
     FeedSettings,
     Progress,
     Record,
+    Sender,
     digest,
     generation_of,
     partition_of,
     read_header,
 )
+from . import proposals
+from .envelopes import read_heading
 from .validator import Validator
 
 # Under Kafka's default limit of 1 MB for a message, with room for the largest event's overshoot.
@@ -42,6 +57,7 @@ _AT_A_TIME, _TOO_FEW = 2000, 8
 # A bounded cycle ends with the chunk that takes it to either limit. Each rejection is a message of its own.
 CYCLE_REJECTIONS, CYCLE_BYTES = 4000, 8_000_000
 _CHUNK_BYTES = 500_000
+_RANKS = {name: rank for rank, name in enumerate((*INPUTS[:-1], API_INPUT, INPUTS[-1]))}
 
 
 class Source(NamedTuple):
@@ -51,12 +67,20 @@ class Source(NamedTuple):
     partition: int
     topic: str
     name: str
+    sender: Sender | None
+    # The name and the sender as one text, which is quick to look up.
+    origin: str
 
     @classmethod
     def of(cls, topic: str, partition: int, installation: str = "", generation: int = 0) -> "Source":
         """After a restore, or in a topic that was made again, offsets begin again. So they are kept under new names."""
         name = "/".join(filter(None, (topic, str(partition), installation, f"#{generation}" if generation else "")))
-        return cls(INPUTS.index(topic.partition(".")[0]), partition, topic, name)
+        shared, _, owner = topic.partition(".")
+        source = cls(_RANKS[shared], partition, topic, name, None, name)
+        return source.sent_by(Sender(owner, "operator")) if owner and is_control(topic) else source
+
+    def sent_by(self, sender: Sender | None) -> "Source":
+        return self._replace(sender=sender, origin=f"{self.name}\n{encode(sender).decode()}") if sender else self
 
     @property
     def generation(self) -> int:
@@ -117,7 +141,7 @@ class _Partition:
         self.hash = digest(last) if last else ""
         self.clock: Instant = 0
         self._stated_rules: dict[str, int] = {}
-        # The events' bytes, times of receipt, sources and offsets.
+        # The events' bytes, times of receipt, sources' origins and offsets.
         self.columns: tuple[list[Any], ...] = ([], [], [], [])
 
     def accept(self, *columns: Iterable[Any]) -> None:
@@ -134,7 +158,9 @@ class _Partition:
             record = _empty_record()
             events, record.received, sources, record.offset = (column[start:end] for column in columns)
             inputs = {name: n for n, name in enumerate(dict.fromkeys(sources))}
-            record.events, record.inputs = list(map(Raw, events)), list(inputs)
+            names, _, senders = zip(*(origin.partition("\n") for origin in inputs), strict=True)
+            record.events, record.inputs = list(map(Raw, events)), list(names)
+            record.senders = [_read_sender(each or "null") for each in senders] if any(senders) else []
             record.input = list(map(inputs.__getitem__, sources))
             records.append(record)
             start = end
@@ -149,6 +175,9 @@ class _Partition:
         return sealed
 
 
+_read_sender = msgspec.json.Decoder(Sender | None).decode
+
+
 def _empty_record() -> Record[Raw]:
     return Record(format=JOURNAL_FORMAT, number=0, previous="")
 
@@ -156,14 +185,40 @@ def _empty_record() -> Record[Raw]:
 def _next_chunk(inputs: Sequence[Input]) -> Sequence[Input]:
     """The first inputs, up to a limit of bytes. The chunk ends at any event that may change the catalogue."""
     sizes = list(accumulate([len(each[3] or b"") for each in inputs]))
-    ends = (n + 1 for n, each in enumerate(inputs) if each[1].topic == "control" and b"catalogue" in (each[3] or b""))
+    ends = (
+        n + 1 for n, each in enumerate(inputs) if each[1].rank >= _RANKS[API_INPUT] and b"catalogue" in (each[3] or b"")
+    )
     return inputs[: min(max(1, bisect_right(sizes, _CHUNK_BYTES)), next(ends, len(inputs)))]
 
 
-class Sequencer:
-    """Resumes from the last record of each partition, or None where a partition is empty."""
+def _opened(inputs: Sequence[Input]) -> Sequence[Input]:
+    """With each record of the API's topic as its event. One without an envelope is left as it is, to be rejected."""
+    opened, outer, inner, heading, length = list(inputs), None, None, b"", 0
+    for place in [place for place, each in enumerate(inputs) if each[1].topic == API_INPUT]:
+        appended, source, offset, raw = inputs[place]
+        if not (raw := raw or b"").startswith(heading) or source is not outer or not inner:
+            length = raw.find(b"\n") + 1
+            outer, heading = source, raw[:length]
+            inner = (found := read_heading(heading)) and source._replace(topic=found.topic).sent_by(found.sender)
+        if inner:
+            opened[place] = appended, inner, offset, raw[length:]
+    return opened
 
-    def __init__(self, feed_settings: FeedSettings, last_records: Sequence[bytes | None], topic_prefix: str) -> None:
+
+class Sequencer:
+    """Resumes from the last record of each partition, or None where a partition is empty.
+
+    Only a dry run is `unguarded`: it lets a catalogue take effect that would have had to wait.
+    """
+
+    def __init__(
+        self,
+        feed_settings: FeedSettings,
+        last_records: Sequence[bytes | None],
+        topic_prefix: str,
+        unguarded: bool = False,
+    ) -> None:
+        self._unguarded = unguarded
         self.feed_settings = feed_settings
         self._prefix = topic_prefix
         self._validator = Validator(Rulebook(feed_settings.catalogue), feed_settings.clock)
@@ -203,8 +258,9 @@ class Sequencer:
         for each in unread:
             appended, source, offset, raw = each
             with suppress(Rejected):
-                if (source.name, offset) not in self._ahead and isinstance(gap := parse(raw)[0], Gap):
-                    self._validator.screen(raw, source.topic, appended)
+                if (source.name, offset) not in self._ahead and isinstance(parse(raw)[0], Gap):
+                    gap = self._validator.check(raw, source.topic, appended, source.sender)[0]
+                    assert isinstance(gap, Gap)
                     if self.feed_settings.clock == "wall":
                         found.append((each, replace(gap, lost_until=gap.lost_until or utc(appended))))
                     # Under the replay clock, a gap without an end is left to its normal order, which gives it one.
@@ -220,7 +276,7 @@ class Sequencer:
         for (_, source, offset, _), gap in gaps:
             self._ahead.add((source.name, offset))
             for partition in self._partitions:
-                partition.accept([encode(gap)], [self._clock], [source.name], [offset])
+                partition.accept([encode(gap)], [self._clock], [source.origin], [offset])
         if not (gaps or changed or any(at != self.progress.offsets.get(name, 0) for name, at in offsets.items())):
             return None
         drafts = {n: partition.draft() for n, partition in enumerate(self._partitions) if gaps or not n}
@@ -288,6 +344,7 @@ class Sequencer:
         return Cycle(self._seal(drafts or {0: [_empty_record()]}, offsets), rejections, feed_settings)
 
     def _take_new(self, inputs: Sequence[Input]) -> None:
+        inputs = _opened(inputs)
         self._take([each for each in inputs if (each[1].name, each[2]) not in self._ahead] if self._ahead else inputs)
 
     def _take(self, inputs: Sequence[Input]) -> None:
@@ -333,7 +390,7 @@ class Sequencer:
             for number in numbers_of[event.product]:
                 places[number].append(place)
         self._bytes += sum(map(len, raws))
-        columns = raws, received, [source.name for source in sources], offsets
+        columns = raws, received, [source.origin for source in sources], offsets
         for partition, chosen in zip(self._partitions, places, strict=True):
             partition.accept(*([column[place] for place in chosen] for column in columns))
         return True
@@ -342,23 +399,39 @@ class Sequencer:
         wall = self.feed_settings.clock == "wall"
         appended = max(appended, self._clock) if wall else appended
         try:
-            event, normalised, received, market = self._validator.screen(raw, source.topic, appended)
+            event, normalised, received, market = self._validator.check(raw, source.topic, appended, source.sender)
+            if isinstance(event, CatalogueEvent | Refuse):
+                normalised = encode(event := self._decide(event))
         except Rejected as fault:
-            where = (f"{self._prefix}.{source.topic}", source.partition, offset, stamp(appended))
+            where = (f"{self._prefix}.{source.name.partition('/')[0]}", source.partition, offset, stamp(appended))
             self._rejections.append(Rejection(fault.reason, fault.detail, *where, excerpt(raw), source.generation))
             self._bytes += len(msgspec.json.encode(self._rejections[-1]))
             return
-        if received < self._clock or (not wall and isinstance(event, CatalogueChange)):
+        if received < self._clock or (not wall and isinstance(event, CatalogueEvent)):
             received = self._clock
         elif wall or isinstance(event, Clock):
             self._clock = received
         for partition in (
             self._partitions if market is None else [self._partitions[n] for n in self._partitions_of(market)]
         ):
-            partition.accept([normalised], [received], [source.name], [offset])
+            partition.accept([normalised], [received], [source.origin], [offset])
             self._bytes += len(normalised)
-        if isinstance(event, CatalogueChange):
-            self.feed_settings = replace(self.feed_settings, catalogue=event.catalogue)
+
+    def _decide(self, event: CatalogueEvent | Refuse) -> Event:
+        """What goes in the journal. The feed's settings follow it. Raises Rejected."""
+        settings = self.feed_settings
+        if isinstance(event, Refuse):
+            if event.change:
+                self.feed_settings = replace(settings, proposals=proposals.without(event, settings.proposals))
+            return event
+        decided, waiting = proposals.decide(event, self.rulebook, settings.proposals)
+        if self._unguarded:
+            decided = CatalogueChange(**asdict(decided))
+        self.feed_settings = replace(settings, proposals=waiting)
+        if isinstance(decided, CatalogueChange):
+            self.feed_settings = replace(self.feed_settings, catalogue=decided.catalogue)
+            self._validator.adopt(Rulebook(decided.catalogue))
+        return decided
 
     def _not_before_the_clock(self, times: Sequence[Instant]) -> Sequence[Instant]:
         return times if min(times) >= self._clock else list(map(max, times, repeat(self._clock)))

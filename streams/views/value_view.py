@@ -108,7 +108,7 @@ class Change(NamedTuple):
 
 
 class ValueView(Database):
-    """Every official revision, and as revision 0 the live value of each period that has none yet."""
+    """Every official revision, and as revision 0 the live value of each period that has none or awaits a correction."""
 
     def __init__(self, path: Path, connection: sqlite3.Connection, installation: str, subscribers: Subscribers) -> None:
         super().__init__(path, connection)
@@ -139,11 +139,12 @@ class ValueView(Database):
                 if value.official:
                     self._withdraw(place)
                     self._put("value", *row)
+                    if (held := self._subscribers.live.get(place)) and held.value.revision >= value.revision:
+                        self._keep_live(held.value, held.body)  # its correction has overtaken it
                 elif self._is_stale(value, as_of):
                     continue
-                # A correction that is waiting for an input goes to subscribers, but is not stored.
-                elif not value.revision:
-                    self._unwritten[place] = row
+                else:
+                    self._keep_live(value, output.body)
                 self._subscribers.notify(value, output.body)
             self._move_past(output for output in outputs if output.topic != "live")
         if len(self._unwritten) > _MOST_UNWRITTEN:
@@ -301,6 +302,10 @@ class ValueView(Database):
             yield index
             ((index,),) = self._all("SELECT min(index_id) FROM value WHERE index_id > ?", index)
 
+    def _keep_live(self, value: Value, body: bytes) -> None:
+        place = value.index, value.period
+        self._unwritten[place] = (*place, 0, value.status, instant(value.as_of), value.indicator, "", 0, body)
+
     def _withdraw(self, place: tuple[str, str]) -> None:
         self._unwritten.pop(place, None)
         self._db.execute("DELETE FROM value WHERE index_id = ? AND period = ? AND revision = 0", place)
@@ -345,9 +350,13 @@ def _filters(query: Query) -> tuple[str, list[object]]:
         if argument is not None:
             conditions.append(condition)
             arguments.append(argument)
-    if query.latest:
-        conditions.append(
-            "NOT EXISTS (SELECT 1 FROM value AS later WHERE later.index_id = value.index_id "
-            "AND later.period = value.period AND later.revision > value.revision)"
-        )
+    is_last = (
+        "NOT EXISTS (SELECT 1 FROM value AS later WHERE later.index_id = value.index_id "
+        "AND later.period = value.period AND later.revision > value.revision)"
+    )
+    # A correction that waits is given only to those who ask for what is pending.
+    if "pending" not in statuses:
+        conditions.append(is_last if query.latest else f"(revision > 0 OR {is_last})")
+    elif query.latest:
+        conditions.append(f"(status = 'pending' OR {is_last})" if statuses == {"pending"} else is_last)
     return " AND ".join(conditions), arguments

@@ -26,12 +26,13 @@ from ....schemas.events import (
 from ....schemas.explanations import Explanation
 from ....schemas.methodologies import built_in
 from ....schemas.outcomes import Rejection
+from ....schemas.parsing import NOT_SENT
 from ....schemas.previews import Preview
 from ....schemas.receipts import Receipt
 from ....schemas.values import Value
 from ...catalogue import file_format
 from ..router import Call, Error, Problem, Route, Routes, json_response
-from . import audit, calendar, changes, health, intake, journal, pages, profiles, signatures, values
+from . import audit, calendar, changes, health, intake, journal, oversight, pages, profiles, signatures, values
 
 routes = Routes()
 _MODELS = {"event": Event, "value": Value, "rejection": Rejection, "receipt": Receipt, "explanation": Explanation}
@@ -59,7 +60,7 @@ _PLAIN_MESSAGES = {
 
 def every_route() -> list[Route]:
     """A longer path comes before one that would also match it."""
-    groups = (health, intake, profiles, audit, signatures, journal, values, calendar, changes)
+    groups = (health, intake, profiles, audit, oversight, signatures, journal, values, calendar, changes)
     return [*(route for group in groups for route in group.routes), *routes, *pages.routes]
 
 
@@ -137,7 +138,7 @@ def _components(models: Iterable[Any], where: str = _COMPONENT) -> tuple[Any, di
     for kind in EVENT_TYPES.values():
         if schema := components.get(kind.__name__):
             # A sender may add fields of its own, and write a decimal as a JSON number.
-            del schema["additionalProperties"]
+            del schema["additionalProperties"], schema["properties"][NOT_SENT]
             for field in schema["properties"].values():
                 for form in field.get("anyOf", [field]):
                     if form.get("format") == "decimal":

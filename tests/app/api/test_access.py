@@ -36,6 +36,9 @@ WHO_MAY = {
     "/v1/events": "contributor assessor operator",
     **dict.fromkeys(("/v1/reading-options", "/v1/profile", "/v1/profile/options"), "contributor assessor operator"),
     "/v1/flagged": OVERSEE,
+    "/v1/dry-run": "operator",
+    **dict.fromkeys(("/v1/catalogue", "/v1/catalogue/changes", "/v1/catalogue/changes/{id}"), OVERSEE),
+    **dict.fromkeys(("/v1/unknown-names", f"{VALUE}/approval"), OVERSEE),
     "/metrics": f"{OVERSEE} monitor",
 }
 
@@ -89,6 +92,8 @@ def test_every_route_for_every_role(feed, role):
         expected = 200 if PUBLIC in allowed or role in allowed else 403 if role in NAMES else 401
         if "receipts" in route.path and role == "assessor":
             expected = 404  # it is another sender's
+        if expected == 200 and route.path in ("/v1/catalogue/changes/{id}", f"{VALUE}/approval"):
+            expected = 404  # nothing is waiting
         body = b"" if route.method == "POST" else None
         assert answer(feed, role, filled(feed, route.path), body)[0] == expected, route.path
 

@@ -22,6 +22,8 @@ QUERIES = {
     **dict.fromkeys(("/v1/events", "/v1/receipts/{id}", "/v1/receipts/{id}/rows", "/v1/flagged", "/metrics"), CLOSED),
     **dict.fromkeys(("/v1/journal", "/v1/journal/{partition}", "/v1/outputs"), CLOSED),
     **dict.fromkeys(("/v1/reading-options", "/v1/profile", "/v1/profile/options"), CLOSED),
+    **dict.fromkeys(("/v1/catalogue", "/v1/catalogue/changes", "/v1/catalogue/changes/{id}"), CLOSED),
+    **dict.fromkeys(("/v1/dry-run", "/v1/unknown-names", f"{VALUE}/approval"), CLOSED),
     **{path: [""] for path in ("/", "/{file}", "/healthz", "/readyz", "/v1/schemas/{name}", "/v1/status")},
     **{path: [""] for path in ("/v1/indices", "/v1/changes", "/.well-known/jwks.json")},
     **{path: ["", "revision=1"] for path in (VALUE, f"{VALUE}/chart", f"{VALUE}/signed")},

@@ -1,0 +1,1 @@
+"""The work behind what operators read before they act or approve."""
