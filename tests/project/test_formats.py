@@ -62,3 +62,15 @@ def test_format_3(launch, tmp_path, state):
     has(service.get("/v1/values/ice-wcs-1a/2024-05"), revision=2, value="-14.0000", trades=2)
     service.post(about("cancel", trade(id="T2"), "2024-04-16T15:00:00Z"), clock("2024-05-02T00:00:00Z"))
     has(service.get("/v1/values/ice-wcs-1a/2024-05"), revision=3, value="-13.0000", trades=1)
+
+
+def test_journal_format_3(launch, tmp_path):
+    """WCS trades at -13 and -15 are final. Ann's key has amended the first to -11, and proposed to drop the rule."""
+    shutil.copytree(ROOT / "tests/formats/4", data := tmp_path / "data")
+    assert "Verified: 3 official values" in command("verify", "--data", data).stdout
+    service = launch("serve", "--data", data, "--clock", "replay")
+    approve = ("approve", "ice-wcs-1a", "2024-05", "--value", "-13", "--operator")
+    assert [command(*approve, name, service=service).exit_code for name in ("ann", "bob")] == [1, 0]
+    (waiting,) = service.get("/v1/catalogue/changes?status=waiting")
+    has(waiting["proposed"], operator="ann", reason="no approvals", proven=True)
+    assert command("approve", "--change", waiting["id"], "--operator", "bob", service=service).exit_code == 0

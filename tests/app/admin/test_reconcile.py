@@ -12,6 +12,7 @@ from data_folder import data as data
 from market import CLOSE, GOLD, Desk, amend, clock, has, nos, tick, trade
 from redis import Redis
 from running import Service, command, eventually
+from sequenced import needing_approval
 
 from indexfeed.streams.replay.reconciliation import RevisionOffset
 
@@ -184,3 +185,18 @@ def test_a_revision_that_was_never_published_leaves_no_gap():
         -11,
         -13,
     )
+
+
+def test_it_takes_two_keys_to_correct_what_a_guarded_index_reads(launch, tmp_path, gold):
+    gold.write_text(GOLD + needing_approval("ice-clk-edm-1a"))
+    data = ("--data", tmp_path / "data")
+    service = launch("serve", *data, "--clock", "replay", "--catalogue", gold, program=FAULTY)
+    service.post(nos(), FIRST, clock(CLOSE))
+    service.stop()
+    keys = {name: command("keys", "add", name, "--role", "operator", *data).stdout.split()[0] for name in ("ann", "bo")}
+    assert "give your operator's key" in command("reconcile", *data, *ACCEPT).stderr
+    for claimed in ("ann", "bo"):
+        alone = command("reconcile", *data, *ACCEPT, "--key", keys["ann"], "--operator", claimed)
+        assert (alone.exit_code, "Nothing was published" in alone.stdout) == (1, True)
+    assert "with 2 published" in command("reconcile", *data, *ACCEPT, "--key", keys["bo"]).stdout
+    assert re.findall(r"by (\w+):", command("verify", *data).stdout) == ["ann", "bo"]

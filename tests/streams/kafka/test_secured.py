@@ -104,6 +104,7 @@ def test_a_secured_feed_on_which_each_may_write_only_its_own(secured, launch, tm
     monkeypatch.delenv("INDEXFEED_KAFKA_PASSWORD")
 
     topics = ("trades.calrock", "trades", "reference", "control", "final", "live", "indicators", "rejected", "journal")
+    topics += ("api",)
     allowed = {
         "calrock": ("trades.calrock", "final live indicators"),
         "bank": ("", "final live"),
