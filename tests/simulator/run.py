@@ -49,6 +49,7 @@ class Run:
         random = Random(seed)
         self.world = World(random, weather or Weather.draw(random))
         counts = LANES | {"journal": PARTITIONS, "checkpoints": PARTITIONS, "catalogue": 1, "final": 1, "indicators": 1}
+        counts["api"] = 1
         self.broker = Broker(self.world, instant(START) // 1000, {f"feed.{name}": n for name, n in counts.items()})
         self.broker.with_slow_followers = {f"feed.{name}" for name in LANES} if seed % 2 else set()
         self.store = Store(self.world)
