@@ -350,10 +350,7 @@ def _filters(query: Query) -> tuple[str, list[object]]:
         if argument is not None:
             conditions.append(condition)
             arguments.append(argument)
-    is_last = (
-        "NOT EXISTS (SELECT 1 FROM value AS later WHERE later.index_id = value.index_id "
-        "AND later.period = value.period AND later.revision > value.revision)"
-    )
+    is_last = f"NOT EXISTS ({later})"
     # A correction that waits is given only to those who ask for what is pending.
     if "pending" not in statuses:
         conditions.append(is_last if query.latest else f"(revision > 0 OR {is_last})")

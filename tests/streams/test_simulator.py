@@ -13,6 +13,7 @@ from indexfeed.streams.calculator import checksum, state
 from indexfeed.streams.journal.records import partition_of
 from indexfeed.streams.kafka import cluster
 from indexfeed.streams.kafka.partition import KafkaPartition
+from indexfeed.streams.runtime.errors import CannotRun
 
 STEPS = {
     "sequencer": ("fencing", "beginning", "sending to journal", "sending to rejected", "committing", "fetching"),
@@ -90,7 +91,7 @@ def test_taking_a_safeguard_away_is_caught(monkeypatch, remove, weather):
     def fails(seed):
         try:
             judge(Run(seed, weather).play())
-        except (AssertionError, TimeoutError):
+        except (AssertionError, TimeoutError, CannotRun):
             return True
         return False
 

@@ -113,7 +113,7 @@ def commands(folder, data):
 # These cannot write to a feed that exists, or are tried in a test of their own.
 ELSEWHERE = {
     **dict.fromkeys(("calc", "indices", "schema", "init"), "works on files alone"),
-    **dict.fromkeys(("watch", "doctor", "methodology", "compare"), "only reads"),
+    **dict.fromkeys(("watch", "doctor", "methodology", "compare", "values"), "only reads"),
     "signing": "changes the keys that sign values, and no value",
     "demo": "runs a feed of its own",
     "simulate": "writes simulated events, which reach a feed as any others do",
