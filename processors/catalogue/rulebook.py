@@ -271,9 +271,15 @@ class _Consulted(Mapping[str, Definition]):
     def values(self) -> ValuesView[Definition]:
         """A method goes through them all to find those of its own family."""
         for own in self._building[-1:]:
-            family = family_of(self._held[own].method)
-            self._note(index for index, other in self._held.items() if family_of(other.method) == family)
+            self._note(self._families[family_of(self._held[own].method)])
         return self._held.values()
+
+    @cached_property
+    def _families(self) -> dict[str, list[str]]:
+        families: dict[str, list[str]] = {}
+        for index, definition in self._held.items():
+            families.setdefault(family_of(definition.method), []).append(index)
+        return families
 
     def _note(self, indices: Iterable[str]) -> None:
         if self._building:
