@@ -16,7 +16,7 @@ from ...schemas.names import did_you_mean, fold
 from ...schemas.plugins import IndexInputs, MissingDefinition
 from ...schemas.rules import family_of
 from ...schemas.times import CALENDAR_YEARS
-from ..interface import AnyMethod, BuildsOnIndices, Context, Method, ReadsIndices, ask, period_kind
+from ..interface import AnyMethod, BuildsOnIndices, Context, Method, ReadsIndices, ask, is_day, period_kind
 from ..reference_data.reference_data import ReferenceData
 from .calendars import Calendar, zone_from
 from .guard import guard
@@ -132,6 +132,11 @@ class Rulebook:
         """To pass over an index would leave its periods unpublished for good, so its engine must not run at all."""
         for problem in self.missing_plugins(owns):
             raise MissingPlugin(problem)
+
+    def may_have_period(self, index: str, period: str) -> bool:
+        """A notice can make any day a business day, and only the index's calculator knows the notices."""
+        daily = (each for each in self.methods.values() if each.definition.id == index and period_kind(each) == "day")
+        return self.has_period(index, period) or (is_day(period) and any(daily))
 
     def has_period(self, index: str, period: str) -> bool:
         return any(method.definition.id == index and method.is_period(period) for method in self.methods.values())
@@ -319,9 +324,10 @@ def _check(catalogue: Catalogue) -> None:
         seen.add(fold(definition.id))
         for field, name in definition.calendar_fields().items():
             if name not in catalogue.calendars:
-                raise DefinitionError(
-                    definition.id, field, f"no calendar {name!r}{did_you_mean(name, catalogue.calendars)}"
-                )
+                hint = did_you_mean(name, catalogue.calendars)
+                if "/" in name:
+                    hint = f'; a time zone is no calendar: define one as [calendar.NAME] with zone = "{name}"'
+                raise DefinitionError(definition.id, field, f"no calendar {name!r}{hint}")
 
 
 def _ranks(methods: dict[str, AnyMethod]) -> dict[str, int]:

@@ -149,7 +149,7 @@ def _admit_operators(event: OperatorEvent, rulebook: Rulebook) -> str | None:
         if event.index not in rulebook.definitions:
             hint = did_you_mean(event.index, rulebook.definitions)
             raise Rejected(Fault.UNKNOWN_INDEX, f"no index {quoted(event.index)}{hint}")
-        if not rulebook.has_period(event.index, event.period):
+        if not rulebook.may_have_period(event.index, event.period):
             hint = PeriodForms(event.index, rulebook).hint(event.period)
             raise Rejected(Fault.INVALID_FIELD, f"{quoted(event.period)} is not a period of {event.index}{hint}")
     elif isinstance(event, Notice) and event.is_of_a_calendar:

@@ -317,7 +317,10 @@ class Lifecycle:
         if stage is Stage.CORRECTING and lacks_only_approval(period, waiting := self.official.before_approval(period)):
             refused = period.state.approval and period.state.approval.is_turned_down(waiting.figures)
             return Trigger.DEADLINE_REFUSED if refused else Trigger.DEADLINE_UNAPPROVED
-        if period.state.revision and any(each.state.revision for each in self.open_inputs(period)):
+        # An input that may itself be corrected for longer does not extend a deadline that has been published.
+        until = period.schedule.correctable_until
+        overdue = (each for each in self.open_inputs(period) if each.schedule.correctable_until <= until)
+        if period.state.revision and any(each.state.revision for each in overdue):
             return Trigger.DEADLINE_INPUT_OPEN
         return Trigger.DEADLINE
 

@@ -7,7 +7,7 @@ from ...schemas.names import fold
 from ...schemas.outcomes import COUNTED, KEPT, Outcome, Reason
 from ...schemas.times import Instant
 from ..catalogue.editions import MarketRules
-from ..interface import AnyMethod, ReadsReferences, Schedule, Valuation, ask
+from ..interface import AnyMethod, BuildsOnIndices, ReadsReferences, Schedule, Valuation, ask
 from ..state import Changes, Saved
 from ..trades.runs import Runs
 from ..trades.trades import Trades
@@ -52,6 +52,10 @@ class Market:
                 lifecycle.drop(period)
         return outcome
 
+    def has_period(self, determination: Determination) -> bool:
+        """Under the notices that have come, which may have made the day a business day."""
+        return any(self._addressed(determination))
+
     def review(self, reference: Reference, at: Instant, cause: str) -> None:
         """A figure has been excluded or reinstated."""
         self.trades.enter_runs()
@@ -81,7 +85,9 @@ class Market:
                 if period := self.lifecycle.find(method, label):
                     self.lifecycle.plan(period, at, "reference", bool(period.state.revision))
                 continue
-            period = self.lifecycle.still_open(method, label, at)
+            # The past figures tell whether such a period was ever published, though later ones have ended.
+            fills_gap = isinstance(event, Reference) and isinstance(method, BuildsOnIndices)
+            period = self.lifecycle.still_open(method, label, at, due=fills_gap)
             if period is None:
                 outcome = outcome if outcome is COUNTED else KEPT[Reason.AFTER_CORRECTION_DEADLINE]
                 continue

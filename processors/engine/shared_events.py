@@ -143,7 +143,10 @@ class SharedEvents:
         name, now = self._markets.rulebook.market_of_index.get(determination.index, NO_MARKET), self._timers.now
         outcome = self._reference_data.judge(determination, now) if name else KEPT[Reason.SERIES_NOT_USED]
         if outcome is COUNTED and self._is_run(name):
-            return self._reported(self._markets.named(name).determine(determination, now), name)
+            market, rulebook = self._markets.named(name), self._markets.rulebook
+            if rulebook.has_period(determination.index, determination.period) or market.has_period(determination):
+                return self._reported(market.determine(determination, now), name)
+            return self._reported(KEPT[Reason.NOT_A_BUSINESS_DAY], name)
         if outcome is COUNTED:
             self._reference_data.record(determination, now)
         return self._reported(outcome, name)

@@ -1,6 +1,6 @@
 """How long a trade is kept: until no period that it affects can change."""
 
-from ...schemas.events import Assessment
+from ...schemas.events import Amend, Assessment
 from ...schemas.times import DAY, Instant, next_whole
 from ..engine.lifecycle import Lifecycle
 from ..engine.period import PeriodKey
@@ -23,6 +23,9 @@ class Retention:
 
     def day_for(self, history: History, allocations: list[Allocation]) -> int:
         until = history[-1][0]
+        if allocations and isinstance(history[0][1], Amend):
+            # It has overtaken its trade, whose own time may lie in a period that can be corrected for longer.
+            until = max(until, history[0][0] + _UNALLOCATED_MEMORY)
         for allocation in allocations:
             until = max(until, allocation.schedule.correctable_until + ask.retention(allocation.method))
         return (until + (0 if allocations else _UNALLOCATED_MEMORY)) // DAY + 1

@@ -153,6 +153,8 @@ class Fixing(Method[FixingDefinition, FixingDay], TakesBatches, ScreensEvents, B
             return own
         for fallback in self.definition.fallbacks:
             if found := self._from_fallback(fallback, day, accumulator, inputs):
+                if found.waiting_for:
+                    found = replace(own, waiting_for=found.waiting_for, retry_at=found.retry_at)
                 return replace(found, details=(found.details or {}) | {"lacking": own.waiting_for})
         has_data = any(window.sample().band or window.sample().totals.trades for window in accumulator.trades.values())
         waiting_for = f"{own.waiting_for}{', a fallback' * bool(self.definition.fallbacks)}, or a determination"
@@ -200,9 +202,8 @@ class Fixing(Method[FixingDefinition, FixingDay], TakesBatches, ScreensEvents, B
         weights = capped_weights(sample.volumes, definition.max_contributor_percent)
         if weights is None:
             needed = DecimalContext().divide(100, definition.max_contributor_percent).to_integral_value(ROUND_CEILING)
-            return Valuation(
-                waiting_for=lacking or f"{needed:f} contributors, for the cap (it has {len(sample.volumes)})"
-            )
+            lacking = lacking or f"{needed:f} contributors, for the cap (it has {len(sample.volumes)})"
+            return Valuation(None, plain(sample.totals.volume), sample.totals.trades, waiting_for=lacking)
         parts = window.part_prices(weights, now)
         details: dict[str, Any] = {"window": _ends(window.start, window.end)}
         if delivery := self._selection.delivery_on(day):

@@ -4,6 +4,7 @@ import operator
 import re
 from collections.abc import Mapping
 from fractions import Fraction
+from itertools import pairwise
 from typing import NamedTuple
 
 _TOKEN = re.compile(
@@ -69,4 +70,7 @@ def parse(formula: str) -> Expression:
         raise ValueError("a name or a number is missing at the end")
     if "(" in waiting:
         raise ValueError("a bracket is opened and never closed")
-    return Expression((*steps, *reversed(waiting)))
+    steps += reversed(waiting)
+    if (0, "/") in pairwise(steps):
+        raise ValueError("it divides by zero")
+    return Expression(tuple(steps))

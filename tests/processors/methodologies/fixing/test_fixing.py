@@ -274,3 +274,41 @@ def test_an_interval_takes_the_same_selection():
 def test_a_mistake_is_refused_with_its_field_and_a_suggestion(fields, mention):
     with pytest.raises(CatalogueError, match=rf"own.toml: index 'fix', field {mention}"):
         catalogue(fixing(**fields))
+
+
+def test_an_amendment_to_an_earlier_day_that_overtakes_its_trade_is_not_forgotten():
+    trade = ny(9, type="trade", id="T", version=1, received="2024-05-09T03:00:00Z")
+    moved = amend(trade, "2024-05-08T10:00:00Z", version=2, time="2024-05-06T17:10:00Z")
+    d = desk(moved).until("2024-05-09T02:00:00Z")
+    assert d.send(trade) == "superseded"
+    assert d.close().official == []
+
+
+def test_a_day_that_a_notice_makes_a_business_day_can_be_determined():
+    saturday, sunday = (determination("fix", day, "7", "2024-05-12T19:00:00Z") for day in ("2024-05-11", "2024-05-12"))
+    notice = {"type": "notice", "kind": "business-day", "calendar": "new-york", "date": "2024-05-11"}
+    d = desk(notice | {"time": "2024-05-01T00:00:00Z"})
+    assert (d.send(saturday), d.send(sunday)) == ("counted", "not-a-business-day")
+    assert [(value["period"], value["value"]) for value in d.close().official] == [("2024-05-11", "7.00")]
+
+
+def test_a_fallback_that_can_be_corrected_for_longer_does_not_extend_the_published_deadline():
+    other = fixing("other", product="SIZ13", correction_days=3)
+    d = desk(ny(5, product="SIZ13"), more=other, fallbacks=[{"use": "index", "index": "other"}])
+    d.until("2024-05-09T12:00:00Z").send(ny(7, product="SIZ13", received="2024-05-09T12:00:00Z"))
+    assert (d.close().prices("other", DAY), d.prices("fix", DAY)) == (["5.00", "6.00"], ["5.00"])
+
+
+@pytest.mark.parametrize(
+    "fields", [{"max_contributor_percent": 50}, {"min_trades": 2, "fallbacks": [{"use": "index", "index": "other"}]}]
+)
+def test_a_determination_has_the_days_volume_whatever_the_day_lacked(fields):
+    determined = determination("fix", DAY, "8", "2024-05-07T20:00:00Z")
+    d = desk(ny(9, 2), more=fixing("other", min_trades=5), **fields).until(determined["time"])
+    d.send(determined)
+    has(d.close().latest("fix", DAY), value="8.00", volume="2", trades=1)
+
+
+def test_a_zone_given_as_a_calendar_says_how_to_define_one():
+    with pytest.raises(CatalogueError, match=r'\[calendar.NAME\] with zone = "America/Chicago"'):
+        catalogue(fixing(calendar="America/Chicago"))

@@ -134,3 +134,19 @@ def test_a_new_catalogue_cannot_turn_its_days_into_months():
     change = {"type": "catalogue", "time": "2024-05-07T00:00:00Z", "catalogue": to_builtins(catalogue(monthly))}
     with pytest.raises(Rejected, match="from the day to the month"):
         Desk(change, toml=formula())
+
+
+def test_a_late_figure_gives_its_day_once_though_later_days_have_ended():
+    def figure(day, value, time):
+        return {"type": "reference", "series": "r", "date": day, "value": value, "time": time}
+
+    toml = index("f", "formula", formula="2 * r", series={"r": "r"}, calendar="new-york", decimals=0)
+    d = Desk(figure(DAY, "2", "2024-05-07T16:00:00Z"), toml=toml, only="own").until("2024-05-13T16:00:00Z")
+    d.send(figure("2024-05-06", "4", "2024-05-13T16:00:00Z"))
+    d.until("2024-05-14T16:00:00Z").send(*(figure(day, "9", "2024-05-14T16:00:00Z") for day in ("2024-05-06", DAY)))
+    assert (d.close().prices("f", "2024-05-06"), d.prices("f", DAY)) == (["8"], ["4"])
+
+
+def test_a_division_by_a_written_zero_is_refused():
+    with pytest.raises(CatalogueError, match="divides by zero"):
+        catalogue(formula("a - b / 0.0"))
