@@ -67,6 +67,8 @@ async def explain(feed: Feed, read_model: ReadModel, value: Value) -> Explained:
 class _Explainer:
     def __init__(self, feed: Feed, read_model: ReadModel, value: Value) -> None:
         self._feed, self._read_model, self._records, self._value = feed, read_model, read_model.trail, value
+        # Why an approval or a refusal changed nothing.
+        self._ineffective: dict[JournalPosition, str] = {}
         self._loop = asyncio.get_running_loop()
         self._built_on: dict[str, Value] = {}
         self._partition, self._cut = 0, _END
@@ -96,6 +98,11 @@ class _Explainer:
             method, value.period, MarketRules({method.key: method}, {}, {}, rulebook.names, reference_data, {}, {})
         )
         await self._attribute(attribution, method, rulebook, market)
+        for (number, place), _, event in shared:
+            if isinstance(event, Approve | Refuse) and (event.index, event.period) == (value.index, value.period):
+                outcome = records.noted(self._partition, number).outcomes.get(place)
+                if outcome and outcome.kind == "kept":
+                    self._ineffective[number, place] = outcome.reason
         return await asyncio.to_thread(self._conclude, attribution, method, shared, used, now, rulebook)
 
     def _is_ours(self, method: AnyMethod) -> bool:
@@ -166,7 +173,7 @@ class _Explainer:
                 for place, (event, received) in enumerate(zip(record.events, record.received, strict=True)):
                     if not is_shared(event) and _market(event, rulebook) == market:
                         outcome, before = noted.outcomes.get(place) or COUNTED, (noted.number, place) < self._cut
-                        add(Arrival(received, event, outcome, before, noted.flagged.get(place)))
+                        add(Arrival(received, event, outcome, before, noted.flagged.get(place), (noted.number, place)))
 
             return take
 
@@ -217,7 +224,7 @@ class _Explainer:
             left_out_total=dict(attribution.reasons.most_common()),
             counted=sorted(attribution.counted, key=_by_time),
             left_out=sorted(attribution.left_out, key=_by_time),
-            acts=sorted(attribution.acts, key=lambda entry: entry.received),
+            acts=[entry for _, entry in sorted(attribution.acts, key=lambda act: (act[1].received, act[0]))],
             built_on=list(self._built_on.values()),
             revisions=self._revisions,
         )
@@ -255,19 +262,20 @@ class _Explainer:
                     attribution.left_out.append(entry)
             elif isinstance(event, Determination | Approve | Refuse):
                 if in_time and ((event.index, event.period) == (value.index, value.period) or id(event) in consulted):
-                    attribution.acts.append(entry)
+                    entry.reason = self._ineffective.get(at_position)
+                    attribution.acts.append((at_position, entry))
             elif isinstance(event, Review):
                 whose = canonical("contributor", event.contributor)
                 if in_time and (
                     fold(event.series) in ask.series_read(method) if event.series else whose in contributors
                 ):
-                    attribution.acts.append(entry)
+                    attribution.acts.append((at_position, entry))
             elif isinstance(event, CatalogueChange):
                 if in_time and received >= opened:
                     empty = Catalogue(indices=(), calendars={}, aliases={})
-                    attribution.acts.append(replace(entry, event=replace(event, catalogue=empty)))
+                    attribution.acts.append((at_position, replace(entry, event=replace(event, catalogue=empty))))
             elif id(event) in consulted:
-                attribution.acts.append(entry)
+                attribution.acts.append((at_position, entry))
 
     def _valuation(self, key: str, period: str) -> Valuation | None:
         def find() -> Value | None:

@@ -27,6 +27,7 @@ class WhatIf:
     def __init__(self, feed_settings: FeedSettings, catalogue: Catalogue | None, without: Collection[str]) -> None:
         self.latest: dict[tuple[str, str], Value] = {}
         self.left_out = Counter(dict.fromkeys(without, 0))
+        self.contributors: set[str] = set()
         self.partitions, self.catalogue = feed_settings.partitions, catalogue
 
     async def run(self, store: Store) -> None:
@@ -92,6 +93,7 @@ class _Supposed:
         assert self._rulebook
         canonical, left_out = self._rulebook.names.canonical, self._what_if.left_out
         if isinstance(event, ProductEvent | Reference):
+            self._what_if.contributors.add(event.contributor)
             for name in left_out:
                 if canonical("contributor", name) == canonical("contributor", event.contributor):
                     left_out[name] += 1

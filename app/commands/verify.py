@@ -11,7 +11,7 @@ from click.core import ParameterSource
 from msgspec.structs import astuple
 
 from ...processors.interface.arithmetic import EXACT
-from ...schemas.names import printable, quoted
+from ...schemas.names import did_you_mean, printable, quoted
 from ...schemas.values import Value
 from ...streams.journal.records import FeedSettings, LogEntry
 from ...streams.journal.store import Store
@@ -155,7 +155,8 @@ def earlier_values(verdict: Verdict) -> str:
 def _show_differences(what_if: WhatIf, verdict: Verdict) -> None:
     for name, count in what_if.left_out.items():
         if not count:
-            raise Failure(f"the journal holds nothing from {quoted(name)} (--without)")
+            hint = did_you_mean(name, sorted(what_if.contributors))
+            raise Failure(f"the journal holds nothing from {quoted(name)} (--without){hint}")
     rows = [
         (index, period, *map(_price, pair), _change(*pair), " to ".join(f"{v.volume:f}" if v else "-" for v in pair))
         for index, period, *pair in what_if.differences(verdict.latest)

@@ -29,6 +29,8 @@ class Arrival(NamedTuple):
     # Whether the engine had it when it made the revision in question.
     before: bool
     far_from: Decimal | None = None
+    # Its record's number in the journal, and its place in that record.
+    position: tuple[int, int] = (0, 0)
 
 
 class Attribution:
@@ -37,7 +39,8 @@ class Attribution:
     def __init__(self, method: AnyMethod, label: str, rules: MarketRules) -> None:
         self.counted: list[Entry] = []
         self.left_out: list[Entry] = []
-        self.acts: list[Entry] = []
+        # Each with its position, which orders those that were received at one instant.
+        self.acts: list[tuple[tuple[int, int], Entry]] = []
         self.reasons: Counter[str] = Counter()
         self._method, self._label, self._rules, self._eligibility = method, label, rules, Eligibility(rules)
         self._schedule, self._window = method.schedule(label), ask.search_window(method, label)
@@ -125,11 +128,11 @@ class Attribution:
         for arrival in history:
             event = arrival.event
             if isinstance(event, Cancel | Review):
-                self.acts.append(self._entry(arrival, None))
+                self.acts.append((arrival.position, self._entry(arrival, None)))
             elif not self._concerns(event):
                 # It took the trade away to another index or period.
                 if isinstance(event, Amend):
-                    self.acts.append(self._entry(arrival, None))
+                    self.acts.append((arrival.position, self._entry(arrival, None)))
             elif allocation := allocations.get(id(event)):
                 if allocation.reason is None:
                     self._counting.append((allocation.at, event))

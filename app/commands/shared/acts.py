@@ -10,6 +10,7 @@ import msgspec
 from msgspec.structs import astuple
 
 from ....schemas.names import printable, quoted
+from ....schemas.outcomes import Reason
 from ....schemas.oversight import DryRun, UnknownName
 from ....schemas.times import EVENT_YEARS
 from ...client import Client
@@ -73,6 +74,9 @@ def send_acts(client: Client, events: Sequence[tuple[str, dict[str, Any]]], dry_
     rows = found.rows if found else list(client.rows(settled(client, client.submit(timed).id).id))
     for (what, _), row in zip(events, rows, strict=True):
         click.echo(printable(f"{' '.join(what.split())}: {describe(row)}"))
+        if row.reason == Reason.TRADE_NOT_KNOWN:
+            later = "It would apply" if found else "The act is in the journal, and will apply"
+            click.echo(f"That product's market has no such trade; check the id and --product. {later} if one comes.")
     if found:
         click.echo("\n".join((*dry_run_lines(found), "Nothing was sent.")))
     sys.exit(any(row.outcome in ("kept", "rejected") for row in rows))

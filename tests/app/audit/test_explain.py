@@ -159,8 +159,11 @@ def test_operators_commands(launch, tmp_path, gold):
     assert act("exclude", "cme") == act("determine", "gold-minute", minute, "--value", "8") == (0, "counted")
     assert act("approve", "gold-minute", minute, "--value", "8") == (1, "kept: second-person-needed")
     assert act("approve", "gold-minute", minute, "--value", "8", by="bob") == (0, "counted")
+    # At the same instant as the approvals, but after them.
+    assert act("exclude", "cme", "k", "--product", "GCZ13")[1] == "counted"
     service.post(clock("2024-04-02T18:00:00Z"))
     found = service.client.explain("gold-minute", minute)
     assert (found.value.value, found.reproduced, found.evidence) == (8, True, {"determination": 100})
-    assert [each.event.operator for each in found.acts][-1] == "bob"
+    last = [(each.event.__struct_config__.tag, each.event.operator == "bob", each.reason) for each in found.acts[-3:]]
+    assert last == [("approve", False, "second-person-needed"), ("approve", True, None), ("exclude", False, None)]
     assert "gold-minute  2024-04-02T18:00:00Z" in command("calendar", "gold-minute", service=service).stdout

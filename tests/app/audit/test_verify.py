@@ -88,6 +88,7 @@ def test_it_shows_what_would_have_differed(data, tmp_path):
     (tmp_path / "later.toml").write_text('[[index]]\nid = "ice-wcs-1a"\nreplaces = true\nopens = "08:00"')
     assert differences("--catalogue", tmp_path / "later.toml") == [without_the_other]
     assert "nothing from 'nobody'" in command("verify", "--data", data, "--without", "nobody").stderr
+    assert "did you mean 'calrock'?" in command("verify", "--data", data, "--without", "calrok").stderr
 
 
 def test_where_there_is_no_journal_it_makes_none(tmp_path):
