@@ -1,13 +1,16 @@
 // Starts the board: the key, the connection, the pages and the keyboard.
 
-import { explanationPage } from "./explanation.js";
 import * as feed from "./feed.js";
-import { flaggedPage, receiptPage } from "./sending.js";
-import { byId, count, element, minute } from "./showing.js";
-import { uploadPage } from "./upload.js";
+import { pages, pagesOf } from "./pages.js";
+import { byId, count, element, link } from "./showing.js";
+import { minute, zoneChoice } from "./times.js";
 import * as values from "./values.js";
 
-const PAGES = { value: explanationPage, upload: uploadPage, receipt: receiptPage, flagged: flaggedPage };
+// Each of these registers its pages.
+import "./explanation.js";
+import "./sending.js";
+import "./upload.js";
+
 // A quiet feed's clock moves once a minute.
 const STALE_MS = 90000;
 const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
@@ -17,28 +20,47 @@ let current = null;
 async function route(event) {
   current?.end?.();
   current = null;
-  const [, name, ...parts] = location.hash.split("/");
-  const open = Object.hasOwn(PAGES, name) && PAGES[name];
+  const [, name = "", ...parts] = location.hash.split("/");
+  const wanted = pages.get(name);
+  const open = name && (wanted?.roles.includes(feed.caller.role) ? wanted.open : noSuchPage);
+  for (const each of byId("pages").children) each.ariaCurrent = each.hash === `#/${wanted?.under ?? name}` ? "page" : null;
+  document.title = "indexfeed";
   const page = element("div");
   byId("page").replaceChildren(page);
   byId("page").hidden = !open;
   byId("values").hidden = Boolean(open);
-  if (!open) return event && values.focus(new URL(event.oldURL).hash);
-  byId("page").focus();
+  if (!open) return event?.oldURL && values.focus(new URL(event.oldURL).hash);
+  if (event?.target !== byId("zone")) byId("page").focus();
   try {
     const opened = await open(page, ...parts.map(decodeURIComponent));
-    if (page.isConnected) current = opened;
-    else opened?.end?.();
+    if (!page.isConnected) return opened?.end?.();
+    current = opened;
+    document.title = [page.querySelector("h2")?.textContent, "indexfeed"].filter(Boolean).join(" – ");
   } catch (error) {
     page.replaceChildren(element("p", "alarm", error.message));
     if ([undefined, 503].includes(error.status) && error.name !== "URIError") setTimeout(() => page.isConnected && route(), 2000);
   }
 }
 
+function noSuchPage(page) {
+  page.append(element("h2", "title", "There is no such page for this key"), element("p", "", link("#/", "See the values")));
+}
+
+function start() {
+  const usable = pagesOf(feed.caller.role);
+  const listed = [{ name: "", label: "Values", order: 0 }, ...usable.filter((page) => page.label)].sort((a, b) => a.order - b.order);
+  byId("pages").replaceChildren(...listed.map(({ name, label }) => link(`#/${name}`, label)));
+  const first = usable.find((page) => page.firstFor.includes(feed.caller.role));
+  if (first && !location.hash) history.replaceState(null, "", `#/${first.name}`);
+  keepFollowing();
+  route();
+  addEventListener("hashchange", route);
+}
+
 async function keepFollowing() {
-  for (; ; await pause(1000)) {
+  for (let again = false; ; again = true, await pause(1000)) {
     try {
-      for (const definition of await feed.get("/v1/indices")) values.definitions.set(definition.id, definition);
+      if (again) await feed.readDefinitions();
       await feed.follow(
         () => ((streaming = true), values.forget()),
         (value) => (values.take(value), current?.take?.(value)),
@@ -62,8 +84,6 @@ function showStatus(status) {
   if (status) {
     byId("simulated").hidden = !status.simulated;
     byId("clock").textContent = `${status.clock === "replay" ? "Replay clock" : "Time"}: ${status.time ? minute(status.time) : "not started"}`;
-    byId("to-upload").hidden = ![null, "contributor", "assessor", "operator"].includes(status.role);
-    byId("to-flagged").hidden = ![null, "operator", "auditor"].includes(status.role);
     Object.assign(byId("sign-out"), { hidden: !status.role, textContent: `Sign out ${status.name}` });
   }
   const problem = trouble(status);
@@ -78,7 +98,7 @@ function askForKey(error) {
   feed.key.set(null);
   document.body.classList.add("locked");
   byId("connection").textContent = "";
-  byId("sign-in").hidden = false;
+  byId("locked").hidden = false;
   byId("sign-in").elements.key.focus();
 }
 
@@ -91,11 +111,8 @@ async function run() {
       if (error.status === 401) return askForKey(error);
     }
     if (status?.role === "monitor") return askForKey(new Error("A monitor's key cannot read values."));
-    if (status && !started) {
-      started = true;
-      keepFollowing();
-      route();
-      addEventListener("hashchange", route);
+    if (status && !started && (started = await feed.readDefinitions().then(() => true, () => false))) {
+      start();
       await pause(200);
     }
     showStatus(status);
@@ -108,11 +125,19 @@ function useKey(secret) {
 }
 
 byId("sign-in").onsubmit = (event) => (event.preventDefault(), useKey(event.target.elements.key.value.trim()));
-byId("sign-out").onclick = () => useKey(null);
+byId("sign-out").onclick = () => (history.replaceState(null, "", "/"), useKey(null));
+byId("zone").append(...Object.entries(zoneChoice.labels).map(([choice, label]) => new Option(label, choice)));
+byId("zone").value = zoneChoice.get();
+byId("zone").onchange = (event) => {
+  zoneChoice.set(event.target.value);
+  values.redraw();
+  if (current?.redraw) current.redraw();
+  else route(event);
+};
 byId("filter").oninput = values.draw;
 addEventListener("keydown", (event) => {
   const typing = event.target.matches("input, select, textarea");
-  if (event.altKey || event.ctrlKey || event.metaKey) return;
+  if (event.altKey || event.ctrlKey || event.metaKey || event.target.closest("dialog, #zone")) return;
   if (byId("values").hidden) return event.key === "Escape" && !typing && location.assign("#/");
   const step = { ArrowUp: -1, ArrowDown: 1 }[event.key];
   if (step) values.move(step);

@@ -1,10 +1,11 @@
 // A period's value and volume. Numbers are made of the feed's decimals only to draw them; the legend shows the decimals.
 
-import { element, grouped, second } from "./showing.js";
+import { element, grouped } from "./showing.js";
+import { local, second } from "./times.js";
 
 const HEIGHT = 260;
 
-export function chart(unit) {
+export function chart(unit, index) {
   const holder = element("div", "chart");
   const colour = (name) => () => getComputedStyle(document.body).getPropertyValue(name);
   const axis = { stroke: colour("--faint"), grid: { stroke: colour("--rule"), width: 1 }, ticks: { show: false } };
@@ -14,13 +15,13 @@ export function chart(unit) {
     {
       width: 300,
       height: HEIGHT,
-      tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1000), "Etc/UTC"),
+      tzDate: (seconds) => new Date(wallTime(seconds, index)),
       scales: {
         x: { range: (plot, first, last) => [first - margin(first, last), last + margin(first, last)] },
         volume: { range: (plot, least, most) => [0, 3 * (most || 1)] },
       },
       series: [
-        { label: "UTC", value: shown((point) => second(point.time)) },
+        { label: "Time", value: shown((point) => second(point.time, index)) },
         {
           label: "Volume",
           scale: "volume",
@@ -40,7 +41,7 @@ export function chart(unit) {
         },
       ],
       axes: [
-        { ...axis, space: 90, values: (plot, ticks, place, space, step) => ticks.map((tick) => label(tick, step)) },
+        { ...axis, space: 90, values: (plot, ticks, place, space, step) => ticks.map((tick) => label(wallTime(tick, index), step)) },
         { ...axis, size: 64 },
         { ...axis, scale: "volume", side: 1, size: 64, grid: { show: false } },
       ],
@@ -73,7 +74,12 @@ export function chart(unit) {
 
 const margin = (first, last) => (last - first) / 40 || 30;
 
-function label(seconds, step) {
-  const time = second(seconds * 1000);
+function wallTime(seconds, index) {
+  const { date, clock } = local(seconds * 1000, index);
+  return `${date}T${clock}`;
+}
+
+function label(wall, step) {
+  const time = wall.replace("T", " ");
   return step >= 86400 ? time.slice(5, 10) : step >= 3600 ? time.slice(5, 16) : time.slice(11, step >= 60 ? 16 : 19);
 }

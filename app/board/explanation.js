@@ -2,24 +2,30 @@
 
 import { chart } from "./chart.js";
 import { download, get } from "./feed.js";
-import { badge, button, element, grouped, link, minute, note, pageOf, price, second, table, workings } from "./showing.js";
+import { registerPage } from "./pages.js";
+import { badge, button, element, grouped, link, note, pageOf, price, table, workings } from "./showing.js";
+import { minute, second } from "./times.js";
 
 const LISTED = 200;
 const REFRESH_MS = 2000;
 
-export function entries(list, ...more) {
+registerPage("value", explanationPage, { under: "" });
+
+export const entries = (list, ...more) => entriesOf(undefined, list, ...more);
+
+function entriesOf(index, list, ...more) {
   const about = ({ event }) =>
     [event.operator && event.contributor, event.id, event.product, event.series, event.kind, event.date, event.location, event.delivery];
   const figure = ({ event }) => (event.type === "quote" ? `${event.bid ?? "–"} / ${event.offer ?? "–"}` : (event.price ?? event.value));
   const remarks = (entry) => [
     entry.reason,
-    entry.late && `received ${minute(entry.received)}`,
+    entry.late && `received ${minute(entry.received, index)}`,
     entry.far_from && `flagged: ${entry.far_from === entry.event.price ? "another source reported the same deal" : `the market was at ${entry.far_from}`}`,
     entry.event.reason,
   ];
   return table(
     [
-      ["Time (UTC)", ({ event }) => second(event.time), "period"],
+      ["Time", ({ event }) => second(event.time, index), "period"],
       ["Type", ({ event }) => event.type],
       ["Who", ({ event }) => event.operator ?? event.contributor],
       ["Price", figure, "number"],
@@ -32,12 +38,12 @@ export function entries(list, ...more) {
   );
 }
 
-export async function explanationPage(page, index, period, revision) {
+async function explanationPage(page, index, period, revision) {
   const path = `/v1/values/${encodeURIComponent(index)}/${period.split("/").map(encodeURIComponent).join("/")}`;
   const pinned = revision ? `revision=${encodeURIComponent(revision)}&` : "";
   const fetchBoth = () => Promise.all([get(`${path}/explain?${pinned}limit=${LISTED}`), get(`${path}/chart?${pinned}`)]);
   const first = await fetchBoth();
-  const [top, rest, drawing] = [element("div"), element("div"), chart(first[0].value.unit)];
+  const [top, rest, drawing] = [element("div"), element("div"), chart(first[0].value.unit, index)];
   const save = button("Download every input as CSV", () => download(`${path}/explain?${pinned}format=csv`, `${index}.csv`));
   page.append(top, drawing.holder, rest, element("p", "", save));
 
@@ -72,8 +78,8 @@ function heading({ value, name, method, methodology, evidence, reproduced, revis
     Range: value.low && `${value.low} to ${value.high}`,
     Evidence: Object.entries(evidence).map(([kind, share]) => `${kind} ${share}%`).join(", "),
     Methodology: `${methodology} (${method})`,
-    "Final at": minute(value.final_at),
-    "Correctable until": minute(value.correctable_until),
+    "Final at": minute(value.final_at, value.index),
+    "Correctable until": minute(value.correctable_until, value.index),
   };
   const pairs = Object.entries(facts).filter(([, text]) => text);
   const verdict = {
@@ -96,7 +102,7 @@ function sections(found) {
     element("h3", "", `${title}: ${grouped(total)}`),
     summary && element("p", "", summary),
     list.length < total && element("p", "faint", list.length < LISTED ? `This key may see ${list.length} of them.` : `The first ${LISTED} are listed.`),
-    list.length > 0 && Object.assign(entries(list), { id }),
+    list.length > 0 && Object.assign(entriesOf(found.value.index, list), { id }),
   ];
   const values = (title, list) => [
     element("h3", "", title),
@@ -113,7 +119,7 @@ function sections(found) {
   return [
     found.revisions.length > 1 && values("Revisions", found.revisions),
     found.built_on.length > 0 && values("Built on", found.built_on),
-    found.acts.length > 0 && [element("h3", "", "Who did what"), Object.assign(entries(found.acts), { id: "acts" })],
+    found.acts.length > 0 && [element("h3", "", "Who did what"), Object.assign(entriesOf(found.value.index, found.acts), { id: "acts" })],
     part("left-out", "Left out", leftOut, found.left_out, reasons.map(([reason, count]) => `${grouped(count)} ${reason}`).join(", ")),
     part("counted", "Counted", found.counted_total, found.counted),
   ];

@@ -3,6 +3,10 @@
 const SILENCE_MS = 15000;
 let clock = { time: NaN, heard: null };
 
+// The indices that this key may read, by id, and whom it names. Both are known before any page opens.
+export const definitions = new Map();
+export const caller = { name: null, role: null };
+
 export const key = {
   get: () => sessionStorage.getItem("key"),
   set: (secret) => (secret ? sessionStorage.setItem("key", secret) : sessionStorage.removeItem("key")),
@@ -25,7 +29,12 @@ export const get = async (path, settings) => (await request(path, settings)).jso
 export async function status() {
   const found = await get("/v1/status", { signal: AbortSignal.timeout(4000) });
   clock = { time: Date.parse(found.time), heard: found.clock === "wall" ? performance.now() : null };
+  Object.assign(caller, { name: found.name, role: found.role });
   return found;
+}
+
+export async function readDefinitions() {
+  for (const definition of await get("/v1/indices")) definitions.set(definition.id, definition);
 }
 
 export async function* lines(response) {

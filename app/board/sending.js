@@ -2,12 +2,17 @@
 
 import { entries } from "./explanation.js";
 import { download, get } from "./feed.js";
+import { OVERSEERS, registerPage, WRITERS } from "./pages.js";
 import { differences } from "./preview.js";
-import { button, element, grouped, link, minute, table } from "./showing.js";
+import { button, element, grouped, link, table } from "./showing.js";
+import { minute } from "./times.js";
 
 const LISTED = 200;
 
-export async function receiptPage(page, id) {
+registerPage("receipt", receiptPage, { roles: [...WRITERS, ...OVERSEERS] });
+registerPage("flagged", flaggedPage, { roles: OVERSEERS, label: "Flagged", order: 40 });
+
+async function receiptPage(page, id) {
   const path = `/v1/receipts/${encodeURIComponent(id)}`;
   const remarks = (row) => [row.reason, row.detail, row.far_from && `flagged for review, with the market at ${row.far_from}`];
   const outcomes = (heading, rows) =>
@@ -50,7 +55,7 @@ export async function receiptPage(page, id) {
   return { end: () => (clearTimeout(timer), (timer = null)) };
 }
 
-export async function flaggedPage(page) {
+async function flaggedPage(page) {
   const found = (await get("/v1/flagged")).reverse();
   page.append(
     element("h2", "title", "Flagged trades"),

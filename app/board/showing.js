@@ -1,6 +1,7 @@
 // Prices stay the strings that the feed sent, and all text goes in as text, never as markup.
 
 import { now } from "./feed.js";
+import { minute } from "./times.js";
 
 export const byId = (id) => document.getElementById(id);
 
@@ -28,8 +29,6 @@ export function table(columns, items) {
   return made;
 }
 
-export const second = (time) => new Date(time).toISOString().slice(0, 19).replace("T", " ");
-export const minute = (time) => `${second(time).slice(0, 16)} UTC`;
 export const grouped = (digits) => String(digits).replace(/^\d+/, (whole) => whole.replace(/\B(?=(\d{3})+$)/g, ","));
 export const badge = (value) => element("span", "status", value.status);
 export const price = (value) => element("span", "price", value.value ?? "–");
@@ -46,13 +45,13 @@ export function note(value) {
 function state(value) {
   if (value.waiting_for) return `${value.id ? "A correction is waiting" : "Waiting"} for ${value.waiting_for}`;
   if (value.status === "corrected") return `Revision ${value.revision}, was ${value.previous_value}: ${value.reason}`;
-  if (value.status === "indicative") return countdown(value.final_at);
-  return `Published ${minute(value.as_of)}${value.basis === "trades" ? "" : `; basis: ${value.basis}`}`;
+  if (value.status === "indicative") return countdown(value.final_at, value.index);
+  return `Published ${minute(value.as_of, value.index)}${value.basis === "trades" ? "" : `; basis: ${value.basis}`}`;
 }
 
-export function countdown(time) {
+export function countdown(time, index) {
   const made = element("time", "countdown");
-  Object.assign(made, { dateTime: time, title: minute(time) });
+  Object.assign(made, { dateTime: time, title: minute(time, index) });
   return count(made);
 }
 

@@ -1,6 +1,7 @@
 // The upload page. Every change asks the service for a dry run, and only the Send button gives the feed anything.
 
 import { get, upload } from "./feed.js";
+import { registerPage, WRITERS } from "./pages.js";
 import { counted, differences, outlook, sentence, tiles } from "./preview.js";
 import * as profiles from "./profiles.js";
 import { readingControls } from "./reading.js";
@@ -9,7 +10,9 @@ import { button, byId, element, grouped } from "./showing.js";
 // Arrow keys change a list at each step, and typing changes a field at each letter.
 const SETTLE_MS = 300;
 
-export async function uploadPage(page, receipt = "") {
+registerPage("upload", uploadPage, { roles: WRITERS, label: "Upload", order: 30 });
+
+async function uploadPage(page, receipt = "") {
   const described = await get("/v1/reading-options");
   page.append(byId("upload").content.cloneNode(true));
   const find = (selector) => page.querySelector(selector);
@@ -169,5 +172,6 @@ export async function uploadPage(page, receipt = "") {
     lookSoon();
   });
   listProfiles("", "");
-  return { end: stopLooking };
+  // Opening again would lose the file, and the events are shown as they will be stored, in UTC.
+  return { end: stopLooking, redraw() {} };
 }

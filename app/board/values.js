@@ -1,5 +1,6 @@
 // The front page: each index's latest values, by family.
 
+import { definitions } from "./feed.js";
 import { badge, byId, element, grouped, link, note, pageOf, price, workings } from "./showing.js";
 
 const LISTED = 8;
@@ -15,9 +16,8 @@ const FAMILIES = {
   published: "Averages of published prices",
   wap: "WAP indicators (for contributors; they settle nothing)",
 };
-export const definitions = new Map();
 const periodsOf = new Map(); // index id -> period -> latest value
-const drawn = new WeakMap(); // value -> its row or list item, so that only what changes is made anew
+let drawn = new WeakMap(); // value -> its row or list item, so that only what changes is made anew
 const sections = new Map();
 let official = { final: [], corrected: [] };
 let drawing = false;
@@ -69,6 +69,11 @@ export function draw() {
   arrange(byId("corrections"), official.corrected.map((value) => once(value, item)));
   arrange(byId("official"), official.final.map((value) => once(value, item)));
   if (focused && !document.activeElement.closest("#families")) focus(focused, { preventScroll: true });
+}
+
+export function redraw() {
+  drawn = new WeakMap();
+  draw();
 }
 
 export function focus(href, settings) {

@@ -8,8 +8,12 @@ from ...processors.catalogue.rulebook import Rulebook
 
 
 def listing(rulebook: Rulebook) -> list[dict[str, Any]]:
+    # A method's copy of the definition has the calendar that it inherits from its inputs.
+    calendars, definitions = rulebook.catalogue.calendars, (each.definition for each in rulebook.methods.values())
+    zones = {each.id: calendars[each.calendar].source.zone for each in definitions if each.calendar in calendars}
     return [
         {"id": index, **msgspec.to_builtins(definition), "market": rulebook.market_of_index[index]}
+        | {"zone": zones.get(index)}
         for index, definition in rulebook.definitions.items()
     ]
 

@@ -3,6 +3,7 @@
 import tomllib
 
 import pytest
+from browsing import assert_accessible, tab_to
 from market import nos
 from playwright.sync_api import expect
 from sender import senders
@@ -29,14 +30,6 @@ def choose(page, name, text, label="File"):
     page.get_by_label(label, exact=True).set_input_files(
         {"name": name, "mimeType": "text/plain", "buffer": text.encode()}
     )
-
-
-def tab_to(page, target):
-    for _ in range(60):
-        if target.evaluate("element => element === document.activeElement"):
-            return
-        page.keyboard.press("Tab")
-    raise AssertionError("the keyboard does not reach it")
 
 
 def test_by_keyboard_on_a_phone_a_file_is_mapped_sent_and_tomorrows_needs_no_choices(page, feed, tmp_path):
@@ -70,6 +63,7 @@ def test_by_keyboard_on_a_phone_a_file_is_mapped_sent_and_tomorrows_needs_no_cho
     profile = tomllib.loads(saved.value.path().read_text())
     assert (profile["date_order"], profile["columns"]) == ("dmy", {"Level": "price"})
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    assert_accessible(page)
     assert page.locator("#page :is(img, i)").count() == 0
     tab_to(page, send)
     page.keyboard.press("Enter")
