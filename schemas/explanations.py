@@ -34,6 +34,16 @@ class Entry(Struct, omit_defaults=True, gc=False):
             self.sent_by, self.event = self.event.sent_by, replace(self.event, sent_by="")
 
 
+class TradeHistory(Struct):
+    # The trade or amendment that stands or, if it is cancelled, that last stood.
+    terms: Event
+    cancelled: bool
+    # By an operator's ruling on this trade. One on its whole contributor does not show here.
+    excluded: bool
+    # In the journal's order, without duplicates and rejections. Each reason is as of arrival.
+    entries: list[Entry]
+
+
 class Point(Struct):
     """The value that the inputs up to `time` give, and the volume traded since the last point."""
 

@@ -6,6 +6,8 @@ from typing import Literal
 
 from msgspec import Struct
 
+from .events import Event
+
 REJECTIONS_LISTED = 2_000
 
 # Rows that follow each other in the file and in one input partition: the first, how many, and where it lies.
@@ -61,6 +63,12 @@ class RowOutcome(Struct, omit_defaults=True):
     id: str = ""
     # The market's price at the time, if the trade was flagged as far from it.
     far_from: Decimal | None = None
+    # As the journal holds it, if that was asked for.
+    event: Event | None = None
+
+
+# The columns of a table of rows.
+ROW_COLUMNS = tuple(name for name in RowOutcome.__struct_fields__ if name != "event")
 
 
 class Statement(Receipt, kw_only=True):
@@ -72,6 +80,13 @@ class Statement(Receipt, kw_only=True):
     flagged: int
     # Of a replacement: how the cancellations and exclusions that took earlier rows back have ended.
     withdrawals: dict[str, int] = {}
+
+
+class ListedReceipt(Statement, kw_only=True):
+    """It lists no rejections, and only counts them."""
+
+    # A corrected file has taken its place.
+    replaced: bool
 
 
 class ReceiptPart(Struct, kw_only=True, omit_defaults=True):

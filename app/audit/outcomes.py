@@ -10,8 +10,10 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import asdict, replace
 
+from ...schemas.events import Deal
 from ...schemas.outcomes import COUNTED
 from ...schemas.receipts import REJECTIONS_LISTED, Receipt, ReceiptPart, RowOutcome, Statement, withdrawals_id
+from ...streams.journal.records import read_record
 from ...streams.runtime.feed import Feed
 from ...streams.views.read_model import ReadModel
 from ...streams.views.trail_view import RecordNotes
@@ -31,6 +33,8 @@ class Reader(NamedTuple):
     key: str
     # Awaited between any two steps.
     pause: Callable[[], Awaitable[None]]
+    # Whether each row is given its event.
+    with_events: bool = False
 
 
 class _RowTotals(NamedTuple):
@@ -142,14 +146,18 @@ async def _of_part(reader: Reader, part: ReceiptPart, with_ids: bool) -> list[Ro
             async for entry in entries:
                 await reader.pause()
                 record, noted = _read_origins(entry.record), notes[entry.offset]
+                events = read_record(entry.record).events if reader.with_events else None
                 for place, (input, offset) in enumerate(zip(record.input, record.offset, strict=True)):
                     row = sent.get(record.inputs[input], {}).get(offset)
                     outcome = noted.outcomes.get(place, COUNTED)
                     if row and outcome:
                         row.outcome, row.reason = outcome.kind, outcome.reason
                         row.id, row.far_from = record.events[place].id, noted.flagged.get(place)
+                        row.event = events[place] if events else None
                     for row in unchanged.get((record.inputs[input], offset), ()):
                         row.id = record.events[place].id
+                        # The reference that stands may be another sender's. A trade is always its contributor's.
+                        row.event = events[place] if events and isinstance(events[place], Deal) else None
     refused = [RowOutcome(each.row, "rejected", each.reason, each.detail) for each in part.rejections]
     accepted = chain(*(rows.values() for rows in sent.values()), *unchanged.values())
     return sorted([*refused, *accepted], key=lambda row: row.row)

@@ -4,7 +4,7 @@ import click
 import msgspec
 
 from ...schemas.names import printable
-from ...schemas.receipts import RowOutcome
+from ...schemas.receipts import ROW_COLUMNS
 from ..client import Client
 from ..reports.preview import replacement_summary
 from ..reports.tables import as_csv, cell, table
@@ -22,12 +22,12 @@ from .shared.remote import with_client
 @with_client
 def receipt(id: str, outcome: str | None, withdrawals: bool, style: str, client: Client) -> None:
     """Show what became of each row of a submission."""
-    rows, header = client.rows(id, outcome=outcome, withdrawals=withdrawals), RowOutcome.__struct_fields__
+    rows, header = client.rows(id, outcome=outcome, withdrawals=withdrawals), ROW_COLUMNS
     if style == "jsonl":
         for row in rows:
             click.echo(msgspec.json.encode(row))
     elif style == "csv":
-        click.echo(as_csv(header, (list(map(cell, msgspec.structs.astuple(row))) for row in rows)))
+        click.echo(as_csv(header, ([cell(getattr(row, name)) for name in header] for row in rows)))
     else:
         statement = client.receipt(id)
         replaced = [replacement_summary(statement.replacement)] if statement.replacement else []

@@ -14,7 +14,7 @@ from ...schemas.names import fold
 from ...schemas.outcomes import Outcome, Rejection
 from ...schemas.parsing import decode_event
 from ...schemas.receipts import Receipt, ReceiptPart
-from ...schemas.times import Instant
+from ...schemas.times import END_OF_TIME, Instant, instant
 from ..journal.outputs import StoredOutput
 from ..journal.records import FeedSettings
 from ..journal.trail import Trail, outcomes_by_place, read_trail
@@ -22,7 +22,7 @@ from ..sequencer.backfill import BACKFILL_INPUT
 from ..sequencer.sequencer import Source
 from .database import Database, open_to_write
 
-_FORMAT = 2
+_FORMAT = 3
 _SCHEMA = """
 CREATE TABLE record (
     partition INTEGER, number INTEGER, offset INTEGER, first_received INTEGER, last_received INTEGER,
@@ -48,6 +48,8 @@ CREATE TABLE cut (
 ) WITHOUT ROWID;
 CREATE TABLE rejection (source TEXT, offset INTEGER, reason TEXT, detail TEXT, PRIMARY KEY (source, offset));
 CREATE TABLE receipt (id TEXT, first_row INTEGER, body BLOB, PRIMARY KEY (id, first_row));
+CREATE TABLE submission (received INTEGER, id TEXT, sender TEXT, PRIMARY KEY (received, id)) WITHOUT ROWID;
+CREATE INDEX by_sender ON submission (sender, received, id);
 CREATE TABLE receipt_span (
     source TEXT, last INTEGER, first INTEGER, id TEXT, PRIMARY KEY (source, last, first, id)
 ) WITHOUT ROWID;
@@ -191,6 +193,13 @@ class TrailView(Database):
         rows = self._all("SELECT body FROM receipt WHERE id = ? ORDER BY first_row DESC LIMIT 1", id)
         return _read_part(rows[0][0]).receipt if rows else None
 
+    def latest_receipts(self, sender: str | None, before: Receipt | None, most: int) -> list[Receipt]:
+        """The last received first, of one sender or of all."""
+        whose, name = ("", ()) if sender is None else ("sender = ? AND", (fold(sender),))
+        sql = f"SELECT id FROM submission WHERE {whose} (received, id) < (?, ?) ORDER BY received DESC, id DESC LIMIT ?"
+        place = (instant(before.received), before.id) if before else (END_OF_TIME, "")
+        return [found for (id,) in self._all(sql, *name, *place, most) if (found := self.receipt(id))]
+
     def receipt_parts(self, id: str, after_row: int = 0) -> Iterator[ReceiptPart]:
         """From the part that may hold the next row."""
         sql = "SELECT coalesce(max(first_row), 0) FROM receipt WHERE id = ? AND first_row <= ?"
@@ -233,6 +242,8 @@ class TrailView(Database):
         for source, (first, last) in spans.items():
             self._put("receipt_span", source, last, first, part.id)
         if part.receipt:
+            if "/" not in part.id:
+                self._put("submission", instant(part.receipt.received), part.id, fold(part.receipt.sender))
             sampled = [(fold(part.receipt.sender), fingerprint, part.id) for fingerprint in part.sample]
             self._db.executemany("INSERT OR REPLACE INTO sample VALUES (?, ?, ?)", sampled)
         if part.original:

@@ -12,7 +12,7 @@ from ....processors.catalogue.missing import MissingPlugin
 from ....schemas.names import fold
 from ....schemas.parsing import encode
 from ....schemas.previews import Preview
-from ....schemas.receipts import Receipt, RowOutcome, Statement, withdrawals_id
+from ....schemas.receipts import ROW_COLUMNS, Receipt, RowOutcome, Statement, withdrawals_id
 from ....schemas.times import utc
 from ....streams.runtime.feed import NotDurable, wall_clock
 from ...audit.outcomes import Outcomes, Reader
@@ -33,7 +33,6 @@ from ..uploads import Uploads
 
 routes = Routes()
 PROGRESS = "application/x-ndjson"
-_ROW_FIELDS = RowOutcome.__struct_fields__
 # Objects of a JSON file may share a line. A page runs on to the line's end, unless that is further than this.
 _MOST_BEYOND_LIMIT = 4000
 
@@ -52,7 +51,7 @@ async def submit(call: Call) -> web.StreamResponse:
     """Send events: JSON Lines, JSON, CSV or XLSX, as the body or as a form's one file."""
     request, _ = call.request, call.rulebook
     progress, dry_run = flag(request, "progress"), flag(request, "dry_run")
-    replaced = _own_receipt(call, request.query["replaces"]).id if "replaces" in request.query else None
+    replaced = own_receipt(call, request.query["replaces"]).id if "replaces" in request.query else None
     if len(request.query.getall("replaces", ())) > 1:
         raise invalid("a file replaces one receipt")
     receipt = Receipt(id=secrets.token_hex(12), sender=call.key.name, received=utc(wall_clock()))
@@ -92,8 +91,8 @@ async def submit(call: Call) -> web.StreamResponse:
 @routes.add("GET", "/v1/receipts/{id}", WRITERS | OVERSEERS, Statement)
 async def receipt(call: Call) -> web.Response:
     """A receipt, with how many of its rows have ended in each way."""
-    found = _own_receipt(call, call.request.match_info["id"])
-    return json_response(await call.node.kept(Outcomes).statement(_reader(call), found))
+    found = own_receipt(call, call.request.match_info["id"])
+    return json_response(await call.node.kept(Outcomes).statement(reader_of(call), found))
 
 
 @routes.add(
@@ -103,6 +102,7 @@ async def receipt(call: Call) -> web.Response:
     list[RowOutcome],
     outcome="Only rows that ended so: counted, kept, duplicate, rejected or accepted.",
     withdrawals="true for the earlier rows that a replacement took back, by the numbers that they had.",
+    events="true to give each row that the feed took with its event. CSV has none.",
     after="The number of the last row already seen.",
     place=FROM_LINK,
     limit=LIMIT,
@@ -115,16 +115,17 @@ async def receipt_rows(call: Call) -> web.StreamResponse:
     if not (given := re.fullmatch(r"(\d{1,10})\.(\d{1,10})", place, re.ASCII)):
         raise invalid("'place' comes from the Link header of the page before")
     start = int(given[1]), int(given[2])
-    id = _own_receipt(call, request.match_info["id"]).id
+    id = own_receipt(call, request.match_info["id"]).id
     listed = withdrawals_id(id) if flag(request, "withdrawals") else id
-    parts = call.node.kept(Outcomes).rows(_reader(call), listed, set(wanted), after, start)
+    reader = reader_of(call)._replace(with_events=flag(request, "events"))
+    parts = call.node.kept(Outcomes).rows(reader, listed, set(wanted), after, start)
     if choice(request, "format", ("json", "csv")) == "csv":
         lines = (
-            [[cell(getattr(row, name)) for name in _ROW_FIELDS] for _, row in some]
+            [[cell(getattr(row, name)) for name in ROW_COLUMNS] for _, row in some]
             async for rows in parts
             async for some in call.paced(batched(rows, 200))
         )
-        return await send_csv(request, "rows", _ROW_FIELDS, lines)
+        return await send_csv(request, "rows", ROW_COLUMNS, lines)
     page: list[RowOutcome] = []
     async for rows in parts:
         for (part, number), row in rows:
@@ -136,11 +137,11 @@ async def receipt_rows(call: Call) -> web.StreamResponse:
     return json_response(page)
 
 
-def _reader(call: Call) -> Reader:
+def reader_of(call: Call) -> Reader:
     return Reader(call.feed, call.whole_read_model, call.key.id, call.pause)
 
 
-def _own_receipt(call: Call, id: str) -> Receipt:
+def own_receipt(call: Call, id: str) -> Receipt:
     found = call.whole_read_model.trail.receipt(id)
     if found is None or not (call.key.sees_all or fold(found.sender) == fold(call.key.name)):
         raise Problem(404, "no-receipt", "there is no such receipt for this key")

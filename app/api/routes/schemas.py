@@ -32,7 +32,20 @@ from ....schemas.receipts import Receipt
 from ....schemas.values import Value
 from ...catalogue import file_format
 from ..router import Call, Error, Problem, Route, Routes, json_response
-from . import audit, calendar, changes, health, intake, journal, oversight, pages, profiles, signatures, values
+from . import (
+    audit,
+    calendar,
+    changes,
+    health,
+    intake,
+    journal,
+    oversight,
+    pages,
+    profiles,
+    signatures,
+    submissions,
+    values,
+)
 
 routes = Routes()
 _MODELS = {"event": Event, "value": Value, "rejection": Rejection, "receipt": Receipt, "explanation": Explanation}
@@ -60,7 +73,7 @@ _PLAIN_MESSAGES = {
 
 def every_route() -> list[Route]:
     """A longer path comes before one that would also match it."""
-    groups = (health, intake, profiles, audit, oversight, signatures, journal, values, calendar, changes)
+    groups = (health, intake, submissions, profiles, audit, oversight, signatures, journal, values, calendar, changes)
     return [*(route for group in groups for route in group.routes), *routes, *pages.routes]
 
 

@@ -30,6 +30,7 @@ WHO_MAY = {
     **dict.fromkeys((VALUE, f"{VALUE}/table", f"{VALUE}/explain", f"{VALUE}/chart"), READ),
     **dict.fromkeys(("/v1/receipts/{id}", "/v1/receipts/{id}/rows"), f"contributor assessor {OVERSEE}"),
     **dict.fromkeys(("/v1/journal", "/v1/journal/{partition}", "/v1/outputs"), OVERSEE),
+    **dict.fromkeys(("/v1/receipts", "/v1/trade"), f"contributor assessor {OVERSEE}"),
     "/.well-known/jwks.json": PUBLIC,
     f"{VALUE}/signed": READ,
     "/v1/status": EVERY,
@@ -57,7 +58,9 @@ def feed(tmp_path_factory):
     service = Service(data.parent / "log", [*INDEXFEED, "serve", "--data", data, "--clock", "replay"]).start()
     try:
         clients = {role: Client(service.url, key) for role, key in keys.items()}
-        own = clients["contributor"].submit([trade("-13", contributor=None, buyer="Own Buyer"), trade(product="AWB")])
+        own = clients["contributor"].submit(
+            [trade("-13", id="OWN", contributor=None, buyer="Own Buyer"), trade(product="AWB")]
+        )
         gas = trade("2", contributor="ngx", product="gas", location="AB-NIT", delivery="2024-04-02")
         rival = trade("-15", contributor="one-exchange", id="RIVAL", buyer="Secret Buyer")
         clients["operator"].submit([nos(), rival, gas, clock(CLOSE)])
@@ -81,6 +84,7 @@ def answer(feed, role, path, body=None):
 def filled(feed, path):
     index, period = ("ngx-abnit-2a", "2024-04") if path.endswith("table") else ("ice-wcs-1a", "2024-05")
     path += "?topic=final" * (path == "/v1/outputs")
+    path += "?contributor=calrock&product=WCS&id=OWN" * (path == "/v1/trade")
     return path.format(index=index, period=period, id=feed.receipt, file="board.js", name="openapi", partition=0)
 
 
@@ -90,7 +94,7 @@ def test_every_route_for_every_role(feed, role):
     for route in every_route():
         allowed = WHO_MAY[route.path].split()
         expected = 200 if PUBLIC in allowed or role in allowed else 403 if role in NAMES else 401
-        if "receipts" in route.path and role == "assessor":
+        if route.path.startswith(("/v1/receipts/", "/v1/trade")) and role == "assessor":
             expected = 404  # it is another sender's
         if expected == 200 and route.path in ("/v1/catalogue/changes/{id}", f"{VALUE}/approval"):
             expected = 404  # nothing is waiting
