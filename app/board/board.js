@@ -2,13 +2,18 @@
 
 import * as feed from "./feed.js";
 import { pages, pagesOf } from "./pages.js";
+import { sentence } from "./preview.js";
 import { byId, count, element, link } from "./showing.js";
 import { minute, zoneChoice } from "./times.js";
 import * as values from "./values.js";
 
 // Each of these registers its pages.
 import "./explanation.js";
-import "./sending.js";
+import "./flagged.js";
+import "./history.js";
+import "./indices.js";
+import "./receipts.js";
+import "./trade.js";
 import "./upload.js";
 
 // A quiet feed's clock moves once a minute.
@@ -37,8 +42,8 @@ async function route(event) {
     current = opened;
     document.title = [page.querySelector("h2")?.textContent, "indexfeed"].filter(Boolean).join(" – ");
   } catch (error) {
-    page.replaceChildren(element("p", "alarm", error.message));
-    if ([undefined, 503].includes(error.status) && error.name !== "URIError") setTimeout(() => page.isConnected && route(), 2000);
+    page.replaceChildren(element("h2", "title", "This page cannot be shown"), element("p", "alarm", sentence(error.message)));
+    if ([undefined, 429, 503].includes(error.status) && error.name !== "URIError") setTimeout(() => page.isConnected && route(), 2000);
   }
 }
 
@@ -125,7 +130,7 @@ function useKey(secret) {
 }
 
 byId("sign-in").onsubmit = (event) => (event.preventDefault(), useKey(event.target.elements.key.value.trim()));
-byId("sign-out").onclick = () => (history.replaceState(null, "", "/"), useKey(null));
+byId("sign-out").onclick = () => (history.replaceState(null, "", location.pathname), useKey(null));
 byId("zone").append(...Object.entries(zoneChoice.labels).map(([choice, label]) => new Option(label, choice)));
 byId("zone").value = zoneChoice.get();
 byId("zone").onchange = (event) => {
@@ -134,11 +139,12 @@ byId("zone").onchange = (event) => {
   if (current?.redraw) current.redraw();
   else route(event);
 };
+byId("skip").onclick = () => (byId("values").hidden ? byId("page") : byId("filter")).focus();
 byId("filter").oninput = values.draw;
 addEventListener("keydown", (event) => {
   const typing = event.target.matches("input, select, textarea");
   if (event.altKey || event.ctrlKey || event.metaKey || event.target.closest("dialog, #zone")) return;
-  if (byId("values").hidden) return event.key === "Escape" && !typing && location.assign("#/");
+  if (byId("values").hidden) return event.key === "Escape" && !typing && !event.target.closest("form") && location.assign("#/");
   const step = { ArrowUp: -1, ArrowDown: 1 }[event.key];
   if (step) values.move(step);
   else if (event.key === "/" && !typing) byId("filter").focus();

@@ -1,10 +1,13 @@
 // One period: its value, its chart, and how it came about.
 
 import { chart } from "./chart.js";
-import { download, get } from "./feed.js";
+import { caller, download, get } from "./feed.js";
+import { indexLink } from "./indices.js";
 import { registerPage } from "./pages.js";
-import { badge, button, element, grouped, link, note, pageOf, price, table, workings } from "./showing.js";
-import { minute, second } from "./times.js";
+import { why } from "./reasons.js";
+import { badge, button, element, facts, grouped, keepingFocus, link, note, pageOf, price, table, workings } from "./showing.js";
+import { minute, periodName, second } from "./times.js";
+import { isTrade, tradeLink } from "./trade.js";
 
 const LISTED = 200;
 const REFRESH_MS = 2000;
@@ -15,10 +18,9 @@ export const entries = (list, ...more) => entriesOf(undefined, list, ...more);
 
 function entriesOf(index, list, ...more) {
   const about = ({ event }) =>
-    [event.operator && event.contributor, event.id, event.product, event.series, event.kind, event.date, event.location, event.delivery];
+    [event.operator && event.contributor, !isTrade(event) && event.id, event.product, event.series, event.kind, event.date, event.location, event.delivery];
   const figure = ({ event }) => (event.type === "quote" ? `${event.bid ?? "–"} / ${event.offer ?? "–"}` : (event.price ?? event.value));
   const remarks = (entry) => [
-    entry.reason,
     entry.late && `received ${minute(entry.received, index)}`,
     entry.far_from && `flagged: ${entry.far_from === entry.event.price ? "another source reported the same deal" : `the market was at ${entry.far_from}`}`,
     entry.event.reason,
@@ -30,8 +32,8 @@ function entriesOf(index, list, ...more) {
       ["Who", ({ event }) => event.operator ?? event.contributor],
       ["Price", figure, "number"],
       ["Volume", ({ event }) => event.volume && grouped(event.volume), "number"],
-      ["What", (entry) => about(entry).filter(Boolean).join(" ")],
-      ["Note", (entry) => remarks(entry).filter(Boolean).join("; ")],
+      ["What", (entry) => element("span", "", isTrade(entry.event) && tradeLink(entry.event), " ", about(entry).filter(Boolean).join(" "))],
+      ["Note", (entry) => element("span", "", why(entry.reason), remarks(entry).filter(Boolean).join("; "))],
       ...more,
     ],
     list,
@@ -45,14 +47,14 @@ async function explanationPage(page, index, period, revision) {
   const first = await fetchBoth();
   const [top, rest, drawing] = [element("div"), element("div"), chart(first[0].value.unit, index)];
   const save = button("Download every input as CSV", () => download(`${path}/explain?${pinned}format=csv`, `${index}.csv`));
-  page.append(top, drawing.holder, rest, element("p", "", save));
+  page.append(top, drawing.holder, rest, caller.role === "subscriber" ? "" : element("p", "", save));
 
   function show([found, points]) {
-    const focused = [...page.querySelectorAll("a, .scrolls")].indexOf(document.activeElement);
-    top.replaceChildren(...heading(found));
-    rest.replaceChildren(...sections(found).flat().filter(Boolean));
+    keepingFocus(page, () => {
+      top.replaceChildren(...heading(found));
+      rest.replaceChildren(...sections(found).flat().filter(Boolean));
+    });
     drawing.show(points);
-    page.querySelectorAll("a, .scrolls")[focused]?.focus({ preventScroll: true });
   }
   show(first);
 
@@ -72,7 +74,7 @@ async function explanationPage(page, index, period, revision) {
 
 function heading({ value, name, method, methodology, evidence, reproduced, revisions }) {
   const superseded = value.id && revisions.at(-1).revision > value.revision;
-  const facts = {
+  const figures = {
     Volume: grouped(value.volume),
     Trades: grouped(value.trades),
     Range: value.low && `${value.low} to ${value.high}`,
@@ -81,18 +83,18 @@ function heading({ value, name, method, methodology, evidence, reproduced, revis
     "Final at": minute(value.final_at, value.index),
     "Correctable until": minute(value.correctable_until, value.index),
   };
-  const pairs = Object.entries(facts).filter(([, text]) => text);
   const verdict = {
     true: "Worked out again from the journal, these inputs give the same figures.",
     false: "These inputs do not give the published figures again. Ask the administrator to run indexfeed verify.",
     null: "Not official: this value may still change.",
   };
   return [
-    element("h2", "title", `${name || value.index}, ${value.period}`),
+    element("h2", "title", `${name || value.index}, ${periodName(value)}`),
     element("p", `headline ${value.status}`, price(value), ` ${value.unit} `, badge(value), " ", element("small", "", note(value))),
     superseded ? element("p", "alarm", "This revision has been superseded. ", link(pageOf(value), "See the latest.")) : "",
     element("p", reproduced === false ? "alarm" : "faint", verdict[reproduced], " ", workings(value)),
-    element("dl", "", ...pairs.map(([term, text]) => element("div", "", element("dt", "", term), element("dd", "", text)))),
+    facts(figures),
+    element("p", "actions", indexLink("history", value.index, "History of this index"), indexLink("methodology", value.index, "Its methodology")),
   ];
 }
 
@@ -100,8 +102,8 @@ function sections(found) {
   const reasons = Object.entries(found.left_out_total);
   const part = (id, title, total, list, summary) => [
     element("h3", "", `${title}: ${grouped(total)}`),
-    summary && element("p", "", summary),
-    list.length < total && element("p", "faint", list.length < LISTED ? `This key may see ${list.length} of them.` : `The first ${LISTED} are listed.`),
+    ...(summary ?? []),
+    list.length < total && element("p", "faint", list.length < LISTED ? `This key may see ${list.length || "none"} of them.` : `The first ${LISTED} are listed.`),
     list.length > 0 && Object.assign(entriesOf(found.value.index, list), { id }),
   ];
   const values = (title, list) => [
@@ -120,7 +122,7 @@ function sections(found) {
     found.revisions.length > 1 && values("Revisions", found.revisions),
     found.built_on.length > 0 && values("Built on", found.built_on),
     found.acts.length > 0 && [element("h3", "", "Who did what"), Object.assign(entriesOf(found.value.index, found.acts), { id: "acts" })],
-    part("left-out", "Left out", leftOut, found.left_out, reasons.map(([reason, count]) => `${grouped(count)} ${reason}`).join(", ")),
+    part("left-out", "Left out", leftOut, found.left_out, reasons.map(([reason, count]) => element("p", "tally", `${grouped(count)} × `, why(reason)))),
     part("counted", "Counted", found.counted_total, found.counted),
   ];
 }

@@ -15,6 +15,8 @@ export const key = {
 // The feed's time. This machine's clock only fills in between two answers.
 export const now = () => clock.time + (clock.heard === null ? 0 : performance.now() - clock.heard);
 
+export const isReplay = () => clock.heard === null;
+
 export async function request(path, settings = {}) {
   const headers = { ...settings.headers, ...(key.get() && { Authorization: `Bearer ${key.get()}` }) };
   // Relative to the page, which a proxy may serve under a prefix.
@@ -25,6 +27,13 @@ export async function request(path, settings = {}) {
 }
 
 export const get = async (path, settings) => (await request(path, settings)).json();
+
+// One page of a listing, and a function that gets the next if there is one.
+export async function getPage(path) {
+  const response = await request(path);
+  const query = response.headers.get("Link")?.match(/<[^?>]*(\?[^>]*)>/)?.[1];
+  return { items: await response.json(), next: query && (() => getPage(path.split("?")[0] + query)) };
+}
 
 export async function status() {
   const found = await get("/v1/status", { signal: AbortSignal.timeout(4000) });

@@ -1,5 +1,6 @@
 // A dry run's answer: its totals and warnings, the first rows as events, and what would count where.
 
+import { why } from "./reasons.js";
 import { element, grouped, table } from "./showing.js";
 
 const FIGURES = ["price", "volume", "bid", "offer", "bid_volume", "offer_volume", "value"];
@@ -31,14 +32,14 @@ export function outlook(preview, fields) {
   const kept = preview.placements.filter((each) => each.reason);
   const rows = ["Rows", (each) => grouped(each.rows), "number"];
   const period = ["Period", (each) => each.period, "period"];
-  const rejections = [["Row", (row) => String(row.row), "number"], ["Reason", (row) => row.reason, "period"], ["Detail", (row) => row.detail]];
+  const rejections = [["Row", (row) => String(row.row), "number"], ["Why", (row) => why(row.reason, row.detail)]];
   const index = ["Index", (each) => each.index || "any that reads the series", "period"];
   const waits = ["Note", (each) => each.waiting_for && `Waits for ${each.waiting_for}`, "faint wide"];
   return [
     section("rejections", "Rejected rows", preview.rejections, rejections),
-    section("first-rows", "The first rows, as events", preview.first_rows, eventColumns(preview.first_rows, fields)),
+    section("first-rows", "The first rows, as the feed would store them", preview.first_rows, eventColumns(preview.first_rows, fields)),
     section("counting", "What would count where", counting, [index, period, rows, ...(counting.some((each) => each.waiting_for) ? [waits] : [])]),
-    section("not-counting", "What would not count, and why", kept, [["Reason", (each) => each.reason], rows, ["Nearest index", (each) => each.index, "period"], period]),
+    section("not-counting", "What would not count, and why", kept, [["Why", (each) => why(each.reason)], rows, ["Nearest index", (each) => each.index, "period"], period]),
   ].filter(Boolean);
 }
 

@@ -29,6 +29,57 @@ export function table(columns, items) {
   return made;
 }
 
+// A table whose rows become cards on a narrow screen.
+export function cards(columns, items) {
+  const made = table(columns, items);
+  made.classList.add("cards");
+  for (const cell of made.querySelectorAll("td")) cell.dataset.heading = columns[cell.cellIndex][0];
+  return made;
+}
+
+// A table that grows by a page at a time. `first()` gives `{ items, next }`, and so does each `next()`.
+export async function paged(first, tableOf, none) {
+  let { items, next } = await first();
+  if (!items.length) return element("p", "", none);
+  const [made, problem] = [tableOf(items), Object.assign(element("span", "alarm"), { role: "alert" })];
+  const more = button("Show more", async () => {
+    const asked = next;
+    next = null;
+    if (!asked) return;
+    try {
+      ({ items, next } = await asked());
+    } catch (error) {
+      return ([next, problem.textContent] = [asked, error.message]);
+    }
+    const rows = [...tableOf(items).querySelectorAll("tbody tr")];
+    made.querySelector("tbody").append(...rows);
+    problem.textContent = "";
+    (rows[0]?.querySelector("a") ?? (next ? more : made)).focus();
+    more.hidden = !next;
+  });
+  return element("div", "", made, Boolean(next) && element("p", "actions", more, problem));
+}
+
+export function field(label, settings, hint) {
+  const input = Object.assign(element("input"), { autocomplete: "off", spellcheck: false }, settings);
+  return element("label", "field", element("span", "", label, hint && element("small", "", ` (${hint})`)), input);
+}
+
+// Terms and their texts. One without a text is left out.
+export function facts(texts) {
+  const pairs = Object.entries(texts).filter(([, text]) => text);
+  return element("dl", "", ...pairs.map(([term, text]) => element("div", "", element("dt", "", term), element("dd", "", text))));
+}
+
+// Puts the focus back on the link that had it, or else on what has taken its place.
+export function keepingFocus(holder, redraw) {
+  const stops = () => [...holder.querySelectorAll("a, button, [tabindex]")];
+  const [had, place] = [document.activeElement, stops().indexOf(document.activeElement)];
+  redraw();
+  if (place < 0 || had.isConnected) return;
+  (stops().find((each) => had.href && each.href === had.href) ?? stops()[place] ?? stops().at(-1))?.focus({ preventScroll: true });
+}
+
 export const grouped = (digits) => String(digits).replace(/^\d+/, (whole) => whole.replace(/\B(?=(\d{3})+$)/g, ","));
 export const badge = (value) => element("span", "status", value.status);
 export const price = (value) => element("span", "price", value.value ?? "–");

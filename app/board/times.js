@@ -53,3 +53,25 @@ export const minute = (time, index) => spelt(local(time, index), 5);
 export const second = (time, index) => spelt(local(time, index), 8);
 
 const spelt = ({ date, clock, zone }, length) => `${date} ${clock.slice(0, length)} ${zone}`;
+
+// An interval is named by its start in UTC. Other periods are dates, and have no zone.
+export const isInterval = (period) => /^\d{4}-\d\d-\d\dT[\d:]+Z$/.test(period);
+export const periodName = ({ index, period }) => (isInterval(period) ? (period.endsWith(":00Z") ? minute : second)(period, index) : period);
+
+function minutesAhead(time, index) {
+  const { date, clock } = local(time, index);
+  return Math.round((Date.parse(`${date}T${clock}Z`) - new Date(time)) / 60000);
+}
+
+// As the feed reads it: "2024-04-02T09:15:00-06:00".
+export function withOffset(time, index) {
+  const [{ date, clock }, ahead] = [local(time, index), minutesAhead(time, index)];
+  return `${date}T${clock}${ahead < 0 ? "-" : "+"}${new Date(Math.abs(ahead) * 60000).toISOString().slice(11, 16)}`;
+}
+
+// In milliseconds. The offset is that of the day before or of the day after, which differ when the clocks change.
+export function startOfDay(date, index) {
+  const midnight = Date.parse(date);
+  const starts = [-86400000, 86400000].map((away) => midnight - minutesAhead(midnight + away, index) * 60000);
+  return Math.min(...starts.filter((start) => local(start, index).date >= date));
+}

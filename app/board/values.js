@@ -2,6 +2,7 @@
 
 import { definitions } from "./feed.js";
 import { badge, byId, element, grouped, link, note, pageOf, price, workings } from "./showing.js";
+import { periodName } from "./times.js";
 
 const LISTED = 8;
 // In the order shown, after any family that is not listed.
@@ -24,6 +25,13 @@ let drawing = false;
 
 const nameOf = (value) => definitions.get(value.index)?.name || value.index;
 const isLongerThanADay = (period) => period.length < "2024-05-07".length;
+
+export const familyName = (family) => (Object.hasOwn(FAMILIES, family) ? FAMILIES[family] : family);
+
+export function byFamily() {
+  const place = ({ family }) => Object.keys(FAMILIES).indexOf(family);
+  return [...definitions.values()].sort((a, b) => place(a) - place(b));
+}
 
 export function forget() {
   periodsOf.clear();
@@ -56,10 +64,9 @@ export function draw() {
   const focused = document.activeElement.closest("#families a")?.getAttribute("href");
   const words = byId("filter").value.toLowerCase().split(/[\s,]+/);
   const rows = new Map();
-  const place = ({ family }) => Object.keys(FAMILIES).indexOf(family);
-  for (const { id, family } of [...definitions.values()].sort((a, b) => place(a) - place(b))) {
+  for (const { id, family } of byFamily()) {
     for (const value of periodsOf.get(id)?.values() ?? []) {
-      const text = `${id} ${nameOf(value)} ${family} ${value.period} ${value.status}`.toLowerCase();
+      const text = `${id} ${nameOf(value)} ${family} ${value.period} ${periodName(value)} ${value.status}`.toLowerCase();
       if (words.every((word) => text.includes(word))) rows.set(family, [...(rows.get(family) ?? []), once(value, row)]);
     }
   }
@@ -105,7 +112,7 @@ function arrange(parent, children) {
 function section(family) {
   if (!sections.has(family)) {
     sections.set(family, byId("family").content.firstElementChild.cloneNode(true));
-    sections.get(family).querySelector("h2").textContent = Object.hasOwn(FAMILIES, family) ? FAMILIES[family] : family;
+    sections.get(family).querySelector("h2").textContent = familyName(family);
   }
   return sections.get(family);
 }
@@ -115,7 +122,7 @@ function row(value) {
     "tr",
     value.status,
     element("td", "", link(pageOf(value), nameOf(value))),
-    element("td", "period", value.period),
+    element("td", "period", periodName(value)),
     element("td", "number", price(value), " ", element("small", "wide", value.unit)),
     element("td", "", badge(value), value.status === "indicative" && element("small", "narrow", note(value))),
     element("td", "number wide", grouped(value.volume)),
@@ -127,6 +134,6 @@ function row(value) {
 }
 
 function item(value) {
-  const name = link(pageOf(value, value.revision), `${nameOf(value)} ${value.period}`);
+  const name = link(pageOf(value, value.revision), `${nameOf(value)} ${periodName(value)}`);
   return element("li", value.status, badge(value), " ", name, " ", price(value), element("small", "", note(value)));
 }
