@@ -1,7 +1,7 @@
 // Charts. Numbers are made of the feed's decimals only to draw them; the legend shows the decimals.
 
 import { element, grouped } from "./showing.js";
-import { local, periodName, second } from "./times.js";
+import { isInterval, local, periodName, second } from "./times.js";
 
 const HEIGHT = 260;
 const colour = (name) => () => getComputedStyle(document.body).getPropertyValue(name);
@@ -58,9 +58,12 @@ export function chart(unit, index) {
 export function historyChart(values) {
   const shown = (spell) => (plot, value, series, place) => spell(values[place ?? values.length - 1]);
   const corrected = values.map((value) => (value.status === "corrected" ? number(value.value) : null));
+  const room = 0.5 + values.length / 40;
+  // The legend has an interval's year and zone.
+  const tick = (value) => (isInterval(value.period) ? periodName(value).slice(5, 16) : value.period);
   const steps = [1, 10, 100, 1000].flatMap((power) => [power, 2 * power, 5 * power]);
   return framed("Chart of the official values that the table lists.", [values.map((_, place) => place), values.map(({ value }) => number(value)), corrected], {
-    scales: { x: { time: false, range: (plot, first, last) => [first - 0.5 - (last - first) / 40, last + 0.5 + (last - first) / 40] } },
+    scales: { x: { time: false, range: () => [-room, values.length - 1 + room] } },
     series: [
       { label: "Period", value: shown(periodName) },
       {
@@ -79,7 +82,7 @@ export function historyChart(values) {
       },
     ],
     axes: [
-      { ...AXIS, incrs: steps, space: 30 + 7 * periodName(values[0]).length, values: (plot, ticks) => ticks.map((place) => (values[place] ? periodName(values[place]) : "")) },
+      { ...AXIS, incrs: steps, space: 20 + 7 * tick(values[0]).length, values: (plot, ticks) => ticks.map((place) => (values[place] ? tick(values[place]) : "")) },
       { ...AXIS, size: 56 },
     ],
   });

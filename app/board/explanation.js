@@ -5,8 +5,8 @@ import { caller, download, get } from "./feed.js";
 import { indexLink } from "./indices.js";
 import { registerPage } from "./pages.js";
 import { why } from "./reasons.js";
-import { badge, button, element, facts, grouped, keepingFocus, link, note, pageOf, price, table, workings } from "./showing.js";
-import { minute, periodName, second } from "./times.js";
+import { badge, button, cards, element, facts, grouped, keepingFocus, link, note, pageOf, price, workings } from "./showing.js";
+import { indexTaking, minute, periodName, second } from "./times.js";
 import { isTrade, tradeLink } from "./trade.js";
 
 const LISTED = 200;
@@ -21,19 +21,19 @@ function entriesOf(index, list, ...more) {
     [event.operator && event.contributor, !isTrade(event) && event.id, event.product, event.series, event.kind, event.date, event.location, event.delivery];
   const figure = ({ event }) => (event.type === "quote" ? `${event.bid ?? "–"} / ${event.offer ?? "–"}` : (event.price ?? event.value));
   const remarks = (entry) => [
-    entry.late && `received ${minute(entry.received, index)}`,
+    entry.late && `received ${minute(entry.received, index ?? indexTaking(entry.event))}`,
     entry.far_from && `flagged: ${entry.far_from === entry.event.price ? "another source reported the same deal" : `the market was at ${entry.far_from}`}`,
     entry.event.reason,
   ];
-  return table(
+  return cards(
     [
-      ["Time", ({ event }) => second(event.time, index), "period"],
+      ["Time", ({ event }) => second(event.time, index ?? indexTaking(event)), "period"],
       ["Type", ({ event }) => event.type],
       ["Who", ({ event }) => event.operator ?? event.contributor],
       ["Price", figure, "number"],
       ["Volume", ({ event }) => event.volume && grouped(event.volume), "number"],
       ["What", (entry) => element("span", "", isTrade(entry.event) && tradeLink(entry.event), " ", about(entry).filter(Boolean).join(" "))],
-      ["Note", (entry) => element("span", "", why(entry.reason), remarks(entry).filter(Boolean).join("; "))],
+      ["Note", (entry) => (entry.reason || remarks(entry).some(Boolean)) && element("span", "", why(entry.reason), remarks(entry).filter(Boolean).join("; "))],
       ...more,
     ],
     list,
@@ -102,17 +102,17 @@ function sections(found) {
   const reasons = Object.entries(found.left_out_total);
   const part = (id, title, total, list, summary) => [
     element("h3", "", `${title}: ${grouped(total)}`),
-    ...(summary ?? []),
+    ...(summary && list.length < total ? summary : []),
     list.length < total && element("p", "faint", list.length < LISTED ? `This key may see ${list.length || "none"} of them.` : `The first ${LISTED} are listed.`),
     list.length > 0 && Object.assign(entriesOf(found.value.index, list), { id }),
   ];
   const values = (title, list) => [
     element("h3", "", title),
-    table(
+    cards(
       [
         ["Value", (value) => link(pageOf(value, value.revision), value.id ?? `${value.index}/${value.period}`)],
         ["Price", (value) => element("span", value.status, price(value), " ", badge(value)), "period"],
-        ["Note", note],
+        ["Note", (value) => element("span", "", note(value))],
       ],
       list,
     ),

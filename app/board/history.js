@@ -33,7 +33,7 @@ async function historyPage(page, index) {
     return Object.entries(bounds).map(([name, bound]) => (bound ? `&${name}=${bound}` : "")).join("");
   }
 
-  async function load(given) {
+  async function load(given, rowsShown = ROWS) {
     const turn = ++asked;
     const found = given ?? (await getPage(`${all}${range}&limit=${MOST}`).catch((error) => error));
     if (turn !== asked) return;
@@ -45,16 +45,16 @@ async function historyPage(page, index) {
     if (!first.items.length) first = found;
     standing = new Map(found.items.map((value) => [value.period, value.revision]));
     Object.assign(status, { className: found.next ? "notice" : "faint", textContent: summary(found, range) });
-    const drawn = await Promise.all(byKindOfPeriod(found.items).map(section));
+    const drawn = await Promise.all(byKindOfPeriod(found.items).map((values) => section(values, rowsShown)));
     keepingFocus(results, () => results.replaceChildren(...drawn));
   }
 
-  async function section(values) {
+  async function section(values, rowsShown) {
     const chart = historyChart(values);
     charts.push(chart);
     const latestFirst = values.toReversed();
-    const rows = (start) => ({ items: latestFirst.slice(start, start + ROWS), next: start + ROWS < values.length && (() => rows(start + ROWS)) });
-    return element("section", "history", chart.holder, await paged(() => rows(0), (some) => marked(table(COLUMNS, some), some)));
+    const rows = (start, end) => ({ items: latestFirst.slice(start, end), next: end < values.length && (() => rows(end, end + ROWS)) });
+    return element("section", "history", chart.holder, await paged(() => rows(0, rowsShown), (some) => marked(table(COLUMNS, some), some)));
   }
 
   const choose = () => ((range = chosenRange()), load());
@@ -75,7 +75,10 @@ async function historyPage(page, index) {
     redraw: choose,
     take(value) {
       if (value.index !== index || value.revision <= (standing.get(value.period) ?? 0) || !value.id || timer) return;
-      timer = setTimeout(() => ((timer = null), load()), SETTLE_MS);
+      timer = setTimeout(() => {
+        timer = null;
+        load(undefined, Math.max(ROWS, results.querySelectorAll(".scrolls tbody tr").length));
+      }, SETTLE_MS);
     },
     end: () => (asked++, clearTimeout(timer), charts.forEach((each) => each.end())),
   };

@@ -5,7 +5,7 @@ import { OVERSEERS, registerPage, WRITERS } from "./pages.js";
 import { counted, differences } from "./preview.js";
 import { why } from "./reasons.js";
 import { button, cards, element, field, grouped, link, paged } from "./showing.js";
-import { minute, second } from "./times.js";
+import { indexTaking, minute, second } from "./times.js";
 import { isTrade, tradeLink } from "./trade.js";
 
 const ROWS = 100;
@@ -25,7 +25,7 @@ async function submissionsPage(page) {
   const notes = (receipt) => [
     receipt.replaced && "Replaced by a corrected file.",
     receipt.replacement && "Corrects an earlier file.",
-    receipt.flagged > 0 && `${grouped(receipt.flagged)} flagged for review.`,
+    receipt.flagged > 0 && `${counted(receipt.flagged, "trade")} flagged for review, as far from the market.`,
     ...reasons(receipt).slice(0, 2).map(([reason, count]) => why(reason, counted(count, "row"))),
   ].filter(Boolean);
   const columns = [
@@ -62,8 +62,8 @@ function rowColumns(heading) {
   return [
     [heading, (row) => String(row.row), "number"],
     ["Id", ({ id, event }) => (isTrade(event) ? tradeLink(event) : id), "id"],
-    ["Time", ({ event }) => event && second(event.time), "period"],
-    ["What", ({ event }) => event && about(event)],
+    ["Time", ({ event }) => event && second(event.time, indexTaking(event)), "period"],
+    ["What", ({ event }) => event && about(event), "what"],
     ["Price", ({ event }) => event?.price ?? event?.value, "number"],
     ["Volume", ({ event }) => event?.volume && grouped(event.volume), "number"],
     ["Outcome", (row) => outcome(row.outcome)],
@@ -123,8 +123,8 @@ function summaryOf(receipt) {
   const counts = [...totals(receipt).map(([, text]) => text), ...(receipt.flagged ? [`${grouped(receipt.flagged)} flagged`] : [])];
   return [
     element("p", "faint", `Received ${minute(receipt.received)}${receipt.sender && ` from ${receipt.sender}`}`),
-    Object.assign(element("p", receipt.outcomes.rejected ? "alarm" : "", `${counted(receipt.events, "row")}: ${counts.join(", ")}`), { id: "totals" }),
-    receipt.outcomes.rejected > 0 && element("p", "notice bad", "The feed does not hold a rejected row. Mend it, and send it again."),
+    Object.assign(element("p", "", `${counted(receipt.events, "row")}: ${counts.join(", ")}`), { id: "totals" }),
+    receipt.outcomes.rejected > 0 && element("p", "notice bad", "A rejected row counts nowhere, and cannot be amended. Mend it, and send it again."),
     ...(receipt.events > ROWS ? reasons(receipt) : []).map(([reason, count]) => element("p", "notice", why(reason, counted(count, "row")))),
     receipt.replacement && differences(receipt.replacement),
     ...receipt.warnings.map((warning) => element("p", "notice", warning)),

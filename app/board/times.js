@@ -18,6 +18,14 @@ export function zoneOf(index) {
   return definitions.get(index)?.zone ?? commonestZone();
 }
 
+const fold = (name) => name.toLowerCase().replace(/[\s_-]/g, "");
+
+// An index whose zone suits an event. A product that is given by an alias has none.
+export function indexTaking({ product }) {
+  const wanted = product && fold(product);
+  return wanted && [...definitions.values()].find((each) => [each.product, each.products].flat().some((name) => typeof name === "string" && fold(name) === wanted))?.id;
+}
+
 let commonest = { among: 0, zone: "UTC" };
 
 function commonestZone() {

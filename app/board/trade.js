@@ -4,7 +4,7 @@ import { caller, get, isReplay, now, upload } from "./feed.js";
 import { OVERSEERS, registerPage, WRITERS } from "./pages.js";
 import { why } from "./reasons.js";
 import { button, cards, element, facts, field, grouped, link, table } from "./showing.js";
-import { second, withOffset } from "./times.js";
+import { indexTaking, second, withOffset } from "./times.js";
 
 const TERMS = {
   price: "Price",
@@ -28,7 +28,7 @@ registerPage("trade", tradePage, { roles: [...WRITERS, ...OVERSEERS], under: "su
 export const isTrade = (event) => Boolean(event?.id) && ["trade", "amend", "tick", "cancel"].includes(event.type);
 export const tradeLink = ({ contributor, product, id }) => link(`#/trade/${[contributor, product, id].map(encodeURIComponent).join("/")}`, id);
 
-const typed = (terms, name) => (name === "time" ? withOffset(terms.time) : [terms[name] ?? []].flat().join(", "));
+const typed = (terms, name) => (name === "time" ? withOffset(terms.time, indexTaking(terms)) : [terms[name] ?? []].flat().join(", "));
 
 async function tradePage(page, contributor = "", product = "", id = "") {
   const read = () => get(`/v1/trade?${new URLSearchParams({ contributor, product, id })}`);
@@ -37,7 +37,7 @@ async function tradePage(page, contributor = "", product = "", id = "") {
 
   function redraw() {
     const { terms, cancelled, excluded } = trade;
-    const shown = { ...terms, time: second(terms.time), volume: grouped(terms.volume), flags: terms.flags?.join(", ") };
+    const shown = { ...terms, time: second(terms.time, indexTaking(terms)), volume: grouped(terms.volume), flags: terms.flags?.join(", ") };
     top.replaceChildren(
       element("h2", "title", `Trade ${id}`),
       cancelled ? element("p", "notice bad", "A cancellation of this trade stands. These were its last terms.") : "",
@@ -140,7 +140,7 @@ function timeFor({ entries }) {
 }
 
 const HISTORY = [
-  ["Received", (entry) => second(entry.received), "period"],
+  ["Received", (entry) => second(entry.received, indexTaking(entry.event)), "period"],
   ["Event", ({ event }) => `${EVENTS[event.type]}${event.version === undefined ? "" : `, version ${event.version}`}`],
   ["Price", ({ event }) => event.price, "number"],
   ["Volume", ({ event }) => event.volume && grouped(event.volume), "number"],
