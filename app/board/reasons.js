@@ -87,6 +87,8 @@ export const REASONS = new Map([
     "clock-not-replay": "Only a feed on the replay clock can be told the time.",
     "conflicting-trade": "A trade with this id was already sent with other terms.",
     "invalid-catalogue": "The catalogue cannot be used.",
+    "unknown-change": "It answers a catalogue change that is not waiting.",
+    "unproven-operator": "Nothing proves which operator sent it, and this feed asks for proof.",
   }),
 ]);
 

@@ -85,7 +85,7 @@ async function tradePage(page, contributor = "", product = "", id = "") {
       if (!changed.length && !trade.cancelled) throw new Error("Nothing has been changed.");
       // What was not touched goes back exactly as it came, such as a time's fraction of a second.
       const changes = changed.map(({ name, value }) => [name, name === "flags" ? value.split(/[\s,]+/).filter(Boolean) : value.trim() || undefined]);
-      const event = { ...trade.terms, ...Object.fromEntries(changes), type: "amend" };
+      const event = { ...trade.terms, ...Object.fromEntries(changes), type: "amend", sent_by: undefined };
       step(review(event, changed, await submit(event, [["dry_run", "true"]]), made));
     });
   }
