@@ -112,7 +112,7 @@ function sections(found) {
       [
         ["Value", (value) => link(pageOf(value, value.revision), value.id ?? `${value.index}/${value.period}`)],
         ["Price", (value) => element("span", value.status, price(value), " ", badge(value)), "period"],
-        ["Note", (value) => element("span", "", note(value))],
+        ["Note", note],
       ],
       list,
     ),

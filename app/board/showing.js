@@ -90,7 +90,8 @@ export function pageOf({ index, period }, revision) {
 
 export function note(value) {
   const marks = [value.partial && `partial: ${value.partial_reason}`, value.backfilled && "backfilled"];
-  return [state(value), ...marks].filter(Boolean).join("; ");
+  // A countdown is an element, which cannot be joined as text.
+  return element("span", "", state(value), ...marks.filter(Boolean).map((mark) => `; ${mark}`));
 }
 
 function state(value) {
