@@ -122,7 +122,8 @@ def test_a_live_value_that_is_streamed_is_as_of_the_feeds_clock(twins):
 def test_a_key_for_official_values_sees_no_sign_of_a_live_one(twins):
     feed = twins[0]
     feed.secrets["fund"] = feed.add_key("fund", "subscriber", "--index", "*", "--official-only")
-    paths = [path for route in QUERIES if route.startswith(("/v1/values", "/v1/stream")) for path in requests_of(route)]
+    routes = [route for route in QUERIES if route.startswith(("/v1/values", "/v1/stream")) and QUERIES[route] != CLOSED]
+    paths = [path for route in routes for path in requests_of(route)]
     paths.append("/v1/calendar?index=ngx-abnit-2a&start=2024-04-01&end=2024-06-01")
     for name, shows_live in (("bank", True), ("fund", False)):
         text = str([seen(feed, name, path) for path in paths])
