@@ -14,7 +14,6 @@ Its limits:
 - It knows the built-in catalogue and a user's own indices, and no change of catalogue. Where the built-in
   indices all leave a setting at its default, it knows only that default.
 - A user's own index may read series, and own indices that are defined before it, but no built-in index.
-- It takes an average to be open, and not yet determined, when an operator determines one of its lapsed days.
 - It knows only today's version of each family's rules, and nothing of approvals.
 - News received on the very minute joins a correction only if an event of the minute before had changed the figure.
 - A determination of an ICIS benchmark is taken to find its period pending, even on a day that nothing touched.
@@ -26,7 +25,7 @@ Its limits:
 from . import brent, crude, gas, icis, published, rro
 from .history import History
 from .lifecycle import Official, Record
-from .own import Own
+from .own import publish as publish_own
 
 __all__ = ["Official", "official_values"]
 
@@ -40,5 +39,5 @@ def official_values(events, until, own=()):
             record.publish(period)
     for period in brent.expiries(history, record):
         record.publish(period)
-    Own(own, history, record).publish()
+    publish_own(own, history, record)
     return record.by_id()

@@ -178,5 +178,5 @@ class Fixing:
         return self._outcome(known, at)[0]
 
     def waits(self, known, at):
-        traded = any(self._touches(deal) and self._counts(deal, self._delivery) for deal in known.deals())
+        traded = any(self._touches(deal) for deal in known.deals())
         return traded or self._outcome(known, at)[1]

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from .catalogue import duration, name
 from .history import DEALS
 from .lifecycle import Period, average_of
-from .terms import delivery_on, has_terms, meet_minimums
+from .terms import NO_CONTRACT, delivery_on, has_terms, meet_minimums
 
 A_MIDNIGHT = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -23,15 +23,17 @@ class Interval:
         start, calendar = datetime.fromisoformat(title), own.calendar(index.calendar)
         end, delivery = start + duration(index.interval), delivery_on(index, calendar, calendar.day_of(start))
 
-        def counts(deal):
-            return start <= deal.time < end and deal.type in DEALS and has_terms(index, deal, delivery)
+        # With no contract, a trade of any delivery makes the interval pending, though none counts.
+        def touches(deal):
+            wanted = None if delivery == NO_CONTRACT else delivery
+            return start <= deal.time < end and deal.type in DEALS and has_terms(index, deal, wanted)
 
         def figure(known, at):
-            deals = list(filter(counts, known.deals()))
+            deals = [] if delivery == NO_CONTRACT else list(filter(touches, known.deals()))
             return average_of(deals) if meet_minimums(index, deals) else average_of(deals)._replace(value=None)
 
-        history = own.history_of(index, title, counts)
-        self.touches = [event.received for event in history.events if counts(event)]
+        history = own.history_of(index, title, touches)
+        self.touches = [event.received for event in history.events if touches(event)]
         self.period = Period(index, title, history, *own.deadlines(index, end), figure)
 
     @staticmethod

@@ -59,10 +59,6 @@ def _known(period, at):
     return period.history.as_of(at, period.correctable_until, period.awaits)
 
 
-def figure_at(period, at):
-    return period.figure(_known(period, at), at)
-
-
 def lapses_at(period):
     """When a period that gets no value is given up, if ever."""
     deadline = period.correctable_until
@@ -135,6 +131,10 @@ class Record:
         if final := first_revision(period, self.until):
             revisions = final, *_corrections(period, final, self.until)
             self._published.setdefault(period.index.id, {})[period.name] = revisions
+
+    def include(self, other):
+        """Takes in a record of other indices."""
+        self._published |= other._published
 
     def periods(self, index_id):
         return sorted(self._published.get(index_id, {}))

@@ -8,7 +8,7 @@ from .calendars import DAY, Calendar, days
 from .catalogue import CALENDARS, define
 from .fixing import Fixing
 from .formula import Formula
-from .lifecycle import Period, Revision, figure_at, first_revision, lapses_at
+from .lifecycle import Figure, Period, Record, Revision, first_revision, lapses_at
 from .period_average import Average, selects, title_of
 
 METHODS = {"interval-vwap": interval.Interval, "fixing": Fixing, "period-average": Average, "formula": Formula}
@@ -35,6 +35,11 @@ class Life(NamedTuple):
         closed = self.opened_at is not None and max(self.opened_at, self.period.final_at) <= at
         return closed and not self.standing(at) and (self.lapsed_at is None or at < self.lapsed_at)
 
+    def lacks_value(self, at):
+        """Whether an event received at this moment finds it open or pending."""
+        opened = self.opened_at is not None and self.opened_at < at
+        return opened and not self.standing(at - at.resolution) and (self.lapsed_at is None or at <= self.lapsed_at)
+
     def turns(self):
         """The moments at which a period that waits for this one must look again."""
         moments = self.period.final_at, self.opened_at and self.lapsed_at
@@ -54,10 +59,31 @@ def _reopened(rules, lapsed_at):
         yield period._replace(final_at=at, given_up_at=limit, waits=lambda known: True)
 
 
+def _determined(period, at):
+    """A lapsed period, whose trades the feed has let go."""
+    return period._replace(figure=lambda known, at: Figure(), final_at=at, given_up_at=None, waits=lambda known: True)
+
+
+def publish(definitions, history, record):
+    """A determination of a lapsed period counts only if something waits for it, which earlier ones help to decide.
+
+    Nothing depends on a later event, so each round judges at least the earliest doubtful one rightly.
+    """
+    unwanted = set()
+    while True:
+        own = Own(definitions, history, Record(record.until), unwanted)
+        own.publish()
+        if (found := own.unwanted()) == unwanted:
+            return record.include(own.record)
+        unwanted = found
+
+
 class Own:
-    def __init__(self, definitions, history, record):
+    def __init__(self, definitions, history, record, unwanted):
         """A definition with a `zone` is a calendar, and one without a `method` is an `interval-vwap`."""
-        self._history, self._record, self._lives, self._indices = history, record, {}, {}
+        self.record, self._lives, self._indices = record, {}, {}
+        self._determinations = history.of_type("determination")
+        self._history = history.only(lambda event: event not in unwanted)
         self._places = CALENDARS | {place["id"]: place for place in definitions if "zone" in place}
         for settings in (one for one in definitions if "zone" not in one):
             read = [settings["of"]] if "of" in settings else list(settings.get("inputs", {}).values())
@@ -68,7 +94,7 @@ class Own:
 
     def publish(self):
         for index in self._indices.values():
-            determined = {event.period for event in self._history.events if event.index == index.id}
+            determined = {event.period for event in self._determinations if event.index == index.id}
             for title in sorted(self._titles(index) | determined):
                 self.life(index.id, title)
 
@@ -76,7 +102,7 @@ class Own:
         if index.method == "interval-vwap":
             return interval.titles(index, self._history)
         if self.kind(index.id) == "interval":
-            return {title for other in index.inputs.values() for title in self._record.periods(other)}
+            return {title for other in index.inputs.values() for title in self.record.periods(other)}
         return {title_of(day, self.kind(index.id)) for day in self._days}
 
     def kind(self, index_id):
@@ -100,8 +126,8 @@ class Own:
         return final_at, max(deadline, *(source.period.correctable_until for source in sources))
 
     def first_published(self, index, before):
-        earlier = [title for title in self._record.periods(index.id) if title < before]
-        return _earliest(self._record.revisions(index.id, title)[0].at for title in earlier)
+        earlier = [title for title in self.record.periods(index.id) if title < before]
+        return _earliest(self.record.revisions(index.id, title)[0].at for title in earlier)
 
     def life(self, index_id, title):
         """None if it is not one of the index's periods."""
@@ -118,24 +144,38 @@ class Own:
 
     def _lived(self, rules):
         period, lapsed_at = rules.period, None
-        self._record.publish(period)
-        if not self._record.revisions(period.index.id, period.name) and (lapsed_at := lapses_at(period)):
-            revivals = [*_reopened(rules, lapsed_at), *self._determined_for_an_average(period, lapsed_at)]
-            finals = [(final.at, one) for one in revivals if (final := first_revision(one, self._record.until))]
+        self.record.publish(period)
+        if not self.record.revisions(period.index.id, period.name) and (lapsed_at := lapses_at(period)):
+            made = [event.received for event in period.history.of_type("determination") if event.received > lapsed_at]
+            revivals = [*_reopened(rules, lapsed_at), *(_determined(period, at) for at in made)]
+            finals = [(final.at, one) for one in revivals if (final := first_revision(one, self.record.until))]
             if finals:
-                self._record.publish(min(finals, key=lambda pair: pair[0])[1])
-        revisions = self._record.revisions(period.index.id, period.name)
+                self.record.publish(min(finals, key=lambda pair: pair[0])[1])
+        revisions = self.record.revisions(period.index.id, period.name)
         touches = [*rules.touches, *(event.received for event in period.history.of_type("determination"))]
         touches += [source.touched_at for source in rules.sources]
         touched_at = _earliest([*touches, *(revision.at for revision in revisions)])
         return Life(period, revisions, touched_at, _earliest([touched_at, rules.owed_from]), lapsed_at)
 
-    def _determined_for_an_average(self, period, lapsed_at):
-        """An operator can supply a day that an average lacks, though it has lapsed."""
-        averages = [one for one in self._indices.values() if getattr(one, "of", None) == period.index.id]
-        made = [event.received for event in period.history.of_type("determination")]
-        wanted = any(selects(self, average, date.fromisoformat(period.name)) for average in averages)
-        if wanted and made and made[0] <= period.final_at + DETERMINABLE_FOR:
-            shown = figure_at(period, lapsed_at)._replace(value=None)
-            revived = {"final_at": made[0], "given_up_at": None, "waits": lambda known: True}
-            yield period._replace(figure=lambda known, at: shown, **revived)
+    def unwanted(self):
+        """The determinations that came after their periods had lapsed, when nothing was waiting for them."""
+        lives = {
+            made: self.life(made.index, made.period) for made in self._determinations if made.index in self._indices
+        }
+        late = [made for made, life in lives.items() if life and life.lapsed_at and made.received > life.lapsed_at]
+        return {
+            made
+            for made in late
+            if not any(self._waits_for(reader, lives[made].period, made.received) for reader in self._indices.values())
+        }
+
+    def _waits_for(self, reader, period, at):
+        """A fixing never waits for a day that has lapsed: it tries its next fallback."""
+        if reader.method == "period-average" and reader.of == period.index.id:
+            day = date.fromisoformat(period.name)
+            in_time = selects(self, reader, day) and at <= period.final_at + DETERMINABLE_FOR
+            return in_time and self.life(reader.id, title_of(day, reader.period)).lacks_value(at)
+        if reader.method == "formula" and period.index.id in reader.inputs.values():
+            life = self.life(reader.id, period.name)
+            return life and life.period.final_at <= at and life.lacks_value(at)
+        return False

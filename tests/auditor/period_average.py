@@ -25,11 +25,12 @@ def selects(own, index, day):
 
 
 class Average:
-    touches, owed_from = (), None
+    touches = ()
 
     def __init__(self, own, index, title):
         chosen = [day for day in days_of(title, index.period) if selects(own, index, day)]
         self.sources = list(filter(None, (own.life(index.of, str(day)) for day in chosen)))
+        self.owed_from = own.first_published(index, before=title)
 
         def figure(known, at):
             values = [day.value(at) for day in self.sources]
