@@ -68,7 +68,7 @@ def story(desk):
     twice = _formula(desk, "twice", "2 * (s + a)", s="spread", a="leg-a")
 
     thin, mishaps = ([0, 2, 2, 3, 3, 3], 25) if kind == "week" else ([2], 5)
-    # The manual does not say whether a lapsed day can be determined for an average that is not open, or has a value.
+    # A history determines an average or its days, and not both.
     determines_means = desk.percent(25)
     first = next(day for day in span if all(desk.calendar(one).is_business_day(day) for one in ("london", "new-york")))
     for leg in (a, b):
