@@ -1,6 +1,6 @@
 """How long a trade is kept: until no period that it affects can change."""
 
-from ...schemas.events import Amend, Assessment
+from ...schemas.events import Amend, Assessment, Cancel, Review
 from ...schemas.times import DAY, Instant, next_whole
 from ..engine.lifecycle import Lifecycle
 from ..engine.period import PeriodKey
@@ -23,7 +23,7 @@ class Retention:
 
     def day_for(self, history: History, allocations: list[Allocation]) -> int:
         until = history[-1][0]
-        if allocations and isinstance(history[0][1], Amend):
+        if allocations and isinstance(history[0][1], Amend | Cancel | Review):
             # It has overtaken its trade, whose own time may lie in a period that can be corrected for longer.
             until = max(until, history[0][0] + _UNALLOCATED_MEMORY)
         for allocation in allocations:

@@ -284,6 +284,14 @@ def test_an_amendment_to_an_earlier_day_that_overtakes_its_trade_is_not_forgotte
     assert d.close().official == []
 
 
+def test_nor_is_an_exclusion_that_came_before_both():
+    trade = ny(9, type="trade", id="T", received="2024-05-09T03:00:00Z")
+    moved = amend(trade, "2024-05-08T02:00:00Z", time="2024-05-06T17:10:00Z")
+    d = desk(about("exclude", trade, "2024-05-07T18:00:00Z"), moved).until("2024-05-09T02:00:00Z")
+    d.send(trade)
+    assert d.close().official == []
+
+
 def test_a_day_that_a_notice_makes_a_business_day_can_be_determined():
     saturday, sunday = (determination("fix", day, "7", "2024-05-12T19:00:00Z") for day in ("2024-05-11", "2024-05-12"))
     notice = {"type": "notice", "kind": "business-day", "calendar": "new-york", "date": "2024-05-11"}
