@@ -7,7 +7,7 @@ from ...schemas.names import fold
 from ...schemas.outcomes import COUNTED, KEPT, Outcome, Reason
 from ...schemas.times import Instant
 from ..catalogue.editions import MarketRules
-from ..interface import AnyMethod, BuildsOnIndices, ReadsReferences, Schedule, Valuation, ask
+from ..interface import AnyMethod, BuildsOnIndices, ReadsReferences, Schedule, Valuation, ask, is_month
 from ..state import Changes, Saved
 from ..trades.runs import Runs
 from ..trades.trades import Trades
@@ -158,4 +158,6 @@ class Market:
                 if method.definition.id == event.index and method.is_period(event.period):
                     yield method, event.period
             elif isinstance(method, ReadsReferences) and fold(event.series) in method.series:
-                yield from ((method, label) for label in method.periods_using(event))
+                # The days around a figure at the very end of the years allowed may lie outside them.
+                labels = (each for each in method.periods_using(event) if is_month(each[:7]) or method.is_period(each))
+                yield from ((method, label) for label in labels)

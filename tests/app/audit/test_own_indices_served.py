@@ -39,14 +39,14 @@ EVENTS = [
 
 @pytest.fixture(scope="module")
 def hosted(tmp_path_factory):
-    with Hosted(tmp_path_factory.mktemp("own"), catalogue(TOML), {"ann": "operator"}) as hosted:
+    with Hosted(tmp_path_factory.mktemp("own"), catalogue(TOML), {"ann": "operator", "bob": "operator"}) as hosted:
         assert hosted.begin("ann", "/v1/events", lines(EVENTS)).getresponse().status in (200, 202)
         eventually(lambda: len(list(hosted.client("ann").values("week-twice", status="corrected"))))
         yield hosted
 
 
-def run(hosted, *arguments):
-    done = command(*arguments, "--url", f"http://127.0.0.1:{hosted.port}", "--key", hosted.secrets["ann"])
+def run(hosted, *arguments, by="ann"):
+    done = command(*arguments, "--url", f"http://127.0.0.1:{hosted.port}", "--key", hosted.secrets[by])
     assert done.exit_code == 0, done.stderr
     return done.stdout
 
@@ -95,7 +95,7 @@ def test_each_has_a_table(hosted):
 def test_a_formula_waits_for_approval(hosted):
     client = hosted.client("ann")
     assert (client.value("held", MON).waiting_for, client.value("held", MON).value) == ("approval", 50)
-    run(hosted, "approve", "held", MON, "--value", "50")
+    run(hosted, "approve", "held", MON, "--value", "50", by="bob")  # Ann sent the trades
     hosted.begin("ann", "/v1/events", lines([clock("2024-05-13T13:00:01Z")])).getresponse().read()
     eventually(lambda: client.value("held", MON).status == "final")
 

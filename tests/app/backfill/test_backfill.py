@@ -313,8 +313,14 @@ def test_on_kafka_it_goes_on_after_a_kill_and_workers_carry_on(site, topics, lau
     with subprocess.Popen([*INDEXFEED, "backfill", *map(str, files), *topics.where, "--partitions", "2"]) as first:
         eventually(lambda: topics.partitions("catalogue") and topics.consume("catalogue"), "the backfill to begin")
         first.kill()
-    done = command("backfill", *files, *topics.where)
-    assert "Official values published" in done.stdout, done.stderr
+
+    def again():
+        """Killed in its last transaction, it says to try again once Kafka has ended that."""
+        done = command("backfill", *files, *topics.where)
+        return "try again then" not in done.stderr and done
+
+    done = eventually(again, seconds=150)
+    assert done.exit_code == 0, done.stderr
     given = [json.loads(line) for line in command("calc", *files, "--format=jsonl", "--as-of", now).stdout.splitlines()]
     assert by_id(topics.consume("final")) == marked(given)
     carries_on(launch(*topics.serve), file, now)

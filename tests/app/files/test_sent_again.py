@@ -48,7 +48,7 @@ CELLS = [
     ["0012", "2024-04-02T09:15:00Z", None, "gas", "May-24", "1.5", "1,000"],
 ]
 # A table of notices, and a file that it could not read.
-NOT_AS_RELEASED = ("nos-2024", "blotter")
+NOT_AS_RELEASED = ("nos-2024", "blotter", "old-values")
 SAME = {name: (content, {}) for name, content in FORMS.items()}
 SAME |= {
     path.name: (path.read_bytes(), {}) for path in (ROOT / "examples").glob("*.csv") if path.stem not in NOT_AS_RELEASED

@@ -220,7 +220,7 @@ def test_a_replacement_that_was_cut_short_is_put_right_by_any_version(feed, minu
 def test_the_changes_to_a_long_file_reach_the_feed_together(feed, minute, monkeypatch):
     rows = [(n % 60, str(100 + n), "1") for n in range(4500)]
     first, send, sent = feed.send(minute.file(*rows)), feed.hosted.feed.send, []
-    monkeypatch.setattr(feed.hosted.feed, "send", lambda events: sent.append(len(events)) or send(events))
+    monkeypatch.setattr(feed.hosted.feed, "send", lambda events, by: sent.append(len(events)) or send(events, by))
     rows[0], rows[-1] = (0, "90000", "1"), (59, "70000", "3")
     second = feed.send(minute.file(*rows[:2000], *rows[2001:]), replaces=first.id)
     assert (sent, totals(second)) == ([5], {"unchanged": 4497, "changed": 2, "removed": 1})

@@ -3,10 +3,14 @@
 import csv
 import io
 
+import msgspec
 import pytest
 from gas_tables import TABLE_1, gas, rate, table_1, table_2
 from market import Desk, RestartedDesk, about, amend, clock, has, lines
 from running import indexfeed
+
+from indexfeed.schemas.events import Reference
+from indexfeed.schemas.times import instant
 
 # Table 1's totals: GJ, trades, high, low, weighted, weighted in US$, arithmetic, arithmetic in US$.
 TOTALS = {
@@ -254,3 +258,11 @@ def test_a_holiday_notice_after_the_final_recounts_the_rows_and_corrects_it():
     )
     desk.send(holiday)
     assert desk.close().prices("ngx-abnit-5a", "2024-05") == ["3.0000", "4.0000"]
+
+
+@pytest.mark.parametrize("day", ["1971-01-01", "2098-12-31"])
+def test_an_operators_rate_at_either_end_of_the_years_allowed_does_not_halt_the_engine(day):
+    figure = {"type": "reference", "series": "fx.usd-per-cad", "date": day, "value": "0.75", "sent_by": "ann"}
+    d = Desk()
+    event = msgspec.convert(figure | {"time": "2024-04-02T20:00:00Z"}, Reference)
+    assert d.engine.apply(event, instant(event.time)).kind == "counted"
