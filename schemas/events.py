@@ -96,6 +96,7 @@ class Reference(_Event, tag="reference", frozen=True, kw_only=True):
     delivery: str = ""
     contributor: str = ""
     id: str = ""
+    reason: str = ""
 
 
 class OperatorEvent(_Event, frozen=True, kw_only=True):

@@ -6,7 +6,7 @@ from decimal import Decimal
 from msgspec import Struct
 from msgspec.structs import replace
 
-from .events import Event
+from .events import Event, Reference
 from .values import Value
 
 # Why an input is left out of one revision, besides the reasons for which an event is kept or rejected.
@@ -27,11 +27,15 @@ class Entry(Struct, omit_defaults=True, gc=False):
     far_from: Decimal | None = None
     # The operator whose key or topic it came by, if it did not come from the contributor itself.
     sent_by: str | None = None
+    # Of a reference: the reason that its sender gave.
+    sent_because: str | None = None
 
     def __post_init__(self) -> None:
         # The event is shown as it could be sent again, and as earlier releases' clients can read it.
         if self.event.sent_by:
             self.sent_by, self.event = self.event.sent_by, replace(self.event, sent_by="")
+        if isinstance(self.event, Reference) and self.event.reason:
+            self.sent_because, self.event = self.event.reason, replace(self.event, reason="")
 
 
 class TradeHistory(Struct):

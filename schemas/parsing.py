@@ -185,7 +185,9 @@ def _foreign(kind: type[Event], name: str) -> tuple[bool, str | None]:
     """Of a field that this kind of event lacks: whether it bears on a value, and which field it resembles."""
     meaning = MEANING_OF.get(fold(name))
     is_apart = name in ALL_FIELDS or meaning in ("price_unit", "volume_unit", "currency")
-    return bool(meaning), None if is_apart else nearest(name, _FIELDS[kind])
+    # A reference may well have a `season` of its sender's own, and its reason changes no value.
+    ours = (each for each in _FIELDS[kind] if (kind.__struct_config__.tag, each) != ("reference", "reason"))
+    return bool(meaning), None if is_apart else nearest(name, ours)
 
 
 def _kind(fields: Mapping[str, Any]) -> type[Event]:

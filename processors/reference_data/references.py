@@ -233,4 +233,5 @@ def _subject(reference: Reference) -> FigureKey:
 
 def _content(reference: Reference) -> Reference:
     """What is the same when a figure is sent again. The time of one without a date may be what dates it."""
-    return replace(reference, received=None, sent_by="", time=reference.time if reference.date is None else None)
+    time = reference.time if reference.date is None else None
+    return replace(reference, received=None, sent_by="", reason="", time=time)
