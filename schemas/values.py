@@ -8,6 +8,8 @@ import msgspec
 from msgspec import Struct
 
 Status = Literal["indicative", "pending", "final", "corrected"]
+# What a value is `waiting_for` when it lacks nothing but a second person.
+APPROVAL = "approval"
 
 
 class Value(Struct, frozen=True, kw_only=True, omit_defaults=True):

@@ -5,8 +5,8 @@ from collections.abc import AsyncIterator, Iterator
 from prometheus_client.core import GaugeMetricFamily
 
 from ...processors.catalogue.rulebook import Rulebook
-from ...processors.interface import HasSessions, is_month
-from ...schemas.times import SECOND, Instant, instant, month_of
+from ...processors.interface import is_month
+from ...schemas.times import SECOND, Instant, instant
 from ...schemas.values import Value
 from ...streams.runtime.feed import wall_clock
 from ...streams.views.read_model import ReadModel
@@ -99,23 +99,15 @@ async def _sessions(
     call: Call, read_model: ReadModel, rulebook: Rulebook, in_use: set[str], now: Instant
 ) -> list[GaugeMetricFamily]:
     """Only for indices in use, so that an installation gets no alerts for markets that it does not run."""
-    opened: dict[str, Instant] = {}
-    assumed: dict[str, Instant] = {}
-    async for method in call.paced(await call.node.kept(Schedules).methods(call, read_model, rulebook, in_use)):
-        if isinstance(method, HasSessions) and (since := method.in_session_since(now)):
-            for name in rulebook.names.all("contributor", method.definition.contributors):
-                opened[name] = min(since, opened.get(name, since))
-        month = month_of(method.calendar.day_of(now), 1)
-        if method.is_period(month) and (schedule := method.schedule(month)).waiting_for:
-            assumed[month] = min(schedule.final_at, assumed.get(month, schedule.final_at))
+    opened, assumed = await call.node.kept(Schedules).sessions(call, read_model, rulebook, in_use, now)
     last = _gauge("contributor_last_event_seconds", "When its last event was received.", "contributor")
     silent = _gauge("contributor_silent_seconds", "Its silence within index hours; 0 outside them.", "contributor")
     for name, at in read_model.trail.last_received().items():
         last.add_metric([name], at / SECOND)
         silent.add_metric([name], max(0, now - max(at, opened.get(name, now))) / SECOND)
     missing = _gauge("nos_missing_seconds", "Until the assumed close of a period with no NOS date.", "delivery")
-    for month, final_at in assumed.items():
-        missing.add_metric([month], (final_at - now) / SECOND)
+    for month, closes in assumed.items():
+        missing.add_metric([month], (min(closes.values()) - now) / SECOND)
     return [last, silent, missing]
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
+from ...schemas.values import APPROVAL
 from ..interface import BuildsOnIndices, ask
 from ..interface.valuation import Inputs, Valuation
 from .archive import Archive
@@ -44,7 +45,7 @@ class OfficialValuer:
     def value(self, period: Period, inputs: Inputs | None = None) -> Valuation:
         """It may be published unless it is `waiting_for` something."""
         valuation = self.before_approval(period, inputs)
-        return replace(valuation, waiting_for="approval") if lacks_only_approval(period, valuation) else valuation
+        return replace(valuation, waiting_for=APPROVAL) if lacks_only_approval(period, valuation) else valuation
 
     def inputs(self, period: Period) -> Inputs:
         valuation = self._built_on if isinstance(period.method, BuildsOnIndices) else self.published

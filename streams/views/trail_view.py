@@ -158,6 +158,22 @@ class TrailView(Database):
         )
         return {number for (number,) in self._all(sql, partition, start, end)}
 
+    def holding_acts(self, partition: int, after: int) -> list[int]:
+        """The records after that number that may hold an operator's event, or a reference with a sender or a reason."""
+        shared = (
+            "SELECT number FROM fact WHERE partition = ?1 AND number > ?2 "
+            "AND (series = '' OR instr(body, CAST('\"sent_by\"' AS BLOB)) OR instr(body, CAST('\"reason\"' AS BLOB)))"
+        )
+        # A ruling on one trade goes to one market, so it is not among the shared events.
+        rulings = (
+            "SELECT number FROM record WHERE partition = ?1 AND number > ?2 AND restates AND number IN "
+            "(SELECT number FROM span WHERE partition = ?1 AND (source GLOB 'control*' OR source GLOB 'api/*'))"
+        )
+        return [number for (number,) in self._all(f"{shared} UNION {rulings} ORDER BY 1", partition, after)]
+
+    def last_number(self, partition: int) -> int:
+        return self._all("SELECT coalesce(max(number), -1) FROM record WHERE partition = ?", partition)[0][0]
+
     def taking(self, source: str, partition: int, first: int, last: int) -> Iterator[int]:
         """The records that may hold events from those offsets of an input."""
         sql = "SELECT number, first FROM span WHERE source = ? AND partition = ? AND last >= ? ORDER BY last"

@@ -11,8 +11,8 @@ STAFF = {"ann": "operator", "firm": "auditor", "bank": "subscriber", "calrock": 
 
 
 class Keyed(Hosted):
-    def __init__(self, folder, rules=None):
-        super().__init__(folder, rules or catalogue(), STAFF)
+    def __init__(self, folder, rules=None, staff=STAFF):
+        super().__init__(folder, rules or catalogue(), staff)
         self.folder, self.node.access_log = folder, AccessLog(folder / "access")
 
     def __exit__(self, *_):

@@ -94,13 +94,13 @@ async def catalogue_changes(call: Call) -> web.Response:
     statuses = several(call.request, "status")
     for status in set(statuses) - set(get_args(ChangeStatus)):
         raise invalid(f"no status {quoted(status)}; there are {', '.join(get_args(ChangeStatus))}")
-    return json_response(msgspec.Raw(await _history(call, statuses, "")))
+    return json_response(msgspec.Raw(await history(call, statuses, "")))
 
 
 @routes.add("GET", "/v1/catalogue/changes/{id}", OVERSEERS, ChangeRecord)
 async def catalogue_change(call: Call) -> web.Response:
     """One change. If it is waiting, `approval` is the event that approves it."""
-    if (found := await _history(call, [], id := call.request.match_info["id"])) == b"null":
+    if (found := await history(call, [], id := call.request.match_info["id"])) == b"null":
         raise Problem(404, "unknown-change", f"no catalogue change has the id {quoted(id)}")
     return json_response(msgspec.Raw(found))
 
@@ -147,7 +147,7 @@ async def _changes(call: Call, waiting: Value, published: Value | None) -> list[
     return sorted(found, key=lambda entry: entry.received)
 
 
-async def _history(call: Call, statuses: list[str], id: str) -> bytes:
+async def history(call: Call, statuses: list[str], id: str) -> bytes:
     read_model = call.whole_read_model
     job = (jobs.read_history, read_model.folder, read_model.partitions, statuses, id)
     return await call.node.kept(Inquiries).answer(call, *job)

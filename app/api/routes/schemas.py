@@ -36,6 +36,7 @@ from . import (
     audit,
     calendar,
     changes,
+    desk,
     health,
     intake,
     journal,
@@ -73,7 +74,20 @@ _PLAIN_MESSAGES = {
 
 def every_route() -> list[Route]:
     """A longer path comes before one that would also match it."""
-    groups = (health, intake, submissions, profiles, audit, oversight, signatures, journal, values, calendar, changes)
+    groups = (
+        health,
+        intake,
+        submissions,
+        profiles,
+        audit,
+        oversight,
+        desk,
+        signatures,
+        journal,
+        values,
+        calendar,
+        changes,
+    )
     return [*(route for group in groups for route in group.routes), *routes, *pages.routes]
 
 

@@ -21,6 +21,7 @@ CLOSED = "closed to a subscriber"
 QUERIES = {
     **dict.fromkeys(("/v1/events", "/v1/receipts/{id}", "/v1/receipts/{id}/rows", "/v1/flagged", "/metrics"), CLOSED),
     **dict.fromkeys(("/v1/receipts", "/v1/trade"), CLOSED),
+    **dict.fromkeys(("/v1/work", "/v1/acts"), CLOSED),
     **dict.fromkeys(("/v1/journal", "/v1/journal/{partition}", "/v1/outputs"), CLOSED),
     **dict.fromkeys(("/v1/reading-options", "/v1/profile", "/v1/profile/options"), CLOSED),
     **dict.fromkeys(("/v1/catalogue", "/v1/catalogue/changes", "/v1/catalogue/changes/{id}"), CLOSED),

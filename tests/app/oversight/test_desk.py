@@ -90,6 +90,7 @@ def test_a_day_at_the_desk(where, request, launch, tmp_path):
     (waiting,) = bob.get("/v1/catalogue/changes", list[dict], status="waiting")
     assert (sent.exit_code, sent.stdout.split()[-1]) == (1, waiting["id"])
     assert [(each["field"], each["before"], each["after"]) for each in waiting["settings"]] == [("decimals", 4, 2)]
+    assert bob.get("/v1/work", list[dict])[-1]["change"]["id"] == waiting["id"]
     assert run("bob", "approve", "--change", waiting["id"], "--reason", "checked").exit_code == 0
     assert run("bob", "catalogue", "--history").stdout.splitlines() == [
         f"{waiting['id']}: applied, for periods that begin on or after 2024-04-20",
@@ -98,6 +99,16 @@ def test_a_day_at_the_desk(where, request, launch, tmp_path):
         "  index ice-wcs-1a: decimals from 4 to 2",
     ]
     assert bob.explain(*SUBJECT).reproduced
+
+    # The log has each act once, though an act for every market is in every partition.
+    ann.submit([act | {"time": "2024-04-15T22:00:00Z"}])
+    eventually(lambda: bob.get("/v1/acts", list[dict])[0]["event"].get("id") == "T1")
+    log = bob.get("/v1/acts", list[dict], operator="ann")[::-1]
+    assert [(each["event"]["type"], each["outcome"], each["proven"]) for each in log] == [
+        (kind, "kept" if kind == "proposal" else "counted", True)
+        for kind in ("exclude", "approve", "approve", "proposal", "exclude")
+    ]
+    assert "catalogue" not in [each["kind"] for each in bob.get("/v1/work", list[dict])]
     assert command("verify", *(topics.where if topics else ("--data", tmp_path / "data"))).exit_code == 0
 
 
