@@ -8,6 +8,7 @@ import { minute, zoneChoice } from "./times.js";
 import * as values from "./values.js";
 
 // Each of these registers its pages.
+import "./desk.js";
 import "./explanation.js";
 import "./flagged.js";
 import "./history.js";

@@ -11,7 +11,7 @@ async function flaggedPage(page) {
   const found = (await get("/v1/flagged")).reverse();
   page.append(
     element("h2", "title", "Flagged trades"),
-    element("p", "faint", "Each was far from the market, and counts unless an operator runs indexfeed exclude."),
+    element("p", "faint", "Each was far from the market, and counts unless an operator excludes it at the desk."),
     found.length ? entries(found) : element("p", "", "No trade is flagged."),
   );
 }

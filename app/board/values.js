@@ -33,6 +33,8 @@ export function byFamily() {
   return [...definitions.values()].sort((a, b) => place(a) - place(b));
 }
 
+export const hasValues = (index) => periodsOf.has(index);
+
 export function forget() {
   periodsOf.clear();
   official = { final: [], corrected: [] };
@@ -103,7 +105,7 @@ function once(value, make) {
 }
 
 // Unlike replaceChildren, this leaves alone what stays, and so keeps the focus and any selection.
-function arrange(parent, children) {
+export function arrange(parent, children) {
   const wanted = new Set(children);
   for (const child of [...parent.children]) if (!wanted.has(child)) child.remove();
   children.forEach((child, place) => parent.children[place] === child || parent.insertBefore(child, parent.children[place] ?? null));
