@@ -13,7 +13,7 @@ from topics import Topics
 
 _SLOWEST = (
     *("kafka", "chaos", "simulator", "lost_topics", "cluster_changes", "redis_failover", "upgrade", "secured"),
-    *("admin", "reconcile", "install", "board", "stack", "monitoring"),
+    *("admin", "reconcile", "install", "month", "board", "stack", "monitoring"),
 )
 
 

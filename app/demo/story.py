@@ -1,9 +1,10 @@
 """The demo's fast clock: it hurries through most days, and lingers where something happens."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date, time
 from decimal import Decimal
+from types import ModuleType
 from typing import NamedTuple
 
 from msgspec.structs import asdict, replace
@@ -33,15 +34,15 @@ class _Stop(NamedTuple):
     remark: str = ""
 
 
-def month_events(traders: Traders, first: date) -> list[Event]:
-    """Every market's events for one calendar month, in order of receipt."""
+def month_events(traders: Traders, first: date, markets: Sequence[ModuleType] = _MARKETS) -> list[Event]:
+    """The markets' events for one calendar month, in order of receipt."""
     opening = utc(traders.calendar("london").at(first))
     nos = crude.nos_date(traders, first)
     events: list[Event] = [
         Notice(time=opening, kind="nos", delivery=month_of(first, 1), date=nos, operator="simulated")
     ]
     for day in (first + ONE_DAY * n for n in range(month_end(first).day)):
-        for market in _MARKETS:
+        for market in markets:
             events += market.trading_day(traders, day)
     return sorted(events, key=stated_receipt)
 
@@ -53,10 +54,31 @@ def story(catalogue: Catalogue, first_month: date, seed: int = 1) -> Iterator[St
         mistake, stops = _month(traders, first)
         waiting = deque(sorted([*month_events(traders, first), *mistake], key=stated_receipt))
         for stop in stops:
-            due: list[Event] = []
-            while waiting and stated_receipt(waiting[0]) <= stop.at:
-                due.append(waiting.popleft())
-            yield Step([*due, Clock(time=utc(stop.at))], stop.pause, stop.remark)
+            yield Step(_until(waiting, stop.at), stop.pause, stop.remark)
+
+
+def desk_story(catalogue: Catalogue, first: date, seed: int = 1) -> Iterator[Step]:
+    """The crude market up to its close, with one price mistyped. Then a minute passes every 3 seconds."""
+    traders = Traders(catalogue, seed)
+    alberta = traders.calendar("alberta")
+    last = alberta.shift(crude.nos_date(traders, first), -1)
+    close, end = alberta.at(last, time(15)), traders.calendar("london").at(month_start(first, 1))
+    # The broker has left out the minus sign.
+    slip = crude.trade(traders, crude.WCS, last, close - 10 * MINUTE)
+    slip = replace(slip, id="SIM-TYPO", contributor="calrock", price=Decimal("13.25"), volume=Decimal(5000))
+    waiting = deque(sorted([*month_events(traders, first, [crude]), slip], key=stated_receipt))
+    remark = "The crude indices have closed. WCS 1a waits for approval, and one of its trades is flagged."
+    for at in range(close + 5 * MINUTE, end, MINUTE):
+        yield Step(_until(waiting, at), 3, remark)
+        remark = ""
+
+
+def _until(waiting: deque[Event], at: Instant) -> list[Event]:
+    """Takes the events received by then, and adds the clock."""
+    due: list[Event] = []
+    while waiting and stated_receipt(waiting[0]) <= at:
+        due.append(waiting.popleft())
+    return [*due, Clock(time=utc(at))]
 
 
 def _month(traders: Traders, first: date) -> tuple[list[Event], list[_Stop]]:
