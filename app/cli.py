@@ -26,6 +26,7 @@ class _Subcommands(UserDict[str, Any]):
 
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
+        collect_garbage_rarely()  # before the subcommand is imported, which it also speeds up
         try:
             return super().invoke(ctx)
         except PluginFault as fault:
@@ -40,4 +41,3 @@ class _Commands(click.Group):
 @click.version_option(package_name="indexfeed")
 def main() -> None:
     """A settlement-grade engine for energy price indices. Try `indexfeed demo`."""
-    collect_garbage_rarely()

@@ -13,7 +13,8 @@ from topics import Topics
 
 _SLOWEST = (
     *("kafka", "chaos", "simulator", "lost_topics", "cluster_changes", "redis_failover", "upgrade", "secured"),
-    *("admin", "reconcile", "install", "month", "board", "stack", "monitoring"),
+    *("admin", "reconcile", "install", "embedded", "backfill", "month", "limits", "replacement", "desk", "board"),
+    *("embedded_faults", "following", "explain", "formats", "signatures", "mirrors", "stack", "monitoring"),
 )
 
 

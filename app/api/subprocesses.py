@@ -23,7 +23,7 @@ import msgspec
 
 from ...processors.catalogue.rulebook import Rulebook
 from ...schemas.catalogue import Catalogue
-from ...streams.runtime.garbage import collect_garbage_rarely
+from ...streams.runtime.garbage import child_program
 
 _NICENESS = 5
 _IDLE_KEPT = 2
@@ -170,7 +170,7 @@ async def _start(modules: Sequence[str]) -> Child:
     try:
         ours, theirs = socket.socketpair()
         with theirs:
-            command = (sys.executable, "-P", "-c", f"from {__name__} import main; main()", str(theirs.fileno()))
+            command = (sys.executable, "-P", "-c", child_program(__name__), str(theirs.fileno()))
             # In a process group of its own, because a signal to the service's group is the service's to act on.
             process = await asyncio.create_subprocess_exec(
                 *command, *modules, stdin=asyncio.subprocess.PIPE, pass_fds=[theirs.fileno()], process_group=0
@@ -191,7 +191,6 @@ def main() -> None:
         signal.signal(number, signal.SIG_IGN)
     # The service holds the other end of standard input, so this ends the child however the service dies.
     threading.Thread(target=lambda: (os.read(0, 1), os._exit(0)), daemon=True).start()
-    collect_garbage_rarely()
     for module in sys.argv[2:]:
         import_module(module)
     os.nice(_NICENESS)

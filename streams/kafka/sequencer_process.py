@@ -18,7 +18,7 @@ from ..calculator import state
 from ..journal.records import FeedSettings
 from ..runtime.errors import CannotRun
 from ..runtime.feed import together
-from ..runtime.garbage import collect_garbage_rarely
+from ..runtime.garbage import child_program
 from ..runtime.logs import LogSettings, log_settings, set_up_logging
 from ..runtime.metrics import Metrics
 from ..runtime.security import RedisAddress
@@ -45,7 +45,7 @@ class SequencerProcess:
 
     async def run(self) -> None:
         pipe = asyncio.subprocess.PIPE
-        start = f"from {__name__} import main; main()"
+        start = child_program(__name__)
         child = await asyncio.create_subprocess_exec(sys.executable, "-P", "-c", start, stdin=pipe, stdout=pipe)
         assert child.stdin and child.stdout
         try:
@@ -86,7 +86,6 @@ def main() -> None:
     if line := sys.stdin.buffer.readline():
         config = msgspec.json.decode(line, type=SequencerConfig)
         set_up_logging(*config.logs, own_level=logging.ERROR)
-        collect_garbage_rarely()
         asyncio.run(_sequence(config))
 
 

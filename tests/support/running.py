@@ -14,6 +14,7 @@ from urllib.request import ProxyHandler, Request, build_opener
 
 import pytest
 from click.testing import CliRunner
+from forked import Forked
 from market import lines, tick
 from servers import free_port
 
@@ -75,6 +76,7 @@ def processes_in(folder):
 class Service:
     def __init__(self, log, command, environment=None):
         self.environment = os.environ | (environment or {})
+        self._is_plain = list(command[: len(INDEXFEED)]) == INDEXFEED and not environment
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         self.client = Client(self.url)
@@ -83,9 +85,12 @@ class Service:
     def start(self, *more, wait=True):
         with self.log.open("a") as output:
             command = [*self.command, *map(str, more)]
-            self.process = subprocess.Popen(
-                command, stdout=output, stderr=output, cwd=self.log.parent, env=self.environment
-            )
+            if self._is_plain:
+                self.process = Forked(command[len(INDEXFEED) :], self.log.absolute(), self.environment)
+            else:
+                self.process = subprocess.Popen(
+                    command, stdout=output, stderr=output, cwd=self.log.parent, env=self.environment
+                )
         return self.wait_until_ready() if wait else self
 
     def wait_until_ready(self):
