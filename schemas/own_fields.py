@@ -1,6 +1,7 @@
 """A sender's own fields and columns that bear on a value, though no event has them: a status, a unit, a term."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
 from typing import Any, Literal
 
@@ -42,9 +43,11 @@ _STATUSES: dict[Status, str] = {
     "fill firm actualized invoiced affirmed normal regular original processed success official published closed",
     "amended": "amended amend amendment corrected correct correction modified revised updated",
     "cancelled": "cancelled canceled cancel cancellation cxl cxld cxled canc busted bust broken void voided deleted "
-    "delete rejected reversed withdrawn killed annulled nullified tradecancel tradebust",
+    "delete rejected reversed reversal withdrawn killed annulled nullified tradecancel tradebust",
 }
 _STATUS_OF: dict[str, Status] = {word: status for status, words in _STATUSES.items() for word in words.split()}
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_OF_SOMETHING_ELSE = re.compile(r"fee|commission|brokerage|margin|account|party|buyer|seller|trader|history")
 YES, NO = frozenset({"y", "yes", "true", "t", "1", "x"}), frozenset({"", "n", "no", "false", "f", "0"})
 
 
@@ -69,6 +72,35 @@ def stated_units(meaning: str, text: str) -> tuple[Unit, Unit]:
     return (unit, Unit()) if is_of_price else (Unit(), unit)
 
 
+def nested_fields(name: str, value: object) -> Iterator[tuple[str, Any]]:
+    """Those within a field of the sender's own that bear on the value. A fee's or a party's do not."""
+    if _OF_SOMETHING_ELSE.search(name[:100].lower()):
+        return
+    for key, inner in value.items() if isinstance(value, dict) else ():
+        meaning = MEANING_OF.get(fold(str(key)[:100]))
+        if isinstance(inner, dict | list):
+            yield from nested_fields(str(key), inner)
+        # So deep, a status may be anything's, and only a word for cancelling means anything.
+        elif meaning and (meaning != "status" or read_status(str(inner)) == "cancelled"):
+            yield key[:100], inner
+    for inner in value if isinstance(value, list) else ():
+        yield from nested_fields(name, inner)
+
+
+def _contradicts(term: str, delivery: str) -> bool:
+    """Whether the term begins in another month than the delivery, or is a run of months where that is one."""
+    if re.match(r"(q[1-4]|[1-4]q|h[12]|cal)[-' ]*\d\d", term):
+        quarter = re.match(r"q([1-4])|([1-4])q", term)
+        return "/" not in delivery or bool(quarter and f"{int(quarter[1] or quarter[2]) * 3 - 2:02}" != delivery[5:7])
+    if found := re.match(r"(\d{4})-?(\d\d)", term):
+        return not delivery.startswith(f"{found[1]}-{found[2]}")
+    found = re.fullmatch(r"([a-z]+)[-' ]*(?:20)?(\d\d)?", term)
+    names = _MONTHS if found and len(found[1]) > 1 else list("fghjkmnquvxz")
+    if not found or found[1][:3] not in names:
+        return False
+    return f"{found[2] or delivery[2:4]}-{names.index(found[1][:3]) + 1:02}" != delivery[2:7]
+
+
 def check_own_fields(event: Event, own: Mapping[str, Any], check_units: UnitCheck | None) -> None:
     """Raises Rejected if dropping these fields, all named in MEANING_OF, could change a value."""
     if not isinstance(event, _PRICED) or isinstance(event, Cancel):
@@ -80,6 +112,9 @@ def check_own_fields(event: Event, own: Mapping[str, Any], check_units: UnitChec
         if meaning == "term":
             if not event.delivery:
                 raise Rejected(Fault.INVALID_DELIVERY, f"{quoted(name)} would be dropped; send it as 'delivery'")
+            if _contradicts(text[:40].lower(), event.delivery):
+                detail = f"{quoted(name)} is {quoted(text)}, and 'delivery' is {quoted(event.delivery)}; send only one"
+                raise Rejected(Fault.INVALID_DELIVERY, detail)
         elif meaning in _IS_IN_DOUBT:
             if _IS_IN_DOUBT[meaning](text):
                 detail = f"{quoted(name)} is {quoted(text)}; send a cancel, or leave the field out if the event stands"

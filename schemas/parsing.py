@@ -16,7 +16,7 @@ from .checks import check
 from .events import EVENT_TYPES, Deal, Event, Time
 from .names import did_you_mean, fold, nearest, quoted
 from .outcomes import Fault, Rejected
-from .own_fields import MEANING_OF, UnitCheck, check_own_fields
+from .own_fields import MEANING_OF, UnitCheck, check_own_fields, nested_fields
 
 MAX_EVENT_BYTES = 65_536
 MAX_CATALOGUE_BYTES = 700_000
@@ -121,6 +121,7 @@ def from_fields(fields: Mapping[str, Any], check_units: UnitCheck | None = None)
     known = _FIELDS[kind]
     values: dict[str, Any] = {}
     own: dict[str, Any] = {}
+    nested: list[tuple[str, Any]] = []
     for name, value in fields.items():
         if name in known:
             if value is not None and value != "":
@@ -132,6 +133,8 @@ def from_fields(fields: Mapping[str, Any], check_units: UnitCheck | None = None)
                 raise Rejected(Fault.MISSPELLED_FIELD, f"no field {quoted(name)}; did you mean {meant!r}?")
             if bears_on_value:
                 own[name[:100]] = value
+            elif isinstance(value, dict | list):
+                nested += nested_fields(name, value)
     for name, field in known.items():
         if field.required and name not in values:
             raise Rejected(Fault.MISSING_FIELD, f"{name!r} is missing")
@@ -139,6 +142,8 @@ def from_fields(fields: Mapping[str, Any], check_units: UnitCheck | None = None)
     check(event)
     if own:
         check_own_fields(event, own, check_units)
+    for name, value in nested:
+        check_own_fields(event, {name: value}, check_units)
     return event
 
 

@@ -151,6 +151,17 @@ class Columns:
             is_sides = set(map(fold, cells)) <= _SIDES
             if not is_sides and (name.endswith(("action", "status")) or any(map(read_status, cells))):
                 self._take(place, "status")
+        elif re.fullmatch(r"(settle(ment)?|invoice|pay(ment)?)(ccy|curr?(ency)?)", name):
+            # It is the price's too, unless something else states that.
+            prices = (units_in(each.remark).currency for each in self.headings if each.field == "price")
+            if {"currency", "price_unit"}.isdisjoint(fields) and not any(prices):
+                self._take(place, "currency")
+        elif re.search("(utc|gmt|tz|zone|time)offset|offset(from|to)?(utc|gmt)|timezone|^tz", name) or (
+            name in ("offset", "zone") and all(map(stated_zone, cells)) and any(":" in cell for cell in cells)
+        ):
+            if not all(map(stated_zone, cells)):
+                raise self._unsure(place, "timezone")
+            self._take(place, "timezone")
         elif _OF_OTHER_MONEY.search(name):
             return
         elif all(

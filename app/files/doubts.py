@@ -10,8 +10,29 @@ from ...schemas.own_fields import NO, YES, read_status
 from .headings import Heading
 from .sheets import as_text
 
-_UNDONE = re.compile(r"\b(cancell?ed|cxl'?d?|bust(ed)?|void(ed)?|deleted)\b|^\W*(cancel|rejected|reversed)\W*$", re.I)
-_HINTS = ("cancel", "cxl", "bust", "void", "delete", "reject", "revers")
+_UNDONE = re.compile(
+    r"\b(cancell?ed|cxl'?d?|bust(ed)?|void(ed)?|deleted)\b"
+    r"|^\W*(cancel|cancell?ation|rejected|reversed|(trade |deal )?reversal|reverse"
+    r"|withdrawn|annulled|nullified|inactive|invalid)\W*$",
+    re.I,
+)
+_HINTS = (
+    "cancel",
+    "cxl",
+    "bust",
+    "void",
+    "delete",
+    "reject",
+    "revers",
+    "withdrawn",
+    "annul",
+    "nullif",
+    "inactive",
+    "invalid",
+)
+_STANDS = re.compile(
+    r"(is)?(deal|trade)?(active|valid|live|confirmed|firm|done|executed|approved|included?)(flag|ind)?"
+)
 _OPTIONS = frozenset({"option", "strike", "strikeprice", "putcall", "put/call", "call/put", "p/c", "c/p", "optiontype"})
 _KINDS = re.compile(r"(trade|deal|execution|exec|transaction|venue|order)?(type|kind|method|venue|conditions?)|tt")
 _FLAGS = frozenset(map(fold, FLAGS))
@@ -69,7 +90,9 @@ def watch_unused(heading: Heading, place: int) -> list[CellCheck]:
     column, aside = quoted(label(heading, place)), f"set the column aside with {setting('--column', heading, place)}"
 
     # Such as `Cancelled At`.
-    marks_undone = re.match(r"(is|date)?(cancel(?!l?able)|void|bust|delet)", heading.name)
+    marks_undone = re.match(
+        r"(is|date)?(cancel(?!l?able)|void|bust|delet|revers|reject|withdrawn|exclude|inactive|invalid)", heading.name
+    )
 
     def undone(cell: str) -> str | None:
         if cell.lower() not in _NOTHING if marks_undone else _UNDONE.search(cell):
@@ -88,7 +111,15 @@ def watch_unused(heading: Heading, place: int) -> list[CellCheck]:
             return f"{column} is {quoted(cell)}, and some indices leave such deals out; give them flags, or {aside}"
         return None
 
+    def denied(cell: str) -> str | None:
+        if cell and cell.lower() in NO:
+            chosen = setting("--where", heading, place, "VALUE")
+            return f"{column} is {quoted(cell)}, so the deal may not stand; choose rows with {chosen}, or {aside}"
+        return None
+
     watches = [CellCheck(place, undone, () if marks_undone else _HINTS)]
+    if _STANDS.fullmatch(heading.name):
+        watches.append(CellCheck(place, denied))
     if heading.name in _OPTIONS:
         watches.append(CellCheck(place, option))
     if heading.name.removeprefix("is") in _FLAGS or _KINDS.fullmatch(heading.name):

@@ -2,17 +2,29 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import partial
 from itertools import islice
 
-from ...schemas.names import quoted
+from ...schemas.names import fold, quoted
 from ...schemas.outcomes import Fault, Rejected
 from .options import Notes
 from .sheets import CellBlock, Sheet
 from .text import LONGEST_LINE, Text
 
-_HEADER = ["type", "id", "time", "received", "product", "delivery", "price", "volume", "currency", "flags"]
+_HEADER = [
+    "type",
+    "id",
+    "time",
+    "received",
+    "product",
+    "delivery",
+    "price",
+    "volume",
+    "currency",
+    "price_unit",
+    "flags",
+]
 _START = re.compile(r"(?<!\d)(?=8=FIXT?\.\d)|(?<=10=\d{3})(?=8=FIXT?\.\d)")
 _TIMESTAMP = re.compile(r"(\d{4})(\d\d)(\d\d)-(\d\d:\d\d:\d\d(?:\.\d{1,6})?)\d*Z?")
 _NEW, _CANCEL, _REPLACE = "trade", "cancel", "amend"
@@ -30,20 +42,37 @@ _ACTS = {
         **dict.fromkeys("5G", _REPLACE),
     },
 }
+# Tags whose other values make a report something else than an ordinary trade at a price for each unit.
+_ORDINARY = {
+    ("939", "TrdRptStatus"): ("0",),
+    ("751", "TradeReportRejectReason"): ("0",),
+    ("573", "MatchStatus"): ("0",),
+    ("423", "PriceType"): ("2",),
+    ("828", "TrdType"): ("0",),
+    ("829", "TrdSubType"): (),
+    ("855", "SecondaryTrdType"): ("0",),
+}
+# Those that are read, and those of the session.
+_KNOWN_TAGS = {
+    *("8", "9", "10", "34", "35", "49", "52", "56", "15", "17", "19", "31", "32", "48", "55", "60", "167", "200"),
+    *("442", "571", "572", "916", "917", "996", "1003", "1126", "1191"),
+    *(tag for tag, _ in (*_ACTS, *_ORDINARY)),
+}
+_MOST_UNUSED = 60
 
 
-def trade_captures(text: Text, delimiter: str, notes: Notes) -> Sheet:
-    """A row's number is its message's place in the file."""
-    return Sheet("", "", partial(_blocks, text, delimiter, notes))
+def trade_captures(text: Text, delimiter: str, notes: Notes, aside: Collection[str] = ()) -> Sheet:
+    """A row's number is its message's place in the file. `aside` names tags that are not to be judged."""
+    return Sheet("", "", partial(_blocks, text, delimiter, notes, set(map(fold, aside))))
 
 
-def _blocks(text: Text, delimiter: str, notes: Notes) -> Iterator[CellBlock]:
+def _blocks(text: Text, delimiter: str, notes: Notes, aside: Collection[str]) -> Iterator[CellBlock]:
     yield CellBlock([0], [_HEADER])
     # A log that was edited for privacy has no right checksum. In any other, a wrong one means damage.
     is_checked = any(map(_sum_is_right, islice(_messages(text, delimiter), 100)))
     if not is_checked:
         notes.add("the messages' checksums are all wrong, so damage to one would not be seen")
-    rows = _Reports(notes, is_checked).rows(_messages(text, delimiter))
+    rows = _Reports(notes, is_checked, aside).rows(_messages(text, delimiter))
     while some := list(islice(rows, 1000)):
         yield CellBlock([number for number, _ in some], [row for _, row in some])
 
@@ -65,7 +94,10 @@ def _sum_is_right(message: str) -> bool:
 class _Reports:
     """A cancel or a replacement names the report before it, and is traced back to the trade's first."""
 
-    def __init__(self, notes: Notes, is_checked: bool) -> None:
+    def __init__(self, notes: Notes, is_checked: bool, aside: Collection[str]) -> None:
+        self._ordinary = [(*key, values) for key, values in _ORDINARY.items() if fold(key[1]) not in aside]
+        self._seen = _KNOWN_TAGS - {tag for tag, name in _ORDINARY if fold(name) in aside}
+        self._unused: list[int] = []
         self._notes, self._is_checked = notes, is_checked
         # By any of its ids: a trade's own id, and its symbol.
         self._trades: dict[str, tuple[str, str]] = {}
@@ -90,6 +122,8 @@ class _Reports:
         if "8" in others and not self._trades:
             detail = "the file has execution reports (35=8), and no trade capture report (35=AE), which alone is read"
             yield others.total(), Rejected(Fault.UNKNOWN_TYPE, detail)
+        if self._unused:
+            self._notes.add(f"tags ignored: {', '.join(map(str, sorted(self._unused)))}", always=True)
         if others:
             kinds = ", ".join(f"{count} of 35={kind}" for kind, count in others.most_common(8))
             self._notes.add(f"messages that are no trade capture reports were passed over: {kinds}")
@@ -98,6 +132,15 @@ class _Reports:
         act = _act(tags)
         if tags.get("442") == "3" or tags.get("167") in ("MLEG", "OPT", "OOF") or "201" in tags:
             raise Rejected(Fault.INVALID_FIELD, "the report is of an option or a whole spread, not of the product")
+        if len(self._unused) < _MOST_UNUSED and (new := tags.keys() - self._seen):
+            found = sorted(tag for tag in new if re.fullmatch("[0-9]{1,6}", tag))[:_MOST_UNUSED]
+            self._seen.update(found)
+            self._unused += map(int, found)
+        for tag, name, values in self._ordinary:
+            # A cancel stands whatever kind of trade it takes back, unless it was itself rejected.
+            if tag in tags and tags[tag] not in values and (act != _CANCEL or tag in ("939", "751")):
+                detail = f"{name} ({tag}) is {quoted(tags[tag])}, so the report may be of no ordinary trade that stands"
+                raise Rejected(Fault.INVALID_FIELD, f"{detail}; to count such reports, give --column {name}=")
         own = [tags[tag] for tag in ("1003", "571", "17") if tags.get(tag)]
         trade, symbol = next(iter(own), ""), tags.get("55", "").replace("[N/A]", "") or tags.get("48", "")
         time, received = _time(tags.get("60", "")), ""
@@ -119,7 +162,9 @@ class _Reports:
         delivery = tags.get("200", "")
         if "916" in tags and "917" in tags:
             delivery = f"{tags['916']} to {tags['917']}"
-        figures = [tags.get(tag, "") * (act != _CANCEL) for tag in ("31", "32", "15")]
+        figures = [
+            tags.get(tag, "") * (act != _CANCEL) for tag in ("31", "32", "15", "1191" if "1191" in tags else "996")
+        ]
         return [act, trade, time, received, symbol, delivery, *figures, "spread-leg" * (tags.get("442") == "2")]
 
 

@@ -44,7 +44,7 @@ def sheets_of(
         start = re.sub(rb"^BZh\d", b"BZh9", start)
         packing = next((kind for mark, kind in _PACKED.items() if start.startswith(mark)), None)
         if packing is None:
-            return _written(Text(file, options.encoding), notes, stack, is_json)
+            return _written(Text(file, options.encoding), notes, stack, is_json, options)
         if packing == "zip" and _is_workbook(file):
             return _workbook("xlsx", file, notes, stack)
         packed, file = file, temporary_file(stack)
@@ -76,7 +76,7 @@ def _workbook(decoder: str, file: IO[bytes], notes: Notes, stack: ExitStack) -> 
     return [Sheet(name, "", each.blocks, True, each.pause) for name, each in zip(names, decodings, strict=True)]
 
 
-def _written(text: Text, notes: Notes, stack: ExitStack, is_json: bool) -> list[Sheet] | Text:
+def _written(text: Text, notes: Notes, stack: ExitStack, is_json: bool, options: ReadOptions) -> list[Sheet] | Text:
     opening = text.start().strip()
     if not opening:
         notes.add("the file is empty")
@@ -85,7 +85,7 @@ def _written(text: Text, notes: Notes, stack: ExitStack, is_json: bool) -> list[
         return text
     text.settle_code_page(notes, "name its encoding with --encoding (cp1251 or gbk, say)")
     if fix:
-        return [trade_captures(text, fix[1], notes)]
+        return [trade_captures(text, fix[1], notes, [name for name, field in options.columns.items() if not field])]
     if opening.startswith("<?xml") and "urn:schemas-microsoft-com:office:spreadsheet" in opening:
         raise Unreadable("it is an XML Spreadsheet 2003; save it as XLSX or CSV")
     if (page := _PAGE.search(opening)) and (opening.startswith("<") or "," not in opening[: page.start()]):

@@ -8,6 +8,7 @@ from ...schemas.names import fold, quoted
 from ...schemas.parsing import NUMBERS
 from ...schemas.units import Unit, units_in
 from ..catalogue.places import DEFAULT_ZONE, zone
+from .captions import is_set_aside, names_delivery, names_status, units_stated, unsure, zones_in
 from .columns import Columns
 from .doubts import CellCheck, Rival, label, setting, watch_status, watch_unused
 from .fields import ColumnUse
@@ -19,8 +20,6 @@ from .zones import StatedZone, stated_zone
 
 _TRADES_NEED = ("time", "price", "volume", "product")
 _SCALED = re.compile(r"000|thousand|million|cent|¢|m3|m³|\b(k|m|mm|kb|kbd|kbpd|kbbls?|mb|mbd|mbbls?|tj|kt)\b", re.I)
-_ZONE_ABOVE = re.compile(r"\btime(?:s|stamps| ?zone)\b:?(?: (?:are|is|shown|given|in))* \(?([\w/+:-]+)", re.I)
-_CURRENCY_ABOVE = re.compile(r"\b(?:prices?(?: (?:are|shown|quoted))* in|currency:?) +(\S+(?: dollars)?)", re.I)
 _DATE_FORMS = {"dmy": r"dd?\W?mm?\W?yy", "mdy": r"mm?\W?dd?\W?yy"}
 _NAMES_A_MONTH = re.compile(r"month|mth|^contract|expiry|maturity")
 _PLACE = re.compile(r"[A-Z]{1,3}T\b|time\b|london|york|chicago|houston|calgary|singapore", re.I)
@@ -31,6 +30,7 @@ class Layout:
 
     `sample` holds each column's first cells, and `chosen` the values that --where asks of a column.
     `needed` are the fields that the header must give, if they are not a trade's; `given` need no column.
+    `below` is the text that stands among the rows or under them.
     """
 
     def __init__(
@@ -42,6 +42,7 @@ class Layout:
         notes: Notes,
         given: Collection[str],
         needed: Sequence[str],
+        below: Sequence[str] = (),
     ) -> None:
         self.header, self.sample, self.chosen, self.width = header, sample, chosen, len(sample)
         self._options, self._notes = options, notes
@@ -53,7 +54,18 @@ class Layout:
             self._columns.settle(is_of_deals=not (needed or self.series))
             self.places = self._columns.places
             self._check_needed(needed, given)
+            self._is_of_deals = not (needed or self.series or {"series", "value"} <= self.places.keys())
+            headings = {fold(each.text) for each in header.headings}
+            self._aside = [text for text, field in options.columns.items() if not field and fold(text) not in headings]
+            above = [text for text in header.preamble.splitlines() if text and not text.startswith("```")]
+            self._above = [text for text in above if not is_set_aside(text, self._aside)]
+            self._is_zone_settled = True
             self.zone, self.units = self._stated_zone(), self._stated_units()
+            for text in (*above, *below):
+                self.units |= self.read_caption(text)
+            if above:
+                more = f" and {len(above) - 3} more lines" * (len(above) > 3)
+                notes.add(f"text above the header was passed over: {', '.join(map(quoted, above[:3]))}{more}")
         except Unreadable as error:
             error.columns = self.columns
             raise
@@ -100,6 +112,36 @@ class Layout:
         """By each doubtful row's place among these."""
         return {row: detail for watch in reversed(self.watches) for row, detail in watch.objections(columns)}
 
+    def read_caption(self, text: str) -> dict[str, Unit]:
+        """What text outside the table adds to the units. Raises Unreadable if it could change a value otherwise."""
+        # A publisher's preamble describes many series, so only its word on prices is taken.
+        if is_set_aside(text, self._aside) or not (self._is_of_deals or re.search("prices? |currency:", text, re.I)):
+            return {}
+        if self._is_of_deals:
+            if names_status(text, not {"status", "cancelled", "type"}.isdisjoint(self.places)):
+                raise unsure(text, "says that deals may not stand", "give each row its status in a Status column")
+            dates = self.sample[self.places.get("date", self.places.get("time", 0))]
+            if {"delivery", "delivery_start"}.isdisjoint(self.places) and names_delivery(text, dates):
+                raise unsure(text, "seems to name a delivery", "give each row its delivery in a Term column")
+            if not self._is_zone_settled and any(not each or each.zone != self.zone.zone for each in zones_in(text)):
+                raise unsure(text, "seems to name a time zone", "give the zone with --timezone")
+        added: dict[str, Unit] = {}
+        for kind, unit in units_stated(text):
+            is_rescaled = kind == "price" and self._options.price_scale
+            for field in sorted(NUMBERS & self.places.keys()):
+                if ("volume" in field) != (kind == "volume") or self._heading(field).is_vouched:
+                    continue
+                known = added.get(field) or self.units.get(field, Unit())
+                differs = any(a and b and a != b and "$" not in (a, b) for a, b in zip(known, unit, strict=True))
+                if self._is_of_deals and (differs or not any(unit) or (unit.scale and not is_rescaled)):
+                    scale = " (for cents, with --price-scale 0.01)" * (kind == "price")
+                    raise unsure(text, f"seems to put the {kind} in another unit", f"convert it{scale}")
+                stated = unit._replace(scale="", currency=unit.currency * ("currency" not in self.places))
+                merged = Unit(*(a if a not in ("", "$") else b or a for a, b in zip(known, stated, strict=True)))
+                if merged != known and (self._is_of_deals or field == "price"):
+                    added[field] = merged
+        return added
+
     def _heading(self, field: str) -> Heading:
         return self._columns.headings[self.places[field]]
 
@@ -141,23 +183,24 @@ class Layout:
                     f"the column {quoted(heading.text)} may be in a zone that is not known by that name; give the "
                     f"zone with --timezone, and {setting('--column', heading, place, field)}"
                 )
-        for said in () if is_given else _ZONE_ABOVE.findall(self.header.preamble):
-            if stated := stated_zone(said):
-                self._notes.add(f"times were read as {said}, as the text above the header says")
+        self._is_zone_settled = is_given or "timezone" in self.places
+        for text in () if is_given else self._above:
+            if stated := next(filter(None, zones_in(text)), None):
+                self._notes.add(
+                    f"times were read as {stated.abbreviation or stated.zone}, as the text above the header says"
+                )
                 return stated
         return given
 
     def _stated_units(self) -> dict[str, Unit]:
         """By field."""
-        above = _CURRENCY_ABOVE.search(self.header.preamble)
-        units = {"price": units_in(above[1])} if above and "currency" not in self.places else {}
+        units: dict[str, Unit] = {}
         for field in sorted(NUMBERS & self.places.keys()):
             heading, place = self._heading(field), self.places[field]
             unit, is_rescaled = units_in(heading.remark), self._options.price_scale and "volume" not in field
             if heading.is_vouched:
                 # Naming a column that is not known says what it holds, and not that its currency is right.
                 unit = Unit() if is_known(heading.text) else Unit(unit.currency)
-                units.pop(field, None)
             elif is_rescaled:
                 unit = unit._replace(scale="")
             elif unit.scale or _SCALED.search(heading.remark):

@@ -8,6 +8,7 @@ from typing import IO, Any, NamedTuple
 
 from ...processors.catalogue.rulebook import Rulebook
 from ...schemas.events import Event
+from ...schemas.names import quoted
 from ...schemas.outcomes import Fault, Rejected
 from ...schemas.parsing import MAX_TEXT, encode, parse
 from ...schemas.times import delivery_days
@@ -63,6 +64,8 @@ class Rows:
         self, file: IO[bytes], options: ReadOptions, is_json: bool = False, rulebook: Rulebook | None = None
     ) -> None:
         self.notes, self._options = Notes(), options
+        # How many rows gave neither an event nor a fault, once all have been read.
+        self.passed_over = 0
         self._events = RowEvents(options, self.notes, rulebook)
         with ExitStack() as stack:
             found = sheets_of(file, options, self.notes, stack, is_json)
@@ -149,6 +152,7 @@ class Rows:
         self._note_counts(passed_over, 0)
 
     def _note_counts(self, passed_over: int, without_figure: int) -> None:
+        self.passed_over = passed_over + without_figure
         for count, why in ((passed_over, "by --where"), (without_figure, "for having no figure")):
             if count:
                 self.notes.add(f"{count} {'row was' if count == 1 else 'rows were'} passed over {why}", always=True)
@@ -164,7 +168,9 @@ class Rows:
             if not (isinstance(fault, Rejected) and fault.reason == Fault.OTHER_UNIT):
                 return
         if isinstance(fault, Rejected):
-            error = Unreadable(f"{fault.detail}, or name the column to take as it stands with --column HEADING=FIELD")
+            stated = [each for each in table.layout.columns if each.field in table.layout.units]
+            naming = " ".join(f"--column {quoted(f'{each.heading or each.number}={each.field}')}" for each in stated)
+            error = Unreadable(f"{fault.detail}, or take the figures as they stand with {naming}")
             error.columns = table.layout.columns
             raise error
 

@@ -55,6 +55,8 @@ class Sheet(NamedTuple):
     is_ragged: bool = False
     # Frees what reading it holds, until it is read again.
     pause: Callable[[], None] = lambda: None
+    # Its last rows, where they can be had without reading the rest.
+    ending: Callable[[], list[list[str]]] = list
 
 
 def as_number(cell: float | Decimal) -> Decimal:
@@ -70,7 +72,15 @@ def as_text(cell: Cell) -> str:
 
 
 def delimited(text: Text) -> list[Sheet]:
-    return [Sheet("", separator, partial(_split, text, separator)) for separator in _SEPARATORS]
+    return [
+        Sheet("", separator, partial(_split, text, separator), ending=partial(_ending, text, separator))
+        for separator in _SEPARATORS
+    ]
+
+
+def _ending(text: Text, separator: str) -> list[list[str]]:
+    lines = "".join(deque(text.blocks(), 2))[-8000:].splitlines()[1:]
+    return [[cell.strip(' "') for cell in line.split(separator)] for line in lines[-20:]]
 
 
 def _split(text: Text, separator: str) -> Iterator[CellBlock]:

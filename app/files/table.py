@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from ...schemas.names import did_you_mean, fold, quoted
 from ...schemas.outcomes import Fault, Rejected
 from ...schemas.parsing import NUMBERS
+from .captions import as_caption, unsure
 from .cells import Cells
 from .decoders.messages import MOST_COLUMNS
 from .fields import ColumnUse
@@ -58,7 +59,12 @@ class Table:
         self._sheet, header = self._choose(sheets)
         self._under: dict[tuple[Heading, ...], tuple[Layout, Cells]] = {}
         lines = islice(_lines(self._sheet.blocks()), LINES_ABOVE_HEADER + _SAMPLE_ROWS)
-        self.layout, self.cells = self._lay_out(header, [line for line in lines if line[0] > header.end])
+        rows = [line for line in lines if line[0] > header.end]
+        # A footer speaks of the rows above it, so it must be seen before any of them is given out.
+        ending = self._sheet.ending() if len(rows) >= _SAMPLE_ROWS - 2 else []
+        below = (self._caption(cells, len(header.headings)) for cells in chain((row for _, row in rows), ending))
+        self._below = list(dict.fromkeys(filter(None, below)))
+        self.layout, self.cells = self._lay_out(header, rows)
 
     def __iter__(self) -> Iterator[tuple[int, dict[str, Any] | Rejected]]:
         """Each row's number and fields, or the reason that it has none."""
@@ -68,7 +74,7 @@ class Table:
 
     def stretches(self) -> Iterator[Stretch]:
         under: tuple[Layout, Cells] | Rejected = self.layout, self.cells
-        end = self.layout.header.end
+        end, barred = self.layout.header.end, list[Rejected]()
         for numbers, rows in self._sheet.blocks():
             while numbers:
                 if numbers[0] <= end:
@@ -82,20 +88,23 @@ class Table:
                     ]
                     yield Stretch(self.layout, self.cells, [], {}, faults, 0)
                 else:
-                    stretch, count = self._stretch(*under, numbers, rows)
+                    stretch, count = self._stretch(*under, numbers, rows, barred)
                     yield stretch
                 numbers, rows = numbers[count:], rows[count:]
                 if numbers:
                     under, end = self._next_header(list(islice(_lines([CellBlock(numbers, rows)]), _SAMPLE_ROWS // 10)))
 
     def _stretch(
-        self, layout: Layout, cells: Cells, numbers: Sequence[int], rows: Sequence[Any]
+        self, layout: Layout, cells: Cells, numbers: Sequence[int], rows: Sequence[Any], barred: list[Rejected]
     ) -> tuple[Stretch, int]:
-        """Up to the next header that differs; and how many rows that is."""
+        """Up to the next header that differs; and how many rows that is.
+
+        `barred` comes to hold the fault of every row under a section's title that could change a value.
+        """
         faults, count, width = list[tuple[int, Rejected]](), len(rows), layout.width
         dated = next(layout.places[field] for field in ("time", "date", "delivery") if field in layout.places)
         columns = _transposed(rows, width, self._sheet.is_ragged)
-        if columns is None or not _all_hold_digits(columns[dated]):
+        if barred or columns is None or not _all_hold_digits(columns[dated], columns[layout.places.get("price", -1)]):
             kept = list[tuple[int, list[Any]]]()
             for place, (number, row) in enumerate(zip(numbers, rows, strict=True)):
                 if isinstance(row, Rejected):
@@ -104,13 +113,23 @@ class Table:
                 row = row + [""] * (width - len(row)) if self._sheet.is_ragged else row
                 # An unquoted 1,000 makes one cell too many, and would be read as a volume of 1.
                 whole = len(row) >= width and (self._sheet.is_ragged or not any(map(as_text, row[width:])))
-                if not (whole and _DIGIT.search(str(row[dated]))):
+                if not (whole and _DIGIT.search(str(row[dated]))) or 2 * row.count("") >= width - 1:
                     if self._is_no_event(number, list(map(as_text, row)), layout):
                         continue
                     if self._is_header(row):
                         count = place
                         break
-                if whole:
+                    if text := self._caption(list(map(as_text, row)), width):
+                        try:
+                            if layout.read_caption(text):
+                                raise unsure(text, "states a unit for only some rows", "state it in the heading")
+                            self._notes.add(f"row {number} was passed over as text: {quoted(text)}")
+                            continue
+                        except Unreadable as error:
+                            barred[:] = [Rejected(Fault.MALFORMED_ROW, f"in row {number}, {error}")]
+                if barred:
+                    faults.append((number, barred[0]))
+                elif whole:
                     kept.append((number, row[:width]))
                 else:
                     detail = f"the row has {len(row)} cells, and the header {width}"
@@ -127,6 +146,10 @@ class Table:
         if not self._sheet.separator:
             by_field |= {field: _texts(column) for field, column in by_field.items() if field not in NUMBERS}
         return Stretch(layout, cells, numbers, by_field, faults, passed_over), count
+
+    def _caption(self, cells: list[str], width: int) -> str:
+        text = as_caption(cells, width)
+        return "" if not text or self._is_header(cells) or _SUMMARY.fullmatch(next(filter(None, cells))) else text
 
     def _is_no_event(self, number: int, cells: list[str], layout: Layout) -> bool:
         filled = list(filter(None, cells))
@@ -165,7 +188,9 @@ class Table:
         for number, cells in lines:
             if self._is_header(cells) and cells not in header.rows:
                 break
-            if any(map(_DIGIT.search, cells)) and not _SUMMARY.fullmatch(next(filter(None, cells))):
+            if any(map(_DIGIT.search, cells)) and not (
+                _SUMMARY.fullmatch(next(filter(None, cells))) or as_caption(cells, width)
+            ):
                 sampled.append((number, cells))
         if self._sheet.is_ragged or not any(each.text for each in headings):
             rows = sampled if self._sheet.is_ragged else sampled[:1]
@@ -184,7 +209,9 @@ class Table:
         columns: list[Any] = _transposed(whole, width + 1, True) or [()] * (width + 1)
         numbers, *sample = _chosen(columns, {place + 1: values for place, values in chosen.items()})
         options, notes = self._options, self._notes
-        layout = Layout(header._replace(headings=headings), sample, chosen, options, notes, self._given, self._needed)
+        layout = Layout(
+            header._replace(headings=headings), sample, chosen, options, notes, self._given, self._needed, self._below
+        )
         for row, detail in sorted(layout.objections(sample).items()):
             error = Unreadable(f"row {numbers[row]}: {detail}")
             error.columns = layout.columns
@@ -276,9 +303,10 @@ def _transposed(rows: Sequence[Any], width: int, may_be_wider: bool) -> list[Seq
     return columns[:width]
 
 
-def _all_hold_digits(cells: Sequence[Any]) -> bool:
+def _all_hold_digits(cells: Sequence[Any], prices: Sequence[Any]) -> bool:
+    """A title such as `June 2024 delivery` holds digits too, but has no price beside it."""
     cells = _texts(cells)
-    return ("0" <= min(cells) <= max(cells) < ":") or all(map(_DIGIT.search, cells))
+    return ("0" <= min(cells) <= max(cells) < ":") or ("" not in prices and all(map(_DIGIT.search, cells)))
 
 
 def _texts(cells: Sequence[Any]) -> Sequence[str]:

@@ -35,6 +35,20 @@ class Overlap(NamedTuple):
         )
 
 
+class Superseded(NamedTuple):
+    """Rows that a replacement took back or changed. Sent plainly they are duplicates, and restore nothing."""
+
+    receipt: str
+    rows: int
+
+    @property
+    def warning(self) -> str:
+        return (
+            f"a replacement has cancelled or changed {self.rows:,} of its rows, and sending them again does not "
+            f"restore them; to go back to this form of the file, send it with --replaces {self.receipt}"
+        )
+
+
 class Fingerprints:
     """Of one file's accepted rows."""
 
@@ -57,7 +71,7 @@ class Fingerprints:
         """A single row cannot be both repeated and lacking."""
         return self._lowest[:_KEPT_IN_SAMPLE] if self._count > 1 else []
 
-    def overlap(self, trail: TrailView, sender: str) -> Iterator[Overlap | None]:
+    def overlap(self, trail: TrailView, sender: str) -> Iterator[Overlap | Superseded | None]:
         """At most one. None comes between two steps of the work, where the caller may pause."""
         for id in trail.receipts_sampling(sender, self._lowest, _FILES_COMPARED):
             # A temporary database keeps the memory bounded. A full disk costs only the warning.
@@ -75,6 +89,23 @@ class Fingerprints:
                 lacking -= db.total_changes - lacking
                 if lacking and _is_most(earlier - lacking, earlier, self._count):
                     yield Overlap(id, earlier, lacking)
+                    return
+        sampled = trail.receipts_sampling(sender, self._lowest, _FILES_COMPARED, standing=False)
+        for original in dict.fromkeys(map(trail.original, sampled)):
+            versions = sorted(trail.versions(original), key=trail.is_superseded, reverse=True)
+            if not trail.is_superseded(versions[0]):
+                continue
+            with closing(sqlite3.connect("")) as db, suppress(sqlite3.OperationalError):
+                db.execute("CREATE TABLE gone (fingerprint INTEGER PRIMARY KEY)")
+                add, remove = "INSERT OR IGNORE INTO gone VALUES (?)", "DELETE FROM gone WHERE fingerprint = ?"
+                for id in versions:
+                    for part in trail.receipt_parts(id):
+                        yield from _each(db, add if trail.is_superseded(id) else remove, part.fingerprints)
+                before = db.total_changes
+                for block in self._blocks:
+                    yield from _each(db, remove, block)
+                if db.total_changes > before:
+                    yield Superseded(versions[-1], db.total_changes - before)
                     return
 
 

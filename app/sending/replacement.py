@@ -112,6 +112,12 @@ class Job:
             # That is how a failed export looks.
             detail = "the file is empty, so nothing was changed; to take back every row, send a header alone"
             raise NotReplaced(400, "unreadable-file", detail)
+        if not self._count and self.rows.passed_over:
+            detail = (
+                "every row was passed over, so nothing was changed; check --where, "
+                "or to take back every row, send a header alone"
+            )
+            raise NotReplaced(400, "unreadable-file", detail)
         versions = trail.versions(original := trail.original(replaced))
         standing = [id for id in versions if not trail.is_superseded(id)]
         for id in versions:

@@ -241,11 +241,13 @@ class TrailView(Database):
         sql = "SELECT id, first, last FROM receipt_span WHERE source = ? AND last >= ? AND first <= ?"
         return self._db.execute(sql, (source, first, last))
 
-    def receipts_sampling(self, sender: str, fingerprints: Sequence[int], most: int) -> list[str]:
-        """The sender's standing receipts that last had these in their samples, those with the most first."""
+    def receipts_sampling(
+        self, sender: str, fingerprints: Sequence[int], most: int, standing: bool = True
+    ) -> list[str]:
+        """The sender's receipts that last had these in their samples, those with the most first."""
         sql = (
             f"SELECT id FROM sample WHERE sender = ? AND fingerprint IN ({', '.join('?' * len(fingerprints))}) "
-            "AND id NOT IN (SELECT id FROM superseded) GROUP BY id ORDER BY count(*) DESC LIMIT ?"
+            f"{'AND id NOT IN (SELECT id FROM superseded)' * standing} GROUP BY id ORDER BY count(*) DESC LIMIT ?"
         )
         return [id for (id,) in self._all(sql, fold(sender), *fingerprints, most)]
 

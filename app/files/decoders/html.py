@@ -7,8 +7,10 @@ from html.parser import HTMLParser
 from typing import BinaryIO
 
 from .messages import MOST_COLUMNS, NOTE, Message, in_blocks
+from .spreadsheet import STRUCK
 
 DAMAGED = "it is a damaged web page"
+_HIDDEN = re.compile(r"display\s*:\s*none|visibility\s*:\s*(hidden|collapse)", re.I)
 
 
 def decode(file: BinaryIO) -> Iterator[Message]:
@@ -21,6 +23,10 @@ def decode(file: BinaryIO) -> Iterator[Message]:
             page.close()
             if page.open_tables:
                 yield NOTE, "the page ends inside a table, so it may have been cut short"
+            if page.hides:
+                yield NOTE, "the page has hidden rows or cells, read like the rest; delete any that should not count"
+            if page.strikes:
+                yield NOTE, STRUCK
             page.end_row()
         yield from in_blocks(enumerate(page.rows, count + 1))
         count += len(page.rows)
@@ -39,9 +45,14 @@ class _Tables(HTMLParser):
         self._spans = 1, 1
         # By column: how many more rows a cell above spans, and its text.
         self._from_above: dict[int, tuple[int, str]] = {}
-        self._in_code = False
+        self._in_code = self.hides = self.strikes = False
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
+        self.strikes |= tag in ("s", "strike", "del")
+        for name, value in attrs if self.open_tables or tag == "table" else ():
+            self.hides |= name == "hidden"
+            if name == "style" and value:
+                self._note_style(value)
         if tag in ("td", "th"):
             self._end_cell()
             given = dict(attrs)
@@ -66,6 +77,12 @@ class _Tables(HTMLParser):
     def handle_data(self, data: str) -> None:
         if self._cell is not None and not self._in_code:
             self._cell.append(data)
+        elif self._in_code and self.lasttag == "style":
+            self._note_style(data)
+
+    def _note_style(self, style: str) -> None:
+        self.hides |= bool(_HIDDEN.search(style))
+        self.strikes |= "line-through" in style.lower()
 
     def end_row(self) -> None:
         self._end_cell()

@@ -10,6 +10,11 @@ from .messages import MOST_COLUMNS, NOTE, Message
 _LITERAL = re.compile(r'\[.*?]|".*?"|\\.')
 # A bare dollar sign says nothing: it is any dollar.
 _CURRENCY = re.compile(r"\b(?:US|CA|C)\$|\b(?:USD|CAD|EUR|GBP)\b|[€£]")
+_UNIT = re.compile(
+    r"¢|m[3³]|\b([km]{0,2}(b|bbls?|bp?d)|barrels?|[gt]j|mmbtu|[mk]wh?|[km]?t|tonnes?|gal\w*|mm?cf|cents?|000s?"
+    r"|thousands?|millions?|mm)\b",
+    re.I,
+)
 _BUILT_IN = {17: "mmm-yy", 22: "m/d/yy h:mm"}
 
 
@@ -18,7 +23,8 @@ class NumberFormat(NamedTuple):
 
     is_month: bool
     has_clock: bool
-    currency: str
+    # A currency, a unit or both.
+    unit: str
 
     @classmethod
     def of(cls, number: int, code: str) -> "NumberFormat":
@@ -26,7 +32,12 @@ class NumberFormat(NamedTuple):
         shown = _LITERAL.sub("", code.lower())
         currency = _CURRENCY.search(re.sub(r'["\\]|\[\$', "", code))
         is_month = "y" in shown and "d" not in shown and "h" not in shown
-        return cls(is_month, "h" in shown and ("d" in shown or "y" in shown), currency[0] if currency else "")
+        unit = currency[0] if currency else ""
+        words = "".join(re.findall(r'"(.*?)"', re.sub(r"\\(.)", r'"\1"', code.partition(";")[0]))).strip()
+        # After a last comma, as in `0,"k"`, the spreadsheet scales what it shows, and the number is whole.
+        if (_UNIT.search(words) or words.lower() == "k") and not re.search(r"[ydh]|[0#],(?![0#])", shown):
+            unit = re.sub("[<&>]", " ", words if unit in words else f"{unit} {words}")
+        return cls(is_month, "h" in shown and ("d" in shown or "y" in shown), unit)
 
     def show_day(self, day: date) -> str:
         """A whole day, as a month or a midnight if that is what the spreadsheet shows."""
@@ -35,7 +46,7 @@ class NumberFormat(NamedTuple):
     def show_money(self, number: float) -> str:
         # With an exponent, no decimal mark can be mistaken.
         digits, _, exponent = f"{number:.15g}".partition("e")
-        return f"{digits}{'e' + exponent if exponent else 'e0' * ('.' in digits)} {self.currency}"
+        return f"{digits}{'e' + exponent if exponent else 'e0' * ('.' in digits)} {self.unit}"
 
 
 def plain_cells(row: Sequence[Any]) -> list[str | float]:
@@ -69,6 +80,17 @@ def fill_merged(
         for last, column in starting.get(number, ()):
             spanning[column] = last, cells[column] if column < len(cells) else ""
         yield number, cells
+
+
+STRUCK = "some cells are struck through, and were read like the rest; delete a row that should not count"
+
+
+def comments_note(comments: Sequence[tuple[str, str]]) -> Iterator[Message]:
+    """Each is a cell's name and its comment."""
+    if comments:
+        listed = ", ".join(f"{cell[:10]!r} says {text[:60]!r}" for cell, text in comments[:5])
+        more = f", and {len(comments) - 5} more" * (len(comments) > 5)
+        yield NOTE, f"cells' comments were not read, and their rows count like the rest: {listed}{more}"
 
 
 def hidden_notes(rows: int, columns: int) -> Iterator[Message]:

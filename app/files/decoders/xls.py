@@ -31,7 +31,7 @@ def decode(file: BinaryIO, place: str = "") -> Iterator[Message]:
             return when.time() if cell.value < 1 else form.show_day(when.date()) if when.time() == time() else when
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code[cell.value]
-        if cell.ctype == xlrd.XL_CELL_NUMBER and form.currency:
+        if cell.ctype == xlrd.XL_CELL_NUMBER and form.unit:
             return form.show_money(cell.value)
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 

@@ -18,7 +18,7 @@ from defusedxml.ElementTree import fromstring
 from python_calamine import CalamineWorkbook
 
 from .messages import MAX_UNPACKED_BYTES, NOTE, SHEETS, UNCOMPUTED, CannotDecode, Message, in_blocks
-from .spreadsheet import NumberFormat, fill_merged, hidden_notes, hidden_sheets_note, plain_cells
+from .spreadsheet import STRUCK, NumberFormat, comments_note, fill_merged, hidden_notes, hidden_sheets_note, plain_cells
 
 DAMAGED = "it is a damaged workbook; save it again, or as CSV"
 # All but the sheets is read whole.
@@ -84,8 +84,18 @@ class _Workbook:
                 merged += [(int(first), int(last), _column(letters)) for letters, first, last in _MERGED.findall(xml)]
         yield from hidden_notes(rows, columns)
         if is_struck:
-            yield NOTE, "some cells are struck through, and were read like the rest; delete a row that should not count"
+            yield NOTE, STRUCK
+        yield from comments_note(list(self._comments(path)))
         yield from in_blocks(fill_merged(self._rows(name, path), merged))
+
+    def _comments(self, path: str) -> Iterator[tuple[str, str]]:
+        folder, name = posixpath.split(path)
+        links = f"{folder}/_rels/{name}.rels".lower()
+        for link in self._xml(links) if links in self._names else ():
+            part = posixpath.normpath(posixpath.join("/", folder, link.get("Target", "")))[1:].lower()
+            if link.get("Type", "").endswith("/comments") and part in self._names:
+                for comment in self._xml(part).findall("{*}commentList/{*}comment"):
+                    yield comment.get("ref", ""), "".join(comment.itertext()).strip()
 
     def _rows(self, name: str, path: str) -> Iterator[tuple[int, list[Any]]]:
         shared = ("xl/workbook.xml", "xl/_rels/workbook.xml.rels", "_rels/.rels", "xl/styles.xml")
@@ -159,7 +169,7 @@ class _Workbook:
         if _LONG_EXACT.search(xml):
             xml = _LONG.sub(lambda cell: _as_text(cell, cell[2].decode()), xml)
         for style, form in formats.items():
-            figure = rb"[-+.\dEe]+" if form.currency else rb"\d{2,6}(?:\.0*)?|\d{4}-\d\d-\d\d(?:T00:00:00[.0]*Z?)?"
+            figure = rb"[-+.\dEe]+" if form.unit else rb"\d{2,6}(?:\.0*)?|\d{4}-\d\d-\d\d(?:T00:00:00[.0]*Z?)?"
             # Looking for the rare ending is much quicker than trying every cell.
             if re.search(rb' s="%s"[^<>]*>\s*(?:<f|<v>(?:%s)<)' % (style, figure), xml):
                 cells = re.compile(_CELL % (b' s="%s"' % style, figure))
@@ -170,7 +180,7 @@ class _Workbook:
         kind = _TYPE.search(cell[1])
         if kind and kind[1] not in (b"n", b"d"):
             return cell[0]
-        if form.currency:
+        if form.unit:
             return _as_text(cell, form.show_money(float(cell[2])))
         if b"-" in cell[2]:
             return _as_text(cell, form.show_day(date.fromisoformat(cell[2][:10].decode())))

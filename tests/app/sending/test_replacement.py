@@ -132,6 +132,20 @@ def test_an_empty_file_takes_nothing_back(feed, minute):
         feed.send("", replaces=first.id)
 
 
+def test_a_file_whose_rows_are_all_passed_over_takes_nothing_back(feed, minute):
+    first = feed.send(minute.file(A))
+    done = feed.submit(minute.file(A), "--replaces", first.id, "--where", "price=7")
+    assert done.exit_code == 2 and "every row was passed over" in done.stderr
+    minute.holds(A)
+
+
+def test_a_superseded_version_sent_plainly_draws_a_warning(feed, minute):
+    first = feed.send(minute.file(A, B, C))
+    last = feed.send(minute.file(A), replaces=first.id)
+    (warning,) = feed.send(minute.file(A, B, C)).warnings
+    assert "changed 2 of its rows" in warning and f"--replaces {last.id}" in warning
+
+
 def test_only_the_sender_or_an_operator_may_replace(feed, minute):
     first = feed.send(minute.file(A, B))
     for name, receipt in (("one-exchange", first.id), ("calrock", "nonesuch"), ("calrock", f"{first.id}/sent")):
