@@ -63,9 +63,9 @@ class Layout:
             self.zone, self.units = self._stated_zone(), self._stated_units()
             for text in (*above, *below):
                 self.units |= self.read_caption(text)
-            if above:
-                more = f" and {len(above) - 3} more lines" * (len(above) > 3)
-                notes.add(f"text above the header was passed over: {', '.join(map(quoted, above[:3]))}{more}")
+            if unused := [text for text in self._above if not any(any(unit) for _, unit in units_stated(text))]:
+                more = f" and {len(unused) - 3} more lines" * (len(unused) > 3)
+                notes.add(f"text above the header was passed over: {', '.join(map(quoted, unused[:3]))}{more}")
         except Unreadable as error:
             error.columns = self.columns
             raise
@@ -186,9 +186,8 @@ class Layout:
         self._is_zone_settled = is_given or "timezone" in self.places
         for text in () if is_given else self._above:
             if stated := next(filter(None, zones_in(text)), None):
-                self._notes.add(
-                    f"times were read as {stated.abbreviation or stated.zone}, as the text above the header says"
-                )
+                self._notes.add(f"times were read in the zone that the text above the header names: {quoted(text)}")
+                self._above.remove(text)
                 return stated
         return given
 

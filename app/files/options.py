@@ -13,6 +13,7 @@ CHOICES = {"decimal": ("point", "comma"), "date_order": ("dmy", "mdy", "ymd"), "
 PARAMETERS = {
     "product": "For rows that name none.",
     "contributor": "For rows that name none.",
+    "location": "For rows that name none.",
     "timezone": "For a table's times that have no zone.",
     "encoding": "For text that is not UTF-8, UTF-16 or Windows-1252.",
     "column": "HEADING=FIELD or NUMBER=FIELD: what a column holds. With no field, it is set aside.",
@@ -38,7 +39,7 @@ class InvalidOption(Unreadable):
 
 
 class ReadOptions(NamedTuple):
-    """`product` and `contributor` fill in rows that name none.
+    """`product`, `contributor` and `location` fill in rows that name none.
 
     `columns` maps a heading, or a column's number from 1, to a field. `where` holds pairs of a heading and a value.
     """
@@ -55,6 +56,7 @@ class ReadOptions(NamedTuple):
     where: Sequence[tuple[str, str]] = ()
     price_scale: Decimal | None = None
     series: str = ""
+    location: str = ""
 
     def stated(self) -> dict[str, Any]:
         """The options that are not at their defaults."""

@@ -25,6 +25,7 @@ class _Profile(BaseModel):
     format: Literal[1] = _FORMAT
     product: str = ""
     contributor: str = ""
+    location: str = ""
     timezone: str = ""
     encoding: str = ""
     decimal: str = ""

@@ -38,6 +38,8 @@ class RowContext(NamedTuple):
     # Every sampled delivery is a month or a month's first day; and the heading speaks of months.
     has_only_first_days: bool = False
     names_months: bool = False
+    # By field, as --column takes them.
+    headings: Mapping[str, str] = {}
 
 
 class RowEvents:
@@ -45,7 +47,8 @@ class RowEvents:
 
     def __init__(self, options: ReadOptions, notes: Notes, rulebook: Rulebook | None) -> None:
         self._options, self._notes, self._rulebook = options, notes, rulebook
-        self.defaults = {name: given for name in ("product", "contributor") if (given := getattr(options, name))}
+        names = ("product", "contributor", "location")
+        self.defaults = {name: given for name in names if (given := getattr(options, name))}
         # The first units stated for each product and place.
         self._first_units: dict[tuple[str, ...], str] = {}
 
@@ -67,7 +70,7 @@ class RowEvents:
         """With a Naming, the event has yet to be given its id. Changes `fields`. Raises Rejected."""
         status, is_cancelled = str(fields.pop("status", "")), str(fields.pop("cancelled", "")).lower() not in NO
         is_cancelled |= read_status(status) == "cancelled"
-        in_columns = [stated_units(field, str(fields.pop(field))[:200]) for field in _UNIT_FIELDS if field in fields]
+        in_columns = {stated_units(name, str(fields.pop(name))[:200]): name for name in _UNIT_FIELDS if name in fields}
         units = list(in_columns)
         for field in sorted(NUMBERS & fields.keys()):
             in_cell = unit_of(fields[field])
@@ -97,7 +100,9 @@ class RowEvents:
                 try:
                     self.check_units(event, price, volume)
                 except Rejected as fault:
-                    remedy = ", or set the unit's column aside with --column HEADING=" * ((price, volume) in in_columns)
+                    heading = context.headings.get(in_columns.get((price, volume), ""), "HEADING")
+                    remedy = f", or set the unit's column aside with --column {quoted(heading + '=')}"
+                    remedy *= (price, volume) in in_columns
                     raise Rejected(Fault.OTHER_UNIT, fault.detail + remedy) from None
             if is_cancelled and not is_nameless:
                 if not (event.id and isinstance(event, ProductEvent)):

@@ -182,7 +182,14 @@ def _context(stretch: Stretch) -> RowContext:
             periods = [delivery_days(cells.delivery(cell)) for cell in set(layout.sample[layout.places["delivery"]])]
             only_first_days = all(days[0].day == 1 for days in periods if days)
     return RowContext(
-        cells, layout.units, layout.series, True, layout.hides_delivery_from_ids, only_first_days, layout.names_months
+        cells,
+        layout.units,
+        layout.series,
+        True,
+        layout.hides_delivery_from_ids,
+        only_first_days,
+        layout.names_months,
+        {each.field: each.heading or str(each.number) for each in layout.columns if each.field},
     )
 
 

@@ -59,6 +59,7 @@ def test_fix_tags_are_judged_or_listed():
     log = "".join(map(report, ["939=1", "423=6", "828=22", "996=m3", "828=0|58=x"]))
     assert column("price", log) == [*["invalid-field"] * 3, "other-unit", "-13"]
     assert column("price", report("828=22"), columns={"TrdType": ""}) == ["-13"]
+    assert column("location", report("58=x"), location="Hardisty") == ["Hardisty"]
     assert "tags ignored: 58" in notes_on(log)
 
 
