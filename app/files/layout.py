@@ -63,9 +63,12 @@ class Layout:
             self.zone, self.units = self._stated_zone(), self._stated_units()
             for text in (*above, *below):
                 self.units |= self.read_caption(text)
-            if unused := [text for text in self._above if not any(any(unit) for _, unit in units_stated(text))]:
-                more = f" and {len(unused) - 3} more lines" * (len(unused) > 3)
-                notes.add(f"text above the header was passed over: {', '.join(map(quoted, unused[:3]))}{more}")
+            if self._above:
+                listed = ", ".join(map(quoted, self._above[:3]))
+                more = f" and {len(self._above) - 3} more lines" * (len(self._above) > 3)
+                notes.add(
+                    f"text above the header was passed over{', but for any unit' * bool(self.units)}: {listed}{more}"
+                )
         except Unreadable as error:
             error.columns = self.columns
             raise
