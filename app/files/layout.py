@@ -66,9 +66,8 @@ class Layout:
             if self._above:
                 listed = ", ".join(map(quoted, self._above[:3]))
                 more = f" and {len(self._above) - 3} more lines" * (len(self._above) > 3)
-                notes.add(
-                    f"text above the header was passed over{', but for any unit' * bool(self.units)}: {listed}{more}"
-                )
+                but = ", but for its units" * any(any(units_stated(text)) for text in self._above)
+                notes.add(f"text above the header was passed over{but}: {listed}{more}")
         except Unreadable as error:
             error.columns = self.columns
             raise
