@@ -53,8 +53,12 @@ export function take(value) {
   const shown = ([period], place) =>
     newestFirst.slice(0, place).filter(([other]) => other.length === period.length).length < (isLongerThanADay(period) ? 2 : 1);
   periodsOf.set(value.index, new Map(newestFirst.filter(shown)));
+  const isSamePeriod = (other) => other.index === value.index && other.period === value.period;
+  // A final that has been corrected no longer stands, and its correction says what it was.
+  if (value.status === "corrected") official.final = official.final.filter((other) => !isSamePeriod(other));
   const list = official[value.status];
-  if (list && !value.indicator && !list.some((other) => other.id === value.id)) {
+  const isSuperseded = value.status === "final" && official.corrected.some(isSamePeriod);
+  if (list && !value.indicator && !isSuperseded && !list.some((other) => other.id === value.id)) {
     official[value.status] = [...list, { ...value }].sort((a, b) => Date.parse(b.as_of) - Date.parse(a.as_of)).slice(0, LISTED);
   }
   if (!definitions.has(value.index)) definitions.set(value.index, { id: value.index, family: "own" });

@@ -150,6 +150,8 @@ def values(
     filters = {"index": indices, "period": period, "status": status, "since": since, "latest": latest}
     # Left out unless they are asked for, since an earlier release of the service refuses them.
     filters |= {"official": official or None, "from": from_, "to": to, "known_at": known_at}
+    # In a list, an empty filter is sent and not dropped, so that the service refuses it.
+    filters |= {name: [""] for name in (*["period"] * official, "from", "to", "known_at") if filters[name] == ""}
     pages, warned = Pages(endpoint, "/v1/values", list[Value], filters), False
     while pages.more:
         page = yield from pages.next()

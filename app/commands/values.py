@@ -63,6 +63,8 @@ def values(
         click.echo(data, nl=False)
     if not found:
         warn("no values yet" if official is False or filters["status"] else "no official values; --all lists live ones")
+        if filters["period"] and not indices:
+            warn("with no INDEX, --period finds only periods of just that length; use --from and --to for shorter ones")
 
 
 def _encoded(found: list[Value], style: str, bom: bool) -> bytes:

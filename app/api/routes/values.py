@@ -184,6 +184,10 @@ async def _query(call: Call) -> Query:
             raise invalid("'after' comes from the Link header of the page before")
         after = (index, period, int(revision))
     official, known_at = flag(request, "official"), moment(request, "known_at")
+    # An empty filter is usually an unset variable. Earlier programs may rely on the first two being ignored.
+    for name in (*("index", "period") * official, "from", "to", "known_at"):
+        if "" in request.query.getall(name, ()):
+            raise invalid(f"{name!r} is empty; give it a value, or leave it out")
     if known_at is not None and not official:
         raise invalid("'known_at' needs official=true, because live values are not kept")
     if official and statuses and not {"corrected"} <= set(statuses) <= {"final", "corrected"}:

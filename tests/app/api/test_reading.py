@@ -96,6 +96,8 @@ def test_periods_are_found_as_they_were_meant(site, query, periods):
         ("/v1/values?index=ice-brent&period=2024-5", 400, "like '2024-05'"),
         ("/v1/values?index=old-week&period=2024-05-07", 400, "like '2024-W19'"),
         ("/v1/values?index=old-season&from=2024-05", 400, "like '2024-S2'"),
+        ("/v1/values?official=true&index=", 400, "'index' is empty"),
+        ("/v1/values?from=", 400, "'from' is empty"),
         ("/v1/values?from=cat", 400, "'from' is 'cat'"),
         ("/v1/values?from=2024-05&to=2024-04-30", 400, "comes after"),
         ("/v1/values?known_at=2024-05-01", 400, "needs official=true"),
@@ -171,6 +173,8 @@ def test_a_link_is_to_the_address_that_the_proxy_reports(site, headers, start):
     [
         ("values power-huor", "did you mean 'power-hour'"),
         ("values power-hour --period cat", f"like '{MORROW}'"),
+        ("values power-hour --known-at ''", "'known_at' is empty"),
+        ("values power-hour --period ''", "'period' is empty"),
         ("watch power-huor", "did you mean 'power-hour'"),
         ("explain power-hour 2024-04-02", f"like '{MORROW}'"),
         ("table ice-wcs-1a cat examples/events.jsonl", "like '2024-05'"),

@@ -77,6 +77,7 @@ def test_a_trade_from_upload_to_live_value_final_correction_and_explanation(page
     operator.submit([clock("2024-04-16T00:00:00Z")])
     page.keyboard.press("Escape")
     expect(page.locator("#corrections")).to_contain_text("Revision 2, was -14.2500: amendment")
+    expect(page.locator("#official")).not_to_contain_text("ICE WCS 1a")
 
     page.keyboard.press("/")
     page.keyboard.type("wcs 1a")
