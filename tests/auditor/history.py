@@ -31,6 +31,10 @@ def _repeats(references, figures):
     return [one for one in references if any((one.time, one.value) == (other.time, other.value) for other in figures)]
 
 
+def _as_sent(reference):
+    return vars(reference) | {"received": None}
+
+
 def _is_plausible(event):
     limits = event.type == "reference" and RANGES.get(event.series)
     return not limits or limits[0] <= event.value <= limits[1]
@@ -207,7 +211,9 @@ class History:
 
         for event in (event for event in self.events if event.series == series):
             if event.type == "reference":
-                sent.append(event)
+                # An excluded event that is sent again unchanged is a duplicate.
+                if all(counts(other) or _as_sent(other) != _as_sent(event) for other in sent):
+                    sent.append(event)
             elif event.id:
                 (excluded_ids.add if event.type == "exclude" else excluded_ids.discard)(event.id)
             else:
