@@ -99,6 +99,17 @@ def windows(index, calendar, day):
     return [tuple(calendar.first_instant(edge) + moved for edge in window) for window in local]
 
 
+def days_reading(own, index, period):
+    """The days whose fallbacks read this period. A day with no contract tries none."""
+    calendar, found = own.calendar(index.calendar), []
+    for fallback in index.fallbacks:
+        if fallback["use"] == "index" and fallback["index"] == period.index.id:
+            found.append(date.fromisoformat(period.name))
+        elif fallback["use"] == "previous" and index.id == period.index.id:
+            found += [calendar.after(date.fromisoformat(period.name), n + 1) for n in range(fallback["days"])]
+    return [str(day) for day in found if delivery_on(index, calendar, day) != NO_CONTRACT]
+
+
 class Fixing:
     """One day of a fixing."""
 

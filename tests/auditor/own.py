@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from . import interval
 from .calendars import DAY, Calendar, days
-from .catalogue import CALENDARS, define
-from .fixing import Fixing
+from .catalogue import CALENDARS, define, market, name
+from .fixing import Fixing, days_reading
 from .formula import Formula
 from .lifecycle import Figure, Period, Record, Revision, first_revision, lapses_at
 from .period_average import Average, selects, title_of
@@ -36,9 +36,14 @@ class Life(NamedTuple):
         return closed and not self.standing(at) and (self.lapsed_at is None or at < self.lapsed_at)
 
     def lacks_value(self, at):
-        """Whether an event received at this moment finds it open or pending."""
-        opened = self.opened_at is not None and self.opened_at < at
-        return opened and not self.standing(at - at.resolution) and (self.lapsed_at is None or at <= self.lapsed_at)
+        """Whether an event received at this moment finds it touched, and neither official nor lapsed."""
+        touched = self.touched_at is not None and self.touched_at < at
+        return touched and not self.standing(at - at.resolution) and (self.lapsed_at is None or at <= self.lapsed_at)
+
+    def has_ended(self, at):
+        """Whether it has retired or lapsed. One that never opened does neither."""
+        end = max(self.period.correctable_until, self.revisions[0].at) if self.revisions else self.lapsed_at
+        return None not in (self.opened_at, end) and max(self.opened_at, end) < at
 
     def turns(self):
         """The moments at which a period that waits for this one must look again."""
@@ -51,7 +56,9 @@ def _earliest(moments):
 
 
 def _reopened(rules, lapsed_at):
-    """What an operator determines counts in every index built on it, even where a day had lapsed for want of it."""
+    """What an operator determines revives a formula's day that had lapsed for want of it, but never a fixing's."""
+    if isinstance(rules, Fixing):
+        return
     period = rules.period
     for at in {read.at for read in period.reads if read.official and read.at > lapsed_at}:
         known = period.history.as_of(at, period.correctable_until, period.awaits)
@@ -88,9 +95,16 @@ class Own:
         for settings in (one for one in definitions if "zone" not in one):
             read = [settings["of"]] if "of" in settings else list(settings.get("inputs", {}).values())
             inherited = {"calendar": self._indices[read[0]].calendar} if read else {}
+            inherited["market"] = self._usual_market(settings, read)
             self._indices[settings["id"]] = define({"method": "interval-vwap"} | inherited | settings)
         times = [event.time for event in history.events if event.type != "notice"]
         self._days = days(min(times).date() - 7 * DAY, record.until.date() + DAY) if times else []
+
+    def _usual_market(self, settings, read):
+        """The manual gives a formula with no index no market, so it is taken to be one by itself."""
+        if "product" in settings:
+            return market(name("product", settings["product"]))
+        return min((self._indices[other].market for other in read), default=settings["id"])
 
     def publish(self):
         for index in self._indices.values():
@@ -170,12 +184,21 @@ class Own:
         }
 
     def _waits_for(self, reader, period, at):
-        """A fixing never waits for a day that has lapsed: it tries its next fallback."""
+        if reader.market != period.index.market:
+            return False
+        lives = (self.life(reader.id, title) for title in self._titles_reading(reader, period, at))
+        return any(life and life.lacks_value(at) for life in lives)
+
+    def _titles_reading(self, reader, period, at):
         if reader.method == "period-average" and reader.of == period.index.id:
             day = date.fromisoformat(period.name)
-            in_time = selects(self, reader, day) and at <= period.final_at + DETERMINABLE_FOR
-            return in_time and self.life(reader.id, title_of(day, reader.period)).lacks_value(at)
-        if reader.method == "formula" and period.index.id in reader.inputs.values():
-            life = self.life(reader.id, period.name)
-            return life and life.period.final_at <= at and life.lacks_value(at)
-        return False
+            if selects(self, reader, day) and not self._is_forgotten(period, at):
+                yield title_of(day, reader.period)
+        elif reader.method == "formula" and period.index.id in reader.inputs.values():
+            yield period.name
+        elif reader.method == "fixing":
+            yield from days_reading(self, reader, period)
+
+    def _is_forgotten(self, period, at):
+        later = (self.life(period.index.id, str(day)) for day in self._days if str(day) > period.name)
+        return at > period.final_at + DETERMINABLE_FOR and any(life and life.has_ended(at) for life in later)
