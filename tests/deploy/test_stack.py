@@ -9,6 +9,7 @@ from running import ROOT
 from servers import free_port
 
 
+@pytest.mark.slow
 def test_the_stack_serves_a_final_and_stops_its_servers(launch):
     ports = free_port(), free_port()
     options = ("--kafka-port", ports[0], "--redis-port", ports[1], "--clock", "replay")

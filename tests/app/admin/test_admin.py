@@ -33,6 +33,7 @@ def history(service):
     return sorted((value.id, str(value.value)) for value in service.client.changes()[0])
 
 
+@pytest.mark.slow
 def test_from_a_cluster_to_a_folder_and_back(topics, launch, tmp_path, gold, kafka, redis):
     service = launch(*topics.serve, "--clock", "replay", "--catalogue", gold)
     receipt = service.post(nos(), FIRST, FIRST, trade("-15"), tick("7", "1", CLOSE), clock(CLOSE))

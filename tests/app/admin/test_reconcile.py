@@ -122,6 +122,7 @@ def test_going_back_a_release_can_be_reconciled_too(data, launch):
     assert re.findall(r"by (\w+):", command("verify", "--data", data).stdout) == ["ann", "bo", "ann"]
 
 
+@pytest.mark.slow
 def test_a_reconciliation_is_renewed_when_the_difference_has_gone(launch, tmp_path, gold):
     data = ("--data", tmp_path / "data")
     service = launch("serve", *data, "--clock", "replay", "--catalogue", gold, program=FAULTY)
@@ -152,6 +153,7 @@ def test_damage_is_never_reconciled_nor_hidden_by_it(data, reconciled, damage, r
     assert command("verify", "--data", data).exit_code == 1
 
 
+@pytest.mark.slow
 def test_on_kafka_a_halted_partition_goes_on(topics, launch, tmp_path, redis):
     (tmp_path / "own.toml").write_text(CATALOGUE)
     serve = (*topics.serve, "--clock", "replay", "--catalogue", tmp_path / "own.toml")

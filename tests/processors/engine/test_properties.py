@@ -19,6 +19,9 @@ GRADES = [
     {"product": "CLK", "location": "Edmonton", "pipeline": "Cold Lake", "basis": "WCS 1a"},
 ]
 
+# `make chaos` runs the later ones.
+SEEDS = [seed if seed < 6 else pytest.param(seed, marks=pytest.mark.slow) for seed in range(20)]
+
 
 def received(event):
     return at(event.get("received", event["time"]))
@@ -108,7 +111,7 @@ def figures(values):
     return sorted((value["id"], value | {"position": 0, "reason": ""}) for value in values)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_the_order_of_in_time_events_is_irrelevant(seed):
     events = [event | {"received": "2024-04-15T00:00:00Z"} for event in [nos(), *history(seed, 14, operators=False)]]
     in_order = Desk(*events).close().official
@@ -116,7 +119,7 @@ def test_the_order_of_in_time_events_is_irrelevant(seed):
     assert Desk(*events).close().official == in_order != []
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_the_replay_clock_gives_what_live_would_have_in_whatever_order_events_are_sent(seed):
     events = history(seed, 30, operators=True)
     live = Desk(*events).until(END).official
@@ -159,7 +162,7 @@ def test_state_does_not_grow_with_periods_that_can_no_longer_be_corrected():
 
 
 @pytest.mark.parametrize("replay", [False, True])
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", SEEDS[:10])
 def test_trades_entered_in_runs_fare_as_they_would_one_by_one(seed, replay, monkeypatch):
     draw, events = random.Random(seed), []
     for event in history(seed, 30, operators=True):

@@ -169,6 +169,7 @@ def an_api_node_takes_only_the_sound_live_values(service, topics, primary):
     )
 
 
+@pytest.mark.slow
 def test_sentinel(trading, topics, tls, stranger, tmp_path):
     watched = Watched(tmp_path, tls)
     with stopping(*watched.servers):

@@ -83,6 +83,7 @@ def settles(topics, service):
     service.await_value(status="final", value="-13.0000")
 
 
+@pytest.mark.slow
 def test_fausts_own_environment_changes_nothing_and_lag_tools_see_the_sequencer(topics, launch, silent):
     environment = {name: value.format(silent=silent) for name, value in FAUSTS.items()}
     settles(topics, launch(*topics.serve, "--clock", "replay", environment=environment))
@@ -95,6 +96,7 @@ def test_fausts_own_environment_changes_nothing_and_lag_tools_see_the_sequencer(
     eventually(lambda: committed() == {"trades": 2, "quotes": 0, "ticks": 0, "reference": 0, "control": 2})
 
 
+@pytest.mark.slow
 def test_a_broker_that_says_nothing_holds_nobody_up(topics, launch, silent, redis):
     servers = ",".join([f"127.0.0.1:{silent}"] * 9 + [topics.address])
     service = launch(
@@ -104,6 +106,7 @@ def test_a_broker_that_says_nothing_holds_nobody_up(topics, launch, silent, redi
     assert "Timeout" not in service.log.read_text()
 
 
+@pytest.mark.slow
 def test_a_worker_whose_clock_is_a_day_fast_stamps_its_records_by_the_brokers(topics, launch, tmp_path):
     (tmp_path / "sitecustomize.py").write_text(
         "import time; true = time.time_ns\n"

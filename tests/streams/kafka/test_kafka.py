@@ -57,7 +57,9 @@ def test_real_gold_trades_through_a_kill_give_each_settlement_once(topics, launc
     eventually(lambda: service.get("/v1/values") == finals, "the API to show them")
 
 
-@pytest.mark.parametrize("simulated", ["a month of every market", "a week of seaborne crude"])
+@pytest.mark.parametrize(
+    "simulated", ["a month of every market", pytest.param("a week of seaborne crude", marks=pytest.mark.slow)]
+)
 def test_a_simulation_is_the_same_on_kafka_as_in_calc(topics, launch, tmp_path, simulated):
     if "month" in simulated:
         events = month_events(Traders(catalogue(), seed=7), date(2024, 5, 1))
@@ -211,6 +213,7 @@ def test_a_worker_whose_clock_is_fast_closes_no_window_early(topics, launch, gol
     has(final, value="15.0", as_of=final["final_at"])
 
 
+@pytest.mark.slow
 def test_a_marker_is_published_on_time_in_a_market_gone_silent(topics, launch, gold):
     # Whatever day the test runs on, it is made a business day, with a sampling time a few seconds off.
     west = datetime.now(UTC).hour - 12
@@ -313,6 +316,7 @@ def test_kafka_or_redis_out_of_reach_gives_one_message(kafka, redis):
     assert "--redis" in refusal("serve", "--kafka", kafka.address, "--redis", nowhere)
 
 
+@pytest.mark.slow
 def test_it_rides_out_a_restart_of_the_broker_and_of_redis(topics, launch, kafka, redis):
     service = launch(*topics.serve, "--clock", "replay")
     service.post(nos(), trade("-13"))

@@ -9,6 +9,7 @@ from running import command, eventually
 from topics import APPEND_TIME
 
 
+@pytest.mark.slow
 def test_an_input_remade_while_down_and_grown_past_the_old_offset(topics, launch):
     service = launch(*topics.serve, "--clock", "replay")
     receipt = service.post(nos(), first := trade("-10"), clock("2024-04-03T00:00:00Z"))
