@@ -19,7 +19,6 @@ from aiokafka.errors import (
     TopicAuthorizationFailedError,
     TransactionalIdAuthorizationFailed,
 )
-from aiokafka.partitioner import DefaultPartitioner
 from aiokafka.structs import RecordMetadata
 
 from ..journal.outputs import OFFICIAL_TOPICS, PUBLIC_KEYS, Output
@@ -69,14 +68,14 @@ class Writer(AIOKafkaProducer):
         await super().start()
 
     def send(self, topic: str, value: Any = None, key: Any = None, partition: Any = None, *_: Any) -> Any:  # type: ignore[override]
-        return super().send(topic, value, key, partition, self._now())
+        return super().send(topic, value, key, partition, self.brokers_time())
 
     async def send_keyed(self, topic: str, key: bytes, values: Sequence[bytes]) -> list[tuple[TopicPartition, int]]:
         """Each one's partition and offset. Whole batches cost a fraction of what `send` does for each record."""
-        partitions = sorted(await self.partitions_for(topic))
-        partition, places = DefaultPartitioner()(key, partitions, partitions), list[tuple[TopicPartition, int]]()
+        partition = default_partition(key, len(await self.partitions_for(topic)))
+        places: list[tuple[TopicPartition, int]] = []
         while len(places) < len(values):
-            batch, now = self.create_batch(), self._now()
+            batch, now = self.create_batch(), self.brokers_time()
             for value in values[len(places) :]:
                 if batch.append(timestamp=now, key=key, value=value) is None:
                     break
@@ -86,7 +85,7 @@ class Writer(AIOKafkaProducer):
             places += zip(repeat(sent.topic_partition), range(sent.offset, sent.offset + count))
         return places
 
-    def _now(self) -> int:
+    def brokers_time(self) -> int:
         return int(time.monotonic() * 1000 + self._ahead_of_monotonic)
 
 

@@ -71,6 +71,6 @@ def parse(formula: str) -> Expression:
     if "(" in waiting:
         raise ValueError("a bracket is opened and never closed")
     steps += reversed(waiting)
-    if (0, "/") in pairwise(steps):
+    if (Fraction(0), "/") in pairwise(steps):
         raise ValueError("it divides by zero")
     return Expression(tuple(steps))

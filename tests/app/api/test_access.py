@@ -36,7 +36,7 @@ WHO_MAY = {
     "/v1/status": EVERY,
     "/v1/events": "contributor assessor operator",
     **dict.fromkeys(("/v1/reading-options", "/v1/profile", "/v1/profile/options"), "contributor assessor operator"),
-    "/v1/flagged": OVERSEE,
+    **dict.fromkeys(("/v1/flagged", "/v1/work", "/v1/acts"), OVERSEE),
     "/v1/dry-run": "operator",
     **dict.fromkeys(("/v1/catalogue", "/v1/catalogue/changes", "/v1/catalogue/changes/{id}"), OVERSEE),
     **dict.fromkeys(("/v1/unknown-names", f"{VALUE}/approval"), OVERSEE),

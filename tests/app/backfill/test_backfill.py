@@ -320,7 +320,7 @@ def test_on_kafka_it_goes_on_after_a_kill_and_workers_carry_on(site, topics, lau
         return "try again then" not in done.stderr and done
 
     done = eventually(again, seconds=150)
-    assert done.exit_code == 0, done.stderr
+    assert "Official values published" in done.stdout or "backfilled here already" in done.stdout, done.stderr
     given = [json.loads(line) for line in command("calc", *files, "--format=jsonl", "--as-of", now).stdout.splitlines()]
     assert by_id(topics.consume("final")) == marked(given)
     carries_on(launch(*topics.serve), file, now)

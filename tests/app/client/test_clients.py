@@ -304,6 +304,7 @@ def test_the_board_works_under_a_prefix_behind_a_proxy_that_buffers(site, page):
         page.clock.install()
         with page.expect_request("**/v1/stream?snapshot=true"):
             page.goto(f"{proxy.url}/")
+        page.get_by_role("link", name="Values", exact=True).click()  # an operator begins at the desk
         page.clock.fast_forward(16_000)
         page.locator('tr[data-index="ice-wcs-1a"][data-period="2024-05"]').get_by_text("-12.0000").wait_for()
         period = a_final(site).split("/")[1]

@@ -57,7 +57,8 @@ def run(tmp_path, monkeypatch):
 )
 def test_the_guides_five_column_file(run, content):
     done = run(content, *NOS)
-    assert (done.exit_code, done.stderr) == (0, "")
+    title = "trades.csv: text above the header was passed over: 'April trades'\n"
+    assert (done.exit_code, done.stderr) == (0, title if "April" in str(content) else "")
     has(done.values[0], index="ice-wcs-1a", period="2024-05", status="final", value="-13.4000", trades=3)
 
 
