@@ -2,8 +2,7 @@
 
 import * as feed from "./feed.js";
 import { pages, pagesOf } from "./pages.js";
-import { sentence } from "./preview.js";
-import { byId, count, element, link } from "./showing.js";
+import { byId, count, element, link, sentence } from "./showing.js";
 import { minute, zoneChoice } from "./times.js";
 import * as values from "./values.js";
 

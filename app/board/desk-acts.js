@@ -1,8 +1,9 @@
 // Each act that the desk offers, in the form that `openAct` takes.
 
 import { approvalCase, catalogueCase } from "./desk-effects.js";
-import { nameOf, subject } from "./desk-words.js";
-import { definitions, get } from "./feed.js";
+import { subject } from "./desk-words.js";
+import { definitions, get, nameOf } from "./feed.js";
+import { sentence } from "./showing.js";
 
 const CHANGES_LISTED = 50;
 const FIGURE = { pattern: "\\s*[\\-+]?\\d+(\\.\\d+)?\\s*", title: "A number such as -13.25" };
@@ -20,7 +21,6 @@ const NOTICES = {
 
 const inCatalogue = (...fields) => [...new Set([...definitions.values()].flatMap((each) => fields.flatMap((name) => each[name] ?? [])))].filter(Boolean).sort();
 const forKinds = (...kinds) => (event) => kinds.includes(event.kind);
-const capital = (text) => text[0].toUpperCase() + text.slice(1);
 
 // The fields by which a ruling names this event, which is market data or an earlier ruling.
 function naming({ type, time, contributor, id, product, location, delivery, series, date, quoted_at, assessed_at }) {
@@ -35,7 +35,7 @@ export const canBeRuledOn = (event) => Boolean(event.id || event.series || ["quo
 
 export function rule(type, on) {
   const event = { type, ...naming(on) };
-  return { title: `${capital(type)} ${subject(event)}`, verb: capital(type), event };
+  return { title: `${sentence(type)} ${subject(event)}`, verb: sentence(type), event };
 }
 
 export const letStand = (on) => ({
@@ -48,8 +48,8 @@ export const letStand = (on) => ({
 export function ruleByName(type) {
   const of = (...scopes) => (event) => scopes.includes(event.scope);
   return {
-    title: `${capital(type)} a trade, a reference or a contributor`,
-    verb: capital(type),
+    title: `${sentence(type)} a trade, a reference or a contributor`,
+    verb: sentence(type),
     event: { type },
     fields: [
       { name: "scope", label: "What", unsent: true, choices: { one: "One trade, quote or assessment", reference: "One reference", all: "All of a contributor's data" } },
@@ -124,8 +124,8 @@ export const moveClock = () => ({
 
 // `type` is approve or refuse. Without it, the case is only shown.
 export const signOff = ({ index, period }, type) => ({
-  title: `${capital(type ?? "review")} ${nameOf(index)}, ${period}`,
-  verb: type && capital(type),
+  title: `${sentence(type ?? "review")} ${nameOf(index)}, ${period}`,
+  verb: type && sentence(type),
   event: { type, index, period },
   async load() {
     const path = [index, ...period.split("/")].map(encodeURIComponent).join("/");
@@ -136,9 +136,9 @@ export const signOff = ({ index, period }, type) => ({
 });
 
 export const signOffChange = ({ id }, type) => ({
-  title: `${capital(type ?? "review")} a change of the catalogue`,
+  title: `${sentence(type ?? "review")} a change of the catalogue`,
   about: `Its id is ${id}.`,
-  verb: type && capital(type),
+  verb: type && sentence(type),
   async load() {
     const found = await get(`/v1/catalogue/changes/${encodeURIComponent(id)}`);
     if (!found.approval) throw new Error(`That change no longer waits: it was ${found.status}.`);

@@ -1,13 +1,12 @@
 // The coming deadlines, day by day.
 
-import { fromNow, nameOf, someNames } from "./desk-words.js";
-import { definitions, getPage, now } from "./feed.js";
+import { fromNow, someNames } from "./desk-words.js";
+import { definitions, getPage, nameOf, now } from "./feed.js";
 import { OVERSEERS, registerPage } from "./pages.js";
 import { element } from "./showing.js";
-import { local } from "./times.js";
+import { DAY_MS, local } from "./times.js";
 import { hasValues } from "./values.js";
 
-const DAY_MS = 86400000;
 // A period that closed this long ago may still be open to corrections.
 const LOOK_BACK_MS = 10 * DAY_MS;
 const INDICES_AT_A_TIME = 100;

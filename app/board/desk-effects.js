@@ -1,8 +1,8 @@
 // What an act would do, and what an approver should read first.
 
-import { deed, nameOf, plural, signed, why } from "./desk-words.js";
-import { caller } from "./feed.js";
-import { cards, element, grouped } from "./showing.js";
+import { deed, signed, why } from "./desk-words.js";
+import { caller, nameOf } from "./feed.js";
+import { cards, element, grouped, plural } from "./showing.js";
 import { minute } from "./times.js";
 
 const LISTED = 12;

@@ -1,11 +1,9 @@
 // How the desk puts events, outcomes and deadlines into words.
 
-import { definitions, now } from "./feed.js";
+import { nameOf, now } from "./feed.js";
 import { REASONS } from "./reasons.js";
 import { element, grouped } from "./showing.js";
 
-export const nameOf = (index) => definitions.get(index)?.name || index;
-export const plural = (count, thing, things = `${thing}s`) => `${grouped(count)} ${count === 1 ? thing : things}`;
 export const words = (...parts) => parts.filter(Boolean).join(" ");
 export const signed = (figure) => (/^-|^0(\.0*)?$/.test(figure) ? figure : `+${figure}`);
 

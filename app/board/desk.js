@@ -2,10 +2,10 @@
 
 import * as acts from "./desk-acts.js";
 import { mayAct, openAct } from "./desk-dialog.js";
-import { fromNow, nameOf, plural, someNames, subject, words } from "./desk-words.js";
-import { definitions, get, now, status } from "./feed.js";
+import { fromNow, someNames, subject, words } from "./desk-words.js";
+import { definitions, get, nameOf, now, status } from "./feed.js";
 import { OVERSEERS, registerPage } from "./pages.js";
-import { button, element, grouped, link, pageOf } from "./showing.js";
+import { button, element, grouped, link, pageOf, plural } from "./showing.js";
 import { minute } from "./times.js";
 import { arrange, familyName } from "./values.js";
 

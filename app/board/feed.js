@@ -5,6 +5,7 @@ let clock = { time: NaN, heard: null };
 
 // The indices that this key may read, by id, and whom it names. Both are known before any page opens.
 export const definitions = new Map();
+export const nameOf = (index) => definitions.get(index)?.name || index;
 export const caller = { name: null, role: null };
 
 export const key = {

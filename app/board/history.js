@@ -4,13 +4,11 @@ import { historyChart } from "./chart.js";
 import { download, getPage, now } from "./feed.js";
 import { indexHeading } from "./indices.js";
 import { registerPage } from "./pages.js";
-import { counted } from "./preview.js";
-import { badge, button, element, field, grouped, keepingFocus, link, note, paged, pageOf, price, table } from "./showing.js";
-import { isInterval, local, periodName, startOfDay } from "./times.js";
+import { badge, button, element, field, grouped, keepingFocus, link, note, paged, pageOf, plural, price, table } from "./showing.js";
+import { DAY_MS, isInterval, local, periodName, startOfDay } from "./times.js";
 
 const [AT_FIRST, MOST, ROWS] = [1000, 10000, 50];
 const SETTLE_MS = 1000;
-const DAY_MS = 86400000;
 
 registerPage("history", historyPage, { under: "indices" });
 
@@ -88,7 +86,7 @@ function summary({ items, next }, range) {
   if (!items.length) return range ? "There is no official value between these dates." : "This index has no official value yet.";
   if (next) return `Only the first ${grouped(MOST)} periods are shown. Choose closer dates, or download them all.`;
   const corrected = items.filter((value) => value.status === "corrected").length;
-  return `${counted(items.length, "period")}, ${corrected ? grouped(corrected) : "none"} corrected. Each shows the official value that now stands.`;
+  return `${plural(items.length, "period")}, ${corrected ? grouped(corrected) : "none"} corrected. Each shows the official value that now stands.`;
 }
 
 // An index may have both days and months, which do not belong on one line.

@@ -6,9 +6,6 @@ import { element, grouped, table } from "./showing.js";
 const FIGURES = ["price", "volume", "bid", "offer", "bid_volume", "offer_volume", "value"];
 const PLACES_SHOWN = 12;
 
-export const counted = (count, noun) => `${grouped(count)} ${noun}${count === 1 ? "" : "s"}`;
-export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
-
 export function tiles(preview) {
   const tile = (count, label, kind) => element("li", count ? kind : "none", element("b", "", grouped(count)), " ", label);
   return element(

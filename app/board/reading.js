@@ -1,7 +1,6 @@
 // The controls that say how a file is read: a list for each column, and the other options.
 
-import { sentence } from "./preview.js";
-import { element } from "./showing.js";
+import { element, sentence } from "./showing.js";
 
 const AUTOMATIC = "*";
 const LABELS = { timezone: "Time zone", where: "Only rows where", decimal: "Decimal mark" };

@@ -2,9 +2,9 @@
 
 import { caller, download, get, getPage } from "./feed.js";
 import { OVERSEERS, registerPage, WRITERS } from "./pages.js";
-import { counted, differences } from "./preview.js";
+import { differences } from "./preview.js";
 import { why } from "./reasons.js";
-import { button, cards, element, field, grouped, link, paged } from "./showing.js";
+import { button, cards, element, field, grouped, link, paged, plural } from "./showing.js";
 import { indexTaking, minute, second } from "./times.js";
 import { isTrade, tradeLink } from "./trade.js";
 
@@ -25,8 +25,8 @@ async function submissionsPage(page) {
   const notes = (receipt) => [
     receipt.replaced && "Replaced by a corrected file.",
     receipt.replacement && "Corrects an earlier file.",
-    receipt.flagged > 0 && `${counted(receipt.flagged, "trade")} flagged for review, as far from the market.`,
-    ...reasons(receipt).slice(0, 2).map(([reason, count]) => why(reason, counted(count, "row"))),
+    receipt.flagged > 0 && `${plural(receipt.flagged, "trade")} flagged for review, as far from the market.`,
+    ...reasons(receipt).slice(0, 2).map(([reason, count]) => why(reason, plural(count, "row"))),
   ].filter(Boolean);
   const columns = [
     ["Received", (receipt) => link(`#/receipt/${receipt.id}`, second(receipt.received)), "period"],
@@ -123,9 +123,9 @@ function summaryOf(receipt) {
   const counts = [...totals(receipt).map(([, text]) => text), ...(receipt.flagged ? [`${grouped(receipt.flagged)} flagged`] : [])];
   return [
     element("p", "faint", `Received ${minute(receipt.received)}${receipt.sender && ` from ${receipt.sender}`}`),
-    Object.assign(element("p", "", `${counted(receipt.events, "row")}: ${counts.join(", ")}`), { id: "totals" }),
+    Object.assign(element("p", "", `${plural(receipt.events, "row")}: ${counts.join(", ")}`), { id: "totals" }),
     receipt.outcomes.rejected > 0 && element("p", "notice bad", "A rejected row counts nowhere, and cannot be amended. Mend it, and send it again."),
-    ...(receipt.events > ROWS ? reasons(receipt) : []).map(([reason, count]) => element("p", "notice", why(reason, counted(count, "row")))),
+    ...(receipt.events > ROWS ? reasons(receipt) : []).map(([reason, count]) => element("p", "notice", why(reason, plural(count, "row")))),
     receipt.replacement && differences(receipt.replacement),
     ...receipt.warnings.map((warning) => element("p", "notice", warning)),
     receipt.ignored_columns.length > 0 && element("p", "", `Columns ignored: ${receipt.ignored_columns.join(", ")}`),

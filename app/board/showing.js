@@ -81,6 +81,8 @@ export function keepingFocus(holder, redraw) {
 }
 
 export const grouped = (digits) => String(digits).replace(/^\d+/, (whole) => whole.replace(/\B(?=(\d{3})+$)/g, ","));
+export const plural = (count, thing, things = `${thing}s`) => `${grouped(count)} ${count === 1 ? thing : things}`;
+export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const badge = (value) => element("span", "status", value.status);
 export const price = (value) => element("span", "price", value.value ?? "–");
 

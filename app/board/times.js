@@ -2,6 +2,7 @@
 
 import { definitions } from "./feed.js";
 
+export const DAY_MS = 86400000;
 const OWN_ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone;
 const formats = new Map();
 
@@ -80,6 +81,6 @@ export function withOffset(time, index) {
 // In milliseconds. The offset is that of the day before or of the day after, which differ when the clocks change.
 export function startOfDay(date, index) {
   const midnight = Date.parse(date);
-  const starts = [-86400000, 86400000].map((away) => midnight - minutesAhead(midnight + away, index) * 60000);
+  const starts = [-DAY_MS, DAY_MS].map((away) => midnight - minutesAhead(midnight + away, index) * 60000);
   return Math.min(...starts.filter((start) => local(start, index).date >= date));
 }

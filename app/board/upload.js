@@ -2,10 +2,10 @@
 
 import { get, upload } from "./feed.js";
 import { registerPage, WRITERS } from "./pages.js";
-import { counted, differences, outlook, sentence, tiles } from "./preview.js";
+import { differences, outlook, tiles } from "./preview.js";
 import * as profiles from "./profiles.js";
 import { readingControls } from "./reading.js";
-import { button, byId, element, grouped } from "./showing.js";
+import { button, byId, element, grouped, plural, sentence } from "./showing.js";
 
 // Arrow keys change a list at each step, and typing changes a field at each letter.
 const SETTLE_MS = 300;
@@ -40,7 +40,7 @@ async function uploadPage(page, receipt = "") {
   async function look() {
     stopLooking();
     const { signal } = looking;
-    const progress = (rows) => say(status, `Reading… ${counted(rows, "row")}`);
+    const progress = (rows) => say(status, `Reading… ${plural(rows, "row")}`);
     say(status, "Reading…");
     const found = await upload(file, [...query(), ["dry_run", "true"]], progress, signal).catch((error) => error);
     if (signal.aborted) return;
@@ -78,7 +78,7 @@ async function uploadPage(page, receipt = "") {
     field("send").disabled = isRefused;
     field("send").textContent = preview.replacement ? "Send the correction" : "Send";
     if (isRefused) say(status, "It cannot replace that file as it is.", "alarm");
-    else say(status, `${grouped(preview.counted)} of ${counted(preview.events, "row")} would count. Nothing has been sent.`);
+    else say(status, `${grouped(preview.counted)} of ${plural(preview.events, "row")} would count. Nothing has been sent.`);
   }
 
   async function send() {
@@ -86,7 +86,7 @@ async function uploadPage(page, receipt = "") {
     for (const each of controls) each.disabled = true;
     say(status, "Sending…");
     try {
-      const { id } = await upload(file, query(), (rows) => say(status, `Sending… ${counted(rows, "row")}`));
+      const { id } = await upload(file, query(), (rows) => say(status, `Sending… ${plural(rows, "row")}`));
       if (page.isConnected) location.assign(`#/receipt/${id}`);
     } catch (error) {
       say(status, sentence(error.message), "alarm");

@@ -1,6 +1,6 @@
 // The front page: each index's latest values, by family.
 
-import { definitions } from "./feed.js";
+import { definitions, nameOf } from "./feed.js";
 import { badge, byId, element, grouped, link, note, pageOf, price, workings } from "./showing.js";
 import { periodName } from "./times.js";
 
@@ -23,7 +23,6 @@ const sections = new Map();
 let official = { final: [], corrected: [] };
 let drawing = false;
 
-const nameOf = (value) => definitions.get(value.index)?.name || value.index;
 const isLongerThanADay = (period) => period.length < "2024-05-07".length;
 
 export const familyName = (family) => (Object.hasOwn(FAMILIES, family) ? FAMILIES[family] : family);
@@ -72,7 +71,7 @@ export function draw() {
   const rows = new Map();
   for (const { id, family } of byFamily()) {
     for (const value of periodsOf.get(id)?.values() ?? []) {
-      const text = `${id} ${nameOf(value)} ${family} ${value.period} ${periodName(value)} ${value.status}`.toLowerCase();
+      const text = `${id} ${nameOf(value.index)} ${family} ${value.period} ${periodName(value)} ${value.status}`.toLowerCase();
       if (words.every((word) => text.includes(word))) rows.set(family, [...(rows.get(family) ?? []), once(value, row)]);
     }
   }
@@ -127,7 +126,7 @@ function row(value) {
   const made = element(
     "tr",
     value.status,
-    element("td", "", link(pageOf(value), nameOf(value))),
+    element("td", "", link(pageOf(value), nameOf(value.index))),
     element("td", "period", periodName(value)),
     element("td", "number", price(value), " ", element("small", "wide", value.unit)),
     element("td", "", badge(value), value.status === "indicative" && element("small", "narrow", note(value))),
@@ -140,6 +139,6 @@ function row(value) {
 }
 
 function item(value) {
-  const name = link(pageOf(value, value.revision), `${nameOf(value)} ${periodName(value)}`);
+  const name = link(pageOf(value, value.revision), `${nameOf(value.index)} ${periodName(value)}`);
   return element("li", value.status, badge(value), " ", name, " ", price(value), element("small", "", note(value)));
 }
