@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-STATE_FORMAT = 6
+STATE_FORMAT = 7
 
 StateKey = tuple[str | int, ...]
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from datetime import date, datetime
 from decimal import Decimal, InvalidOperation
 from functools import lru_cache
-from typing import Any
 
 from .definitions import FLAGS
 from .events import (
@@ -39,21 +38,17 @@ def check(event: Event) -> None:
     _check_identity_and_times(event)
     if isinstance(event, ProductEvent):
         if isinstance(event, Deal):
-            _check_number("price", str(event.price))
-            _check_number("volume", str(event.volume), True)
+            check_number("price", str(event.price))
+            check_number("volume", str(event.volume), True)
         else:
             _check_figures(event)
-        if event.delivery and not delivery_days(event.delivery):
-            raise _bad_delivery(event.delivery)
-        for flag in event.flags:
-            if flag not in FLAGS:
-                raise Rejected(Fault.UNKNOWN_FLAG, f"no flag {quoted(flag)}{did_you_mean(flag, FLAGS)}")
+        check_terms(event.delivery, event.flags)
     elif isinstance(event, Reference):
         _check_reference(event)
     elif isinstance(event, Notice):
         _check_notice(event)
     elif isinstance(event, Determination):
-        _check_number("value", str(event.value))
+        check_number("value", str(event.value))
     elif isinstance(event, SignOff):
         _check_verdict(event)
     elif isinstance(event, CatalogueEvent):
@@ -74,46 +69,36 @@ def _check_identity_and_times(event: Event) -> None:
         _require(event, "id")
 
 
-def check_all(events: Sequence[Any]) -> None:
-    """As `check` on each of these products' events, though perhaps of another fault. Most fields repeat."""
-    for event in {(each.delivery, each.flags, each.version, each.time.year): each for each in events}.values():
-        check(event)
-    deals: Sequence[Any] = events
-    if not all(issubclass(kind, Deal) for kind in set(map(type, events))):
-        deals = [event for event in events if isinstance(event, Deal)]
-        for event in events:
-            if not isinstance(event, Deal):
-                check(event)
-    for event in [each for each in deals if each.received or not each.id]:
-        _check_identity_and_times(event)
-    for spelling in {f"{each.price!s}" for each in deals}:
-        _check_number("price", spelling)
-    for spelling in {f"{each.volume!s}" for each in deals}:
-        _check_number("volume", spelling, True)
+def check_terms(delivery: str, flags: Sequence[str]) -> None:
+    if delivery and not delivery_days(delivery):
+        raise _bad_delivery(delivery)
+    for flag in flags:
+        if flag not in FLAGS:
+            raise Rejected(Fault.UNKNOWN_FLAG, f"no flag {quoted(flag)}{did_you_mean(flag, FLAGS)}")
 
 
 def _check_figures(event: ProductEvent) -> None:
     if isinstance(event, Quote):
         if event.bid is not None:
-            _check_number("bid", str(event.bid))
+            check_number("bid", str(event.bid))
         if event.offer is not None:
-            _check_number("offer", str(event.offer))
+            check_number("offer", str(event.offer))
         # A withdrawn side may well carry a size of zero.
         if event.bid_volume is not None:
-            _check_number("bid_volume", str(event.bid_volume), event.bid is not None)
+            check_number("bid_volume", str(event.bid_volume), event.bid is not None)
         if event.offer_volume is not None:
-            _check_number("offer_volume", str(event.offer_volume), event.offer is not None)
+            check_number("offer_volume", str(event.offer_volume), event.offer is not None)
     elif isinstance(event, Assessment):
-        _check_number("price", str(event.price))
+        check_number("price", str(event.price))
     elif isinstance(event, Cancel):
         for field, number in (("price", event.price), ("volume", event.volume)):
             if number is not None:
-                _check_number(field, str(number))
+                check_number(field, str(number))
 
 
 def _check_reference(event: Reference) -> None:
     _require(event, "series")
-    _check_number("value", str(event.value))
+    check_number("value", str(event.value))
     if event.date is None and not event.delivery:
         raise Rejected(Fault.MISSING_FIELD, "a reference needs 'date' or 'delivery'")
     if event.date and event.date.year not in EVENT_YEARS:
@@ -129,7 +114,7 @@ def _check_reference(event: Reference) -> None:
 def _check_verdict(event: SignOff) -> None:
     for field, number in (("value", event.value), ("volume", event.volume)):
         if number is not None:
-            _check_number(field, str(number))
+            check_number(field, str(number))
     if event.trades is not None and not 0 <= event.trades < 2**63:
         raise Rejected(Fault.INVALID_FIELD, "'trades' must be a whole number from 0 to 2^63 - 1")
     if isinstance(event, Refuse):
@@ -186,12 +171,12 @@ def _check_notice(event: Notice) -> None:
 
 def check_figure(field: str, figure: Decimal) -> None:
     """As `check` does with a deal's price or volume."""
-    _check_number(field, str(figure), field == "volume")
+    check_number(field, str(figure), field == "volume")
 
 
 # Prices and sizes repeat. Equal numbers may differ in length, so it is the spelling that is remembered.
 @lru_cache(maxsize=2**16)
-def _check_number(field: str, spelling: str, positive: bool = False) -> None:
+def check_number(field: str, spelling: str, positive: bool = False) -> None:
     try:
         number = Decimal(spelling)
     except InvalidOperation:

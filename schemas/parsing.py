@@ -2,18 +2,17 @@
 
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
 from decimal import Decimal, InvalidOperation
-from functools import lru_cache, reduce
-from operator import attrgetter, or_
+from functools import lru_cache
 from typing import Any, get_args
 
 import msgspec
 
 from .checks import check
-from .events import EVENT_TYPES, Deal, Event, Time
+from .events import EVENT_TYPES, Event, Time
 from .names import did_you_mean, fold, nearest, quoted
 from .outcomes import Fault, Rejected
 from .own_fields import MEANING_OF, UnitCheck, check_own_fields, nested_fields
@@ -26,63 +25,42 @@ MAX_NESTING = 32
 NUMBERS = frozenset({"price", "volume", "value", "bid", "bid_volume", "offer", "offer_volume"})
 # Only the journal says who sent an event. To a sender, this is like any other field that is not ours.
 NOT_SENT = "sent_by"
-_FIELDS = {
+FIELDS_OF = {
     kind: {field.name: field for field in msgspec.structs.fields(kind) if field.name != NOT_SENT}
     for kind in EVENT_TYPES.values()
 }
-ALL_FIELDS = frozenset(name for fields in _FIELDS.values() for name in fields)
+ALL_FIELDS = frozenset(name for fields in FIELDS_OF.values() for name in fields)
 # A table cannot hold a catalogue, and a column headed "Change" or "Trades" is the sender's own.
 TABLE_FIELDS = ALL_FIELDS - {"catalogue", "effective_from", "approves", "change", "trades"}
 _TIMES = frozenset(
-    name for fields in _FIELDS.values() for name, field in fields.items() if Time in (field.type, *get_args(field.type))
+    name
+    for fields in FIELDS_OF.values()
+    for name, field in fields.items()
+    if Time in (field.type, *get_args(field.type))
 )
 
 # msgspec rounds to the microsecond, which would carry 10:29:59.9999996 into the next minute.
-_ROUNDS_UP = b".999999"
+ROUNDS_UP = b".999999"
 _CATALOGUE = re.compile(rb'\s*\{\s*"type"\s*:\s*"(catalogue|proposal)"')
-_UNTIDY = (ValueError, msgspec.DecodeError, ArithmeticError)
+UNTIDY = (ValueError, msgspec.DecodeError, ArithmeticError)
 
 decode_event = msgspec.json.Decoder(Event).decode
 encode = msgspec.json.Encoder().encode
-_sent_by = attrgetter(NOT_SENT)
-
-
-def _with_figures_as_text(kind: Any) -> Any:
-    if not issubclass(kind, Deal):
-        return kind
-    figures = [("price", str), ("volume", str)]
-    return msgspec.defstruct(kind.__name__, figures, bases=(kind,), tag=kind.__struct_config__.tag, kw_only=True)
-
-
-_decode_for_checks = msgspec.json.Decoder(reduce(or_, map(_with_figures_as_text, EVENT_TYPES.values()))).decode
 
 
 def parse(raw: bytes | None, check_units: UnitCheck | None = None) -> tuple[Event, bytes]:
     """The event in a record, and bytes for the journal that `decode_event` turns into that event."""
-    if raw and len(raw) <= MAX_TEXT and raw.find(_ROUNDS_UP) < 0:
+    if raw and len(raw) <= MAX_TEXT and raw.find(ROUNDS_UP) < 0:
         try:
             event = decode_event(raw)
             check(event)
-        except _UNTIDY:
+        except UNTIDY:
             pass  # read again below, slowly, to tidy it or to name the fault
         else:
             if not event.sent_by:
                 return event, raw
     event = from_fields(read_object(raw), check_units)
     return event, encode(event)
-
-
-def decode_all(raws: Sequence[Any]) -> list[Event] | None:
-    """The events that `parse` would find, still unchecked; None unless every record can be journalled as it is.
-
-    They are fit only to be checked and routed: a deal's figures may be left as text, which is cheaper.
-    """
-    if all(raws) and max(map(len, raws)) <= MAX_TEXT and _ROUNDS_UP not in b"".join(raws):
-        for decode in (_decode_for_checks, decode_event):
-            with suppress(*_UNTIDY):
-                events = list(map(decode, raws))
-                return None if any(map(_sent_by, events)) else events
-    return None
 
 
 def read_object(raw: bytes | None) -> dict[str, Any]:
@@ -117,21 +95,17 @@ def from_fields(fields: Mapping[str, Any], check_units: UnitCheck | None = None)
 
     A field of the sender's own is dropped, unless it resembles one of ours or could change a value.
     """
-    kind = _kind(fields)
-    known = _FIELDS[kind]
+    kind = kind_of(fields)
+    known = FIELDS_OF[kind]
     values: dict[str, Any] = {}
     own: dict[str, Any] = {}
     nested: list[tuple[str, Any]] = []
     for name, value in fields.items():
         if name in known:
             if value is not None and value != "":
-                values[name] = _field(name, value, known[name].type)
+                values[name] = read_field(name, value, known[name].type)
         elif name not in ("type", NOT_SENT):
-            bears_on_value, meant = _foreign(kind, name[:100])
-            # `buyer_id` beside `buyer` is the sender's own field, not a slip.
-            if meant and not (meant in fields and meant in re.split("[_ -]", name)):
-                raise Rejected(Fault.MISSPELLED_FIELD, f"no field {quoted(name)}; did you mean {meant!r}?")
-            if bears_on_value:
+            if bears_on_value(kind, name, fields):
                 own[name[:100]] = value
             elif isinstance(value, dict | list):
                 nested += nested_fields(name, value)
@@ -179,10 +153,19 @@ def read_time(field: str, value: object) -> datetime:
 
 def read_plain_times(texts: Sequence[str]) -> list[datetime] | None:
     """As `read_time` on each, if all are RFC 3339 with a zone."""
-    if _ROUNDS_UP.decode() not in "".join(texts):
+    if ROUNDS_UP.decode() not in "".join(texts):
         with suppress(ValueError):
             return msgspec.convert(texts, list[Time])
     return None
+
+
+def bears_on_value(kind: type[Event], name: str, beside: Container[str]) -> bool:
+    """Of a field that this kind of event lacks. Raises Rejected if it seems to be a slip for one of ours."""
+    bears, meant = _foreign(kind, name[:100])
+    # `buyer_id` beside `buyer` is the sender's own field, not a slip.
+    if meant and not (meant in beside and meant in re.split("[_ -]", name)):
+        raise Rejected(Fault.MISSPELLED_FIELD, f"no field {quoted(name)}; did you mean {meant!r}?")
+    return bears
 
 
 @lru_cache(maxsize=1024)
@@ -191,11 +174,11 @@ def _foreign(kind: type[Event], name: str) -> tuple[bool, str | None]:
     meaning = MEANING_OF.get(fold(name))
     is_apart = name in ALL_FIELDS or meaning in ("price_unit", "volume_unit", "currency")
     # A reference may well have a `season` of its sender's own, and its reason changes no value.
-    ours = (each for each in _FIELDS[kind] if (kind.__struct_config__.tag, each) != ("reference", "reason"))
+    ours = (each for each in FIELDS_OF[kind] if (kind.__struct_config__.tag, each) != ("reference", "reason"))
     return bool(meaning), None if is_apart else nearest(name, ours)
 
 
-def _kind(fields: Mapping[str, Any]) -> type[Event]:
+def kind_of(fields: Mapping[str, Any]) -> type[Event]:
     name = fields.get("type")
     if name is None:
         slip = next((key for key in fields if nearest(key, ["type"]) and key not in ALL_FIELDS), None)
@@ -209,7 +192,7 @@ def _kind(fields: Mapping[str, Any]) -> type[Event]:
     return kind
 
 
-def _field(name: str, value: Any, kind: Any) -> Any:
+def read_field(name: str, value: Any, kind: Any) -> Any:
     if name in NUMBERS:
         return _number(name, value)
     if name in _TIMES:

@@ -2,10 +2,8 @@
 
 import re
 from collections.abc import Iterable
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
-from itertools import repeat
-from operator import sub
 
 Instant = int
 
@@ -30,9 +28,18 @@ def instant(time: datetime) -> Instant:
     return (since.days * 86_400 + since.seconds) * SECOND + since.microseconds
 
 
+class _Epochs(dict[tzinfo | None, datetime]):
+    """Two times with the very same zone are subtracted by their faces, which is quick, and right for a fixed offset."""
+
+    def __missing__(self, zone: tzinfo | None) -> datetime:
+        self[zone] = epoch = _EPOCH.astimezone(zone) if isinstance(zone, timezone) else _EPOCH
+        return epoch
+
+
 def instants(times: Iterable[datetime]) -> list[Instant]:
     """As `instant` on each, but faster."""
-    return [(t.days * 86_400 + t.seconds) * SECOND + t.microseconds for t in map(sub, times, repeat(_EPOCH))]
+    epochs = _Epochs()
+    return [((t := time - epochs[time.tzinfo]).days * 86_400 + t.seconds) * SECOND + t.microseconds for time in times]
 
 
 def utc(at: Instant) -> datetime:

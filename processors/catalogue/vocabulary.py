@@ -1,12 +1,13 @@
 """One spelling for each name, through the catalogue's aliases."""
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 from ...schemas.catalogue import Catalogue
 from ...schemas.events import ProductEvent
 from ...schemas.names import fold
 
+_NAMES_KEPT = 16_384
 # What `basis` may say of a price that is no differential.
 OUTRIGHT = frozenset({"", "fixed", "fixedprice", "flat", "flatprice", "outright"})
 
@@ -31,6 +32,7 @@ class Vocabulary:
             for alias, name in aliases.items()
         }
         self.bases = cache(self._find_bases)
+        self.canonical = lru_cache(_NAMES_KEPT)(self._find_canonical)
         self._short_names = {
             self.canonical("product", short.name): (
                 self.canonical("product", short.product),
@@ -41,7 +43,7 @@ class Vocabulary:
             for short in definition.short_names()
         }
 
-    def canonical(self, kind: str, name: str) -> str:
+    def _find_canonical(self, kind: str, name: str) -> str:
         folded = fold(name)
         if kind == "pipeline" and (kind, folded) not in self._aliases:
             folded = folded.removesuffix("pipelines").removesuffix("pipeline") or folded

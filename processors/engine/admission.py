@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from decimal import Context
-from operator import attrgetter, sub
+from operator import sub
 from typing import Any, Literal
 
 from ...schemas.definitions import CatalogueError
@@ -34,11 +34,20 @@ ClockMode = Literal["wall", "replay"]
 
 # An event is accepted on its own topic, and on any whose writers are trusted at least as much.
 _TRUST = {"trades": 0, "quotes": 0, "ticks": 0, "reference": 1, "control": 2}
+# How far a sender's clock may run ahead of the feed's.
+_MAY_BE_AHEAD = MINUTE
 
 
 def stated_receipt(event: Event) -> Instant:
     """When the event says it was received. Only `calc` and the replay clock believe it."""
     return instant(event.time if isinstance(event, Clock) else event.received or event.time)
+
+
+def stated_receipts(events: Sequence[Any], times: Sequence[Instant]) -> Sequence[Instant]:
+    """As `stated_receipt` on each, given the instants of their own times."""
+    if not any(event.received for event in events):
+        return times
+    return [stated_receipt(event) if event.received else at for event, at in zip(events, times, strict=True)]
 
 
 def topic_for(event: Event, rulebook: Rulebook) -> str:
@@ -87,21 +96,22 @@ def admit(event: Event, received: Instant, rulebook: Rulebook) -> str | None:
     return market
 
 
-def admits_all(events: Sequence[Any], received: Sequence[Instant], rulebook: Rulebook) -> bool:
-    """Whether all are products' events that `admit` would take."""
+def admits_all(
+    events: Sequence[Any], times: Sequence[Instant], received: Sequence[Instant], rulebook: Rulebook
+) -> bool:
+    """Whether all are products' events that `admit` would take. `times` are their own."""
     if not all(issubclass(kind, ProductEvent) for kind in set(map(type, events))):
         return False
     try:
-        for product in set(map(attrgetter("product"), events)):
+        for product in {event.product for event in events}:
             _market_of_product(product, rulebook)
-        check_times(events, received)
     except Rejected:
         return False
-    return True
+    return not too_early(times, received)
 
 
 def check_time(event: Event, received: Instant) -> None:
-    if instant(event.time) - received > MINUTE:
+    if instant(event.time) - received > _MAY_BE_AHEAD:
         raise Rejected(
             Fault.TIME_IN_FUTURE,
             f"'time' is {event.time.isoformat()}, over a minute after it was received at {stamp(received)}",
@@ -109,13 +119,16 @@ def check_time(event: Event, received: Instant) -> None:
 
 
 def check_times(events: Sequence[Event], received: Sequence[Instant]) -> None:
-    """As `check_time` on each. Usually the latest passes even against the earliest receipt."""
-    try:
-        check_time(max(events, key=attrgetter("time")), min(received))
-    except Rejected:
-        if max(map(sub, instants(map(attrgetter("time"), events)), received)) > MINUTE:
-            for event, at in zip(events, received, strict=True):
-                check_time(event, at)
+    """As `check_time` on each."""
+    for place in too_early(instants([event.time for event in events]), received):
+        check_time(events[place], received[place])
+
+
+def too_early(times: Sequence[Instant], received: Sequence[Instant]) -> list[int]:
+    """The places of the events that `check_time` refuses, given their own times."""
+    if max(times) - min(received) <= _MAY_BE_AHEAD:
+        return []
+    return [place for place, ahead in enumerate(map(sub, times, received)) if ahead > _MAY_BE_AHEAD]
 
 
 def market_of(event: Event, rulebook: Rulebook) -> str | None:

@@ -19,7 +19,7 @@ from ...schemas.events import (
     is_shared,
 )
 from ...schemas.outcomes import COUNTED, KEPT, Outcome, Reason
-from ...schemas.times import END_OF_TIME, Instant, instant
+from ...schemas.times import END_OF_TIME, Instant, instant, instants
 from ...schemas.values import Value
 from .. import state
 from ..catalogue.editions import Editions, MarketRules
@@ -88,9 +88,12 @@ class Engine:
         """The event's outcome; None if another engine reports it, or it waits for the replay clock."""
         return self.apply_all((event,), (received,))[0]
 
-    def apply_all(self, events: Sequence[Event], received: Sequence[Instant]) -> list[Outcome | None]:
-        """As `apply` on each in turn."""
-        timers, outcomes, arrivals = self._timers, list[Outcome | None](), zip(events, received, strict=True)
+    def apply_all(
+        self, events: Sequence[Event], received: Sequence[Instant], times: Sequence[Instant] = ()
+    ) -> list[Outcome | None]:
+        """As `apply` on each in turn. A caller that has the instant of each event's own time may give those."""
+        arrivals = zip(events, times or instants([event.time for event in events]), received, strict=True)
+        timers, outcomes = self._timers, list[Outcome | None]()
         mirrored = self._markets.mirrors
         while True:
             joined, due = len(outcomes), timers.pending[0].at if timers.pending and not timers.replay else END_OF_TIME
@@ -294,7 +297,8 @@ class Engine:
             return
         if (market := self._markets.by_name.get(timer.market)) is None:
             return  # it is no longer mirrored
-        market.trades.end_runs()
+        # A sweep drops what the routes refer to.
+        market.trades.end_runs(same_rules=timer.task is not Task.SWEEP)
         if timer.task is Task.PERIOD:
             key, label = timer.key
             value = market.lifecycle.settle((key, label), self.now, self._position(market))

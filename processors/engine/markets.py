@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterator
 import msgspec
 
 from ...schemas.catalogue import Catalogue
+from ...schemas.events import Priced
 from ..catalogue.editions import Editions
 from ..catalogue.rulebook import Rulebook
 from ..reference_data.reference_data import ReferenceData
 from ..state import Changes, Saved
-from ..trades.runs import Runs
+from ..trades.runs import Route, Runs
 from .market import Market
 from .timers import Timers
 
@@ -29,7 +30,7 @@ class Markets:
         self.timers = Timers(replay)
         self.reference_data = ReferenceData(self.changes)
         self.editions = Editions(catalogue, self.changes)
-        self.runs = Runs()
+        self.runs = Runs(self._new_route)
         self.by_name: dict[str, Market] = {}
         # By the product's name as senders spell it.
         self.by_product: dict[str, Market] = {}
@@ -91,6 +92,10 @@ class Markets:
             if market := self.by_name.pop(name, None):
                 market.discard()
         self.mirrors = mirrors
+
+    def _new_route(self, event: Priced) -> Route | None:
+        market = self.by_product.get(event.product)
+        return market.trades.route(event) if market else None
 
     def of_product(self, product: str) -> Market:
         market = self.named(self.rulebook.market_of_product[self.rulebook.names.canonical("product", product)])

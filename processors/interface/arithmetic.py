@@ -35,14 +35,15 @@ def text(number: Decimal | None) -> str | None:
 class Vwap:
     """A running volume-weighted average from which a trade can be taken out again."""
 
-    __slots__ = ("_prices", "_uncounted", "high", "low", "notional", "trades", "volume")
+    __slots__ = ("_prices", "_removed", "_uncounted", "high", "low", "notional", "trades", "volume")
 
     def __init__(self) -> None:
         self.notional = self.volume = self.high = self.low = ZERO
         self.trades = 0
-        # Only a removal needs to know the prices, so until one comes they are merely listed, as text.
+        # Only the removal of the high or the low needs to know the prices, so until then they are listed, as text.
         self._prices: Counter[str] | None = None
         self._uncounted: list[str] = []
+        self._removed: list[str] = []
 
     @classmethod
     def of(cls, prices: Sequence[Decimal], volumes: Sequence[Decimal]) -> "Vwap":
@@ -77,15 +78,22 @@ class Vwap:
         self.notional = EXACT.subtract(self.notional, EXACT.multiply(price, volume))
         self.volume = EXACT.subtract(self.volume, volume)
         self.trades -= 1
-        spelled, self._prices = str(price), self._prices or Counter()
+        self._removed.append(str(price))
+        if price == self.high or price == self.low:
+            self._find_extremes(price)
+
+    def _find_extremes(self, removed: Decimal) -> None:
+        counts = self._prices = self._prices or Counter()
         while self._uncounted:
-            self._prices.update(self._uncounted.pop().split())
-        self._prices[spelled] -= 1
-        if not self._prices[spelled]:
-            del self._prices[spelled]
-            if self.trades and price in (self.high, self.low):
-                prices = [Decimal(other) for other in self._prices]
-                self.high, self.low = max(prices), min(prices)
+            counts.update(self._uncounted.pop().split())
+        for spelled in self._removed:
+            counts[spelled] -= 1
+            if not counts[spelled]:
+                del counts[spelled]
+        self._removed.clear()
+        if counts and str(removed) not in counts:
+            prices = list(map(Decimal, counts))
+            self.high, self.low = max(prices), min(prices)
 
     def _add_sums(self, part: "Vwap") -> None:
         if not self.trades or part.high > self.high:

@@ -34,6 +34,10 @@ def span(method: AnyMethod, at: Instant) -> tuple[Instant, Instant]:
     return method.span(at) if isinstance(method, TakesBatches) else (at, at)
 
 
+def batch_key(method: AnyMethod, event: Any) -> object:
+    return method.batch_key(event) if isinstance(method, TakesBatches) else None
+
+
 def disqualification(method: AnyMethod, event: Any) -> Reason | None:
     return method.disqualification(event) if isinstance(method, ScreensEvents) else None
 

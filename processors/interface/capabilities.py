@@ -4,7 +4,7 @@
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from datetime import date
 from decimal import Decimal
 from enum import IntEnum
@@ -33,6 +33,18 @@ class TakesBatches(Capability):
     @abstractmethod
     def span(self, at: Instant) -> tuple[Instant, Instant]:
         """The start and end of the stretch around `at` in which `place` and the accumulator treat all times alike."""
+
+    def batch_key(self, event: Any) -> Hashable:
+        """The terms that `place` and the accumulator read. Events that differ only in others may share a batch."""
+        return (
+            event.contributor,
+            event.product,
+            event.location,
+            event.pipeline,
+            event.basis,
+            event.flags,
+            event.delivery,
+        )
 
 
 class ScreensEvents(Capability):

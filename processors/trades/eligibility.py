@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from ...schemas.events import Assessment, Cancel, Exclude, Priced, Review
+from ...schemas.events import Assessment, Cancel, Exclude, Priced, Quote, Review
 from ...schemas.outcomes import Reason
 from ...schemas.times import DAY, END_OF_TIME, Instant, instant
 from ..catalogue.editions import MarketRules
+from ..catalogue.vocabulary import Terms
 from ..interface import AnyMethod, Schedule, ask
 from .history import History, HistoryEntry
 
@@ -16,7 +17,7 @@ _ROUTES_KEPT = 4096
 _ORDER = {reason: rank for rank, reason in enumerate(Reason)}
 
 
-class Allocation(Struct, gc=False):
+class Allocation(Struct):
     """One version of a trade, laid against one period. It counts there if it has no `reason`."""
 
     method: AnyMethod
@@ -33,6 +34,7 @@ class Candidates(NamedTuple):
 
     contributor: str
     product: str
+    terms: Terms
     methods: list[AnyMethod]
     refusal: Reason | None
 
@@ -56,7 +58,7 @@ class Eligibility:
             refusal = nearest_miss([refusal for _, refusal in verdicts])
             if len(self._routes) >= _ROUTES_KEPT:
                 self._routes.clear()
-            route = self._routes[key] = Candidates(terms.contributor, terms.product, methods, refusal)
+            route = self._routes[key] = Candidates(terms.contributor, terms.product, terms, methods, refusal)
         return route
 
     def of(self, history: History, now: Instant, only: Iterable[HistoryEntry] | None = None) -> list[Allocation]:
@@ -88,6 +90,15 @@ class Eligibility:
         at = instant(deal.time)
         spans = [ask.span(method, at) for method in self.route(deal).methods] or [(at - DAY, at + DAY)]
         return max(start for start, _ in spans), min(end for _, end in spans)
+
+    def alike(self, deal: Priced) -> object:
+        """Equal for two new deals only if, within one span, they have the same allocations and can be one batch."""
+        route = self.route(deal)
+        # The engine itself looks at who sent a quote, and at anyone who has been ruled on.
+        is_apart = isinstance(deal, Quote) or route.contributor in self._rules.reference_data.rulings
+        read = [ask.batch_key(method, deal) for method in route.methods]
+        apart = (route.terms, deal.delivery) if is_apart else None
+        return type(deal), route.product, deal.sent_by, route.refusal, apart, *route.methods, *read
 
     def refusal(self, deal: Priced) -> Reason | None:
         """Why the deal has no place in any period."""

@@ -8,7 +8,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from ...schemas.events import Amend, Assessment, Cancel, Exclude, Priced, Quote, Reinstate, Review, Tick, Trade
+from ...schemas.events import Amend, Assessment, Cancel, Deal, Exclude, Priced, Quote, Reinstate, Review, Tick, Trade
 from ...schemas.names import quoted
 from ...schemas.outcomes import DUPLICATE, Fault, Outcome
 from ...schemas.times import END_OF_TIME, Instant, canonical_delivery, instant
@@ -79,14 +79,15 @@ class History(list[HistoryEntry]):
                 del stood[place:]
         else:
             self.append(entry)
-        self.has_quote |= isinstance(event, Quote | Assessment)
-        self.has_act_by_id |= _is_act_by_id(event)
-        if isinstance(event, Review) or (isinstance(event, Cancel) and self.first_cancel is None):
-            self.acts.append(entry)
-        if isinstance(event, Cancel):
-            self.first_cancel = self.first_cancel or event
-            self.last_cancel = max(self.last_cancel, received)
-        elif not isinstance(event, Review):
+        if isinstance(event, (Cancel, Review)):
+            self.has_act_by_id |= _is_act_by_id(event)
+            if isinstance(event, Review) or self.first_cancel is None:
+                self.acts.append(entry)
+            if isinstance(event, Cancel):
+                self.first_cancel = self.first_cancel or event
+                self.last_cancel = max(self.last_cancel, received)
+        else:
+            self.has_quote |= not isinstance(event, Deal)
             self.first_received = min(self.first_received, received)
         if self._known:
             _note(event, *self._known)
@@ -113,6 +114,8 @@ class History(list[HistoryEntry]):
         """The highest version; else an amend or cancel over the trade, even one that overtook it; else the last."""
         if bust_until >= self.last_cancel:
             bust_until = END_OF_TIME
+        if (stood := self._terms.get(bust_until)) and len(stood) == len(self) and by >= self[-1][0]:
+            return stood[-1]
 
         def displaces(entry: HistoryEntry, standing: Any) -> bool:
             received, event = entry
@@ -123,6 +126,9 @@ class History(list[HistoryEntry]):
         return self._standing(self._terms.setdefault(bust_until, []), displaces, by)
 
     def review(self, by: Instant = END_OF_TIME, reinstatable: Reinstatable | None = None) -> HistoryEntry | None:
+        if not self.acts:
+            return None
+
         def displaces(entry: HistoryEntry, standing: Any) -> bool:
             received, event = entry
             if not isinstance(event, Review) or (standing and outranked(event.version, standing[1].version)):
@@ -144,12 +150,12 @@ class History(list[HistoryEntry]):
             )
         if isinstance(event, _ORIGINAL) and event == self[0][1]:
             return DUPLICATE
-        terms = substance(event, names)
         if event.version is None and not isinstance(event, _ORIGINAL):
             # Without a version, repeating an amendment that has since been replaced is a change back to it.
             _, standing = self.terms() or (0, None)
             change = isinstance(standing, Amend | Cancel | Quote | Assessment) and standing.version is None
-            return DUPLICATE if change and substance(standing, names) == terms else None
+            return DUPLICATE if change and substance(standing, names) == substance(event, names) else None
+        terms = substance(event, names)
         if self._known is None or self._known[0] is not names:
             self._known = names, {}
             for _, earlier in self:

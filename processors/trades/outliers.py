@@ -10,6 +10,7 @@ from ...schemas.names import fold
 from ...schemas.times import DAY, Instant, canonical_delivery, delivery_month
 from ..catalogue.editions import MarketRules
 from ..catalogue.rulebook import Rulebook
+from ..catalogue.vocabulary import Terms
 from ..interface.arithmetic import EXACT, ZERO
 from ..state import Changes, Saved
 
@@ -23,11 +24,13 @@ _unpack = msgspec.msgpack.Decoder(tuple[Instant, Decimal, Decimal, list[Decimal]
 class PriceBand:
     """One set of terms. A price from `low` to `high` is near the market as last reckoned, and needs no closer look."""
 
-    __slots__ = ("distance", "field", "high", "last", "low", "percent", "recent")
+    __slots__ = ("distance", "field", "high", "last", "low", "percent", "recent", "unsaved")
 
     def __init__(self, field: tuple[str, ...]) -> None:
         self.field, self.recent = field, deque[Decimal](maxlen=_RECENT)
+        # When it last took a price, as saved; and the same if it has taken any since.
         self.last: Instant = 0
+        self.unsaved: Instant = 0
         self.low, self.high, self.percent, self.distance = Decimal(1), ZERO, ZERO, ZERO
 
     def take(self, price: Decimal) -> Decimal | None:
@@ -61,10 +64,9 @@ class Outliers:
         self._market, self._changes = market, changes
         self._bands: dict[tuple[str, ...], PriceBand] = {}
 
-    def band(self, deal: Priced, rules: MarketRules) -> PriceBand:
+    def band(self, terms: Terms, delivery: str, rules: MarketRules) -> PriceBand:
         """Of the indices that take the product, the strictest decides what is far."""
-        terms = rules.names.terms(deal)
-        subject = terms.product, terms.location, terms.basis, canonical_delivery(deal.delivery)
+        subject = terms.product, terms.location, terms.basis, canonical_delivery(delivery)
         return self._band(subject, *rules.review[terms.product])
 
     def band_of_series(self, reference: Reference, rulebook: Rulebook) -> PriceBand:
@@ -86,7 +88,8 @@ class Outliers:
     def forget(self, now: Instant) -> None:
         for band in [band for band in self._bands.values() if band.last < now - _MEMORY]:
             del self._bands[band.field]
-            self._changes[band.field] = None
+            if band.last:
+                self._changes[band.field] = None
 
     def restore(self, saved: Saved) -> None:
         for terms, packed in saved.get("recent", ()):

@@ -1,31 +1,140 @@
-"""Runs: new trades that are bound to fare exactly as the one before them did.
+"""Runs: new trades that are bound to fare exactly as an earlier one did.
 
-Working out where a trade counts costs several times more than adding it up. Most trades repeat the
-terms and the time span of an earlier one, so that one's allocations are kept, and the later trades are
-added up together, once, however many indices they feed. No rule is stated here: a run only
-remembers an answer from `allocations`, and the bounds within which that answer cannot change.
+Working out where a trade counts costs many times more than adding it up. Most trades lie in the same span of time as
+an earlier one, and differ from it in nothing that the market's methods look at. So that one's allocations are kept, and
+the later trades are added up together, once, however many indices they feed. No rule is stated here: a run only
+remembers an answer of `Eligibility`, and the bounds within which that answer cannot change.
 """
 
-from collections.abc import Iterator
-from datetime import datetime
+from bisect import bisect_right
+from collections.abc import Callable, Iterator
 from decimal import Decimal
+from operator import attrgetter
+from sys import intern
 from typing import Any
 
 from msgspec import Struct
 
 from ...schemas.events import Priced, Quote, Reference, Tick, Trade
-from ...schemas.outcomes import KEPT, Outcome
-from ...schemas.times import END_OF_TIME, Instant, instant
+from ...schemas.outcomes import COUNTED, KEPT, Outcome
+from ...schemas.times import END_OF_TIME, Instant
 from ..interface import AnyMethod, ask
 from .eligibility import Allocation
-from .ledger import Block, Known
+from .ledger import Block, Known, Ledger
 from .outliers import PriceBand
 
 _NEW = frozenset({Trade, Tick, Quote})
-_BLOCK = 256
+_RUNS_KEPT, _ROUTES_KEPT = 4096, 16_384
+_start = attrgetter("start")
 
 
-def run_key(event: Any) -> object:
+class Run(Struct, kw_only=True):
+    # An event joins if its id is new, its time lies from `start` to before `end`, and it is received in these bounds.
+    start: Instant
+    end: Instant
+    received_from: Instant
+    received_until: Instant
+    allocations: list[Allocation]
+    # Its bucket in the ledger, or None if such events are not kept.
+    day: int | None
+    outcome: Outcome = COUNTED
+    # The methods that judge each event by its figures, and whether its prices are compared with the market's.
+    screeners: list[AnyMethod] = []
+    is_reviewed: bool = False
+    block: Block | None = None
+    # Those that have joined and are not yet in the accumulators, the last time of receipt, and any quotes' keys.
+    deals: list[Any] = []
+    latest: Instant = 0
+    quote_keys: list[str] = []
+
+
+_NO_RUN = Run(start=0, end=0, received_from=0, received_until=0, allocations=[], day=None)
+
+
+class Spans:
+    """The runs of events that the methods treat alike, one for each span of time."""
+
+    __slots__ = ("last", "runs")
+
+    def __init__(self) -> None:
+        self.last, self.runs = _NO_RUN, list[Run]()
+
+    def find(self, at: Instant) -> Run | None:
+        place = bisect_right(self.runs, at, key=_start)
+        if not place or at >= self.runs[place - 1].end:
+            return None
+        self.last = self.runs[place - 1]
+        return self.last
+
+    def add(self, run: Run) -> None:
+        place = bisect_right(self.runs, run.start, key=_start)
+        is_replaced = place and self.runs[place - 1].start == run.start
+        self.runs[place - bool(is_replaced) : place] = [run]
+        self.last = run
+
+
+class Route(Struct):
+    """What follows from an event's terms, whatever its time."""
+
+    market: "MarketRuns"
+    spans: Spans
+    contributor: str
+    known: Known
+    band: PriceBand | None
+    # What a quote's key in the ledger begins with.
+    subject: str
+
+
+class MarketRuns:
+    """One market's runs, and what they have taken that it has yet to deal with."""
+
+    __slots__ = ("_count", "_in_use", "_keys", "_routes", "_spans", "bands", "events", "filling", "ledger", "unkept")
+
+    def __init__(self, ledger: Ledger, routes: "Runs") -> None:
+        self.ledger, self._routes = ledger, routes
+        # All that the market has had.
+        self.events = 0
+        self.filling: list[Run] = []
+        self.bands: list[PriceBand] = []
+        # The last event of each product and delivery that was not kept.
+        self.unkept: dict[tuple[str, str], Priced] = {}
+        self._keys: list[object] = []
+        self._spans: dict[object, Spans] = {}
+        self._in_use: list[Spans] = []
+        self._count = 0
+
+    def add_route(self, event: Priced, alike: object, contributor: str, band: PriceBand | None, subject: str) -> Route:
+        """Events whose `alike` is equal share their runs."""
+        if len(self._keys) >= _ROUTES_KEPT:
+            self.forget_routes()
+        spans = self._spans.get(alike) or self._spans.setdefault(alike, Spans())
+        # Routes share their names, which keeps those in the processor's cache.
+        self._keys.append(key := tuple([intern(each) if type(each) is str else each for each in terms_of(event)]))
+        route = self._routes[key] = Route(self, spans, contributor, self.ledger.known(contributor), band, subject)
+        return route
+
+    def begin(self, route: Route, run: Run) -> None:
+        if self._count >= _RUNS_KEPT:
+            self.end()
+        if not route.spans.runs:
+            self._in_use.append(route.spans)
+        route.spans.add(run)
+        self._count += 1
+
+    def end(self) -> None:
+        """No more events join the present runs. What they have taken stays in `filling`."""
+        for spans in self._in_use:
+            spans.last, spans.runs = _NO_RUN, []
+        self._in_use, self._count = [], 0
+
+    def forget_routes(self) -> None:
+        self.end()
+        for key in self._keys:
+            del self._routes[key]
+        self._keys, self._spans = [], {}
+
+
+def terms_of(event: Any) -> tuple[object, ...]:
     return (
         type(event),
         event.contributor,
@@ -39,84 +148,69 @@ def run_key(event: Any) -> object:
     )
 
 
-class MarketRuns:
-    """What one market's runs have taken, that it has yet to deal with."""
+class Runs(dict[object, Route]):
+    """Every market's routes to its runs, by `terms_of`. `new_route` gives None for a market that is not yet made."""
 
-    __slots__ = ("events", "filling", "unkept_ticks")
-
-    def __init__(self) -> None:
-        # All that the market has had.
-        self.events = 0
-        self.filling: list[Run] = []
-        # The last event of each product and delivery that was not kept.
-        self.unkept_ticks: dict[tuple[str, str], Priced] = {}
-
-
-class Run(Struct, kw_only=True, gc=False):
-    allocations: list[Allocation]
-    outcome: Outcome
-    # An event joins if its time lies from `start` to before `end`, it is received by `until`, and its id is new.
-    start: datetime
-    end: datetime
-    until: Instant
-    contributor: str
-    known: Known
-    market_runs: MarketRuns
-    band: PriceBand | None
-    # Its bucket in the ledger, or None if such events are not kept.
-    day: int | None
-    # What a quote's id begins with, and the methods that judge each event by its figures.
-    subject: str
-    screeners: list[AnyMethod]
-    # Those that have joined and are not yet in the accumulators, and how many more the last block will take.
-    blocks: list[Block] = []
-    room: int = 0
-
-
-class Runs(dict[object, Run]):
-    """Every market's, by `run_key`."""
-
-    def __init__(self) -> None:
+    def __init__(self, new_route: Callable[[Any], Route | None]) -> None:
         super().__init__()
+        self._new_route = new_route
         # What is far from the market, each with the market's price; or reported twice, each with its own.
         self.flagged: list[tuple[Priced | Reference, Decimal]] = []
 
-    def join(self, arrivals: Iterator[tuple[Any, Instant]], now: Instant, due: Instant, outcomes: list[Any]) -> Any:
+    def join(
+        self, arrivals: Iterator[tuple[Any, Instant, Instant]], now: Instant, due: Instant, outcomes: list[Any]
+    ) -> tuple[Any, Instant] | None:
         """Takes arrivals until one cannot join a run, or comes after something is `due`; returns that one, if any.
 
-        This is the engine's inner loop.
+        An arrival is an event, its own time and its time of receipt. This is the engine's inner loop.
         """
         find, note = self.get, outcomes.append
-        for event, received in arrivals:
-            run = find(run_key(event)) if type(event) in _NEW else None
+        for event, at, received in arrivals:
             if received < now:
                 received = now
-            if run is None or received > run.until or received > due or not run.start <= event.time < run.end:
+            if type(event) not in _NEW or received > due:
                 return event, received
-            trade, known = f"{run.subject}{instant(event.time)}" if run.subject else event.id, run.known
-            if trade in known or not (trade or run.day is None) or (run.subject and event.id in known):
+            if (route := find(terms_of(event)) or self._new_route(event)) is None:
                 return event, received
-            run.market_runs.events += 1
+            run = route.spans.last
+            if not run.start <= at < run.end and (run := route.spans.find(at)) is None:
+                return event, received
+            subject, known, market = route.subject, route.known, route.market
+            trade = f"{subject}{at}" if subject else event.id
+            if not run.received_from <= received <= run.received_until or trade in known:
+                return event, received
+            if not (trade or run.day is None) or (subject and event.id in known):
+                return event, received
+            market.events += 1
             if run.day is None:
-                run.market_runs.unkept_ticks[event.product, event.delivery] = event
+                market.unkept[event.product, event.delivery] = event
                 note(run.outcome)
                 continue
-            if not run.room:
-                if not run.blocks:
-                    run.market_runs.filling.append(run)
-                run.blocks.append(Block(run.day))
-                run.room = _BLOCK
-            run.room -= 1
-            block = known[trade] = run.blocks[-1]
+            block = run.block
+            if block is None or not block.room:
+                block = run.block = market.ledger.open_block(run.day)
+            block.room -= 1
+            block.contributors.append(route.contributor)
             block.ids.append(trade)
             block.deals.append(event)
             block.received.append(received)
+            known[trade] = block
+            if not run.deals:
+                market.filling.append(run)
+            run.deals.append(event)
+            if received > run.latest:
+                run.latest = received
+            if subject:
+                run.quote_keys.append(trade)
             outcome = (screened_out(run.screeners, event) or run.outcome) if run.screeners else run.outcome
             note(outcome)
-            if (band := run.band) and outcome is run.outcome:
-                market = band.take_event(event) if run.subject else band.take(event.price)
-                if market is not None:
-                    self.flagged.append((event, market))
+            if run.is_reviewed and outcome is run.outcome and (band := route.band):
+                if not band.unsaved:
+                    market.bands.append(band)
+                if received >= band.unsaved:
+                    band.unsaved = received
+                if (price := band.take_event(event) if subject else band.take(event.price)) is not None:
+                    self.flagged.append((event, price))
         return None
 
 
@@ -129,15 +223,17 @@ def screened_out(methods: list[AnyMethod], deal: Priced) -> Outcome | None:
     return KEPT[reason] if reason else None
 
 
-def receipt_limit(allocations: list[Allocation], received: Instant, now: Instant, replay: bool) -> Instant | None:
-    """The last time of receipt that these allocations hold for, if they can be repeated at all."""
-    until = END_OF_TIME
+def receipt_limits(
+    allocations: list[Allocation], received: Instant, now: Instant, replay: bool
+) -> tuple[Instant, Instant] | None:
+    """The first and last time of receipt that these allocations hold for, if they can be repeated at all."""
+    first, last = 0, END_OF_TIME
     for allocation in allocations:
         final_at, submit_until = allocation.schedule.final_at, allocation.schedule.submit_until
         if received <= final_at:
-            until = min(until, final_at)
+            last = min(last, final_at)
         elif received <= min(submit_until, now):
-            until = min(until, now if replay else submit_until)
+            first, last = max(first, final_at + 1), min(last, now if replay else submit_until)
         else:
             return None
-    return until
+    return first, last

@@ -1,12 +1,11 @@
 """Applies an event to its trade's history, and keeps every period's accumulator in step with where the trade counts."""
 
-from collections.abc import Sequence
 from operator import itemgetter
 from typing import Any
 
 from ...schemas.events import Amend, Assessment, Cancel, Deal, Exclude, Priced, Quote, Reinstate, Tick, Trade, author_of
 from ...schemas.outcomes import COUNTED, COUNTED_LATE, KEPT, Outcome, Reason
-from ...schemas.times import DAY, END_OF_TIME, Instant, instant, next_whole, utc
+from ...schemas.times import DAY, END_OF_TIME, Instant, instant, instants, next_whole
 from ..engine.lifecycle import Lifecycle
 from ..engine.period import Period
 from ..engine.timers import Task, Timer, Timers
@@ -15,10 +14,10 @@ from ..state import Changes, Saved
 from .eligibility import Allocation, Eligibility, nearest_miss
 from .history import History, HistoryEntry, MarketEvent, identity, label_of, subject_of
 from .ledger import Ledger
-from .outliers import Outliers, PriceBand
+from .outliers import Outliers
 from .quote_ids import QuoteIds
 from .retention import Retention
-from .runs import MarketRuns, Run, Runs, receipt_limit, run_key, screened_out
+from .runs import MarketRuns, Route, Run, Runs, receipt_limits, screened_out, terms_of
 
 _CAUSES = {
     Trade: "late trade",
@@ -32,7 +31,8 @@ _CAUSES = {
 }
 # A trade set aside for one of these still opens its period, as it would have had it come first.
 _SET_ASIDE = (Reason.SUPERSEDED, Reason.TRADE_CANCELLED, Reason.TRADE_EXCLUDED, Reason.CONTRIBUTOR_EXCLUDED)
-_RUNS_KEPT = 4096
+# When counting again, so many trades are unpacked before they are added up.
+_REFILLED_AT_A_TIME = 4096
 
 
 class Trades:
@@ -47,15 +47,14 @@ class Trades:
         # The allocations now in the accumulators, of each trade that has an event ahead of the replay clock.
         self._waiting: dict[tuple[str, str], list[Allocation]] = {}
         self.retention = Retention(market, self._ledger, lifecycle, timers)
-        self.market_runs = MarketRuns()
-        self._runs, self._own_runs = runs, set[object]()
+        self.market_runs, self._runs = MarketRuns(self._ledger, runs), runs
         self._outliers = Outliers(market, changes)
         self._quote_ids = QuoteIds()
 
     def take_unkept_ticks(self) -> list[Deal]:
         """The last tick of each product and month that was not kept, unless no index would take such a tick."""
-        ticks = [event for event in self.market_runs.unkept_ticks.values() if isinstance(event, Tick)]
-        self.market_runs.unkept_ticks.clear()
+        ticks = [event for event in self.market_runs.unkept.values() if isinstance(event, Tick)]
+        self.market_runs.unkept.clear()
         routes = map(self._eligibility.route, ticks)
         excluded = self._lifecycle.rules.reference_data.excluded
         return [
@@ -65,32 +64,43 @@ class Trades:
         ]
 
     def enter_runs(self) -> None:
-        """Bring the accumulators and the ledger up to date, before anything reads them."""
+        """Bring the accumulators, the ledger and the price bands up to date, before anything reads them."""
+        self._add_runs()
+        self._ledger.close_blocks()
+        for band in self.market_runs.bands:
+            self._outliers.save(band, band.unsaved)
+            band.unsaved = 0
+        self.market_runs.bands.clear()
+
+    def _add_runs(self, touch: bool = True) -> None:
         for run in self.market_runs.filling:
-            blocks, run.blocks, run.room = run.blocks, [], 0
-            deals = blocks[0].deals if len(blocks) == 1 else [deal for block in blocks for deal in block.deals]
-            received = max(max(block.received) for block in blocks)
-            for block in blocks:
-                self._quote_ids.note(block.ids, block.deals, self._lifecycle.rules.names)
-                self._ledger.store(run.contributor, block)
-            self._ledger.count_towards(
-                blocks[0].day, [(allocation.method.key, allocation.label) for allocation in run.allocations], len(deals)
-            )
+            deals, run.deals, keys, run.quote_keys = run.deals, [], run.quote_keys, []
+            if keys:
+                self._quote_ids.note(keys, deals, self._lifecycle.rules.names)
+            assert run.day is not None
+            self._ledger.count_towards(run.day, [(each.method.key, each.label) for each in run.allocations], len(deals))
             batch = Batch(deals, instant(deals[0].time))
             for allocation in run.allocations:
-                if period := self._add(allocation, batch):
-                    self._lifecycle.mark_dirty(
-                        period, received, _CAUSES[type(deals[0])], ask.shows_demand(allocation.method, deals[0])
-                    )
-            if run.band:
-                self._outliers.save(run.band, received)
+                if (period := self._add(allocation, batch)) and touch:
+                    demand = ask.shows_demand(allocation.method, deals[0])
+                    self._lifecycle.mark_dirty(period, run.latest, _CAUSES[type(deals[0])], demand)
+            run.latest = 0
         self.market_runs.filling.clear()
 
-    def end_runs(self) -> None:
+    def end_runs(self, same_rules: bool = False) -> None:
         """Before anything that could change what becomes of a trade: a deadline, a notice, a ruling."""
         self.enter_runs()
-        while self._own_runs:
-            del self._runs[self._own_runs.pop()]
+        self.market_runs.end()
+        if not same_rules:
+            self.market_runs.forget_routes()
+
+    def route(self, deal: Priced) -> Route:
+        if route := self._runs.get(terms_of(deal)):
+            return route
+        rules, candidates = self._lifecycle.rules, self._eligibility.route(deal)
+        band = self._outliers.band(candidates.terms, deal.delivery, rules) if candidates.methods else None
+        subject = subject_of(deal, rules.names) if isinstance(deal, Quote) else ""
+        return self.market_runs.add_route(deal, self._eligibility.alike(deal), candidates.contributor, band, subject)
 
     def sweep(self, at: Instant) -> None:
         self.retention.sweep(at)
@@ -114,7 +124,7 @@ class Trades:
                 self._quote_ids.note([trade], [event], names)
         elif outcome is KEPT[Reason.TRADE_NOT_KNOWN] and trade == event.id and self._is_news(contributor, event):
             # No trade has this id, so the act is added to the history of each quote or assessment that does.
-            self.enter_runs()
+            self._add_runs()
             outcomes = [
                 self._add_to_history(contributor, key, (received, event), copied=True)
                 for key in self._quote_ids.keys(event, names)
@@ -141,7 +151,7 @@ class Trades:
             if allocations or not isinstance(event, Tick | Quote):
                 bucket = self.retention.store(contributor, trade, history, allocations, None)
             else:
-                self.market_runs.unkept_ticks[event.product, event.delivery] = event
+                self.market_runs.unkept[event.product, event.delivery] = event
         elif not copied and (outcome := history.repetition(event, rules.names)):
             if outcome.kind == "rejected":
                 # Whoever took the id first has kept this trade out.
@@ -157,13 +167,14 @@ class Trades:
         if not isinstance(event, Priced):
             return outcome
         methods = self._counting(event, allocations)
-        band = self._outliers.band(event, rules) if outcome.kind == "counted" else None
+        terms = self._eligibility.route(event).terms
+        band = self._outliers.band(terms, event.delivery, rules) if outcome.kind == "counted" else None
         disqualification = screened_out(methods, event)
         if not known and isinstance(event, Trade | Tick | Quote):
             if disqualification and not any(ask.screens_each_event(method) for method in methods):
-                self._begin_run(event, received, allocations, disqualification, bucket, None)
+                self._begin_run(event, received, allocations, disqualification, bucket, False)
             elif not any(isinstance(method, FindsDoubleReports) for method in methods):
-                self._begin_run(event, received, allocations, outcome, bucket, band)
+                self._begin_run(event, received, allocations, outcome, bucket, bool(band))
         if band and not disqualification:
             market = band.take_event(event)
             self._outliers.save(band, received)
@@ -176,7 +187,8 @@ class Trades:
         """An act may come before its trade, so each event brings with it the authors of those that stand."""
         standing = (entry[1] for entry in (history.terms(), history.review()) if entry)
         authors = set(map(author_of, filter(None, (event, history.first_cancel, *standing))))
-        for allocation in allocations:
+        rulings = self._lifecycle.rules.reference_data.rulings
+        for allocation in allocations if any(authors) or rulings else ():
             route, opens = self._eligibility.route(allocation.deal), allocation.method.window(allocation.label)[0]
             ruled_by = self._lifecycle.rules.reference_data.ruled_by(route.contributor, route.product, opens)
             self._lifecycle.note_authors(allocation.method, allocation.label, {*authors, ruled_by})
@@ -186,7 +198,7 @@ class Trades:
     ) -> list[Allocation]:
         """Add to a history. Returns its allocations or, of a long one, those that the event could change."""
         (bucket, history), (received, event), now = known, entry, self._timers.now
-        self.enter_runs()
+        self._add_runs()
         waiting = self._waiting.pop((contributor, trade), None)
         plain = not (history.has_quote and (history.has_act_by_id or not isinstance(event, Priced)))
         if plain and history.counting is not None and history.day is not None and received >= history[-1][0]:
@@ -232,35 +244,28 @@ class Trades:
         allocations: list[Allocation],
         outcome: Outcome,
         day: int | None,
-        band: PriceBand | None,
+        is_reviewed: bool,
     ) -> None:
-        until = receipt_limit(allocations, received, self._timers.now, self._timers.replay)
+        limits = receipt_limits(allocations, received, self._timers.now, self._timers.replay)
         if day is not None and not allocations:
             # A trade that counts nowhere is kept for so long after its day of receipt, which its run must share.
-            until = None if self._timers.replay else next_whole(DAY, received) - 1
-        if until is None:
-            return
-        if len(self._own_runs) >= _RUNS_KEPT:
-            self.end_runs()
-        contributor, (start, end) = self._eligibility.route(deal).contributor, self._eligibility.span(deal)
-        if start >= end:
+            limits = received - received % DAY, next_whole(DAY, received) - 1
+        start, end = self._eligibility.span(deal)
+        if limits is None or start >= end:
             return
         methods = self._counting(deal, allocations)
-        self._own_runs.add(run_key(deal))
-        self._runs[run_key(deal)] = Run(
-            market_runs=self.market_runs,
-            band=band,
+        run = Run(
+            start=start,
+            end=end,
+            received_from=limits[0],
+            received_until=limits[1],
             allocations=allocations,
-            outcome=outcome,
-            start=utc(start),
-            end=utc(end),
-            until=until,
-            contributor=contributor,
-            known=self._ledger.known(contributor),
             day=day,
-            subject=subject_of(deal, self._lifecycle.rules.names) if isinstance(deal, Quote) else "",
+            outcome=outcome,
             screeners=methods if all(ask.screens_each_event(method) for method in methods) else [],
+            is_reviewed=is_reviewed,
         )
+        self.market_runs.begin(self.route(deal), run)
 
     def _counting(self, event: Priced, allocations: list[Allocation]) -> list[AnyMethod]:
         return [c.method for c in allocations if c.deal is event and c.reason is None and self._takes_changes(c)]
@@ -286,17 +291,22 @@ class Trades:
         self._eligibility = Eligibility(self._lifecycle.rules)
         self._waiting.clear()
         self._quote_ids = QuoteIds()
+        self.market_runs.forget_routes()
         for bucket in self._ledger.buckets.values():
             bucket.periods.clear()
         for kept in self._ledger.histories():
             self._refill_one(*kept)
-        for contributor, bucket, ids, received, deals in self._ledger.blocks():
-            self._quote_ids.note(ids, deals, self._lifecycle.rules.names)
-            if not self._refill_alike(bucket, received, deals):
-                for trade, entry in zip(ids, zip(received, deals, strict=True), strict=True):
-                    self._refill_one(contributor, trade, bucket, History([entry]))
+        unpacked = 0
+        for bucket, trades in self._ledger.in_blocks():
+            self._refill_block(bucket, trades)
+            if (unpacked := unpacked + len(trades)) >= _REFILLED_AT_A_TIME:
+                self._add_runs(touch=False)
+                unpacked = 0
+        self._add_runs(touch=False)
+        # Those runs say nothing of what a new trade's outcome would be.
+        self.market_runs.end()
 
-    def _refill_one(self, contributor: str, trade: str, bucket: int, history: History) -> None:
+    def _refill_one(self, contributor: str, trade: str, bucket: int, history: History) -> list[Allocation]:
         allocations = self._eligibility.of(history, self._timers.now)
         _note_allocations(history, allocations)
         for _, event in history:
@@ -305,20 +315,23 @@ class Trades:
             self._add(allocation)
         self.retention.count_towards(bucket, history, allocations, 1)
         self._wait(contributor, trade, history, allocations)
+        return allocations
 
-    def _refill_alike(self, bucket: int, received: Sequence[Instant], deals: Sequence[Any]) -> bool:
-        """Enters a block's trades together, if they would still make one run."""
-        first = History([(min(received), deals[0])])
-        now, times = self._timers.now, [deal.time for deal in deals]
-        allocations, (start, end) = self._eligibility.of(first, now), self._eligibility.span(deals[0])
-        until = receipt_limit(allocations, first[0][0], now, self._timers.replay)
-        if until is None or max(received) > until or not utc(start) <= min(times) <= max(times) < utc(end):
-            return False
-        batch = Batch(deals, instant(times[0]))
-        for allocation in allocations:
-            self._add(allocation, batch)
-        self.retention.count_towards(bucket, first, allocations, len(deals))
-        return True
+    def _refill_block(self, bucket: int, trades: list[tuple[str, str, Instant, Any]]) -> None:
+        """The rules may have changed since the block was filled, so its trades are sorted into runs again."""
+        times = instants([deal.time for *_, deal in trades])
+        for (contributor, trade, received, deal), at in zip(trades, times, strict=True):
+            route = self.route(deal)
+            run = route.spans.last if route.spans.last.start <= at < route.spans.last.end else route.spans.find(at)
+            if run and run.day == bucket and run.received_from <= received <= run.received_until:
+                if not run.deals:
+                    self.market_runs.filling.append(run)
+                run.deals.append(deal)
+                if route.subject:
+                    run.quote_keys.append(trade)
+            else:
+                allocations = self._refill_one(contributor, trade, bucket, History([(received, deal)]))
+                self._begin_run(deal, received, allocations, COUNTED, bucket, False)
 
     def restore(self, saved: Saved) -> None:
         chunks: dict[int, list[bytes]] = {}

@@ -7,6 +7,7 @@ journal. A summary follows from the journal alone, so one that is published twic
 from collections import defaultdict
 from collections.abc import Sequence
 from decimal import Decimal
+from itertools import compress
 from typing import Any, NamedTuple
 
 import msgspec
@@ -25,8 +26,6 @@ from ...schemas.events import (
     Reference,
     Reinstate,
     Review,
-    Tick,
-    Trade,
     is_shared,
 )
 from ...schemas.outcomes import COUNTED, Outcome
@@ -85,6 +84,7 @@ read_trail = msgspec.json.Decoder(Trail).decode
 def note_events(
     trail: Trail,
     record: Record[Event],
+    times: Sequence[Instant],
     outcomes: Sequence[Outcome | None],
     flagged: list[tuple[int, Decimal]],
     engine: Engine,
@@ -104,18 +104,18 @@ def note_events(
         trail.outcomes.setdefault(f"{outcome.kind} {outcome.reason}" if outcome else UNREPORTED, []).extend(found)
     kinds = set(map(type, events))
     own: list[Any] = events
-    if not kinds <= {Trade, Tick}:
-        own = [each for each in events if not is_shared(each)]
+    if not (are_products := all(issubclass(kind, ProductEvent) for kind in kinds)):
+        is_own = [not is_shared(each) for each in events]
+        own, times = list(compress(events, is_own)), list(compress(times, is_own))
         trail.shared_events = [
             (place, received[place], Raw(_encode(_with_canonical_series(event, engine))))
             for place, event in enumerate(events)
             if is_shared(event) and not isinstance(event, Clock)
         ]
     if own:
-        times, canonical = [each.time for each in own], engine.rulebook.names.canonical
-        trail.times = instant(min(times)), instant(max(times))
+        trail.times, canonical = (min(times), max(times)), engine.rulebook.names.canonical
         trail.products = sorted({canonical("product", product) for product in {each.product for each in own}})
-        market_events = own if kinds <= {Trade, Tick} else (each for each in own if isinstance(each, ProductEvent))
+        market_events = own if are_products else (each for each in own if isinstance(each, ProductEvent))
         senders = {canonical("contributor", name) for name in {each.contributor for each in market_events}}
         trail.contributors = sorted({name if name in engine.rulebook.contributors else "other" for name in senders})
         trail.restates = bool(kinds & {Amend, Cancel, Exclude, Reinstate}) or {each.version for each in own} != {None}

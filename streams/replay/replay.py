@@ -5,7 +5,7 @@ what-if and `explain` use them through `readers.py`.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from operator import attrgetter
 from typing import NamedTuple, Protocol
 
@@ -21,7 +21,7 @@ from ...processors.reference_data.cutover import Cutover
 from ...schemas.events import Clock, Event
 from ...schemas.outcomes import Outcome, Rejection, excerpt
 from ...schemas.rules import version_of
-from ...schemas.times import Instant, instant, stamp
+from ...schemas.times import Instant, instant, instants, stamp
 from ...schemas.values import Value
 from ..journal.records import (
     STRICT_FROM_FORMAT,
@@ -130,7 +130,8 @@ class Replay:
         return self.engine.take_changes() if self.engine else {}
 
     def _apply(self, entry: LogEntry, record: Record[Event]) -> Results:
-        engine, each_outcome = self.run(record)
+        times = instants([event.time for event in record.events])
+        engine, each_outcome = self.run(record, times)
         official = self._as_published(engine.take_official(), record.number)
         outcomes, lapsed, adopted = engine.take_outcomes(), engine.take_lapsed(), engine.take_adopted()
         flagged, made = engine.take_flagged(record.events), [*(each.value for each in adopted), *official]
@@ -139,7 +140,7 @@ class Replay:
         noteworthy = record.events or record.feed_settings or made or lapsed
         if self._prefix is not None and (is_new or self._checkpoint.trail_wanted) and noteworthy:
             trails = [Trail(TRAIL_FORMAT, self.partition, record.number, entry.offset, self.cursor.hash, engine.now)]
-            note_events(trails[0], record, each_outcome, flagged, engine)
+            note_events(trails[0], record, times, each_outcome, flagged, engine)
             note_values(trails[0], sorted(made, key=attrgetter("as_of", "position")), lapsed, engine)
         if not is_new:
             return Results([], official, [], Counter(), trails, lapsed, adopted)
@@ -147,7 +148,7 @@ class Replay:
             rejections = list(self._rejections(record, entry.record, each_outcome))
         return Results(official, [], rejections, outcomes, trails, lapsed, adopted)
 
-    def run(self, record: Record[Event]) -> tuple[Engine, list[Outcome | None]]:
+    def run(self, record: Record[Event], times: Sequence[Instant] = ()) -> tuple[Engine, list[Outcome | None]]:
         """Give a record's events and clock to the engine, with no regard to the chain or to what was published."""
         if feed_settings := record.feed_settings:
             self.cursor = replace(self.cursor, clock=feed_settings.clock, partitions=feed_settings.partitions)
@@ -166,7 +167,7 @@ class Replay:
             self.engine.judge_strictly()
         if not (self.engine.now or self.cursor.total):
             self.engine.begin(_beginning(record, self.cursor.clock))
-        outcomes = self.engine.apply_all(record.events, record.received)
+        outcomes = self.engine.apply_all(record.events, record.received, times)
         self.engine.enter_runs()
         if record.clock:
             self.engine.advance(record.clock)

@@ -5,7 +5,6 @@ goes on from the last record as it would after any stop.
 """
 
 from collections.abc import Sequence
-from itertools import compress
 
 from msgspec.structs import replace
 
@@ -29,17 +28,12 @@ class BackfillSequencer(Sequencer):
 
     def sequence_past(self, events: Sequence[PastEvent]) -> Cycle:
         """The next events in order, which have been admitted."""
-        received, _, files, rows, markets, raws = zip(*events, strict=True)
-        sources = {file: f"{BACKFILL_INPUT}/{file}" for file in set(files)}
-        columns, present = (raws, received, list(map(sources.__getitem__, files)), rows), set(markets)
-        for number, partition in enumerate(self._partitions):
-            own = {market for market in present if market is None or number in self._partitions_of(market)}
-            if own == present:
-                partition.accept(*columns)
-            elif own:
-                chosen = list(map(own.__contains__, markets))
-                partition.accept(*(compress(column, chosen) for column in columns))
-        drafts = {n: partition.draft() for n, partition in enumerate(self._partitions) if partition.columns[0]}
+        sources = {file: f"{BACKFILL_INPUT}/{file}" for file in {event[2] for event in events}}
+        ends = {market: self._accepting(market) for market in {event[4] for event in events}}
+        for received, _, file, row, market, raw in events:
+            for accepted in ends[market]:
+                accepted.append((raw, received, sources[file], row))
+        drafts = {n: partition.draft() for n, partition in enumerate(self._partitions) if partition.accepted}
         return Cycle(self._seal(drafts, {_JOURNALLED: self.journalled + len(events)}), [], None)
 
     def end_past(self, until: Instant) -> Cycle:

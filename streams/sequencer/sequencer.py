@@ -24,14 +24,13 @@ from ...schemas.events import (
     Clock,
     Event,
     Gap,
-    ProductEvent,
     Refuse,
     is_control,
     is_own_topic,
 )
 from ...schemas.methodologies import RULES
 from ...schemas.outcomes import Rejected, Rejection, excerpt
-from ...schemas.parsing import decode_all, encode, parse
+from ...schemas.parsing import encode, parse
 from ...schemas.rules import version_of
 from ...schemas.times import MINUTE, Instant, next_whole, stamp, utc
 from ..journal.records import (
@@ -132,6 +131,10 @@ class Cycle(NamedTuple):
         return CycleSummary(len(self.records), Counter(each.reason for each in self.rejections), first)
 
 
+# An event's bytes, its time of receipt, its source's origin and its offset.
+_Accepted = tuple[bytes, Instant, str, int]
+
+
 class _Partition:
     """The end of one partition's chain, and the events accepted for it in this cycle."""
 
@@ -141,16 +144,14 @@ class _Partition:
         self.hash = digest(last) if last else ""
         self.clock: Instant = 0
         self._stated_rules: dict[str, int] = {}
-        # The events' bytes, times of receipt, sources' origins and offsets.
-        self.columns: tuple[list[Any], ...] = ([], [], [], [])
-
-    def accept(self, *columns: Iterable[Any]) -> None:
-        for held, more in zip(self.columns, columns, strict=True):
-            held.extend(more)
+        self.accepted: list[_Accepted] = []
 
     def draft(self) -> list[Record[Raw]]:
         """The accepted events as records, split by bytes. With no events, one empty record."""
-        columns, self.columns = self.columns, ([], [], [], [])
+        if not self.accepted:
+            return [_empty_record()]
+        columns: list[list[Any]] = list(map(list, zip(*self.accepted, strict=True)))
+        self.accepted.clear()
         ends = list(accumulate(map(_BYTES_BESIDE_AN_EVENT.__add__, map(len, columns[0]))))
         records, start = [], 0
         while start < len(ends):
@@ -164,7 +165,7 @@ class _Partition:
             record.input = list(map(inputs.__getitem__, sources))
             records.append(record)
             start = end
-        return records or [_empty_record()]
+        return records
 
     def seal(self, record: Record[Raw], cycle: int, rules: dict[str, int]) -> bytes:
         self.number, self.total = self.number + 1, self.total + len(record.events)
@@ -228,8 +229,8 @@ class Sequencer:
         self.progress = max(filter(None, written), key=lambda progress: progress.cycle, default=Progress())
         self._clock = self.progress.clock
         self._ahead = set(self.progress.ahead)
+        self._placed: tuple[Rulebook | None, list[set[str]], dict[str, list[list[_Accepted]]]] = None, [], {}
         # Of the events and rejections in this cycle.
-        self._mirrors: tuple[Rulebook | None, list[set[str]]] = None, []
         self._bytes = 0
 
     @property
@@ -276,7 +277,7 @@ class Sequencer:
         for (_, source, offset, _), gap in gaps:
             self._ahead.add((source.name, offset))
             for partition in self._partitions:
-                partition.accept([encode(gap)], [self._clock], [source.origin], [offset])
+                partition.accepted.append((encode(gap), self._clock, source.origin, offset))
         if not (gaps or changed or any(at != self.progress.offsets.get(name, 0) for name, at in offsets.items())):
             return None
         drafts = {n: partition.draft() for n, partition in enumerate(self._partitions) if gaps or not n}
@@ -331,7 +332,7 @@ class Sequencer:
         drafts = {
             n: partition.draft()
             for n, partition in enumerate(self._partitions)
-            if began or partition.columns[0] or (wall and self._next_clock(n, deadlines) <= complete_to)
+            if began or partition.accepted or (wall and self._next_clock(n, deadlines) <= complete_to)
         }
         if wall:
             self._clock = max(self._clock, complete_to)
@@ -348,52 +349,40 @@ class Sequencer:
         self._take([each for each in inputs if (each[1].name, each[2]) not in self._ahead] if self._ahead else inputs)
 
     def _take(self, inputs: Sequence[Input]) -> None:
-        self._bisect(self._try_batch, inputs)
+        """Events are checked in batches, which is several times faster. Any that might be refused then goes singly."""
+        while len(inputs) >= _TOO_FEW:
+            inputs = inputs[self._take_batch(inputs) :]
+        for each in inputs:
+            self._take_one(*each)
 
-    def _bisect(self, try_all: Callable[..., bool], inputs: Sequence[Input], *alongside: Sequence[Any]) -> None:
-        """Events are checked in batches, which is several times faster than one by one.
-
-        If `try_all` refuses a batch, it has taken none of it. Each half is then tried, and the last few go singly.
-        """
-        if len(inputs) < _TOO_FEW:
-            for each in inputs:
-                self._take_one(*each)
-        elif not try_all(inputs, *alongside):
-            for half in (slice(len(inputs) // 2), slice(len(inputs) // 2, None)):
-                self._bisect(try_all, inputs[half], *(column[half] for column in alongside))
-
-    def _try_batch(self, inputs: Sequence[Input]) -> bool:
-        """False unless all can be decoded. Each run of product events is then checked together."""
-        if (events := decode_all([each[3] for each in inputs])) is None:
-            return False
-        start, others = 0, {kind for kind in set(map(type, events)) if not issubclass(kind, ProductEvent)}
-        for end in [*(n for n, event in enumerate(events if others else ()) if type(event) in others), len(inputs)]:
-            self._bisect(self._try_product_events, inputs[start:end], events[start:end])
-            self._take(inputs[end : end + 1])
-            start = end + 1
-        return True
-
-    def _try_product_events(self, inputs: Sequence[Input], events: Sequence[Any]) -> bool:
-        """False if any of them might be rejected."""
+    def _take_batch(self, inputs: Sequence[Input]) -> int:
+        """How many it took: all, unless one brought a new catalogue, by which the rest must be checked."""
         appended, sources, offsets, raws = zip(*inputs, strict=True)
-        wall, topics = self.feed_settings.clock == "wall", [source.topic for source in sources]
-        screened = self._validator.screen_all(
-            events, topics, self._not_before_the_clock(appended) if wall else appended
+        wall, rulebook, topics = self.feed_settings.clock == "wall", self.rulebook, [each.topic for each in sources]
+        markets, normalised, received = self._validator.screen_all(
+            raws, topics, self._not_before_the_clock(appended) if wall else appended
         )
-        if screened is None:
-            return False
-        received = self._not_before_the_clock(screened[0])
-        self._clock = received[-1] if wall else self._clock
-        numbers_of = {product: self._partitions_of(market) for product, market in screened[1].items()}
-        places: list[list[int]] = [[] for _ in self._partitions]
-        for place, event in enumerate(events):
-            for number in numbers_of[event.product]:
-                places[number].append(place)
-        self._bytes += sum(map(len, raws))
-        columns = raws, received, [source.origin for source in sources], offsets
-        for partition, chosen in zip(self._partitions, places, strict=True):
-            partition.accept(*([column[place] for place in chosen] for column in columns))
-        return True
+        ends = {market: self._accepting(market) for market in filter(None, set(markets))}
+        clock, size = self._clock, 0
+        for place, (market, event, at) in enumerate(zip(markets, normalised, received, strict=True)):
+            if market is None:
+                self._clock = clock
+                self._take_one(*inputs[place])
+                clock = self._clock
+                if self.rulebook is not rulebook:
+                    break
+                continue
+            if at < clock:
+                at = clock
+            elif wall:
+                clock = at
+            size += len(event)
+            for accepted in ends[market]:
+                accepted.append((event, at, sources[place].origin, offsets[place]))
+        else:
+            place = len(inputs) - 1
+        self._clock, self._bytes = clock, self._bytes + size
+        return place + 1
 
     def _take_one(self, appended: Instant, source: Source, offset: int, raw: bytes | None) -> None:
         wall = self.feed_settings.clock == "wall"
@@ -411,10 +400,8 @@ class Sequencer:
             received = self._clock
         elif wall or isinstance(event, Clock):
             self._clock = received
-        for partition in (
-            self._partitions if market is None else [self._partitions[n] for n in self._partitions_of(market)]
-        ):
-            partition.accept([normalised], [received], [source.origin], [offset])
+        for accepted in self._accepting(market):
+            accepted.append((normalised, received, source.origin, offset))
             self._bytes += len(normalised)
 
     def _decide(self, event: CatalogueEvent | Refuse) -> Event:
@@ -441,13 +428,18 @@ class Sequencer:
         minute, deadline = next_whole(MINUTE, reached), deadlines.get(partition, 0)
         return deadline if reached < deadline < minute else minute
 
-    def _partitions_of(self, market: str) -> list[int]:
-        """The one that owns a market, and any that mirror it."""
-        rulebook, mirrors = self._mirrors
-        if rulebook is not self.rulebook:
+    def _accepting(self, market: str | None) -> list[list[_Accepted]]:
+        """The accepted events of the partition that owns a market, and of any that mirror it; or else of all."""
+        if market is None:
+            return [partition.accepted for partition in self._partitions]
+        if self._placed[0] is not self.rulebook:
             mirrors = [self.rulebook.mirrors(self._owner(n)) for n in range(len(self._partitions))]
-            self._mirrors = self.rulebook, mirrors
-        return [self._partition_of(market), *(n for n, mirrored in enumerate(mirrors) if market in mirrored)]
+            self._placed = self.rulebook, mirrors, {}
+        _, mirrors, found = self._placed
+        if market not in found:
+            numbers = self._partition_of(market), *(n for n, mirrored in enumerate(mirrors) if market in mirrored)
+            found[market] = [self._partitions[n].accepted for n in numbers]
+        return found[market]
 
     def _owner(self, partition: int) -> Callable[[str], bool]:
         return lambda market: self._partition_of(market) == partition

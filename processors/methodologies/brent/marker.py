@@ -41,6 +41,9 @@ class MinuteMarker(Method[MarkerDefinition, VwapAccumulator], TakesBatches, List
         start, end = self._window(day)
         return ((day.isoformat(),), None) if start <= at < end else ((), Reason.OUTSIDE_INDEX_HOURS)
 
+    def batch_key(self, event: Deal) -> str:
+        return event.delivery
+
     def span(self, at: Instant) -> tuple[Instant, Instant]:
         return self.calendar.span(at, *self._window(self.calendar.day_of(at)))
 

@@ -132,6 +132,9 @@ class CrudeVwap(
         # 2.1.1.3: "after 7:00 a.m. and before 3:00 p.m.", so both ends are out.
         return (month,), None if session[0] < at < session[1] else Reason.OUTSIDE_INDEX_HOURS
 
+    def batch_key(self, event: Deal) -> str:
+        return event.delivery
+
     def span(self, at: Instant) -> tuple[Instant, Instant]:
         session = self._session(self.calendar.day_of(at))
         return self.calendar.span(at, *((session[0] + 1, session[1]) if session else ()))

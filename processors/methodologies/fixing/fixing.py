@@ -118,6 +118,9 @@ class Fixing(Method[FixingDefinition, FixingDay], TakesBatches, ScreensEvents, B
         periods = [str(day) for day in days if not self._selection.other_delivery(event, day)]
         return counts_in(*periods) if periods else left_out(Reason.OTHER_DELIVERY)
 
+    def batch_key(self, event: Deal) -> tuple[str, str]:
+        return event.contributor, event.delivery if self.definition.delivery else ""
+
     def span(self, at: Instant) -> tuple[Instant, Instant]:
         edges, parts = list[Instant](), self.definition.partitions
         for start, end in (window for day in self._days_around(at) for window in self.windows(day).values()):
@@ -198,7 +201,7 @@ class Fixing(Method[FixingDefinition, FixingDay], TakesBatches, ScreensEvents, B
     def _from_trades(self, day: date, window: WindowTrades, now: Instant) -> Valuation:
         """With too little data it is `waiting_for` more, and shows the price so far."""
         sample, definition = window.sample(), self.definition
-        lacking = self._selection.shortfall(sample.totals.trades, sample.volumes, sample.totals.volume)
+        lacking = self._selection.shortfall(sample.totals.trades, len(sample.volumes), sample.totals.volume)
         weights = capped_weights(sample.volumes, definition.max_contributor_percent)
         if weights is None:
             needed = DecimalContext().divide(100, definition.max_contributor_percent).to_integral_value(ROUND_CEILING)

@@ -1,7 +1,6 @@
 """Which of a product's trades an index takes, and how many it needs. `fixing` and `interval-vwap` share this."""
 
 import re
-from collections.abc import Collection
 from datetime import date
 from decimal import Decimal
 from functools import lru_cache
@@ -80,12 +79,12 @@ class Selection:
         unknown = self.delivery_on(day) is None
         return f"the expiry of the {self._definition.delivery} contract on {day}, in 'expiries'" if unknown else None
 
-    def shortfall(self, trades: int, contributors: Collection[str], volume: Decimal) -> str | None:
+    def shortfall(self, trades: int, contributors: int, volume: Decimal) -> str | None:
         """What is too little, if anything is."""
         definition = self._definition
         needs = (
             (definition.min_trades, trades, "{} trades"),
-            (definition.min_contributors, len(contributors), "{} contributors"),
+            (definition.min_contributors, contributors, "{} contributors"),
             (definition.min_total_volume, volume, "a volume of {}"),
         )
         unmet = (f"{words.format(least)} (it has {found})" for least, found, words in needs if found < least)

@@ -110,6 +110,9 @@ class GasMonth(
             return (), Reason.OUTSIDE_INDEX_HOURS if self._is_expected(strip) else Reason.OTHER_DELIVERY
         return periods, reason
 
+    def batch_key(self, event: Deal) -> str:
+        return event.delivery
+
     def span(self, at: Instant) -> tuple[Instant, Instant]:
         return self.calendar.span(at, self._closes(self.calendar.day_of(at)))
 

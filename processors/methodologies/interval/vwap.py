@@ -1,5 +1,6 @@
 """`interval-vwap`: a user's own average of one product's trades and ticks in each fixed interval."""
 
+from collections import Counter
 from collections.abc import Iterable
 from datetime import date, datetime
 
@@ -29,29 +30,38 @@ from ..fixing.selection import Selection
 from .definition import IntervalDefinition
 
 
-class ContributorVwaps:
-    """An interval's running average for each contributor, without the trades that are too small."""
+class IntervalSums:
+    """An interval's running average, without the trades that are too small."""
 
     def __init__(self, method: "IntervalVwap") -> None:
-        self.vwaps: dict[str, Vwap] = {}
+        self.vwap = Vwap()
+        # How many trades are each contributor's, if the index asks for more than one contributor.
+        self._senders = Counter[str]()
         self._method = method
 
+    @property
+    def contributors(self) -> int:
+        """How many have a trade, or 1 if the index asks for no more."""
+        canonical = self._method.context.names.canonical
+        return len({canonical("contributor", name) for name in +self._senders}) or 1
+
     def add(self, batch: Batch) -> None:
-        if least := self._method.definition.min_volume:
+        definition = self._method.definition
+        if least := definition.min_volume:
             batch = Batch([deal for deal in batch.events if deal.volume >= least], batch.at)
         if batch.events:
-            self._of(batch.events[0]).add(batch.vwap)
+            self.vwap.add(batch.vwap)
+        if definition.min_contributors > 1:
+            self._senders.update([deal.contributor for deal in batch.events])
 
     def remove(self, event: Deal, at: Instant) -> None:
         if not self._method.disqualification(event):
-            self._of(event).remove(event.price, event.volume)
-
-    def _of(self, deal: Deal) -> Vwap:
-        sender = self._method.context.names.canonical("contributor", deal.contributor)
-        return self.vwaps.get(sender) or self.vwaps.setdefault(sender, Vwap())
+            self.vwap.remove(event.price, event.volume)
+            if self._method.definition.min_contributors > 1:
+                self._senders[event.contributor] -= 1
 
 
-class IntervalVwap(Method[IntervalDefinition, ContributorVwaps], TakesBatches, ScreensEvents, ListsPeriods, Explains):
+class IntervalVwap(Method[IntervalDefinition, IntervalSums], TakesBatches, ScreensEvents, ListsPeriods, Explains):
     def __init__(self, definition: IntervalDefinition, context: Context) -> None:
         super().__init__(definition, context)
         self._length = duration(definition.interval)
@@ -72,6 +82,9 @@ class IntervalVwap(Method[IntervalDefinition, ContributorVwaps], TakesBatches, S
         if start != self._last_start:
             self._last_start, self._last_period = start, stamp(start)
         return (self._last_period,), None
+
+    def batch_key(self, event: Deal) -> str:
+        return event.delivery if self.definition.delivery else ""
 
     def span(self, at: Instant) -> tuple[Instant, Instant]:
         start = at - at % self._length
@@ -100,21 +113,18 @@ class IntervalVwap(Method[IntervalDefinition, ContributorVwaps], TakesBatches, S
     def disqualification(self, event: Deal) -> Reason | None:
         return self._selection.too_small(event)
 
-    def new_accumulator(self, period: str) -> ContributorVwaps:
-        return ContributorVwaps(self)
+    def new_accumulator(self, period: str) -> IntervalSums:
+        return IntervalSums(self)
 
-    def value(self, period: str, accumulator: ContributorVwaps, inputs: Inputs) -> Valuation:
-        whole = Vwap.totals(accumulator.vwaps.values())
+    def value(self, period: str, accumulator: IntervalSums, inputs: Inputs) -> Valuation:
+        whole = accumulator.vwap
         if not whole.trades:
             return NOTHING_TO_AVERAGE
         if self.definition.nth_month and (
             unknown := self._selection.unknown_contract(self.calendar.day_of(self.window(period)[0]))
         ):
             return Valuation(waiting_for=unknown, empty=True)
-        valuation, senders = (
-            self.traded(whole, whole.average),
-            [who for who, each in accumulator.vwaps.items() if each.trades],
-        )
+        valuation = self.traded(whole, whole.average)
         # There may be thousands of thin intervals a day, so each lapses at its deadline as an empty one does.
-        lacking = self._selection.shortfall(whole.trades, senders, whole.volume)
+        lacking = self._selection.shortfall(whole.trades, accumulator.contributors, whole.volume)
         return replace(valuation, waiting_for=f"{lacking}, or a determination", empty=True) if lacking else valuation

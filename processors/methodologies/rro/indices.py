@@ -126,6 +126,9 @@ class _Rro(Method[RroDefinition, SessionAccumulator], TakesBatches, ScreensEvent
             return (), Reason.OUTSIDE_INDEX_HOURS
         return (self.label(month, day),), None
 
+    def batch_key(self, event: Deal) -> str:
+        return event.delivery
+
     def span(self, at: Instant) -> tuple[Instant, Instant]:
         return self.calendar.span(at, *self.hours(self.calendar.day_of(at)))
 

@@ -184,5 +184,5 @@ def test_trades_entered_in_runs_fare_as_they_would_one_by_one(seed, replay, monk
         return outcomes, desk.until(END).official, desk.live
 
     in_runs = outcomes_and_values()
-    monkeypatch.setattr(trades, "receipt_limit", lambda *_: None)
+    monkeypatch.setattr(trades, "receipt_limits", lambda *_: None)
     assert outcomes_and_values() == in_runs

@@ -13,7 +13,7 @@ from indexfeed.app.files.options import ReadOptions
 from indexfeed.app.files.rows import Rows
 from indexfeed.processors.engine.admission import admit, stated_receipt
 from indexfeed.processors.engine.engine import Engine
-from indexfeed.processors.trades.runs import Runs
+from indexfeed.processors.trades.runs import MarketRuns
 from indexfeed.schemas.outcomes import Rejected
 from indexfeed.schemas.parsing import parse
 from indexfeed.streams.journal.records import FeedSettings, events_as_sent, read_record
@@ -90,7 +90,7 @@ def test_runs_change_no_outcome_flag_or_value(family, replay, monkeypatch):
         return outcomes, engine.take_flagged(admitted), [value.to_json() for value in engine.take_official()]
 
     with_runs = applied()
-    monkeypatch.setattr(Runs, "get", lambda self, key: None)
+    monkeypatch.setattr(MarketRuns, "begin", lambda *_: None)
     assert with_runs[2]
     assert with_runs == applied()
 
