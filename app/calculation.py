@@ -4,32 +4,35 @@ from array import array
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from datetime import datetime
 from decimal import Decimal
-from itertools import islice
-from operator import le
 from os import PathLike
 from pathlib import Path
-from typing import Any, Generic, NamedTuple, TypeVar
+from tempfile import TemporaryFile
+from typing import IO, Any, Generic, NamedTuple, TypeVar
 
 from ..processors.catalogue.rulebook import Rulebook
 from ..processors.catalogue.units import Units
-from ..processors.engine.admission import admit, admits_all, stated_receipt
+from ..processors.engine.admission import admit, admits_all, stated_receipts
 from ..processors.engine.engine import Engine
 from ..schemas.catalogue import Catalogue
 from ..schemas.events import Clock, Event
 from ..schemas.outcomes import COUNTED, Fault, Outcome, Rejected
 from ..schemas.own_fields import UnitCheck
-from ..schemas.parsing import decode_event, encode, from_fields, parse
+from ..schemas.parsing import encode, from_fields, parse
 from ..schemas.times import Instant, instant, instants
 from ..schemas.values import Value
 from .catalogue.loader import load_catalogue
+from .external_sort import ExternalSort
 
 PlaceT = TypeVar("PlaceT")
 # It is shown each batch, with the times of receipt, once the engine has applied it.
 Observer = Callable[[Engine, Sequence[Any], Sequence[Instant]], None]
-_AT_A_TIME = 2000
+_GATHERED = 200
 _NO_ROW = -1
+# Added to the place of a clock, which follows all else that was received at its instant.
+_AFTER_THE_REST = 2**48
 
 
 class Result(NamedTuple):
@@ -45,40 +48,49 @@ class Calculation(Generic[PlaceT]):
 
     def __init__(self, catalogue: Catalogue) -> None:
         self._catalogue = catalogue
-        # In step: when each event was received, the event, and its row. One that was JSON is held as its bytes,
-        # which take less memory; a table's events share most of their fields.
-        self._received: list[Instant] = []
-        self._events: list[Event | bytes] = []
+        self._stack = ExitStack()
+        # Each event has a place, which counts up from 0. Its columns are its receipt, its place, its time and itself.
+        self._sort = ExternalSort(self._new_scratch, int, Event)
+        # Events that come singly are gathered, since sorting many costs little more than one.
+        self._gathered: list[Any] = []
         self._rows = array("q")
         # Where each addition begins, and its place or, if it has rows, its source.
         self._starts = array("q")
         self._sources: list[Any] = []
-        self._clocks: set[int] = set()
         self.uncounted: list[tuple[PlaceT, Outcome]] = []
         self._refused = Counter[tuple[str, str]]()
         # What is flagged for review, each with the market's price; and of those, second reports of one deal.
         self.flagged: list[tuple[PlaceT, Decimal]] = []
         self.reported_twice: set[PlaceT] = set()
 
-    def add(self, event: Event, raw: bytes, place: PlaceT) -> None:
-        self._add(place, [_NO_ROW], [event], [raw])
+    def add(self, event: Event, place: PlaceT) -> None:
+        self._add(place, [_NO_ROW], [event])
 
-    def add_rows(self, file: str, rows: Sequence[int], events: Sequence[Event], raws: list[bytes] | None) -> None:
+    def add_rows(self, file: str, rows: Sequence[int], events: Sequence[Event]) -> None:
         """Each one's place is the file and its row."""
-        self._add(file, rows, events, raws)
+        self._add(file, rows, events)
 
-    def _add(self, source: object, rows: Sequence[int], events: Sequence[Any], raws: list[bytes] | None) -> None:
-        start, kinds = len(self._events), set(map(type, events))
+    def _add(self, source: object, rows: Sequence[int], events: Sequence[Any]) -> None:
+        start = len(self._rows)
         if not self._sources or source is not self._sources[-1]:
             self._starts.append(start)
             self._sources.append(source)
-        if Clock in kinds:
-            self._clocks.update(place for place, event in enumerate(events, start) if isinstance(event, Clock))
-            self._received += map(stated_receipt, events)
-        else:
-            self._received += instants([event.received or event.time for event in events])
-        self._events += raws or events
         self._rows.extend(rows)
+        self._gathered += events
+        if len(self._gathered) >= _GATHERED:
+            self._sort_gathered()
+
+    def _sort_gathered(self) -> None:
+        events, self._gathered = self._gathered, []
+        start = len(self._rows) - len(events)
+        places: Sequence[int] = range(start, len(self._rows))
+        if Clock in set(map(type, events)):
+            places = [place + _AFTER_THE_REST * isinstance(event, Clock) for place, event in enumerate(events, start)]
+        times = instants([event.time for event in events])
+        self._sort.add(stated_receipts(events, times), places, times, events)
+
+    def _new_scratch(self) -> IO[bytes]:
+        return self._stack.enter_context(TemporaryFile())
 
     def run(
         self,
@@ -86,22 +98,19 @@ class Calculation(Generic[PlaceT]):
         progress: Callable[[int], None] = lambda done: None,
         observe: Observer | None = None,
     ) -> Result:
-        """Once only: it frees each event as it goes."""
-        engine, held, received = Engine(self._catalogue), self._events, self._received
-        # A clock follows what was received at its instant.
-        keys = [2 * at + (place in self._clocks) for place, at in enumerate(received)] if self._clocks else received
-        is_in_order = all(map(le, keys, islice(keys, 1, None)))
-        order = range(len(keys)) if is_in_order else sorted(range(len(keys)), key=keys.__getitem__)
-        known = len(order) if as_of is None else bisect_right(order, as_of, key=received.__getitem__)
-        for start in range(0, known, _AT_A_TIME):
-            places = order[start : min(known, start + _AT_A_TIME)]
-            events = [decode_event(each) if type(each) is bytes else each for each in map(held.__getitem__, places)]
-            self._apply(engine, events, times := list(map(received.__getitem__, places)), places)
-            if observe:
-                observe(engine, events, times)
-            for place in places:
-                held[place] = b""
-            progress(start)
+        """Once only."""
+        engine, done = Engine(self._catalogue), 0
+        with self._stack:
+            self._sort_gathered()
+            for columns in self._sort.in_order():
+                known = len(columns[0]) if as_of is None else bisect_right(columns[0], as_of)
+                if not known:
+                    break
+                received, _, _, events = batch = [column[:known] for column in columns]
+                self._apply(engine, *batch)
+                if observe:
+                    observe(engine, events, received)
+                progress(done := done + known)
         if as_of is None:
             engine.close_all()
         else:
@@ -112,11 +121,13 @@ class Calculation(Generic[PlaceT]):
         values.sort(key=lambda value: (value.index, value.period, value.revision))
         return Result(values, [value for value in live if value.revision], engine.take_outcomes() + self._refused)
 
-    def _apply(self, engine: Engine, events: Sequence[Any], received: Sequence[Instant], places: Sequence[int]) -> None:
+    def _apply(
+        self, engine: Engine, received: list[Instant], places: list[int], times: list[Instant], events: list[Any]
+    ) -> None:
         """Products' events are admitted together. What is odd is found by halving."""
-        if len(events) > 1 and not admits_all(events, received, engine.rulebook):
+        if len(events) > 1 and not admits_all(events, times, received, engine.rulebook):
             for half in (slice(len(events) // 2), slice(len(events) // 2, None)):
-                self._apply(engine, events[half], received[half], places[half])
+                self._apply(engine, received[half], places[half], times[half], events[half])
             return
         try:
             admit(events[0], received[0], engine.rulebook)
@@ -124,7 +135,7 @@ class Calculation(Generic[PlaceT]):
             self._refused["rejected", fault.reason] += 1
             self.uncounted.append((self._origin(places[0]), Outcome("rejected", fault.reason, fault.detail)))
             return
-        outcomes = engine.apply_all(events, received)
+        outcomes = engine.apply_all(events, received, times)
         if outcomes.count(COUNTED) < len(outcomes):
             placed = zip(places, outcomes, strict=True)
             self.uncounted += ((self._origin(place), each) for place, each in placed if each and each.kind != "counted")
@@ -136,6 +147,7 @@ class Calculation(Generic[PlaceT]):
             engine.enter_runs()
 
     def _origin(self, place: int) -> Any:
+        place %= _AFTER_THE_REST
         source = self._sources[bisect_right(self._starts, place) - 1]
         return source if self._rows[place] == _NO_ROW else (source, self._rows[place])
 
@@ -170,7 +182,7 @@ def calculate(
     indices = load_catalogue([Path(catalogue)] if catalogue else [])
     calculation, check_units = Calculation[int](indices), Units(Rulebook(indices)).check
     for number, given in enumerate(events, 1):
-        calculation.add(*read_event(given, number, check_units), number)
+        calculation.add(read_event(given, number, check_units)[0], number)
     values = calculation.run(instant(as_of) if as_of else None).values
     for number, outcome in calculation.uncounted:
         if outcome.kind == "rejected":

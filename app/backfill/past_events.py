@@ -1,18 +1,19 @@
 """Admits the files' events by the rules of `calc`, and gathers them for sorting."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import count, repeat
 from operator import attrgetter
 from typing import IO, Any
 
+from msgspec import Raw
+
 from ...processors.catalogue.rulebook import Rulebook
-from ...processors.engine.admission import admit, admits_all, market_of, stated_receipt
+from ...processors.engine.admission import admit, admits_all, market_of, stated_receipt, stated_receipts
 from ...schemas.events import Clock, Event
 from ...schemas.outcomes import Fault, Rejected
 from ...schemas.times import Instant, instants, stamp
 from ...streams.sequencer.backfill import PastEvent
+from ..external_sort import ExternalSort
 from ..files.rows import EventBlock
-from .external_sort import ExternalSort
 
 _AT_A_TIME = 1000
 _product = attrgetter("product")
@@ -28,7 +29,7 @@ class PastEvents:
         # The latest time of receipt, or of a `clock` event.
         self.last: Instant = 0
         self._rulebook, self._until, self._on_rejected = rulebook, until, on_rejected
-        self._sort = ExternalSort(scratch)
+        self._sort = ExternalSort(lambda: scratch, int, int, str | None, Raw)
 
     def add_file(self, file: int, blocks: Iterator[EventBlock], progress: Callable[[], None]) -> None:
         """A JSON file's rows come one at a time, and are gathered, since checking many costs little more than one."""
@@ -48,16 +49,17 @@ class PastEvents:
             self._add(file, rows, events, raws)
 
     def in_order(self) -> Iterator[list[PastEvent]]:
-        return self._sort.in_order()
+        return (list(zip(*columns, strict=True)) for columns in self._sort.in_order())
 
     def _add(self, file: int, rows: Sequence[int], events: Sequence[Any], raws: Sequence[bytes]) -> None:
-        received = instants([event.received or event.time for event in events])
-        if max(received) <= self._until and admits_all(events, received, self._rulebook):
+        times = instants([event.time for event in events])
+        received = stated_receipts(events, times)
+        if max(received) <= self._until and admits_all(events, times, received, self._rulebook):
             products = list(map(_product, events))
             examples = dict(zip(products, events, strict=True))
             markets = {product: market_of(event, self._rulebook) for product, event in examples.items()}
-            placed = zip(received, count(self.count), repeat(file), rows, map(markets.get, products), raws)
-            self._sort.add(placed, sum(map(len, raws)))
+            places = range(self.count, self.count + len(rows)), [file] * len(rows), rows
+            self._sort.add(received, *places, map(markets.get, products), map(Raw, raws), size=sum(map(len, raws)))
             self.count, self.last = self.count + len(rows), max(self.last, max(received))
             return
         for row, event, raw in zip(rows, events, raws, strict=True):
@@ -77,7 +79,7 @@ class PastEvents:
         self.last = max(self.last, received)
         # A clock says only how far the files go: the events' own times move the journal's.
         if not isinstance(event, Clock):
-            self._sort.add([(received, self.count, file, row, market, raw)], len(raw))
+            self._sort.add([received], [self.count], [file], [row], [market], [Raw(raw)], size=len(raw))
             self.count += 1
 
     def _reject(self, file: int, row: int, fault: Rejected) -> None:

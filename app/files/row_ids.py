@@ -6,7 +6,7 @@ from functools import lru_cache
 from hashlib import blake2b
 from typing import Any, NamedTuple
 
-from msgspec.structs import replace
+from msgspec.structs import force_setattr
 
 from ...processors.interface.arithmetic import plain
 from ...schemas.events import Cancel, Deal
@@ -43,24 +43,20 @@ class RowIds:
         self._notes, self._seen, self._plain = notes, dict[bytes, int](), lru_cache(2**15)(_spelled)
 
     def named(self, events: Sequence[Any], namings: Sequence[Naming | None]) -> list[Any]:
-        """The events, of which each that has a Naming is given its id."""
-        times = iter(instants([event.time for event, naming in zip(events, namings, strict=True) if naming]))
-        seen, plain, named = self._seen, self._plain, []
-        for event, naming in zip(events, namings, strict=True):
-            if naming:
-                names, flags, is_cancelled = naming
-                terms = (next(times), *names, plain(event.price), plain(event.volume), flags, event.buyer, event.seller)
-                (digest := _DIGEST.copy()).update(encode(terms))
-                content = digest.digest()
-                count = seen[content] = seen.get(content, 0) + 1
-                event = replace(event, id=f"row-{content.hex()}-{count}")
-                if is_cancelled:
-                    event = cancel_of(event)
-                    if count > 1:
-                        self._notes.add(
-                            "a cancelled row repeats an earlier row, which counts: without ids they are two"
-                        )
-            named.append(event)
+        """The events, of which each that has a Naming is given its id. Nothing else may have seen those yet."""
+        places = [place for place, naming in enumerate(namings) if naming]
+        seen, plain, named, new_digest = self._seen, self._plain, list(events), _DIGEST.copy
+        for place, at in zip(places, instants([events[place].time for place in places]), strict=True):
+            event, (names, flags, is_cancelled) = events[place], namings[place]  # pyright: ignore
+            terms = at, *names, plain(event.price), plain(event.volume), flags, event.buyer, event.seller
+            (digest := new_digest()).update(encode(terms))
+            content = digest.digest()
+            count = seen[content] = seen.get(content, 0) + 1
+            force_setattr(event, "id", f"row-{content.hex()}-{count}")
+            if is_cancelled:
+                named[place] = cancel_of(event)
+                if count > 1:
+                    self._notes.add("a cancelled row repeats an earlier row, which counts: without ids they are two")
         return named
 
 

@@ -13,7 +13,7 @@ from ....processors.catalogue.rulebook import Rulebook
 from ....schemas.catalogue import Catalogue
 from ....schemas.events import Event
 from ....schemas.outcomes import Outcome, Rejected
-from ....schemas.parsing import encode, from_fields, read_time
+from ....schemas.parsing import from_fields, read_time
 from ....schemas.times import EVENT_YEARS, Instant, instant
 from ....schemas.values import Value
 from ...calculation import Calculation, Observer, Result
@@ -78,7 +78,7 @@ def calculate_files(
     until = read_instant("--as-of", as_of, options.timezone) if as_of else None
     calculation = Calculation[tuple[str, int]](catalogue)
     for number, notice in enumerate(map(nos_notice, nos), 1):
-        calculation.add(notice, encode(notice), ("--nos", number))
+        calculation.add(notice, ("--nos", number))
     unread: list[tuple[tuple[str, int], Outcome]] = []
     with ExitStack() as stack:
         for file, _, rows in open_all(files, options, stack, Rulebook(catalogue)):
@@ -87,7 +87,7 @@ def calculate_files(
                     good, rejected = block.parted()
                     unread += (((file, n), Outcome("rejected", each.reason, each.detail)) for n, each in rejected)
                     if good.numbers:
-                        calculation.add_rows(file, *good)
+                        calculation.add_rows(file, good.numbers, good.events)
                         progress.show(good.numbers[-1])
             for note in rows.notes:
                 warn(f"{file}: {note}")

@@ -14,7 +14,8 @@ import pytest
 from market import at, lines
 from running import INDEXFEED, ROOT, calc, command, eventually, indexfeed
 
-from indexfeed.app.backfill import destination, external_sort, loader
+from indexfeed.app import external_sort
+from indexfeed.app.backfill import destination, loader
 from indexfeed.streams.embedded.log import SqliteLog, open_exclusively
 from indexfeed.streams.journal.records import read_record
 from indexfeed.streams.replay.cursor import Cursor
