@@ -63,7 +63,7 @@ def preview_file(parent: Parent, upload: Upload, feed: FeedAtRest, replaced: str
             if replaced:
                 comparison.add_rows(batch)
             else:
-                fingerprints.add(event.raw for event in batch.events)
+                fingerprints.add(batch.fingerprints)
             notes = batch.warnings or []
         preview = previewer.finish(job.rows.columns, notes)
         if not replaced:

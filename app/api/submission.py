@@ -47,7 +47,10 @@ async def submit_batches(
     parts, fingerprints = PartWriter(feed, receipt.id), Fingerprints()
     async for batch in batches:
         async with turn():
-            places = await feed.send(batch.events, sender) if batch.events else []
+            if batch.warnings is None:
+                places = await feed.send_part(batch.events, sender) if batch.events else []
+            else:
+                places = await feed.send(batch.events, sender) if batch.events or receipt.accepted else []
             part = parts.new_part(row_runs(batch.numbers, places))
             add_batch(receipt, part, batch, fingerprints)
             if batch.warnings is None:
@@ -63,7 +66,7 @@ async def submit_batches(
 
 
 def add_batch(receipt: Receipt, part: ReceiptPart, batch: RowBatch, fingerprints: Fingerprints) -> None:
-    part.rejections, part.fingerprints = batch.rejected, fingerprints.add(event.raw for event in batch.events)
+    part.rejections, part.fingerprints = batch.rejected, fingerprints.add(batch.fingerprints)
     receipt.accepted += len(batch.events)
     receipt.rejected += len(batch.rejected)
     receipt.events = receipt.accepted + receipt.rejected
@@ -76,10 +79,11 @@ def as_last(part: ReceiptPart, receipt: Receipt, fingerprints: Fingerprints) -> 
 
 def row_runs(numbers: Iterable[int], places: Iterable[tuple[str, int]]) -> list[RowRun]:
     runs: list[RowRun] = []
+    first, count, was, begins = 0, 0, "", 0
     for number, (source, offset) in zip(numbers, places, strict=True):
-        first, count, was, begins = runs[-1] if runs else (0, 0, "", 0)
-        if (number, source, offset) == (first + count, was, begins + count):
-            runs[-1] = (first, count + 1, was, begins)
+        if number - first == count == offset - begins and source == was:
+            count += 1
         else:
-            runs.append((number, 1, source, offset))
-    return runs
+            runs += [(first, count, was, begins)] if count else []
+            first, count, was, begins = number, 1, source, offset
+    return [*runs, (first, count, was, begins)] if count else runs

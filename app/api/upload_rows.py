@@ -22,6 +22,7 @@ from ..admin.keys import Key
 from ..admin.product_limits import limits_of
 from ..files.options import ReadOptions
 from ..files.rows import Row, Rows
+from ..sending.overlap import fingerprints_of
 from .subprocesses import Parent, unpacked
 
 # These three keep a part of a receipt within one Kafka message, and a batch within a few megabytes.
@@ -32,6 +33,9 @@ _LONGEST_DETAIL = 500
 _RUN = 250
 # Every market hears an operator's event, and on Kafka each may take a round trip. The feed's clock waits meanwhile.
 _ACTS_AT_A_TIME = 100
+_ROUTES_KEPT = 16_384
+# Several times quicker than the named tuple's own constructor.
+_submitted: Any = partial(tuple.__new__, Submitted)
 
 
 class Upload(NamedTuple):
@@ -53,12 +57,16 @@ class RowBatch:
     # Only the last batch has the reader's warnings.
     warnings: list[str] | None = None
 
+    @property
+    def fingerprints(self) -> list[int]:
+        return fingerprints_of([event.raw for event in self.events])
+
     def __getstate__(self) -> dict[str, Any]:
-        """Pickle is several times quicker with plain tuples than with named ones."""
-        return vars(self) | {"events": list(map(tuple, self.events))}
+        """Pickle is several times quicker with columns than with named tuples."""
+        return vars(self) | {"events": list(zip(*self.events, strict=True))}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, events=list(map(partial(tuple.__new__, Submitted), state["events"])))
+        vars(self).update(state, events=list(map(_submitted, zip(*state["events"], strict=True))))
 
     def take_back(self, receipt: str, faults: dict[int, Rejected]) -> None:
         """Rejects the accepted events at these places."""
@@ -81,6 +89,8 @@ def screen_file(parent: Parent, upload: Upload, catalogue: bytes) -> None:
 class UploadRows:
     def __init__(self, upload: Upload, rulebook: Rulebook) -> None:
         self._receipt, self._key, self._validator = upload.receipt, upload.key, Validator(rulebook, upload.clock)
+        # The topic and key of each kind of trade that has been accepted, until the catalogue changes.
+        self._routes: dict[object, tuple[str, bytes]] = {}
 
     def batches(self, rows: Rows) -> Iterator[RowBatch | None]:
         """None comes after each row that does not end a batch."""
@@ -129,20 +139,22 @@ class UploadRows:
                     yield from map(Row, *run)
 
     def _screen_together(self, events: Sequence[Any], raws: Sequence[Any]) -> list[Submitted] | None:
-        """None unless all are trades that would be accepted. Only one of each contributor and product need be tried."""
+        """None unless all are trades that would be accepted. Only one on each set of terms need be tried."""
         if not set(map(type, events)) <= {Trade, Tick} or max(map(len, raws)) > MAX_TEXT:
             return None
-        kinds = [(type(event), event.contributor, event.product) for event in events]
+        kinds = [(type(e), e.contributor, e.product, e.location, e.pipeline) for e in events]
         try:
-            places = {kind: row for row, kind in enumerate(kinds)}
-            routes = {kind: self.screen(Row(0, events[row], raws[row]))[:2] for kind, row in places.items()}
+            if len(routes := self._routes) > _ROUTES_KEPT:
+                routes.clear()
+            for kind in set(kinds).difference(routes):
+                routes[kind] = self.screen(Row(0, events[row := kinds.index(kind)], raws[row]))[:2]
             is_wall = self._validator.clock == "wall"
             timed = events if is_wall else [event for event in events if event.received]
             if timed:
                 check_times(timed, [wall_clock()] * len(timed) if is_wall else list(map(stated_receipt, timed)))
         except Rejected:
             return None
-        return [Submitted(*routes[kind], raw) for kind, raw in zip(kinds, raws, strict=True)]
+        return [_submitted((*routes[kind], raw)) for kind, raw in zip(kinds, raws, strict=True)]
 
     def screen(self, row: Row) -> Submitted:
         """What is refused here never reaches an input topic, where no key would be asked of it."""
@@ -157,6 +169,8 @@ class UploadRows:
             limits_of(key.products, self._validator.rulebook).check(event)
         topic = topic_for(event, self._validator.rulebook)
         self._validator.screen(raw, topic, wall_clock())
+        if isinstance(event, CatalogueEvent):
+            self._routes.clear()
         return Submitted(topic, fold(event.contributor).encode() if isinstance(event, ProductEvent) else b"", raw)
 
     def _check_own(self, event: ProductEvent | Reference | OperatorEvent) -> None:

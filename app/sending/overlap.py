@@ -7,7 +7,7 @@ known by a 32-bit checksum, which is quick to make and small enough to keep in t
 import re
 import sqlite3
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from typing import NamedTuple
 from zlib import crc32
@@ -57,9 +57,8 @@ class Fingerprints:
         self._lowest: list[int] = []
         self._count = 0
 
-    def add(self, raws: Iterable[bytes]) -> bytes:
-        """Returns those of these rows, as a part of a receipt stores them."""
-        found = [crc32(_TRAILING_ZEROS.sub(_trimmed, raw)) for raw in raws]
+    def add(self, found: Sequence[int]) -> bytes:
+        """Returns them as a part of a receipt stores them."""
         limit = self._lowest[-1] if len(self._lowest) == _LOOKED_UP else 2**32
         self._lowest = sorted({*self._lowest, *(each for each in found if each < limit)})[:_LOOKED_UP]
         self._count += len(found)
@@ -118,6 +117,11 @@ def _each(db: sqlite3.Connection, sql: str, block: bytes) -> Iterator[None]:
     for start in range(0, len(block), 2000):
         db.executemany(sql, struct.iter_unpack("<I", block[start : start + 2000]))
         yield None
+
+
+def fingerprints_of(raws: Sequence[bytes]) -> list[int]:
+    # JSON never holds a zero byte.
+    return list(map(crc32, _TRAILING_ZEROS.sub(_trimmed, b"\0".join(raws)).split(b"\0"))) if raws else []
 
 
 def _trimmed(fraction: re.Match[bytes]) -> bytes:

@@ -58,6 +58,8 @@ class EmbeddedFeed(Feed):
         # One, unless the journal was restored from a cluster.
         self._calculators: list[Calculator] = []
         self._backlog = Backlog()
+        # The offset of the last record that this run has written to each partition.
+        self._ends: dict[int, int] = {}
         self._write_failure: str | None = None
 
     async def run(self) -> None:
@@ -74,12 +76,21 @@ class EmbeddedFeed(Feed):
 
     async def send(self, events: Sequence[Submitted], sender: Sender | None) -> list[tuple[str, int]]:
         # A sender that hangs up must not leave the sequencer halfway through a cycle.
-        places, ends = await asyncio.shield(self._sequence(events, sender))
+        places = await asyncio.shield(self._sequence(events, sender)) if events else []
+        await self._calculated(self._ends)
+        return places
+
+    async def send_part(self, events: Sequence[Submitted], sender: Sender | None) -> list[tuple[str, int]]:
+        """The calculators work on one part while the next is written, and fall no further behind."""
+        earlier, places = self._ends, await asyncio.shield(self._sequence(events, sender))
+        await self._calculated(earlier)
+        return places
+
+    async def _calculated(self, ends: dict[int, int]) -> None:
         with suppress(TimeoutError):
             async with asyncio.timeout(_READ_YOUR_WRITES_SECONDS):
                 for calculator in self._calculators:
                     await calculator.reach(ends.get(calculator.partition, -1))
-        return places
 
     async def record(self, outputs: Sequence[Output]) -> None:
         try:
@@ -167,17 +178,15 @@ class EmbeddedFeed(Feed):
                 return
         await self._sequence([Submitted("control", b"", msgspec.json.encode(change))], HOST)
 
-    async def _sequence(
-        self, events: Sequence[Submitted], sender: Sender | None = None
-    ) -> tuple[list[tuple[str, int]], dict[int, int]]:
-        """Each event's source and offset, and the offset of each partition's last record."""
+    async def _sequence(self, events: Sequence[Submitted], sender: Sender | None = None) -> list[tuple[str, int]]:
+        """Each event's source and offset."""
         async with self._turn:
             try:
                 sequencer = self._sequencer or await self._resume()
                 self._sequencer = None  # ahead of the journal until the commit succeeds
                 inputs, offsets = as_inputs(events, sender, sequencer, now := wall_clock())
                 cycle = await asyncio.to_thread(sequencer.sequence, inputs, now, offsets, self._deadlines())
-                ends = await self._log.append(cycle) if cycle else {}
+                self._ends = self._ends | (await self._log.append(cycle) if cycle else {})
             except sqlite3.Error as error:
                 self._write_failure = f"the journal cannot be written: {error}"
                 raise NotDurable(self._write_failure) from None
@@ -188,7 +197,7 @@ class EmbeddedFeed(Feed):
             self._backlog.note(sequencer.ends)
             for calculator in self._calculators:
                 calculator.poll_journal()
-        return [(source.name, offset) for _, source, offset, _ in inputs], ends
+        return [(source.name, offset) for _, source, offset, _ in inputs]
 
     def _deadlines(self) -> dict[int, Instant]:
         return {calculator.partition: calculator.times.due for calculator in self._calculators}

@@ -109,6 +109,10 @@ class Feed(ABC):
         `sender` is the key that they came with. It has no default, so that no route can leave its acts unsigned.
         """
 
+    async def send_part(self, events: Sequence[Submitted], sender: Sender | None) -> list[tuple[str, int]]:
+        """As `send`, for a caller that has more to send, and so need not see these events' values yet."""
+        return await self.send(events, sender)
+
     @abstractmethod
     async def record(self, outputs: Sequence[Output]) -> None:
         """Keep the API's own receipts and rejections. Raises NotDurable."""
