@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from ....schemas.events import Quote
 from ....schemas.outcomes import Reason
-from ....schemas.times import HOUR, MINUTE, Instant, instant
+from ....schemas.times import HOUR, MINUTE, Instant, instants
 from ...interface import (
     EXACT,
     ZERO,
@@ -33,6 +33,15 @@ class Sums(NamedTuple):
     time: int = 0
     volume: Decimal = ZERO
     notional: Decimal = ZERO
+
+
+class Addition(NamedTuple):
+    """What a batch of spreads does to some posts: the change in their sums, and where the late spreads land."""
+
+    # Stands for what the posts hold afterwards.
+    token: object
+    sums: Sums
+    places: list[tuple[int, int]]
 
 
 class Post(NamedTuple):
@@ -59,12 +68,12 @@ def spreads_of(quotes: Sequence[Any], rules: RroDefinition) -> list[Spread]:
     """In order of time. A quote that does not qualify is among them, because it ends the one before."""
     spreads: list[Spread] = []
     with localcontext(EXACT):
-        for quote in quotes:
+        for quote, at in zip(quotes, instants([each.time for each in quotes]), strict=True):
             lesser = notional = ZERO
             if disqualification(quote, rules) is None:
                 lesser = quote.bid_volume if quote.bid_volume < quote.offer_volume else quote.offer_volume
                 notional = lesser * (quote.bid + quote.offer)
-            spreads.append((instant(quote.time), quote.contributor, quote.location, lesser, notional))
+            spreads.append((at, quote.contributor, quote.location, lesser, notional))
     return sorted(spreads)
 
 
@@ -76,25 +85,40 @@ class Posts:
         # In order of time, in blocks: appending is free, and a late spread shifts only its own block.
         self._blocks: list[list[Spread]] = []
         self._sums = Sums()
+        # Two hold the same spreads if their last additions are the same, and so is what each has lost since.
+        self._added: object = opens
+        self._removed: list[Spread] = []
 
-    def add(self, spreads: list[Spread], working: dict[object, Sums]) -> None:
-        """`spreads` are in order. One that is late lands between its neighbours, and nothing else is looked at."""
-        blocks, last = self._blocks, self._last()
+    def add(self, spreads: list[Spread], working: dict[object, Addition]) -> None:
+        """`spreads` are in order. One that is late lands between its neighbours, and nothing else is looked at.
+
+        The day's accumulator and the month's usually hold the same spreads, so the second uses the first's `working`.
+        """
+        blocks, last, held = self._blocks, self._last(), (self._added, *self._removed)
         late = bisect_left(spreads, last[0]) if last else 0
         if late < len(spreads):
-            # The day's accumulator and the month's usually have the same sums to work out.
-            if late not in working:
-                working[late] = self._along(spreads[late:])
-            self._count(1, working[late], self._along([*last, spreads[late]]))
             tail = (blocks.pop() if blocks and len(blocks[-1]) < _BLOCK else []) + spreads[late:]
             blocks += (tail[start : start + _BLOCK] for start in range(0, len(tail), _BLOCK))
-        if late:
-            self._count(1, self._displacing(map(self._insert, spreads[:late])))
+        if addition := working.get(held):
+            for spread, (number, place) in zip(spreads, addition.places, strict=False):
+                self._insert(spread, number, place)
+        else:
+            places, neighbours = list[tuple[int, int]](), list[Neighbours]()
+            for spread in spreads[:late]:
+                number, place, before = self._find(spread)
+                places.append((number, place))
+                neighbours.append((before, spread, blocks[number][place]))
+                self._insert(spread, number, place)
+            sums = _total(1, self._along([*last, *spreads[late:]]), self._displacing(neighbours))
+            addition = working[held] = Addition(object(), sums, places)
+        self._added, self._removed = addition.token, []
+        self._count(1, addition.sums)
 
     def remove(self, spread: Spread) -> None:
         number, place, before = self._find(spread)
         block = self._blocks[number]
         del block[place]
+        self._removed.append(spread)
         after = block[place : place + 1] or [following[0] for following in self._blocks[number + 1 : number + 2]]
         if after:
             self._count(-1, self._displacing([(before, spread, after[0])]))
@@ -126,14 +150,11 @@ class Posts:
             self._blocks[number][place - 1] if place else self._blocks[number - 1][-1] if number else None,
         )
 
-    def _insert(self, spread: Spread) -> Neighbours:
-        number, place, before = self._find(spread)
+    def _insert(self, spread: Spread, number: int, place: int) -> None:
         block = self._blocks[number]
-        after = block[place]
         block.insert(place, spread)
         if len(block) > 2 * _BLOCK:
             self._blocks[number : number + 1] = block[:_BLOCK], block[_BLOCK:]
-        return before, spread, after
 
     def _displacing(self, neighbours: Iterable[Neighbours]) -> Sums:
         """What changes when each spread takes, from the one before it, the time until the one after."""
@@ -141,9 +162,10 @@ class Posts:
         with localcontext(EXACT):
             for before, spread, after in neighbours:
                 stood, before = after[0] - (spread[0] if spread[0] > opens else opens), before or _NOTHING
-                if stood > 0:
+                if stood > 0 and spread[3] != before[3]:
                     time += stood * (bool(spread[3]) - bool(before[3]))
                     volume += stood * (spread[3] - before[3])
+                if stood > 0:
                     notional += stood * (spread[4] - before[4])
         return Sums(time, volume, notional)
 
