@@ -7,7 +7,7 @@ remembers an answer of `Eligibility`, and the bounds within which that answer ca
 """
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from operator import attrgetter
 from sys import intern
@@ -18,7 +18,7 @@ from msgspec import Struct
 from ...schemas.events import Priced, Quote, Reference, Tick, Trade
 from ...schemas.outcomes import COUNTED, KEPT, Outcome
 from ...schemas.times import END_OF_TIME, Instant
-from ..interface import AnyMethod, ask
+from ..interface import ScreensEvents
 from .eligibility import Allocation
 from .ledger import Block, Known, Ledger
 from .outliers import PriceBand
@@ -39,7 +39,7 @@ class Run(Struct, kw_only=True):
     day: int | None
     outcome: Outcome = COUNTED
     # The methods that judge each event by its figures, and whether its prices are compared with the market's.
-    screeners: list[AnyMethod] = []
+    screeners: list[ScreensEvents] = []
     is_reviewed: bool = False
     block: Block | None = None
     # Those that have joined and are not yet in the accumulators, the last time of receipt, and any quotes' keys.
@@ -214,11 +214,11 @@ class Runs(dict[object, Route]):
         return None
 
 
-def screened_out(methods: list[AnyMethod], deal: Priced) -> Outcome | None:
+def screened_out(methods: Sequence[ScreensEvents], deal: Priced) -> Outcome | None:
     """Kept, if its figures make the event add nothing to any accumulator that it is in."""
     reason = None
     for method in methods:
-        if (reason := ask.disqualification(method, deal)) is None:
+        if (reason := method.disqualification(deal)) is None:
             return None
     return KEPT[reason] if reason else None
 

@@ -9,7 +9,7 @@ from ...schemas.times import DAY, END_OF_TIME, Instant, instant, instants, next_
 from ..engine.lifecycle import Lifecycle
 from ..engine.period import Period
 from ..engine.timers import Task, Timer, Timers
-from ..interface import AnyMethod, Batch, FindsDoubleReports, ask
+from ..interface import AnyMethod, Batch, FindsDoubleReports, ScreensEvents, ask
 from ..state import Changes, Saved
 from .eligibility import Allocation, Eligibility, nearest_miss
 from .history import History, HistoryEntry, MarketEvent, identity, label_of, subject_of
@@ -169,7 +169,7 @@ class Trades:
         methods = self._counting(event, allocations)
         terms = self._eligibility.route(event).terms
         band = self._outliers.band(terms, event.delivery, rules) if outcome.kind == "counted" else None
-        disqualification = screened_out(methods, event)
+        disqualification = screened_out(_screeners(methods), event)
         if not known and isinstance(event, Trade | Tick | Quote):
             if disqualification and not any(ask.screens_each_event(method) for method in methods):
                 self._begin_run(event, received, allocations, disqualification, bucket, False)
@@ -262,7 +262,7 @@ class Trades:
             allocations=allocations,
             day=day,
             outcome=outcome,
-            screeners=methods if all(ask.screens_each_event(method) for method in methods) else [],
+            screeners=_screeners(methods) if any(map(ask.screens_each_event, methods)) else [],
             is_reviewed=is_reviewed,
         )
         self.market_runs.begin(self.route(deal), run)
@@ -433,6 +433,12 @@ class Trades:
         return bool(lifecycle.find(allocation.method, allocation.label)) or lifecycle.can_open(
             allocation.method, allocation.label
         )
+
+
+def _screeners(methods: list[AnyMethod]) -> list[ScreensEvents]:
+    """None, if one of the methods takes every event."""
+    screeners = [method for method in methods if isinstance(method, ScreensEvents)]
+    return screeners if len(screeners) == len(methods) else []
 
 
 def _entries(allocations: list[Allocation], *others: HistoryEntry) -> list[HistoryEntry]:

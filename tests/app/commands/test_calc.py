@@ -5,13 +5,15 @@ import io
 import json
 from datetime import datetime
 from decimal import Decimal
+from random import Random
 
 import pytest
 from click.testing import CliRunner
-from market import CLOSE, GOLD, about, amend, has, lines, nos, tick, trade
+from market import CLOSE, GOLD, about, amend, clock, has, lines, nos, tick, trade
 from running import calc, real_data, real_rows
 
 from indexfeed import Rejected, calculate
+from indexfeed.app import external_sort
 from indexfeed.app.cli import main
 
 NOS = ("--nos", "2024-05=2024-04-16")
@@ -204,3 +206,22 @@ def test_e_mini_trades_give_the_vendors_bars(gold):
     for value in values:
         for field in ("high", "low", "volume"):
             assert Decimal(value[field]) == Decimal(bars[value["period"]][field])
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_events_that_do_not_fit_in_memory_are_applied_in_order_of_receipt(run, monkeypatch, shuffled):
+    monkeypatch.setattr(external_sort, "_HELD_EVENTS", 150)
+    monkeypatch.setattr(external_sort, "_CHUNK_EVENTS", 7)
+    events = []
+    for n in range(300):
+        first = trade("-99", "1", f"2024-04-02T{9 + n // 60:02}:{n % 60:02}:00-06:00")
+        changes = [("-50", "2024-04-03T16:00:00Z"), (f"-{n % 3}", "2024-04-03T10:00:01-06:00")]
+        events += [first, *(amend(first, received, price=price) for price, received in changes)]
+    # What is received at the close counts in the final, wherever a clock for that instant stands in the file.
+    events += [clock(CLOSE), trade("-302", "1", received=CLOSE), bad := trade(product="WXS")]
+    if shuffled:
+        Random(1).shuffle(events)
+    done = run(lines(events), *NOS, "--index", "ice-wcs-1a", "--revisions", name="events.jsonl")
+    (final,) = done.values
+    has(final, status="final", value="-2.0000", trades=301)
+    assert f"row {events.index(bad) + 1}: rejected: unknown-product" in done.stderr
