@@ -3,9 +3,15 @@
 from statistics import median
 
 
-def report(what: str, figure: str, met: bool) -> bool:
-    print(f"{'met   ' if met else 'MISSED'}  {what}: {figure}", flush=True)
+def report(what: str, figure: str, met: bool, aim: tuple[str, bool] | None = None) -> bool:
+    """A target. Its aim is a harder goal, and a run that misses only that still passes."""
+    beyond = f"; the aim, {aim[0]}, is {'met' if aim[1] else 'missed'}" if aim else ""
+    print(f"{'met   ' if met else 'MISSED'}  {what}: {figure}{beyond}", flush=True)
     return met
+
+
+def note(text: str) -> None:
+    print(f"        {text}", flush=True)
 
 
 def spread(figures: list[float], decimals: int = 2) -> str:

@@ -4,6 +4,9 @@ import argparse
 import signal
 import sys
 import tempfile
+import time
+import traceback
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from auditing import auditing
@@ -12,6 +15,7 @@ from contest import peers
 from crowding import crowding
 from endurance import backlog, idle, memory, restart
 from engine import closing, families, medians, scaling
+from figures import note, report
 from growth import growth
 from latency import latency, takeover
 from offline import files
@@ -21,12 +25,13 @@ from resending import resending
 from rig import Rig
 from servers import Kafka, Redis
 from serving import streams, upload
+from shapes import shapes
 
 from indexfeed.streams.runtime.garbage import collect_garbage_rarely
 
 
 def main() -> int:
-    parts = (peers, latency, mix, linear, metrics, files, scaling, families, closing, medians)
+    parts = (peers, latency, shapes, mix, linear, metrics, files, scaling, families, closing, medians)
     parts += (takeover, restart, backlog, memory, idle, upload, streams, crowding, growth, repeats)
     parts += (resending, auditing, backfill)
     measures = {part.__name__: part for part in parts}
@@ -39,18 +44,31 @@ def main() -> int:
     collect_garbage_rarely()  # as the service does
     with tempfile.TemporaryDirectory(prefix="indexfeed-bench-") as folder:
         kafka, redis = Kafka(Path(folder, "kafka"), java=()), Redis(Path(folder, "redis"))
+
+        def new_rig() -> Rig:
+            for server in (kafka, redis):
+                if not server.process:
+                    server.start()
+            return Rig(kafka, redis)
+
         try:
-            kafka.start()
-            redis.start()
-            results = [
-                met
-                for name in options.only or measures
-                for met in measures[name](lambda: Rig(kafka, redis), options.events, options.runs)
-            ]
+            results = [_run(measures[name], new_rig, options.events, options.runs) for name in options.only or measures]
         finally:
             kafka.stop(kill=True)
             redis.stop(kill=True)
     return 0 if all(results) else 1
+
+
+def _run(part: Callable[..., Iterable[bool]], new_rig: Callable[[], Rig], events: int, runs: int) -> bool:
+    """A part that fails is a miss, and the next one still runs."""
+    began = time.monotonic()
+    try:
+        return all(list(part(new_rig, events, runs)))
+    except Exception as error:
+        traceback.print_exc()
+        return report(part.__name__, f"it failed with {error!r}", False)
+    finally:
+        note(f"{part.__name__} took {time.monotonic() - began:.0f} s")
 
 
 if __name__ == "__main__":
