@@ -10,7 +10,7 @@ from pathlib import Path
 from secrets import token_hex
 from typing import NamedTuple
 
-from rig import INPUT_PARTITIONS, Rig, family
+from rig import INPUT_PARTITIONS, Rig, cpu_seconds, family
 
 PEERS, CACHE = Path(__file__).parent / "peers", Path(__file__).resolve().parent.parent / ".cache"
 PEERS_PYTHON = CACHE / "peers/bin/python"
@@ -21,13 +21,13 @@ class Running(NamedTuple):
     # Its processes. Ours include Redis.
     pids: list[int]
     log: Path | None
+    rejected: str = ""
 
     def processes(self) -> list[int]:
         return [each for pid in self.pids for each in family(pid)]
 
     def cpu_seconds(self) -> float:
-        fields = (Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split() for pid in self.processes())
-        return sum(int(tick) for each in fields for tick in each[11:15]) / os.sysconf("SC_CLK_TCK")
+        return sum(map(cpu_seconds, self.processes()))
 
     def is_alive(self) -> bool:
         return not any(") Z " in Path(f"/proc/{pid}/stat").read_text() for pid in self.pids)
@@ -39,15 +39,17 @@ class Running(NamedTuple):
         return min(float(line.split()[1]) for line in self.log.read_text().splitlines() if line.startswith("begun"))
 
 
+def ours(rig: Rig, pids: list[int]) -> Running:
+    return Running([rig.cluster.topic(name) for name in ("live", "final")], pids, None, rig.cluster.topic("rejected"))
+
+
 @contextmanager
 def indexfeed(rig: Rig, commit_ms: None = None) -> Iterator[Running]:
     """As it is shipped: one worker in all three roles, on the wall clock."""
     assert rig.redis.process
     try:
         with rig.service("wall") as process:
-            yield Running(
-                [rig.cluster.topic(name) for name in ("live", "final")], [process.pid, rig.redis.process.pid], None
-            )
+            yield ours(rig, [process.pid, rig.redis.process.pid])
     finally:
         rig.forget_all_but_input()
 
@@ -57,9 +59,9 @@ def kafka_streams(rig: Rig, commit_ms: int = 1000) -> Iterator[Running]:
     """The best of the settings tried: see docs/performance.md. Large batches are for a backlog only."""
     backlog = {"producer.batch.size": 262_144, "producer.linger.ms": 100, "statestore.cache.max.bytes": 200_000_000}
     settings = {"commit.interval.ms": commit_ms} | (backlog if commit_ms >= 1000 else {"producer.linger.ms": 5})
-    settings |= {"poll.ms": min(100, commit_ms), "retry.backoff.ms": 5}
+    settings |= {"poll.ms": min(100, commit_ms), "retry.backoff.ms": 5, "heartbeat.interval.ms": 200}
     settings |= dict(each.split("=") for each in os.environ.get("STREAMS_SETTINGS", "").split())
-    store, collector = settings.pop("store", "memory"), settings.pop("collector", "Parallel")
+    store, collector = settings.pop("store", "hash"), settings.pop("collector", "Parallel")
     java = ["java", "-Xms3g", "-Xmx3g", f"-XX:+Use{collector}GC", "-Dorg.slf4j.simpleLogger.defaultLogLevel=error"]
     java += ["-cp", f"{CACHE}/streams/*:{CACHE}/streams", "OnKafkaStreams"]
     with _peer(
@@ -69,8 +71,9 @@ def kafka_streams(rig: Rig, commit_ms: int = 1000) -> Iterator[Running]:
 
 
 @contextmanager
-def quix_streams(rig: Rig, commit_ms: int = 5000) -> Iterator[Running]:
-    with _peer(rig, [str(PEERS_PYTHON), str(PEERS / "on_quix.py")], [str(commit_ms / 1000), "{folder}"], 2) as run:
+def quix_streams(rig: Rig, commit_ms: int = 1000, store: str = "memory") -> Iterator[Running]:
+    arguments = [str(commit_ms / 1000), store, "{folder}"]
+    with _peer(rig, [str(PEERS_PYTHON), "-Wignore", str(PEERS / "on_quix.py")], arguments, 2) as run:
         yield run
 
 
@@ -83,7 +86,7 @@ def faust(rig: Rig, commit_ms: None = None) -> Iterator[Running]:
 @contextmanager
 def _peer(rig: Rig, program: list[str], arguments: list[str], count: int = 1) -> Iterator[Running]:
     name = f"peer{token_hex(4)}"
-    rig.create({f"{name}.out": INPUT_PARTITIONS})
+    rig.create({f"{name}.out": INPUT_PARTITIONS, f"{name}.rejected": 1})
     with ExitStack() as stack:
         stack.callback(rig.delete, lambda topic: name in topic)
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="indexfeed-peer-")))
@@ -96,4 +99,4 @@ def _peer(rig: Rig, program: list[str], arguments: list[str], count: int = 1) ->
             stack.callback(process.wait)
             stack.callback(process.kill)
             pids.append(process.pid)
-        yield Running([f"{name}.out"], pids, folder / "log")
+        yield Running([f"{name}.out"], pids, folder / "log", f"{name}.rejected")

@@ -1,6 +1,7 @@
 """Under a steady load: how long a trade takes to show in a committed value, and a deadline to give its final."""
 
 import asyncio
+import gc
 import json
 import os
 import signal
@@ -9,25 +10,33 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
 import engines
-from contest import Engine, read_output
-from figures import percentile, report, spread
+from answers import read_output
+from contest import Engine
+from figures import note, percentile, report, spread
 from rig import Rig, family
 from servers import free_port
-from workloads import Trading
+from traffic import REAL, Key, Traffic
 
 from indexfeed.streams.kafka.cluster import started
 from indexfeed.streams.runtime.feed import cancel
 
 RATE = 10_000
-_COMMITS = {engines.kafka_streams: (10, 30, 100), engines.quix_streams: (200,)}
-_RATES = {engines.indexfeed: (1000, 30_000), engines.kafka_streams: (1000, 30_000), engines.quix_streams: (1000, 3000)}
+_COMMIT_MS: dict[Engine, int | None] = {engines.indexfeed: None, engines.kafka_streams: 30, engines.quix_streams: 200}
+_RATES: dict[Engine, tuple[int, ...]] = {
+    engines.indexfeed: (1000, RATE, 30_000),
+    engines.kafka_streams: (1000, RATE, 30_000),
+    engines.quix_streams: (1000, 3000, RATE),
+}
 _PLOT = Path(__file__).resolve().parent.parent / "docs/latency.svg"
-_WARM_SECONDS, _DRAIN_SECONDS = 20, 10
+_WARM_SECONDS, _SECONDS_A_RUN, _DRAIN_SECONDS = 20, 20, 10
+_SENDS_A_SECOND, _SECONDS_TO_WRITE_A_TRADE = 200, 10e-6
+# Each minute is final so long after its end.
+_DEADLINE_SECOND = 5
 
 
 class Delays(NamedTuple):
@@ -45,24 +54,37 @@ class Delays(NamedTuple):
 
 
 def latency(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
-    def measure(engine: Engine, rate: int, commit_ms: int | None, seconds: int = 15) -> Delays:
-        with engine(rig := new_rig(), commit_ms) as running:
-            delays = asyncio.run(under_load(rig, running.outputs, rate, seconds))
-        print(f"        {engine.__name__}, {rate:,} a second, commit interval {commit_ms}: {delays}", flush=True)
-        return delays
-
-    ours = measure(engines.indexfeed, RATE, None, 40 * runs)
-    yield report("send to live value, 99th percentile within 250 ms", str(ours), ours.worst <= 250)
+    """One run of each engine on real traffic, all of the same length and after the same warm-up."""
+    seconds = _SECONDS_A_RUN * runs
+    ours, streams, quix = (_measure(new_rig(), engine, RATE, seconds) for engine in _COMMIT_MS)
+    what = "send to live value, 99th percentile"
+    yield report(f"{what} within 250 ms", str(ours), ours.worst <= 250, ("100 ms", ours.worst <= 100))
+    ratio, aim = ours.worst / streams.worst, ("below every peer", ours.worst < min(streams.worst, quix.worst))
+    yield report(f"{what} at most 1.5 times kafka_streams", f"{ratio:.2f}", ratio <= 1.5, aim)
     worst = percentile(ours.final, 0.99)
-    yield report("deadline to final, 99th percentile within 1 s", f"{worst:.0f} ms of {len(ours.final)}", worst <= 1000)
-    best: dict[Engine, tuple[float, int | None]] = {engines.indexfeed: (ours.worst, None)}
-    for engine, commits in _COMMITS.items():
-        best[engine] = min((measure(engine, RATE, commit).worst, commit) for commit in commits)
+    figure = f"{worst:.0f} ms of {len(ours.final)}"
+    yield report("deadline to final, 99th percentile within 1 s", figure, worst <= 1000, ("250 ms", worst <= 250))
+
+
+def plot(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
+    """Draws docs/latency.svg. Each point is a run of its own, and there is no target."""
     lines = {
-        engine.__name__: sorted([(RATE, worst), *((rate, measure(engine, rate, ms).worst) for rate in _RATES[engine])])
-        for engine, (worst, ms) in best.items()
+        engine.__name__: [(rate, _measure(new_rig(), engine, rate, 15).worst) for rate in rates]
+        for engine, rates in _RATES.items()
     }
     subprocess.run([engines.PEERS_PYTHON, engines.PEERS / "plot.py", json.dumps(lines), _PLOT], check=True)
+    return ()
+
+
+def _measure(rig: Rig, engine: Engine, rate: int, seconds: int) -> Delays:
+    commit_ms = _COMMIT_MS[engine]
+    with engine(rig, commit_ms) as running:
+        delays = asyncio.run(
+            under_load(rig, running.outputs, rate, seconds, with_deadline=rate == RATE and not commit_ms)
+        )
+    commits = f", committing every {commit_ms} ms" if commit_ms else ""
+    note(f"{engine.__name__}, {rate:,} a second for {seconds} s after {_WARM_SECONDS} s{commits}: {delays}")
+    return delays
 
 
 def takeover(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
@@ -86,11 +108,20 @@ def takeover(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[boo
 
 
 async def under_load(
-    rig: Rig, outputs: list[str], rate: int, seconds: int, once_warm: Callable[[], None] = lambda: None
+    rig: Rig,
+    outputs: list[str],
+    rate: int,
+    seconds: int,
+    once_warm: Callable[[], None] = lambda: None,
+    with_deadline: bool = False,
 ) -> Delays:
-    """A value that counts n trades is taken to show the first n that were sent for its product and minute."""
-    trading, finals = Trading(), list[float]()
-    shown: defaultdict[tuple[str, str], list[float]] = defaultdict(list)
+    """A value that counts n trades is taken to show the first n that were sent for its product and minute.
+
+    The load is written beforehand, each part for the moment when it is due, so that sending takes little of the cores.
+    A trade's delay counts from that moment. `with_deadline` puts the run off until a deadline falls within it.
+    """
+    traffic, finals = Traffic(REAL), list[float]()
+    shown: defaultdict[Key, list[float]] = defaultdict(list)
     partitions = await rig.partitions(outputs)
 
     async def listen() -> None:
@@ -103,33 +134,50 @@ async def under_load(
                     if output.status == "final":
                         finals.append(1000 * (now - datetime.fromisoformat(output.final_at).timestamp()))
 
-    async def send(rate: int, seconds: float) -> None:
-        began, sent = time.monotonic(), 0
-        while (elapsed := time.monotonic() - began) < seconds:
-            due = int(elapsed * rate) - sent
-            pipe.write(trading.lines(due))
+    async def prepare(start: float, seconds: int) -> list[tuple[float, bytes]]:
+        sends = []
+        for n in range(seconds * _SENDS_A_SECOND):
+            due = start + n / _SENDS_A_SECOND
+            sends.append((due, traffic.lines(rate // _SENDS_A_SECOND, datetime.fromtimestamp(due, UTC))))
+            await asyncio.sleep(0)
+        return sends
+
+    async def send(sends: list[tuple[float, bytes]]) -> None:
+        for due, lines in sends:
+            await asyncio.sleep(due - time.time())
+            pipe.write(lines)
             pipe.flush()
-            sent += due
-            await asyncio.sleep(0.005)
 
     listener = asyncio.create_task(listen())
     with rig.piped("trades") as pipe:
+        give_up = time.time() + 120
         while not shown:
             assert not listener.done(), listener.exception()
-            await send(100, 1)
-        await send(rate, _WARM_SECONDS)
+            assert time.time() < give_up, "the engine published nothing"
+            await send([(time.time(), traffic.lines(20))])
+            await asyncio.sleep(0.2)
+        begun = time.time() + rate * (_WARM_SECONDS + seconds) * _SECONDS_TO_WRITE_A_TRADE + _WARM_SECONDS
+        while with_deadline and not 1 < (_DEADLINE_SECOND - begun) % 60 < seconds - 2:
+            begun += 1
+        warming, measured = await prepare(begun - _WARM_SECONDS, _WARM_SECONDS), await prepare(begun, seconds)
+        # Or a collection in this process would count as the engine's delay.
+        gc.freeze()
+        await send(warming)
+        assert time.time() < begun + 1, "the load could not be sent on time"
         finals.clear()
-        begun = time.time()
         once_warm()
-        await send(rate, seconds)
+        await send(measured)
         # kcat holds its last few lines back until its input ends.
         pipe.close()
         ended = time.time()
-        while time.time() < ended + _DRAIN_SECONDS and any(len(shown[k]) < len(s[2]) for k, s in trading.sums.items()):
+        while time.time() < ended + _DRAIN_SECONDS and any(
+            len(shown[k]) < len(s.sent) for k, s in traffic.sums.items()
+        ):
             await asyncio.sleep(0.1)
     await cancel(listener)
+    gc.unfreeze()
     now, live = time.time(), []
-    for key, (_, _, sent) in trading.sums.items():
-        times = [*shown[key], *[now] * (len(sent) - len(shown[key]))]
-        live += [1000 * (seen - made) for made, seen in zip(sent, times, strict=True) if made >= begun]
+    for key, sums in traffic.sums.items():
+        times = [*shown[key], *[now] * (len(sums.sent) - len(shown[key]))]
+        live += [1000 * (seen - made) for made, seen in zip(sums.sent, times, strict=True) if made >= begun]
     return Delays(live, finals)

@@ -10,6 +10,7 @@ import workloads
 from contest import Backlog
 from figures import report, spread
 from rig import COUNTED, Rig
+from traffic import Shape
 
 from indexfeed.app.catalogue.loader import load_catalogue
 from indexfeed.streams.runtime.metrics import BatchMetrics, Metrics
@@ -18,8 +19,7 @@ from indexfeed.streams.sequencer.sequencer import CycleSummary
 
 def linear(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
     def cpu(events: int, products: int) -> float:
-        (rig := new_rig()).products = products
-        return events * Backlog(rig, events, products).drain(engines.indexfeed).cpu_microseconds
+        return events * Backlog(new_rig(), events, Shape(products)).drain(engines.indexfeed).cpu_microseconds
 
     base = cpu(events // 5, workloads.PRODUCTS)
     for what, ratio in (

@@ -1,6 +1,7 @@
 """One benchmark's topics, backlog and service, on a real broker."""
 
 import asyncio
+import os
 import re
 import secrets
 import subprocess
@@ -31,7 +32,7 @@ class Rig:
         self.kafka, self.redis = kafka, redis
         self.cluster = Cluster(kafka.address, f"bench{secrets.token_hex(4)}")
         self.port = free_port()
-        self.products = PRODUCTS
+        self.products, self.first_product = PRODUCTS, 0
         self.create({self.cluster.topic("trades"): INPUT_PARTITIONS, self.cluster.topic("control"): 1})
 
     def create(self, topics: dict[str, int]) -> None:
@@ -73,8 +74,8 @@ class Rig:
     @contextmanager
     def service(self, clock: str, *more: str, port: int | None = None) -> Iterator["subprocess.Popen[bytes]"]:
         """One worker in all three roles, as `indexfeed serve` runs by default."""
-        catalogue = Path(self.redis.folder, "bench.toml")
-        catalogue.write_text(minute_catalogue(self.products))
+        catalogue = Path(self.redis.folder, f"bench-{secrets.token_hex(4)}.toml")
+        catalogue.write_text(minute_catalogue(self.products, self.first_product))
         settings = {"kafka": self.kafka.address, "redis": self.redis.url, "topic-prefix": self.cluster.prefix}
         settings |= {"clock": clock, "catalogue": catalogue, "port": port or self.port}
         command = [sys.executable, "-m", "indexfeed", "serve", *(f"--{name}={v}" for name, v in settings.items())]
@@ -129,6 +130,12 @@ class Rig:
 def megabytes(pid: int, measure: str = "VmRSS") -> float:
     """Resident now or, with VmHWM, at the most."""
     return int(re.findall(rf"{measure}:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[0]) / 1024
+
+
+def cpu_seconds(pid: int) -> float:
+    """Its own, and that of its children which have ended."""
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return sum(map(int, fields[11:15])) / os.sysconf("SC_CLK_TCK")
 
 
 def family(pid: int) -> list[int]:

@@ -15,9 +15,10 @@ from contest import peers
 from crowding import crowding
 from endurance import backlog, idle, memory, restart
 from engine import closing, families, medians, scaling
+from feeds import feeds
 from figures import note, report
 from growth import growth
-from latency import latency, takeover
+from latency import latency, plot, takeover
 from offline import files
 from pipeline import linear, metrics, mix
 from repeats import repeats
@@ -31,7 +32,7 @@ from indexfeed.streams.runtime.garbage import collect_garbage_rarely
 
 
 def main() -> int:
-    parts = (peers, latency, shapes, mix, linear, metrics, files, scaling, families, closing, medians)
+    parts = (peers, latency, shapes, feeds, plot, mix, linear, metrics, files, scaling, families, closing, medians)
     parts += (takeover, restart, backlog, memory, idle, upload, streams, crowding, growth, repeats)
     parts += (resending, auditing, backfill)
     measures = {part.__name__: part for part in parts}

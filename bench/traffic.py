@@ -164,6 +164,11 @@ class Traffic:
     def answers(self) -> dict[Key, Answer]:
         return {key: sums.answer() for key, sums in self.sums.items()}
 
+    @property
+    def trades(self) -> int:
+        """Without the repeats."""
+        return sum(len(sums.sent) for sums in self.sums.values())
+
     def _amend(self, n: int) -> list[str]:
         """Each changes the price and raises the volume, so no two can hide each other from the answers."""
         records = []

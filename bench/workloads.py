@@ -2,10 +2,8 @@
 
 import json
 import random
-from collections import defaultdict
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
-from typing import Any
 
 from indexfeed.schemas.catalogue import Catalogue
 from indexfeed.schemas.definitions import IcisDefinition
@@ -14,9 +12,9 @@ PRODUCTS = 50
 CRUDE = [("WCS", "Hardisty", "Husky"), ("SW", "Edmonton", "Peace"), ("SYN", "Edmonton", "Horizon")]
 
 
-def minute_catalogue(products: int) -> str:
+def minute_catalogue(products: int, first: int = 0) -> str:
     index = '[[index]]\nid = "p{0}-minute"\nmethod = "interval-vwap"\nproduct = "P{0}"\ninterval = "1m"\n'
-    return "".join(map(index.format, range(products)))
+    return "".join(map(index.format, range(first, first + products)))
 
 
 def fixing_catalogue(average: str) -> str:
@@ -33,44 +31,6 @@ def one_window(count: int, distinct: bool) -> Iterator[bytes]:
         terms = {"type": "trade", "id": f"T{n}", "contributor": "calrock", "product": "P0", "price": price}
         time = opens + timedelta(microseconds=n * 3_600_000_000 // count)
         yield json.dumps(terms | {"volume": str(draw.randint(1, 100)), "time": time.isoformat()}).encode()
-
-
-class Trading:
-    """Trades made now, each under a key of its own, and the averages that they must give."""
-
-    def __init__(self, products: int = PRODUCTS) -> None:
-        self._draw, self._products, self._count = random.Random(1), products, 0
-        # For each product and minute: cents times volume, volume, and when each trade was made.
-        self.sums: defaultdict[tuple[str, str], list[Any]] = defaultdict(lambda: [0, 0, []])
-
-    def lines(self, count: int) -> bytes:
-        """As kcat takes them: a key, a tab and a trade."""
-        now, lines, bits, trade = datetime.now(UTC), [], self._draw.getrandbits, ""
-        minute, second, sent = (
-            f"{now:%Y-%m-%dT%H:%M}:00Z",
-            f"{now:%Y-%m-%dT%H:%M:%S}.{now.microsecond // 1000:03}",
-            now.timestamp(),
-        )
-        for n in range(self._count, self._count + count):
-            if n % 50 != 49 or not trade:
-                product, cents, volume = f"P{bits(20) % self._products}", 7000 + bits(10), 100 + 100 * bits(6)
-                sums = self.sums[product, minute]
-                sums[0], sums[1] = sums[0] + cents * volume, sums[1] + volume
-                sums[2].append(sent)
-                trade = (
-                    f'{{"type":"trade","id":"T{n}","contributor":"calrock","time":"{second}{n % 1000:03}Z",'
-                    f'"product":"{product}","price":"{cents // 100}.{cents % 100:02}","volume":"{volume}"}}'
-                )
-            lines.append(f"{n}\t{trade}\n")
-        self._count += count
-        return "".join(lines).encode()
-
-    def answers(self) -> dict[tuple[str, str], tuple[int, str]]:
-        """Each one's count and price, worked out in whole numbers."""
-        prices = {key: (200 * cents + volume) // (2 * volume) for key, (cents, volume, _) in self.sums.items()}
-        return {
-            key: (len(self.sums[key][2]), f"{price // 10_000}.{price % 10_000:04}") for key, price in prices.items()
-        }
 
 
 def encoded(event: dict[str, object]) -> bytes:

@@ -1,54 +1,84 @@
-"""The benchmark's job on Faust, as its manual teaches: records, group_by, tables. BROKER INPUT NAME FOLDER."""
+"""The benchmark's job on Faust, at least once: BROKER INPUT NAME FOLDER. Start one for each core."""
 
 import sys
-import time
-from decimal import ROUND_HALF_UP, Decimal
-from functools import cache
+from collections import defaultdict
 from typing import Any
 
 import faust
+import job
 
 broker, source, name, folder = sys.argv[1:]
-app = faust.App(name, broker=f"kafka://{broker}", topic_partitions=4, datadir=folder)
+app = faust.App(
+    name,
+    broker=f"kafka://{broker}",
+    broker_check_crcs=False,
+    broker_commit_every=1_000_000,
+    broker_heartbeat_interval=0.2,
+    broker_max_poll_records=2000,
+    datadir=folder,
+    key_serializer="raw",
+    producer_linger=0.05,
+    producer_max_batch_size=262_144,
+    stream_buffer_maxsize=16_384,
+    table_standby_replicas=0,
+    topic_disable_leader=True,
+    topic_partitions=4,
+    value_serializer="raw",
+)
+records, values, rejected = app.topic(source), app.topic(f"{name}.out"), app.topic(f"{name}.rejected")
+by_product = app.topic(f"{name}.by-product", internal=True)
+trades = app.Table("trades", key_type=str, value_type=bytes)
+trades.key_serializer = trades.value_serializer = "raw"
+# A table writes its changelog at every change, so the sums stay out of one and are worked out again from the trades.
+sums: defaultdict[tuple[str, int], job.Sums] = defaultdict(job.Sums)
+moved: set[tuple[str, int]] = set()
 
 
-class Trade(faust.Record, include_metadata=False):
-    id: str
-    contributor: str
-    product: str
-    time: str
-    price: str
-    volume: str
+@trades.on_recover
+async def add_up_again() -> None:
+    mine = {each.partition for each in app.consumer.assignment() if each.topic == by_product.get_topic_name()}
+    sums.clear()
+    for key, packed in trades.items():
+        product, terms = key.partition("/")[0], job.read_terms(packed)
+        if app.producer.key_partition(by_product.get_topic_name(), product.encode()).partition in mine:
+            sums[product, terms.minute].add(terms, 1)
+    moved.clear()
+    moved.update(sums)
 
 
-trades, values = app.topic(source, key_type=bytes, value_type=Trade), app.topic(f"{name}.out")
-seen, sums = app.Table("seen"), app.Table("sums", default=lambda: ["0", "0", 0])
+@app.agent(records)
+async def check(stream: Any) -> None:
+    async for raw in stream:
+        if isinstance(checked := job.check(raw), job.Trade):
+            await by_product.send(key=checked.product.encode(), value=job.encode(checked))
+        else:
+            await rejected.send(value=checked)
 
 
-@cache
-def note_beginning() -> None:
-    print("begun", time.time(), file=sys.__stdout__, flush=True)
+@app.agent(by_product)
+async def count(stream: Any) -> None:
+    async for raw in stream:
+        trade = job.read_trade(raw)
+        if changes := job.changes(trade, trades.get(key := f"{trade.product}/{trade.identity}")):
+            trades[key] = job.encode(trade.terms)
+        for terms, sign in changes:
+            sums[trade.product, terms.minute].add(terms, sign)
+            moved.add((trade.product, terms.minute))
 
 
-def product_of(trade: Trade) -> str:
-    note_beginning()
-    return trade.product
+@app.timer(0.25)
+async def publish() -> None:
+    while moved:
+        product, minute = key = moved.pop()
+        await values.send(key=product.encode(), value=job.value(product, minute, sums[key]))
 
 
-@app.agent(trades)
-async def average(stream: Any) -> None:
-    async for trade in stream.group_by(product_of, name="product"):
-        if (identity := f"{trade.contributor}/{trade.id}") in seen:
-            continue
-        seen[identity] = 1
-        period = f"{trade.time[:16]}:00Z"
-        notional, volume, count = sums[key := f"{trade.product}/{period}"]
-        notional = Decimal(notional) + Decimal(trade.price) * Decimal(trade.volume)
-        volume = Decimal(volume) + Decimal(trade.volume)
-        sums[key] = [str(notional), str(volume), count + 1]
-        price = str((notional / volume).quantize(Decimal("0.0001"), ROUND_HALF_UP))
-        value = {"product": trade.product, "period": period, "value": price, "trades": count + 1}
-        await values.send(key=trade.product, value=value)
+@app.task
+async def tune() -> None:
+    # With more than 100 changes waiting to be sent, it would stop reading.
+    app.producer.buffer.max_messages = 100_000
+    # It would time and count every record.
+    app.sensors.remove(app.monitor)
 
 
 sys.argv[1:] = ["worker", "--without-web", "--loglevel", "error"]
