@@ -16,7 +16,7 @@ from traffic import REAL, TIDY, Shape, Traffic
 
 Engine = Callable[..., AbstractContextManager[Running]]
 # Each takes one in so many of the trades, so that its run lasts about as long as the others'.
-_SHARES: dict[Engine, int] = {engines.quix_streams: 3, engines.faust: 12}
+_SHARES: dict[Engine, int] = {engines.quix_streams: 3, engines.faust: 30}
 
 
 class Result(NamedTuple):
@@ -84,7 +84,7 @@ def _ratios(results: Results, peer: Engine, field: str) -> list[float]:
 
 
 def _shown(ratios: list[float]) -> str:
-    return f"{spread(ratios)}, from {len(ratios)} runs" if ratios else "it never gave the right answers"
+    return f"{spread(ratios)}, runs: {len(ratios)}" if ratios else "it never gave the right answers"
 
 
 def _throughput(name: str, results: Results, peer: Engine, least: float, aim: float) -> bool:
@@ -103,9 +103,7 @@ class Backlog:
     def __init__(self, rig: Rig, trades: int, shape: Shape) -> None:
         self._rig, self.traffic, rig.products = rig, Traffic(shape), shape.products
         with rig.piped("trades") as pipe:
-            for start in range(0, trades, 1000):
-                pipe.write(self.traffic.lines(min(1000, trades - start)))
-            pipe.write(self.traffic.last_lines())
+            pipe.writelines(self.traffic.backlog(trades))
 
     def drain(self, engine: Engine, **settings: Any) -> Result:
         with engine(self._rig, **settings) as running:

@@ -55,10 +55,10 @@ def indexfeed(rig: Rig, commit_ms: None = None) -> Iterator[Running]:
 
 
 @contextmanager
-def kafka_streams(rig: Rig, commit_ms: int = 1000) -> Iterator[Running]:
+def kafka_streams(rig: Rig, commit_ms: int = 300) -> Iterator[Running]:
     """The best of the settings tried: see docs/performance.md. Large batches are for a backlog only."""
     backlog = {"producer.batch.size": 262_144, "producer.linger.ms": 100, "statestore.cache.max.bytes": 200_000_000}
-    settings = {"commit.interval.ms": commit_ms} | (backlog if commit_ms >= 1000 else {"producer.linger.ms": 5})
+    settings = {"commit.interval.ms": commit_ms} | (backlog if commit_ms >= 300 else {"producer.linger.ms": 5})
     settings |= {"poll.ms": min(100, commit_ms), "retry.backoff.ms": 5, "heartbeat.interval.ms": 200}
     settings |= dict(each.split("=") for each in os.environ.get("STREAMS_SETTINGS", "").split())
     store, collector = settings.pop("store", "hash"), settings.pop("collector", "Parallel")
@@ -71,9 +71,9 @@ def kafka_streams(rig: Rig, commit_ms: int = 1000) -> Iterator[Running]:
 
 
 @contextmanager
-def quix_streams(rig: Rig, commit_ms: int = 1000, store: str = "memory") -> Iterator[Running]:
+def quix_streams(rig: Rig, commit_ms: int = 500, store: str = "memory") -> Iterator[Running]:
     arguments = [str(commit_ms / 1000), store, "{folder}"]
-    with _peer(rig, [str(PEERS_PYTHON), "-Wignore", str(PEERS / "on_quix.py")], arguments, 2) as run:
+    with _peer(rig, [str(PEERS_PYTHON), str(PEERS / "on_quix.py")], arguments, 2) as run:
         yield run
 
 

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from statistics import median
 from typing import Any
 
@@ -68,8 +68,7 @@ def _side_by_side(rigs: list[Rig], trades: int) -> Figures:
             roles |= dict(zip([*family(worker.pid), api.pid], ("calculators", "sequencer", "API"), strict=True))
             running.append(engines.ours(rig, [worker.pid, api.pid]))
         traffics = [Traffic(REAL, rig.first_product) for rig in rigs]
-        made = datetime.now(UTC) + _AHEAD
-        loads = [traffic.lines(trades, made) + traffic.last_lines() for traffic in traffics]
+        loads = [b"".join(traffic.backlog(trades, _AHEAD)) for traffic in traffics]
 
         def take(rig: Rig, its: engines.Running, traffic: Traffic, load: bytes) -> float:
             with rig.piped("trades") as pipe:

@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import json
+import math
 import os
 import signal
 import subprocess
@@ -61,8 +62,8 @@ def latency(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool
     yield report(f"{what} within 250 ms", str(ours), ours.worst <= 250, ("100 ms", ours.worst <= 100))
     ratio, aim = ours.worst / streams.worst, ("below every peer", ours.worst < min(streams.worst, quix.worst))
     yield report(f"{what} at most 1.5 times kafka_streams", f"{ratio:.2f}", ratio <= 1.5, aim)
-    worst = percentile(ours.final, 0.99)
-    figure = f"{worst:.0f} ms of {len(ours.final)}"
+    worst = percentile(ours.final or [math.inf], 0.99)
+    figure = f"{worst:.0f} ms of {len(ours.final)}" if ours.final else "none came before the run ended"
     yield report("deadline to final, 99th percentile within 1 s", figure, worst <= 1000, ("250 ms", worst <= 250))
 
 

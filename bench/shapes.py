@@ -14,7 +14,7 @@ from zlib import crc32
 
 from figures import note, report, spread
 from rig import INPUT_PARTITIONS, Rig
-from traffic import REAL, TIDY, Answer, Key, Shape, Traffic
+from traffic import AT_ONE_TIME, REAL, TIDY, Answer, Key, Shape, Traffic
 from workloads import minute_catalogue
 
 from indexfeed.app.catalogue.loader import load_catalogue
@@ -79,8 +79,12 @@ class Load:
         offsets, inputs = {source.name: 0 for source in sources}, list[Input]()
         self._rounds: list[Released] = []
         for sends, start in enumerate(range(0, trades, _IN_A_SEND), 1):
-            now, is_last = _BEGINS + start * _APART, start + _IN_A_SEND >= trades
-            lines = traffic.lines(min(_IN_A_SEND, trades - start), now) + (traffic.last_lines() if is_last else b"")
+            end = min(start + _IN_A_SEND, trades)
+            parts = (
+                traffic.lines(min(AT_ONE_TIME, end - n), _BEGINS + n * _APART) for n in range(start, end, AT_ONE_TIME)
+            )
+            now, is_last = _BEGINS + end * _APART, end == trades
+            lines = b"".join(parts) + (traffic.last_lines() if is_last else b"")
             keyed = (line.split(b"\t") for line in lines.splitlines())
             # As on Kafka, a send is split by key, so an amendment may overtake its trade.
             for n, raw in sorted(((crc32(key) % len(sources), raw) for key, raw in keyed), key=lambda each: each[0]):

@@ -2,6 +2,7 @@
 
 import random
 from collections import defaultdict
+from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta, timezone
 from typing import NamedTuple
 
@@ -39,6 +40,8 @@ class Answer(NamedTuple):
     price: str | None
 
 
+# So few trades share a time that most of a sender's have their own, or share it with one or two.
+AT_ONE_TIME = 50
 # Counted in trades. With the amendments and broken records between them, that is under 20,000 records.
 _AMENDED_WITHIN = 19_000
 _FIRMS = [
@@ -156,6 +159,12 @@ class Traffic:
                 records.append(self._break(sender, fields))
         self._count += count
         return self._keyed(records)
+
+    def backlog(self, trades: int, ahead: timedelta = timedelta()) -> Iterator[bytes]:
+        """A whole load, as fast as it can be written."""
+        for start in range(0, trades, AT_ONE_TIME):
+            yield self.lines(min(AT_ONE_TIME, trades - start), datetime.now(UTC) + ahead)
+        yield self.last_lines()
 
     def last_lines(self) -> bytes:
         """The amendments that are still to come."""

@@ -1,5 +1,6 @@
 """The benchmark's job on Faust, at least once: BROKER INPUT NAME FOLDER. Start one for each core."""
 
+import logging
 import sys
 from collections import defaultdict
 from typing import Any
@@ -81,5 +82,7 @@ async def tune() -> None:
     app.sensors.remove(app.monitor)
 
 
+# Whatever level it prints, it would make a log record for each message.
+logging.disable(logging.WARNING)
 sys.argv[1:] = ["worker", "--without-web", "--loglevel", "error"]
 app.main()
