@@ -9,7 +9,7 @@ from contextlib import suppress
 from decimal import Decimal
 from functools import reduce
 from itertools import compress, filterfalse
-from operator import or_
+from operator import not_, or_
 from typing import Any
 
 import msgspec
@@ -35,6 +35,8 @@ from .parsing import (
 _FORMS_KEPT, _VERDICTS_KEPT = 4096, 65_536
 # After so many failures, a decoder is given up if it has failed on more than a quarter.
 _FAILURES = 8
+# One broken record makes all of these be converted singly.
+_CONVERTED_AT_ONCE = 64
 _KINDS = [kind for kind in EVENT_TYPES.values() if issubclass(kind, ProductEvent)]
 # Figures that are spelled so are within every limit, and need no closer look.
 _IS_PLAIN = {
@@ -50,8 +52,15 @@ def _with_figures_as_text(kind: Any) -> Any:
     return msgspec.defstruct(kind.__name__, figures, bases=(kind,), tag=kind.__struct_config__.tag, kw_only=True)
 
 
+def _ignoring_other_fields(kind: Any) -> Any:
+    return msgspec.defstruct(
+        kind.__name__, [], bases=(kind,), tag=kind.__struct_config__.tag, forbid_unknown_fields=False
+    )
+
+
 _decode_with_text = msgspec.json.Decoder(reduce(or_, map(_with_figures_as_text, _KINDS))).decode
 _decode = msgspec.json.Decoder(reduce(or_, _KINDS)).decode
+_LenientEvents: Any = list[reduce(or_, map(_ignoring_other_fields, _KINDS))]
 _decode_fields = msgspec.json.Decoder(dict, float_hook=Decimal).decode
 
 
@@ -90,6 +99,8 @@ class BulkParser:
     def __init__(self, check_units: UnitCheck | None) -> None:
         self._check_units = check_units
         self._forms: dict[object, _Form | None] = {}
+        # The forms that need nothing but to lose the sender's own fields.
+        self._only_dropping: set[object] = set()
         self._found_harmless: set[object] = set()
 
     def parse(self, raws: Sequence[bytes | None]) -> tuple[list[Any], list[Any]]:
@@ -103,20 +114,39 @@ class BulkParser:
         short = sent if max(map(len, sent)) <= MAX_TEXT else [raw if len(raw) <= MAX_TEXT else b"" for raw in sent]
         if left := _decode_most(_decode_with_text, short, events):
             again: list[Any] = []
-            _decode_most(_decode, [short[place] for place in left], again)
-            for place, event in zip(left, again, strict=True):
-                if event:
-                    events[place] = event
-                    continue
-                try:
-                    events[place], sent[place] = self._parse_untidy(sent[place])
-                except (*UNTIDY, TypeError, RecursionError):
-                    continue
+            if still_left := _decode_most(_decode, [short[place] for place in left], again):
+                untidy = [left[n] for n in still_left]
+                for start in range(0, len(untidy), _CONVERTED_AT_ONCE):
+                    self._parse_some(untidy[start : start + _CONVERTED_AT_ONCE], events, sent)
+            for place, event in compress(zip(left, again, strict=True), again):
+                events[place] = event
         _take_out_doubtful(events)
         return events, sent
 
-    def _parse_untidy(self, raw: bytes) -> tuple[Any, bytes]:
-        fields = _decode_fields(raw)
+    def _parse_some(self, places: list[int], events: list[Any], sent: list[bytes]) -> None:
+        """Most differ from a tidy event only by plain fields of the sender's own, and those are converted together."""
+        raws, objects = [sent[place] for place in places], list[Any]()
+        _decode_most(_decode_fields, raws, objects)
+        text, together = b"".join(raws), [False] * len(places)
+        is_flat = text.count(b"{") == len(raws) and b"[" not in text and None not in objects
+        if is_flat and max(map(len, raws)) <= MAX_EVENT_BYTES:
+            with suppress(ValueError, TypeError):
+                usual = self._only_dropping
+                chosen = [(fields.get("type"), *fields) in usual for fields in objects]
+                converted = msgspec.convert(list(compress(objects, chosen)), _LenientEvents)
+                for place, event, normalised in zip(
+                    compress(places, chosen), converted, map(encode, converted), strict=True
+                ):
+                    if len(normalised) <= MAX_TEXT:
+                        events[place], sent[place] = event, normalised
+                together = chosen
+        for place, raw, fields in compress(zip(places, raws, objects, strict=True), map(not_, together)):
+            try:
+                events[place], sent[place] = self._parse_untidy(raw, fields or _decode_fields(raw))
+            except (*UNTIDY, TypeError, RecursionError):
+                continue
+
+    def _parse_untidy(self, raw: bytes, fields: dict[str, Any]) -> tuple[Any, bytes]:
         form = self._forms.get(names := (fields.get("type"), *fields)) or self._new_form(names, fields)
         if form is None or len(raw) > MAX_EVENT_BYTES:
             return None, raw
@@ -137,6 +167,8 @@ class BulkParser:
             event = msgspec.convert(fields, form.kind)
         except ValueError:
             form.learn(fields)
+            if form.loose:
+                self._only_dropping.discard(names)
             return None, raw
         if own:
             self._check_own(event, own)
@@ -147,9 +179,12 @@ class BulkParser:
         if names not in self._forms:
             if len(self._forms) >= _FORMS_KEPT:
                 self._forms.clear()
+                self._only_dropping.clear()
             self._forms[names] = None
             if NOT_SENT not in fields and (form := _Form(fields)).kind in _KINDS:
                 self._forms[names] = form
+                if form.dropped and not form.bearing and fields["type"] == form.tag:
+                    self._only_dropping.add(names)
         return self._forms[names]
 
     def _check_own(self, event: Any, own: list[tuple[str, Any]]) -> None:
@@ -170,7 +205,7 @@ def _decode_most(decode: Callable[[bytes], Any], raws: Sequence[bytes], events: 
         try:
             events.extend(map(decode, remaining))
             return failed
-        except UNTIDY:
+        except (*UNTIDY, RecursionError):
             failed.append(len(events))
             events.append(None)
     failed += range(len(events), len(raws))

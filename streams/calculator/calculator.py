@@ -16,10 +16,11 @@ empty is the second row again. After any error, the owner starts over as a new o
 
 import asyncio
 import logging
+import threading
 import time
 from collections import Counter, deque
-from collections.abc import AsyncGenerator, Callable, Sequence
-from contextlib import aclosing, suppress
+from collections.abc import AsyncGenerator, Callable, Iterator, Sequence
+from contextlib import aclosing, contextmanager, suppress
 from typing import NamedTuple, Protocol
 
 from ...schemas.values import Value, decode_value
@@ -41,6 +42,21 @@ _INBOX_BYTES = 8_000_000
 _CHECK_SECONDS = 2.0
 # Longer than a group's heartbeat, so that a worker which lost the partition learns of it first.
 _RETRY_SECONDS = 1.0
+_turn, _LONGEST_TURN_SECONDS = threading.Lock(), 0.25
+
+
+@contextmanager
+def _taking_turns() -> Iterator[None]:
+    """Only one thread can run Python, and handing that right to and fro within a record costs a fifth of the time.
+
+    So calculators take turns by the record. One whose record is slow holds the others up only briefly.
+    """
+    has_turn = _turn.acquire(timeout=_LONGEST_TURN_SECONDS)
+    try:
+        yield
+    finally:
+        if has_turn:
+            _turn.release()
 
 
 class PartitionLog(Outputs, Protocol):
@@ -297,7 +313,8 @@ class Calculator:
         while waiting and not transactions.overflowed:
             if replay.cursor.number > first and replay.mirrors_wanted(waiting[0]):
                 break
-            before, results = replay.cursor, replay.apply(waiting.popleft())
+            with _taking_turns():
+                before, results = replay.cursor, replay.apply(waiting.popleft())
             transactions.add_record(before, replay.cursor, results)
             outcomes.update(results.outcomes)
             trails += results.trails
