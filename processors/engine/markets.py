@@ -10,7 +10,7 @@ from ..catalogue.editions import Editions
 from ..catalogue.rulebook import Rulebook
 from ..reference_data.reference_data import ReferenceData
 from ..state import Changes, Saved
-from ..trades.runs import Route, Runs
+from ..trades.runs import Runs, TradeRoute
 from .market import Market
 from .timers import Timers
 
@@ -93,7 +93,7 @@ class Markets:
                 market.discard()
         self.mirrors = mirrors
 
-    def _new_route(self, event: Priced) -> Route | None:
+    def _new_route(self, event: Priced) -> TradeRoute | None:
         market = self.by_product.get(event.product)
         return market.trades.route(event) if market else None
 

@@ -5,11 +5,10 @@ dropped a bucket at a time. New trades that join runs are packed together, in bl
 or excluded gets a history of its own. A long history is kept unpacked, and stored by appending.
 """
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from itertools import compress
-from sys import intern
+from itertools import count
 from typing import Any
 
 import msgspec
@@ -20,62 +19,63 @@ from ...schemas.times import DAY, Instant
 from ..engine.period import PeriodKey
 from ..state import Changes, pack
 from .history import History, HistoryEntry, MarketEvent
+from .id_index import IdIndex
 
-# Contributor, ids, and their block, one trade's history or one more event of it. Empty if it has moved bucket.
-# A block has a contributor for each id, with spaces between, which no folded name holds.
-_ChunkItem = tuple[str, tuple[str, ...], bytes, int]
+# A contributor and id, with that trade's history or one more event of it, which is empty if the trade has moved bucket.
+# Or else two empty names, and a block.
+_ChunkItem = tuple[str, str, bytes, int]
 _HISTORY, _BLOCK, _ENTRY = range(3)
 _LONG = 8
 # A larger block compresses a little better, but all of it must be opened to amend one trade.
 _IN_A_BLOCK = 64
 _Chunk = list[_ChunkItem]
+# Its contributor, id, time of receipt and event.
+NewTrade = tuple[str, str, Instant, MarketEvent]
 
 _decoder = msgspec.msgpack.Decoder
 _bucket_of = _decoder(tuple[int, msgspec.Raw]).decode
 _unpack = _decoder(tuple[int, list[HistoryEntry]]).decode
 _unpack_chunk = _decoder(_Chunk).decode
-_unpack_block = _decoder(tuple[list[Instant], bytes]).decode
 _unpack_entry = _decoder(HistoryEntry).decode
-# A block's events are lines of JSON, which is written in half the time of MessagePack and is quick to split.
+# A block's trades are lines of JSON, which is written in half the time of MessagePack and is quick to split.
 _to_lines = msgspec.json.Encoder().encode_lines
-_from_json = msgspec.json.Decoder(MarketEvent)
+_new_trades = msgspec.json.Decoder(NewTrade)
+
+
+class _TradeName(Struct, array_like=True, gc=False):
+    """The start of a NewTrade. A tuple ending in Raw would not do: `decode_lines` crashes on those in msgspec 0.23."""
+
+    contributor: str
+    id: str
+
+
+_names_in = msgspec.json.Decoder(_TradeName).decode_lines
 
 
 # A file that is sent again asks for one block's trades in turn.
-@lru_cache(256)
-def _open_block(packed: bytes) -> tuple[list[Instant], list[bytes]]:
-    received, lines = _unpack_block(lz4.decompress_block(packed))
-    return received, lines.split(b"\n")
+@lru_cache(64)
+def _lines(packed: bytes) -> list[bytes]:
+    return bytes(lz4.decompress_block(packed)).split(b"\n")
 
 
 class Block(Struct, eq=False, gc=False):
-    """Hidden from the garbage collector, which would otherwise stop to walk every trade's entry in `Known`."""
-
     day: int
-    # Lists while runs fill it. Then the contributors and ids become tuples, and the rest is packed.
-    contributors: Any = []
-    ids: Any = []
-    received: Any = []
-    deals: Any = []
-    # One market's trades differ in little, so they compress to about a third.
+    # The number that the index has for its first trade.
+    first: int
+    # Until it is closed. One market's trades differ in little, so they then compress to about a third.
+    trades: Any = []
     packed: bytes = b""
-    room: int = 0
+    # A bit for each trade that has since got a history.
+    left: int = 0
 
     def close(self) -> None:
-        self.packed, self.room = bytes(lz4.compress_block(pack((self.received, _to_lines(self.deals))))), 0
-        self.contributors, self.ids, self.received, self.deals = tuple(self.contributors), tuple(self.ids), (), ()
+        self.packed, self.trades = bytes(lz4.compress_block(_to_lines(self.trades))), ()
 
-    def entry(self, contributor: str, trade: str) -> HistoryEntry:
-        place = self.ids.index(trade)
-        while self.contributors[place] != contributor:
-            place = self.ids.index(trade, place + 1)
-        if not self.packed:
-            return self.received[place], self.deals[place]
-        received, deals = _open_block(self.packed)
-        return received[place], _from_json.decode(deals[place])
+    def trade(self, place: int) -> NewTrade:
+        return _new_trades.decode(_lines(self.packed)[place]) if self.packed else self.trades[place]
 
 
-Known = dict[str, bytes | Block | History]
+Histories = dict[str, bytes | History]
 
 
 def _history(held: bytes | History) -> tuple[int, History]:
@@ -86,12 +86,14 @@ def _history(held: bytes | History) -> tuple[int, History]:
 
 
 class ExpiryBucket:
-    __slots__ = ("blocks", "chunks", "ids", "periods", "unsaved")
+    __slots__ = ("blocks", "chunks", "contributors", "ids", "periods", "unsaved")
 
     def __init__(self) -> None:
         # Either may list a trade that has since left it. The ids are by contributor.
         self.blocks: list[Block] = []
         self.ids: dict[str, dict[str, None]] = {}
+        # Those of the blocks.
+        self.contributors: set[str] = set()
         self.periods: Counter[PeriodKey] = Counter()
         self.chunks = 0
         self.unsaved: _Chunk = []
@@ -101,21 +103,31 @@ class Ledger:
     def __init__(self, market: str, changes: Changes | None) -> None:
         self._market = market
         self._changes = changes
-        self._trades: dict[str, Known] = {}
+        self._histories: dict[str, Histories] = {}
         self.buckets: dict[int, ExpiryBucket] = {}
+        # The blocks by number, and those that are being filled by bucket.
+        self._blocks: dict[int, Block] = {}
         self._open: dict[int, Block] = {}
+        self._numbers, self._index = count(), IdIndex()
+        # The trade that `find` last took from a block, and its place there.
+        self._found: tuple[str, str, Block, int] | None = None
 
     def find(self, contributor: str, trade: str) -> tuple[int, History] | None:
         """The trade's bucket and history. A change to the history must be followed by `write` or `append`."""
-        trades = self._trades.get(contributor)
-        held = trades.get(trade) if trades else None
-        if isinstance(held, Block):
-            return held.day, History([held.entry(contributor, trade)])
-        return _history(held) if held else None
+        histories = self._histories.get(contributor)
+        if held := histories and histories.get(trade):
+            return _history(held)
+        for block, place, entry in self._in_blocks(contributor, trade):
+            self._found = contributor, trade, block, place
+            return block.day, History([entry])
+        return None
 
     def has(self, contributor: str, trade: str | None = None) -> bool:
-        trades = self._trades.get(contributor, ())
-        return bool(trades) if trade is None else trade in trades
+        """Without a `trade`, whether it may have any of the contributor's. The blocks must then be closed."""
+        if trade is not None:
+            return trade in self._histories.get(contributor, ()) or self.find(contributor, trade) is not None
+        buckets = self.buckets.values()
+        return bool(self._histories.get(contributor)) or any(contributor in each.contributors for each in buckets)
 
     def histories(self) -> Iterator[tuple[str, str, int, History]]:
         """Contributor, id, bucket and history of each trade that is in no block."""
@@ -123,49 +135,54 @@ class Ledger:
             for contributor, trade, packed in self._single(bucket, day):
                 yield contributor, trade, *_history(packed)
 
-    def in_blocks(self) -> Iterator[tuple[int, list[tuple[str, str, Instant, Any]]]]:
-        """Each block's bucket, and the contributor, id, time of receipt and event of each trade that is still in it."""
+    def in_blocks(self) -> Iterator[tuple[int, list[NewTrade]]]:
+        """Each closed block's bucket, and the trades that are still in it."""
         for day, bucket in self.buckets.items():
             for block in bucket.blocks:
-                if any(present := self._present(block)):
-                    received, lines = _unpack_block(lz4.decompress_block(block.packed))
-                    trades = zip(block.contributors, block.ids, received, _from_json.decode_lines(lines), strict=True)
-                    yield day, list(compress(trades, present))
+                trades = _new_trades.decode_lines(lz4.decompress_block(block.packed))
+                yield day, [each for n, each in enumerate(trades) if not block.left >> n & 1] if block.left else trades
 
-    def known(self, contributor: str) -> Known:
-        """A contributor's trades by id. It stays the same object until a bucket is dropped."""
-        return self._trades.setdefault(contributor, {})
+    def histories_of(self, contributor: str) -> Histories:
+        """By id. It stays the same object until a bucket is dropped."""
+        return self._histories.setdefault(contributor, {})
+
+    def add_if_new(self, contributor: str, trade: str, received: Instant, event: MarketEvent, day: int) -> bool:
+        """Put a trade that has no history in a block. False, and nothing is added, if it may be in one already."""
+        block = self._open.get(day)
+        if block is None:
+            block = self._open[day] = self._new_block(day)
+        trades = block.trades
+        if not self._index.add_if_new((contributor, trade), block.first + len(trades)):
+            return False
+        trades.append((contributor, trade, received, event))
+        if len(trades) == _IN_A_BLOCK:
+            self._close(day)
+        return True
 
     def write(self, contributor: str, trade: str, history: History, day: int, was: int | None) -> None:
-        """Put a trade in the bucket for `day`, taking it out of the one that it `was` in."""
-        # What is stored later stands, so the trade's block must be stored first.
-        if was in self._open and self.known(contributor).get(trade) is self._open[was]:
-            self._close(self._open.pop(was))
+        """Put a trade in the bucket for `day`, taking it out of the one that it `was` in, as `find` has just said."""
+        if self._found and self._found[:2] == (contributor, trade):
+            (_, _, block, place), self._found = self._found, None
+            block.left |= 1 << place
+            # What is stored later stands, so the block must be stored first.
+            if not block.packed:
+                self._close(block.day)
         packed = pack((day, list(history)))
         history.day = day if len(history) >= _LONG else None
-        self.known(contributor)[trade] = packed if history.day is None else history
+        self.histories_of(contributor)[trade] = packed if history.day is None else history
         self._bucket(day).ids.setdefault(contributor, {})[trade] = None
-        self._note(day, (contributor, (trade,), packed, _HISTORY))
+        self._note(day, (contributor, trade, packed, _HISTORY))
         if was not in (None, day):
-            self._note(was, (contributor, (trade,), b"", _HISTORY))
+            self._note(was, (contributor, trade, b"", _HISTORY))
 
     def append(self, contributor: str, trade: str, day: int, entry: HistoryEntry) -> None:
         """Store an event that has been added to a long history."""
-        self._note(day, (contributor, (trade,), pack(entry), _ENTRY))
-
-    def open_block(self, day: int) -> Block:
-        """One with room. The caller must put a trade in it, and note that in `known`."""
-        block = self._open.get(day)
-        if block is None or not block.room:
-            if block:
-                self._close(block)
-            block = self._open[day] = Block(day, room=_IN_A_BLOCK)
-        return block
+        self._note(day, (contributor, trade, pack(entry), _ENTRY))
 
     def close_blocks(self) -> None:
         """Before the state is saved, or the trades are read in bulk."""
-        while self._open:
-            self._close(self._open.popitem()[1])
+        for day in list(self._open):
+            self._close(day)
 
     def count_towards(self, day: int, periods: Iterable[PeriodKey], count: int) -> None:
         counts = self.buckets[day].periods
@@ -176,56 +193,78 @@ class Ledger:
         return sorted(day for day in self.buckets if day * DAY <= now)
 
     def drop(self, day: int) -> None:
-        bucket = self.buckets.pop(day)
+        bucket, self._found = self.buckets.pop(day), None
         for block in bucket.blocks:
-            for contributor, trade in compress(zip(block.contributors, block.ids, strict=True), self._present(block)):
-                del self._trades[contributor][trade]
+            del self._blocks[block.first // _IN_A_BLOCK]
+        if not self._blocks:
+            self._index = IdIndex()
+        elif bucket.blocks:
+            self._index.keep(self._blocks, _IN_A_BLOCK)
         for contributor, trade, _ in self._single(bucket, day):
-            del self._trades[contributor][trade]
-        self._trades = {contributor: trades for contributor, trades in self._trades.items() if trades}
+            del self._histories[contributor][trade]
+        self._histories = {contributor: trades for contributor, trades in self._histories.items() if trades}
         if self._changes is not None:
             for chunk in range(bucket.chunks):
                 self._changes["trades", self._market, day, chunk] = None
 
     def restore(self, day: int, chunks: Iterable[bytes]) -> None:
-        bucket = self._bucket(day)
-        latest = defaultdict[str, Known](dict)
+        bucket, latest = self._bucket(day), dict[tuple[str, str], Any]()
         for chunk in chunks:
             bucket.chunks += 1
-            for contributor, ids, packed, kind in _unpack_chunk(chunk):
+            for contributor, trade, packed, kind in _unpack_chunk(chunk):
                 if kind == _BLOCK:
-                    block = Block(day, tuple(map(intern, contributor.split(" "))), ids, (), (), packed)
-                    bucket.blocks.append(block)
-                    for whose, trade in zip(block.contributors, ids, strict=True):
-                        latest[whose][trade] = block
-                    continue
-                trades = latest[contributor]
-                if kind == _ENTRY:
-                    held: Any = trades[ids[0]]
-                    trades[ids[0]] = history = _history(held)[1]
+                    self._restore_block(day, packed)
+                elif kind == _ENTRY:
+                    latest[contributor, trade] = history = _history(latest[contributor, trade])[1]
                     history.day = day
                     history.add(_unpack_entry(packed))
-                elif packed:
-                    trades[ids[0]] = packed
-                    bucket.ids.setdefault(contributor, {})[ids[0]] = None
                 else:
-                    trades.pop(ids[0], None)
-        for contributor, trades in latest.items():
-            self.known(contributor).update(trades)
+                    for block, place, _ in self._in_blocks(contributor, trade):
+                        block.left |= (block.day == day) << place
+                    latest[contributor, trade] = packed
+        for (contributor, trade), held in latest.items():
+            if held:
+                self.histories_of(contributor)[trade] = held
+                bucket.ids.setdefault(contributor, {})[trade] = None
 
-    def _close(self, block: Block) -> None:
+    def _restore_block(self, day: int, packed: bytes) -> None:
+        block = self._new_block(day)
+        trades = [(each.contributor, each.id) for each in _names_in(lz4.decompress_block(packed))]
+        block.packed, block.trades = packed, ()
+        for place, trade in enumerate(trades, block.first):
+            self._index.add(trade, place)
+        self._file(block, trades)
+
+    def _in_blocks(self, contributor: str, trade: str) -> Iterator[tuple[Block, int, HistoryEntry]]:
+        """The block that still holds the trade, if any does, with its place there and its event."""
+        for found in self._index.places((contributor, trade)):
+            block, place = self._blocks[found // _IN_A_BLOCK], found % _IN_A_BLOCK
+            if not block.left >> place & 1 and (held := block.trade(place))[:2] == (contributor, trade):
+                yield block, place, held[2:]
+
+    def _new_block(self, day: int) -> Block:
+        number = next(self._numbers)
+        block = self._blocks[number] = Block(day, number * _IN_A_BLOCK)
+        return block
+
+    def _close(self, day: int) -> None:
+        block = self._open.pop(day)
+        if not block.trades:
+            del self._blocks[block.first // _IN_A_BLOCK]
+            return
+        self._file(block, block.trades)
         block.close()
-        self._bucket(block.day).blocks.append(block)
-        if self._changes is not None:
-            self._note(block.day, (" ".join(block.contributors), block.ids, block.packed, _BLOCK))
+        self._note(day, ("", "", block.packed, _BLOCK))
 
-    def _present(self, block: Block) -> list[bool]:
-        trades, none = self._trades, {}
-        return [trades.get(who, none).get(id) is block for who, id in zip(block.contributors, block.ids, strict=True)]
+    def _file(self, block: Block, trades: list[Any]) -> None:
+        bucket = self._bucket(block.day)
+        bucket.blocks.append(block)
+        bucket.contributors.update([trade[0] for trade in trades])
+        self._index.grow(len(trades))
 
     def _single(self, bucket: ExpiryBucket, day: int) -> Iterator[tuple[str, str, bytes | History]]:
         for contributor, ids in bucket.ids.items():
-            held = self._trades.get(contributor, {}).get
+            held = self._histories.get(contributor, {}).get
             for trade in ids:
                 kept = held(trade)
                 if (isinstance(kept, bytes) and _bucket_of(kept)[0] == day) or (

@@ -10,7 +10,6 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from operator import attrgetter
-from sys import intern
 from typing import Any
 
 from msgspec import Struct
@@ -20,7 +19,7 @@ from ...schemas.outcomes import COUNTED, KEPT, Outcome
 from ...schemas.times import END_OF_TIME, Instant
 from ..interface import ScreensEvents
 from .eligibility import Allocation
-from .ledger import Block, Known, Ledger
+from .ledger import Histories, Ledger
 from .outliers import PriceBand
 
 _NEW = frozenset({Trade, Tick, Quote})
@@ -41,7 +40,6 @@ class Run(Struct, kw_only=True):
     # The methods that judge each event by its figures, and whether its prices are compared with the market's.
     screeners: list[ScreensEvents] = []
     is_reviewed: bool = False
-    block: Block | None = None
     # Those that have joined and are not yet in the accumulators, the last time of receipt, and any quotes' keys.
     deals: list[Any] = []
     latest: Instant = 0
@@ -73,13 +71,13 @@ class Spans:
         self.last = run
 
 
-class Route(Struct):
+class TradeRoute(Struct):
     """What follows from an event's terms, whatever its time."""
 
     market: "MarketRuns"
     spans: Spans
     contributor: str
-    known: Known
+    histories: Histories
     band: PriceBand | None
     # What a quote's key in the ledger begins with.
     subject: str
@@ -103,17 +101,21 @@ class MarketRuns:
         self._in_use: list[Spans] = []
         self._count = 0
 
-    def add_route(self, event: Priced, alike: object, contributor: str, band: PriceBand | None, subject: str) -> Route:
+    def add_route(
+        self, event: Priced, alike: object, contributor: str, band: PriceBand | None, subject: str
+    ) -> TradeRoute:
         """Events whose `alike` is equal share their runs."""
         if len(self._keys) >= _ROUTES_KEPT:
             self.forget_routes()
         spans = self._spans.get(alike) or self._spans.setdefault(alike, Spans())
         # Routes share their names, which keeps those in the processor's cache.
-        self._keys.append(key := tuple([intern(each) if type(each) is str else each for each in terms_of(event)]))
-        route = self._routes[key] = Route(self, spans, contributor, self.ledger.known(contributor), band, subject)
+        self._keys.append(key := tuple([self._routes.names.setdefault(each, each) for each in terms_of(event)]))
+        route = self._routes[key] = TradeRoute(
+            self, spans, contributor, self.ledger.histories_of(contributor), band, subject
+        )
         return route
 
-    def begin(self, route: Route, run: Run) -> None:
+    def begin(self, route: TradeRoute, run: Run) -> None:
         if self._count >= _RUNS_KEPT:
             self.end()
         if not route.spans.runs:
@@ -132,6 +134,7 @@ class MarketRuns:
         for key in self._keys:
             del self._routes[key]
         self._keys, self._spans = [], {}
+        self._routes.names.clear()
 
 
 def terms_of(event: Any) -> tuple[object, ...]:
@@ -148,12 +151,13 @@ def terms_of(event: Any) -> tuple[object, ...]:
     )
 
 
-class Runs(dict[object, Route]):
+class Runs(dict[object, TradeRoute]):
     """Every market's routes to its runs, by `terms_of`. `new_route` gives None for a market that is not yet made."""
 
-    def __init__(self, new_route: Callable[[Any], Route | None]) -> None:
+    def __init__(self, new_route: Callable[[Any], TradeRoute | None]) -> None:
         super().__init__()
         self._new_route = new_route
+        self.names: dict[object, object] = {}
         # What is far from the market, each with the market's price; or reported twice, each with its own.
         self.flagged: list[tuple[Priced | Reference, Decimal]] = []
 
@@ -175,26 +179,22 @@ class Runs(dict[object, Route]):
             run = route.spans.last
             if not run.start <= at < run.end and (run := route.spans.find(at)) is None:
                 return event, received
-            subject, known, market = route.subject, route.known, route.market
+            subject, histories, market = route.subject, route.histories, route.market
             trade = f"{subject}{at}" if subject else event.id
-            if not run.received_from <= received <= run.received_until or trade in known:
+            if not run.received_from <= received <= run.received_until or trade in histories:
                 return event, received
-            if not (trade or run.day is None) or (subject and event.id in known):
+            if subject and event.id in histories:
                 return event, received
-            market.events += 1
             if run.day is None:
+                if trade and market.ledger.has(route.contributor, trade):
+                    return event, received
+                market.events += 1
                 market.unkept[event.product, event.delivery] = event
                 note(run.outcome)
                 continue
-            block = run.block
-            if block is None or not block.room:
-                block = run.block = market.ledger.open_block(run.day)
-            block.room -= 1
-            block.contributors.append(route.contributor)
-            block.ids.append(trade)
-            block.deals.append(event)
-            block.received.append(received)
-            known[trade] = block
+            if not (trade and market.ledger.add_if_new(route.contributor, trade, received, event, run.day)):
+                return event, received
+            market.events += 1
             if not run.deals:
                 market.filling.append(run)
             run.deals.append(event)

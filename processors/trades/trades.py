@@ -17,7 +17,7 @@ from .ledger import Ledger
 from .outliers import Outliers
 from .quote_ids import QuoteIds
 from .retention import Retention
-from .runs import MarketRuns, Route, Run, Runs, receipt_limits, screened_out, terms_of
+from .runs import MarketRuns, Run, Runs, TradeRoute, receipt_limits, screened_out, terms_of
 
 _CAUSES = {
     Trade: "late trade",
@@ -94,7 +94,7 @@ class Trades:
         if not same_rules:
             self.market_runs.forget_routes()
 
-    def route(self, deal: Priced) -> Route:
+    def route(self, deal: Priced) -> TradeRoute:
         if route := self._runs.get(terms_of(deal)):
             return route
         rules, candidates = self._lifecycle.rules, self._eligibility.route(deal)
@@ -317,7 +317,7 @@ class Trades:
         self._wait(contributor, trade, history, allocations)
         return allocations
 
-    def _refill_block(self, bucket: int, trades: list[tuple[str, str, Instant, Any]]) -> None:
+    def _refill_block(self, bucket: int, trades: list[Any]) -> None:
         """The rules may have changed since the block was filled, so its trades are sorted into runs again."""
         times = instants([deal.time for *_, deal in trades])
         for (contributor, trade, received, deal), at in zip(trades, times, strict=True):

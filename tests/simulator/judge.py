@@ -2,7 +2,6 @@
 
 from collections import Counter, defaultdict
 from fractions import Fraction
-from itertools import product
 
 import auditor
 import msgspec
@@ -108,9 +107,8 @@ def the_state_is_the_journals(run, partition, replay):
 def _trades(replay):
     ledgers = {name: market.trades._ledger for name, market in replay.engine._markets.by_name.items()}
     kept = (
-        (name, *trade)
+        (name, *trade[:2])
         for name, ledger in ledgers.items()
-        for whose, ids in ledger._trades.items()
-        for trade in product([whose], ids)
+        for trade in (*ledger.histories(), *(each for _, trades in ledger.in_blocks() for each in trades))
     )
     return {(name, *trade): ledgers[name].find(*trade) for name, *trade in kept}
