@@ -3,11 +3,12 @@
 import shutil
 import sqlite3
 import time
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import aclosing, closing
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+from aiokafka.errors import KafkaError
 from redis.exceptions import ResponseError
 
 from ...processors.catalogue.rulebook import Rulebook
@@ -23,15 +24,20 @@ from ...streams.journal.trail import read_trail
 from ...streams.kafka import topics
 from ...streams.kafka.cluster import Cluster, started
 from ...streams.kafka.losses import TopicMissing, inspect_feed, refusal
+from ...streams.kafka.snapshots import SnapshotTopic
 from ...streams.kafka.store import KafkaStore
-from ...streams.runtime.errors import CannotRun
+from ...streams.runtime.errors import CannotRun, Halted, describe
 from ...streams.runtime.feed import wall_clock
 from ...streams.runtime.security import RedisAddress
+from ...streams.snapshots.search import fitting
+from ...streams.snapshots.stored import SnapshotStore
 from ..catalogue.loader import outdated
 from ..catalogue.places import resolve
 
 _MOST_SKEW_SECONDS = 1
 _LEAST_FREE_BYTES = 2**30
+# A few seconds of replay.
+_MOST_EVENTS_WITHOUT_A_SNAPSHOT = 100_000
 
 
 class Finding(NamedTuple):
@@ -54,7 +60,8 @@ async def of_cluster(cluster: Cluster) -> AsyncIterator[Finding]:
                     feed_settings
                 )
                 yield Finding("warning", "topics", f"{cluster.prefix}.* lacks {', '.join(missing)}; {remedy}")
-            issues = await topics.config_issues(admin, cluster, present) if present else []
+            checked = present + [topics.SNAPSHOTS] * (cluster.topic(topics.SNAPSHOTS) in existing)
+            issues = await topics.config_issues(admin, cluster, checked) if checked else []
             for issue in issues:
                 yield Finding("FAILED" if issue.fatal else "warning", "topics", issue.text)
             if present and not issues:
@@ -67,6 +74,8 @@ async def of_cluster(cluster: Cluster) -> AsyncIterator[Finding]:
                 yield await clock_skew(cluster)
             if feed_settings and not missing:
                 yield await _of_losses(cluster, feed_settings)
+            if feed_settings and not missing:
+                yield await of_snapshots(store, [SnapshotTopic(cluster, n) for n in range(feed_settings.partitions)])
             if feed_settings:
                 async for finding in of_calendars(store, feed_settings):
                     yield finding
@@ -134,6 +143,27 @@ async def of_calendars(store: Store, feed_settings: FeedSettings) -> AsyncIterat
         yield Finding("warning", "calendars", f"{text}; adopt them with `indexfeed catalogue`")
     if lacking := outdated(feed_settings.catalogue):
         yield Finding("warning", "catalogue", lacking)
+
+
+async def of_snapshots(journal: Store, stores: Sequence[SnapshotStore]) -> Finding:
+    """By how much losing Redis would have each partition replay, up to its last official value."""
+    most, lacking, reasons = 0, list[str](), list[str]()
+    for store in stores:
+        try:
+            checkpoint = (await journal.checkpoint(store.partition)).upgraded()
+            found = fitting(store, journal, checkpoint, lambda slot, why: reasons.append(f"; snapshot {slot} {why}"))
+            totals = [header.cursor.total async for header in found]
+        except (CannotRun, Halted, KafkaError, OSError) as error:
+            return Finding("warning", "snapshots", f"they cannot be read, and the feed runs without: {describe(error)}")
+        most = max(most, tail := checkpoint.total - max(totals, default=0))
+        lacking += [str(store.partition)] if not totals and tail > _MOST_EVENTS_WITHOUT_A_SNAPSHOT else []
+    text = f"a partition that lost its state would replay at least {most:,} events"
+    if not lacking:
+        return Finding("ok", "snapshots", text)
+    remedy = "see --snapshot-every, the workers' log and `indexfeed acls service`"
+    return Finding(
+        "warning", "snapshots", f"none for partition {', '.join(lacking)}{''.join(reasons[:1])}; {text}; {remedy}"
+    )
 
 
 async def _of_losses(cluster: Cluster, feed_settings: FeedSettings) -> Finding:

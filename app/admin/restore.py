@@ -12,6 +12,7 @@ import msgspec
 from msgspec.structs import replace
 
 from ...streams.embedded.log import JOURNAL_FILE, SqliteLog
+from ...streams.embedded.snapshots import SNAPSHOTS_FOLDER
 from ...streams.journal.outputs import PUBLIC_KEYS, Output
 from ...streams.journal.records import FeedSettings, KnownTopic
 from ...streams.kafka import topics
@@ -59,7 +60,8 @@ async def empty_folder(folder: Path) -> AsyncIterator[Target]:
             yield log
         finally:
             log.shut()
-        shutil.rmtree(folder / "state", ignore_errors=True)
+        for stale in ("state", SNAPSHOTS_FOLDER):
+            shutil.rmtree(folder / stale, ignore_errors=True)
         discard(folder / JOURNAL_FILE)
         os.replace(partial, folder / JOURNAL_FILE)
 

@@ -8,7 +8,7 @@ import click
 
 from ...schemas.names import printable
 from ...streams.runtime.security import RedisAddress
-from .shared.installation import data_option, opened, run, with_cluster, with_redis
+from .shared.installation import data_option, opened, run, snapshots_of, with_cluster, with_redis
 from .shared.options import DEFAULT_DATA
 
 if TYPE_CHECKING:
@@ -39,6 +39,8 @@ def doctor(data: Path | None, cluster: "Cluster | None", redis: RedisAddress | N
         async with opened(data, None) as (store, feed_settings):
             for finding in checks.of_folder(data or DEFAULT_DATA):
                 show(finding)
+            snapshots = [snapshots_of(data or DEFAULT_DATA, n) for n in range(feed_settings.partitions)]
+            show(await checks.of_snapshots(store, snapshots))
             async for finding in checks.of_calendars(store, feed_settings):
                 show(finding)
 

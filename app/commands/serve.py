@@ -34,7 +34,9 @@ def serve(catalogues: tuple[Path, ...], verbose: bool, **given: Any) -> None:
         from ...streams.kafka.feed import KafkaFeed, KafkaSettings
 
         feed = KafkaFeed(
-            KafkaSettings(cluster, redis, roles, settings.partitions, data, settings.signing_keys),
+            KafkaSettings(
+                cluster, redis, roles, settings.partitions, data, settings.signing_keys, settings.snapshot_every
+            ),
             settings.clock,
             catalogue,
         )
@@ -42,7 +44,9 @@ def serve(catalogues: tuple[Path, ...], verbose: bool, **given: Any) -> None:
         from ...streams.embedded.feed import EmbeddedFeed
 
         data = data or DEFAULT_DATA
-        feed = EmbeddedFeed(data, settings.clock, catalogue, bool(catalogues), settings.signing_keys)
+        feed = EmbeddedFeed(
+            data, settings.clock, catalogue, bool(catalogues), settings.signing_keys, settings.snapshot_every
+        )
 
     async def announce(url: str) -> None:
         click.echo(f"indexfeed is ready at {url}")

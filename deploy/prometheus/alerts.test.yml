@@ -107,3 +107,14 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning}
             exp_annotations: {summary: "Topic settings that could lose records or stop the feed: 2."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'indexfeed_snapshot_failures_total{step="write"}', values: "0 1x20 2+1x10"}
+    alert_rule_test:
+      - {eval_time: 15m, alertname: SnapshotsFailing}
+      - eval_time: 30m
+        alertname: SnapshotsFailing
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "Calculators cannot write snapshots, so finals would wait longer if Redis were lost."}

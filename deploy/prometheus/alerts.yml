@@ -45,6 +45,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Topic settings that could lose records or stop the feed: {{ $value }}."
+      - alert: SnapshotsFailing
+        expr: sum(increase(indexfeed_snapshot_failures_total{step="write"}[15m])) > 5
+        labels: {severity: warning}
+        annotations:
+          summary: "Calculators cannot write snapshots, so finals would wait longer if Redis were lost."
       - alert: ContributorSilent
         expr: max by (contributor) (indexfeed_contributor_silent_seconds) > 7200
         labels: {severity: warning}

@@ -11,7 +11,8 @@ the rest is the next batch.
 
 If it fails between two transactions of one batch, the next owner publishes what the checkpoint does not count.
 Redis is never ahead of what was published, so it needs no outbox, and a Redis that is stale or
-empty is the second row again. After any error, the owner starts over as a new owner would.
+empty is the second row again. So is a snapshot, which is a copy of what was saved. After any error, the owner
+starts over as a new owner would.
 """
 
 import asyncio
@@ -25,14 +26,17 @@ from typing import NamedTuple, Protocol
 
 from ...schemas.values import Value, decode_value
 from ..journal.outputs import Output
-from ..journal.records import LogEntry, digest, read_header, read_record
+from ..journal.records import LogEntry, read_header, read_record
 from ..journal.store import Outputs, Store, read_earlier_values
 from ..journal.trail import Trail
-from ..replay.cursor import CURSOR_FORMAT, Cursor
+from ..replay.cursor import Cursor
 from ..replay.readers import supply_mirrors
 from ..replay.replay import Diverged, Replay
+from ..replay.resumption import misfit
 from ..runtime.errors import Halted, describe
+from ..runtime.feed import together
 from ..runtime.metrics import BatchMetrics, Metrics
+from ..snapshots.keeper import SnapshotKeeper
 from .state import LiveChanges, PartitionState, Times
 from .transactions import Transaction, Transactions
 
@@ -93,13 +97,20 @@ class _BatchResult(NamedTuple):
 
 class Calculator:
     def __init__(
-        self, partition: int, journal: PartitionLog, state: PartitionState, metrics: Metrics, topic_prefix: str
+        self,
+        partition: int,
+        journal: PartitionLog,
+        state: PartitionState,
+        metrics: Metrics,
+        topic_prefix: str,
+        snapshots: SnapshotKeeper | None = None,
     ) -> None:
         self.partition = partition
         # Why the partition is not being served, or None when it is.
         self.problem: str | None = "starting"
         self.times = Times()
         self._journal, self._state, self._metrics, self._prefix = journal, state, metrics, topic_prefix
+        self._snapshots = snapshots
         self._checkpoint = Cursor()
         self._replay = Replay(partition, self._checkpoint, topic_prefix)
         self._inbox: list[LogEntry] = []
@@ -144,7 +155,7 @@ class Calculator:
         while True:
             try:
                 await self._take_over()
-                await self._serve()
+                await (together(self._serve(), self._snapshots.keep(self._state)) if self._snapshots else self._serve())
             except Halted as error:
                 self._report(f"halted: {error}")
                 self._log.critical("partition %d halted: %s", self.partition, error, exc_info=error.__cause__)
@@ -175,45 +186,63 @@ class Calculator:
                 *(self.partition, ", ".join(changed), checkpoint.number),
             )
         self._metrics.takeovers.inc()
-        try:
-            await self._recover(checkpoint, resume=True)
-        except Diverged:
-            self._log.warning(
-                "partition %d: the state in Redis is wrong; rebuilding it from the journal", self.partition
-            )
-            await self._recover(checkpoint, resume=False)
+        self._metrics.recoveries.labels(await self._recover(checkpoint)).inc()
         if self._replay.cursor.number < (last := checkpoint.number + bool(checkpoint.ahead)):
             raise Halted(f"values were published up to journal record {last}, which is missing")
         self._report(None)
         self._log.info("partition %d is served from record %d", self.partition, self._replay.cursor.number)
 
-    async def _recover(self, checkpoint: Cursor, resume: bool) -> None:
+    async def _recover(self, checkpoint: Cursor) -> str:
+        """From the latest state that leads to the published values. Returns where that came from."""
+        self._start_over(checkpoint)
+        if await self._resume(checkpoint):
+            try:
+                await self._catch_up()
+                return "redis"
+            except Diverged:
+                self._log.warning("partition %d: the state in Redis is wrong; rebuilding it", self.partition)
+        if await self._recover_from_snapshot(checkpoint):
+            return "snapshot"
+        self._start_over(checkpoint)
+        await self._state.clear()
+        if checkpoint.number:
+            self._log.info("partition %d is replaying its whole journal", self.partition)
+        if checkpoint.earlier:
+            self._replay.earlier_values = await read_earlier_values(self._journal)
+        await self._catch_up()
+        return "journal"
+
+    def _start_over(self, checkpoint: Cursor) -> None:
         self._take_inbox()
         self._replay = Replay(self.partition, checkpoint, self._prefix)
-        if not (resume and await self._resume(checkpoint)):
+
+    async def _recover_from_snapshot(self, checkpoint: Cursor) -> bool:
+        while self._snapshots:
+            self._start_over(checkpoint)
+            if not (found := await self._snapshots.restore(self._replay, checkpoint)):
+                break
+            header = found[0]
+            self._log.info("partition %d starts from its snapshot at record %d", self.partition, header.cursor.number)
             await self._state.clear()
-            if checkpoint.earlier:
-                self._replay.earlier_values = await read_earlier_values(self._journal)
-        await self._catch_up()
+            self._state.belong_to(header.feed)
+            await self._state.fill(found[1])
+            del found
+            try:
+                await self._catch_up()
+                return True
+            except Diverged:
+                self._snapshots.reject(header, "does not lead to the published values")
+        return False
 
     async def _resume(self, checkpoint: Cursor) -> bool:
-        """Load the state in Redis, if it is from this journal and fits what was published."""
+        """Load the state in Redis, if it is from this journal, fits what was published and is not far out of date."""
         saved = await self._state.load()
         if saved is None:
             return False
         cursor, fields = saved
-        if (cursor.format, cursor.rules, cursor.rewound()) != (CURSOR_FORMAT, checkpoint.rules, checkpoint.rewound()):
+        if await misfit(cursor, checkpoint, self._journal.store, self.partition):
             return False
-        # The values of earlier rules that are still to be adopted are not part of the stored state.
-        if cursor.number < max(checkpoint.earlier.values(), default=0):
-            return False
-        if cursor.number >= checkpoint.number and cursor.totals != checkpoint.totals:
-            return False
-        if cursor.number > checkpoint.number and checkpoint.ahead:
-            return False
-        async with aclosing(self._journal.read(cursor.next_offset - 1)) as batches:
-            first = await anext(batches, None)
-        if not first or digest(first[0].record) != cursor.hash:
+        if self._snapshots and await self._snapshots.is_far_ahead_of(cursor, self._state.size, checkpoint):
             return False
         try:
             await asyncio.to_thread(self._replay.resume, cursor, fields)

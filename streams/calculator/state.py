@@ -3,9 +3,10 @@
 Checksums cover both, so nothing is used that the partition's owner did not write. docs/redis.md has the layout.
 """
 
+import asyncio
 import logging
 import secrets
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import msgspec
@@ -16,7 +17,8 @@ from ...processors.state import STATE_FORMAT
 from ...schemas.times import Instant
 from ..replay.cursor import Cursor
 from ..runtime.chunks import Limit
-from .checksum import Checksum, Write
+from .checksum import Checksum, Write, apply_writes
+from .overlay import Overlay
 from .redis_client import FAILURES, cancellable
 from .redis_client import client as client
 from .redis_client import connect as connect
@@ -102,7 +104,15 @@ class PartitionState:
         self._partition, self._keys = partition, _keys(prefix, partition)
         self._token = ""
         self._number = 0
+        # The cursor of the last save. The event is clear before the first, during each, and after one that failed.
+        self._cursor, self._between_saves = Cursor(), asyncio.Event()
+        self._overlay: Overlay | None = None
         self._forget()
+
+    @property
+    def size(self) -> int:
+        """In bytes."""
+        return self._checksum.size
 
     async def claim(self) -> None:
         """From here on, an earlier owner's writes are refused."""
@@ -126,7 +136,7 @@ class PartitionState:
         if not self._checksum or fields.get(b"format") in [b"%d" % n for n in range(STATE_FORMAT)]:
             return None
         if not await self._finish_save(fields) or fields.get(b"format") != b"%d" % STATE_FORMAT:
-            log.warning("partition %d: the state in Redis is damaged; rebuilding it from the journal", self._partition)
+            log.warning("partition %d: the state in Redis is damaged; rebuilding it", self._partition)
             return None
         try:
             cursor = msgspec.json.decode(fields[b"cursor"], type=Cursor)
@@ -142,9 +152,15 @@ class PartitionState:
         self._forget()
         await self._rewrite_live()
 
+    async def fill(self, fields: Mapping[bytes, bytes]) -> None:
+        """After `clear`: the engine's fields from a snapshot. They count for nothing until the first save."""
+        for chunk in split_writes(fields.items()):
+            self._checksum.update(chunk)
+            await self._write(chunk)
+
     def belong_to(self, feed: str) -> None:
         """Before the first save of a new state: the id of its feed or, after a restore, of its installation."""
-        self._feed, self._live_checksum = feed, _live_checksum(self._keys[1], feed, self._live)
+        self.feed, self._live_checksum = feed, _live_checksum(self._keys[1], feed, self._live)
 
     async def save(
         self, cursor: Cursor, changes: Mapping[bytes, bytes | None], live: LiveChanges, times: Times
@@ -153,11 +169,14 @@ class PartitionState:
 
         Live values go first, because a replay from the old state would set them again, and one from the new would not.
         """
+        self._between_saves.clear()
+        if self._overlay:
+            self._overlay.add(changes, cursor)
         named = ((f"{index}/{period}".encode(), body) for (index, period), body in live.items())
-        *early, last = _split((name, body) for name, body in named if self._live.get(name) != body)
+        *early, last = split_writes((name, body) for name, body in named if self._live.get(name) != body)
         for chunk in early:
             await self._write([], chunk)
-        chunks = _split(changes.items())
+        chunks = split_writes(changes.items())
         large = len(chunks) > 1
         for chunk in chunks:
             self._checksum.update(chunk)
@@ -166,7 +185,7 @@ class PartitionState:
         encoded = msgspec.json.encode(times)
         head: list[Write] = [
             (b"format", b"%d" % STATE_FORMAT),
-            (b"feed", self._feed.encode()),
+            (b"feed", self.feed.encode()),
             (b"number", b"%d" % cursor.number),
             (b"cursor", msgspec.json.encode(cursor)),
             (b"times", encoded),
@@ -177,6 +196,37 @@ class PartitionState:
         self._number = cursor.number
         if large:
             await self._unstage(changes.items(), apply=True)
+        self._cursor = cursor
+        self._between_saves.set()
+
+    async def saved_cursor(self) -> Cursor:
+        """Waits for a save that is under way."""
+        while not self._between_saves.is_set():
+            await self._between_saves.wait()
+        return self._cursor
+
+    async def copy(self, write: Callable[[Sequence[Write]], Awaitable[None]]) -> Cursor:
+        """Gives `write` the engine's fields, a few at a time, while saves go on. Returns the cursor that they reach.
+
+        A field that is saved meanwhile comes from memory. Any other comes from Redis, and must be what was saved.
+        """
+        overlay = self._overlay = Overlay(await self.saved_cursor())
+        try:
+            names = (name for name in self._checksum.names() if name.startswith(b"[") and name not in overlay.names)
+            for some in filter(None, _CALL.split(names, self._checksum.size_of)):
+                with cancellable():
+                    found = zip(some, await self._redis.hmget(self._keys[0], some), strict=True)
+                unchanged = [(name, value) for name, value in found if name not in overlay.names]
+                if not all(self._checksum.covers(name, value or b"") for name, value in unchanged):
+                    raise Refused("the state in Redis has been changed")
+                await write(unchanged)
+                for chunk in split_writes(overlay.take()) if overlay.is_large else ():
+                    await write(chunk)
+        finally:
+            self._overlay = None
+        for chunk in split_writes(overlay.take()):
+            await write(chunk)
+        return overlay.cursor
 
     async def check(self) -> list[bytes]:
         """Compare the size of each hash, and the next few of its fields, with what was saved.
@@ -217,6 +267,7 @@ class PartitionState:
         return list(self._live.values())
 
     def _forget(self) -> None:
+        self._between_saves.clear()
         self._checksum = Checksum(self._keys[0])
         self._live: dict[bytes, bytes] = {}
         self._live_is_behind = False
@@ -232,13 +283,13 @@ class PartitionState:
             self._checksum.update(staged)
             if fields.get(b"checksum") != bytes(self._checksum):
                 return False
-            _apply(staged, fields)
+            apply_writes(staged, fields)
         if staged:
             await self._unstage(staged, apply=committed)
         return True
 
     async def _unstage(self, staged: Iterable[Write], apply: bool) -> None:
-        for chunk in _split(staged):
+        for chunk in split_writes(staged):
             await self._write([*(chunk if apply else ()), *((_STAGED + name, None) for name, _ in chunk)])
 
     async def _load_live(self, checksum: bytes | None) -> None:
@@ -250,20 +301,20 @@ class PartitionState:
             if not _is_wrong_type(error):
                 raise
         else:
-            if bytes(actual := _live_checksum(self._keys[1], self._feed, found)) == checksum:
+            if bytes(actual := _live_checksum(self._keys[1], self.feed, found)) == checksum:
                 self._live, self._live_checksum = found, actual
                 return
         await self._rewrite_live()
 
     async def _rewrite_live(self) -> None:
         writes, self._live, self._live_is_behind = [_DELETE_ALL, *self._live.items()], {}, False
-        self.belong_to(self._feed)
-        for chunk in _split(writes):
+        self.belong_to(self.feed)
+        for chunk in split_writes(writes):
             await self._write([], chunk)
 
     async def _write(self, state: Sequence[Write], live: Sequence[Write] | None = None) -> None:
         if live is not None:
-            _apply(live, self._live)
+            apply_writes(live, self._live)
             self._live_checksum.update(live)
             if self._checksum:
                 state = [*state, (b"live-checksum", bytes(self._live_checksum))]
@@ -340,16 +391,8 @@ def _is_wrong_type(reply: object) -> bool:
     return isinstance(reply, ResponseError) and reply.status_code == "WRONGTYPE"
 
 
-def _split(writes: Iterable[Write]) -> list[list[Write]]:
+def split_writes(writes: Iterable[Write]) -> list[list[Write]]:
     return list(_CALL.split(writes, lambda write: len(write[0]) + len(write[1] or b"")))
-
-
-def _apply(writes: Iterable[Write], fields: dict[bytes, bytes]) -> None:
-    for name, value in writes:
-        if value is None:
-            fields.pop(name, None)
-        else:
-            fields[name] = value
 
 
 def _triples(which: int, writes: Iterable[Write]) -> list[object]:

@@ -30,7 +30,9 @@ from ..sequencer.direct import as_inputs
 from ..sequencer.proposals import change_id
 from ..sequencer.sequencer import Sequencer
 from ..signing.signer import Signer
+from ..snapshots.keeper import SnapshotKeeper
 from .log import SqlitePartition, open_exclusively
+from .snapshots import SnapshotFiles
 from .valkey import Valkey
 
 log = logging.getLogger(__name__)
@@ -49,9 +51,10 @@ class EmbeddedFeed(Feed):
         catalogue: Catalogue,
         update: bool = False,
         signing_keys: Path | None = None,
+        snapshot_every: float = 0,
     ) -> None:
         super().__init__(clock)
-        self._signing_keys = signing_keys
+        self._signing_keys, self._snapshot_every = signing_keys, snapshot_every
         self._folder, self._catalogue, self._update = folder, catalogue, update
         self._turn = asyncio.Lock()
         self._sequencer: Sequencer | None = None
@@ -70,8 +73,7 @@ class EmbeddedFeed(Feed):
                 raise CannotRun(f"cannot use the data folder {self._folder}: {error}") from None
             assert self.read_model
             for number in range(self.read_model.partitions):
-                journal, state = SqlitePartition(self._log, number), PartitionState(valkey.client, _PREFIX, number)
-                self._calculators.append(Calculator(number, journal, state, self.metrics, _PREFIX))
+                self._calculators.append(self._new_calculator(number, valkey))
             await together(*map(self._calculate, self._calculators), self._keep_time(), valkey.keep_running())
 
     async def send(self, events: Sequence[Submitted], sender: Sender | None) -> list[tuple[str, int]]:
@@ -133,6 +135,11 @@ class EmbeddedFeed(Feed):
         stack.push_async_callback(valkey.stop)
         await valkey.start()
         return valkey
+
+    def _new_calculator(self, number: int, valkey: Valkey) -> Calculator:
+        journal, state = SqlitePartition(self._log, number), PartitionState(valkey.client, _PREFIX, number)
+        snapshots = SnapshotKeeper(SnapshotFiles(self._folder, number), self._log, self.metrics, self._snapshot_every)
+        return Calculator(number, journal, state, self.metrics, _PREFIX, snapshots if self._snapshot_every else None)
 
     def _index(self, outputs: list[StoredOutput]) -> None:
         assert self.read_model

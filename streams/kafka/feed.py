@@ -28,6 +28,7 @@ from ..runtime.feed import Feed, NotDurable, Submitted, hold_folder, together
 from ..runtime.security import RedisAddress
 from ..sequencer.envelopes import heading
 from ..signing.signer import Signer
+from ..snapshots.keeper import SnapshotKeeper
 from . import topics
 from .calculator_host import CalculatorHost
 from .cluster import PATIENCE_SECONDS, Cluster, Message, Writer, discard, send_all, start, started
@@ -35,6 +36,7 @@ from .output_reader import OutputReader
 from .partition import KafkaPartition
 from .sequencer_process import SequencerProcess
 from .signatures import SignaturePublisher
+from .snapshots import SnapshotTopic
 from .store import RunningKafkaStore
 
 log = logging.getLogger(__name__)
@@ -50,6 +52,8 @@ class KafkaSettings(NamedTuple):
     folder: Path | None
     # Without them, an API node makes a key of its own in that folder.
     signing_keys: Path | None = None
+    # In seconds. With 0, calculators neither take snapshots nor use them.
+    snapshot_every: float = 0
 
 
 class KafkaFeed(Feed):
@@ -182,7 +186,9 @@ class KafkaFeed(Feed):
         assert self._redis
         prefix = self._cluster.prefix
         stored = state.PartitionState(self._redis, prefix, partition)
-        return Calculator(partition, KafkaPartition(self._cluster, partition), stored, self.metrics, prefix)
+        journal, every = KafkaPartition(self._cluster, partition), self._settings.snapshot_every
+        snapshots = SnapshotKeeper(SnapshotTopic(self._cluster, partition), journal.store, self.metrics, every)
+        return Calculator(partition, journal, stored, self.metrics, prefix, snapshots if every else None)
 
     def _index_folder(self, stack: AsyncExitStack) -> Path:
         folder = self._settings.folder or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="indexfeed-")))

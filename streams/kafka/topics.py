@@ -37,6 +37,10 @@ _CREATED_WITH = {
 NAMES = tuple(_CREATED_WITH)
 # The feed runs without these, so a worker that may not create them still starts.
 _CREATED_WITH |= dict.fromkeys((SIGNATURES, PUBLIC_KEYS), _FOR_EVER)
+SNAPSHOTS = "snapshots"
+# Kafka compacts only closed segments, so these are small.
+_COMPACTED = {"cleanup.policy": "compact"}
+_CREATED_WITH[SNAPSHOTS] = _COMPACTED | {"segment.bytes": str(32 * 2**20), "segment.ms": "3600000"}
 # The largest batch that the service may write. A rejection quotes 64 KB, which JSON can make six times as long.
 _LARGEST: dict[str, int] = dict.fromkeys(("journal", "catalogue", "trail", "receipts", "control"), 1_000_000)
 _LARGEST |= {API_INPUT: 1_000_000, "rejected": 500_000, "clock": 1000}
@@ -71,6 +75,12 @@ async def create_for_signing(cluster: Cluster) -> None:
         await _create(admin, cluster, {SIGNATURES: 1, PUBLIC_KEYS: 1})
 
 
+async def create_for_snapshots(cluster: Cluster) -> None:
+    async with started(cluster.admin()) as admin:
+        (partitions,) = (await partition_counts(admin, [cluster.topic("journal")])).values()
+        await _create(admin, cluster, {SNAPSHOTS: 2 * partitions})
+
+
 async def partition_counts(admin: AIOKafkaAdminClient, topics: Iterable[str]) -> dict[str, int]:
     described: list[dict[str, Any]] = await admin.describe_topics(list(topics))
     return {topic["topic"]: len(topic["partitions"]) for topic in described}
@@ -93,6 +103,9 @@ async def config_issues(admin: AIOKafkaAdminClient, cluster: Cluster, names: Ite
 def check_config(
     topic: str, name: str, settings: Mapping[str, str], replicas: int, brokers: int
 ) -> Iterator[ConfigIssue]:
+    if name == SNAPSHOTS and (policy := settings.get("cleanup.policy")) != _COMPACTED["cleanup.policy"]:
+        harm = "snapshots will expire, or pile up"
+        yield ConfigIssue(False, f"the topic {topic} has cleanup.policy={policy}; set it to compact, or {harm}")
     is_input = name in (*INPUTS, API_INPUT) or is_own_topic(name)
     wanted = _INPUT if is_input else _CLOCK if name == "clock" else _FOR_EVER if name in _ESSENTIAL + _HISTORY else {}
     for setting, value in wanted.items():

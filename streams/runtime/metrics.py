@@ -45,6 +45,10 @@ class Metrics:
         self._flagged = self._counter("flagged_trades", "Trades flagged as far from the market.")
         self._records = self._counter("journal_records", "Journal records written.")
         self.takeovers = self._counter("takeovers", "Times that this worker took or retook a partition.")
+        self.recoveries = self._counter("recoveries", "Takeovers, by where the state came from.", "source")
+        self.snapshot_failures = self._counter("snapshot_failures", "Snapshots not written, or not read.", "step")
+        self._snapshot_age = self._gauge("snapshot_age_seconds", "Since a partition's last snapshot.", "partition")
+        self._snapshot_size = self._gauge("snapshot_bytes", "The size of that snapshot.", "partition")
         self._elections = self._counter("sequencer_takeovers", "Times that this worker began to sequence.")
         self._owned = self._gauge("partitions_owned", "Partitions that this worker calculates.")
         self._clock = self._gauge("journal_clock_seconds", "The time that a partition has reached.", "partition")
@@ -65,6 +69,10 @@ class Metrics:
             self._values.labels(status)
         for outcome in ("counted", "duplicate"):
             self._events.labels(outcome, "")
+        for source in ("redis", "snapshot", "journal"):
+            self.recoveries.labels(source)
+        for step in ("read", "write"):
+            self.snapshot_failures.labels(step)
 
     def note_sequencing(self, active: bool) -> None:
         if active and not self._active:
@@ -117,6 +125,10 @@ class Metrics:
             self._clocks[partition] = batch.clock, batch.clock / SECOND if wall else now
             self._clock.labels(partition).set(batch.clock / SECOND)
 
+    def note_snapshot(self, partition: int, taken: Instant, size: int) -> None:
+        self._snapshot_age.labels(partition).set_function(lambda: time.time() - taken / SECOND)
+        self._snapshot_size.labels(partition).set(size)
+
     @contextmanager
     def owning(self, partition: int) -> Iterator[None]:
         """A partition's gauges go when it does, or they would grow stale on the worker that has lost it."""
@@ -128,7 +140,7 @@ class Metrics:
             with self._owned.track_inprogress():
                 yield
         finally:
-            for gauge in (self._clock, self._age, self.halted):
+            for gauge in (self._clock, self._age, self.halted, self._snapshot_age, self._snapshot_size):
                 gauge.remove(partition)
 
     def _counter(self, name: str, meaning: str, *labels: str) -> Counter:

@@ -18,11 +18,13 @@ from indexfeed.streams.calculator import calculator as calculator_module
 from indexfeed.streams.calculator import state
 from indexfeed.streams.calculator.calculator import Calculator
 from indexfeed.streams.embedded.log import SqliteLog, SqlitePartition
+from indexfeed.streams.embedded.snapshots import SnapshotFiles
 from indexfeed.streams.journal.records import FeedSettings
 from indexfeed.streams.runtime.feed import cancel
 from indexfeed.streams.runtime.metrics import Metrics
 from indexfeed.streams.runtime.security import RedisAddress
 from indexfeed.streams.sequencer.sequencer import Sequencer, Source
+from indexfeed.streams.snapshots.keeper import SnapshotKeeper
 
 PATIENCE_SECONDS = 60
 FIRST = trade("-13")
@@ -59,9 +61,13 @@ class Rig:
         self.sequencer = Sequencer(FeedSettings(feed, "replay", 1, _three_indices()), [None], self.prefix)
         self.state = state.PartitionState(self.redis, self.prefix, 0)
         self.partition, self.task = SqlitePartition(self.log, 0), None
+        self.snapshots, self.snapshot_every = SnapshotFiles(path.parent, 0), None
 
     def start(self):
-        self.calculator = Calculator(0, self.partition, self.state, Metrics(), self.prefix)
+        """With snapshots, once `snapshot_every` has been set."""
+        metrics, every = Metrics(), self.snapshot_every
+        keeper = every and SnapshotKeeper(self.snapshots, self.log, metrics, every)
+        self.calculator = Calculator(0, self.partition, self.state, metrics, self.prefix, keeper)
         self.task = asyncio.create_task(self.calculator.run())
 
     async def stop(self):

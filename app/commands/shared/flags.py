@@ -16,6 +16,7 @@ from .options import DEFAULT_DATA, Command, secret_option, setting
 
 ROLES = ("sequencer", "calculator", "api")
 PORTS, PARTITIONS = click.IntRange(0, 65535), click.IntRange(1, 64)
+SNAPSHOT_SECONDS = click.IntRange(0, 366 * 86400)
 _MECHANISMS = ("SCRAM-SHA-512", "SCRAM-SHA-256", "PLAIN")
 _REDIS_FORMS = "redis://HOST:6379, redis+sentinel://HOST:26379,HOST:26379/NAME or redis+cluster://HOST:6379,HOST:6379"
 _SYSTEMS = "[default: the system's authorities]"
@@ -59,6 +60,12 @@ FLAGS = {
     "clock": _flag("Replay moves by clock events.", "wall", type=click.Choice(["wall", "replay"])),
     "roles": _flag("On Kafka; all unless some are named.", (), multiple=True, type=click.Choice(ROLES)),
     "partitions": _flag("Of a new journal on Kafka.", 4, type=PARTITIONS),
+    "snapshot_every": _flag(
+        "The most seconds between snapshots of the state. With 0, none is taken or used.",
+        3600,
+        type=SNAPSHOT_SECONDS,
+        metavar="SECONDS",
+    ),
     "log_format": _flag("[default: text on a terminal, else json]", type=click.Choice(["json", "text"])),
     "simulated": _flag("Say on the board that the market is simulated.", False, is_flag=True),
     **KAFKA_FLAGS,

@@ -17,6 +17,7 @@ from .options import DEFAULT_DATA, Failure
 
 if TYPE_CHECKING:
     from ....streams.kafka.cluster import Cluster
+    from ....streams.snapshots.stored import SnapshotStore
     from .settings import ConnectionSettings
 
 T = TypeVar("T")
@@ -82,6 +83,16 @@ async def opened(
         raise CannotRun(f"cannot read {path}: {error}") from None
     finally:
         log.shut()
+
+
+def snapshots_of(location: "Path | Cluster", partition: int) -> "SnapshotStore":
+    if isinstance(location, Path):
+        from ....streams.embedded.snapshots import SnapshotFiles
+
+        return SnapshotFiles(location, partition)
+    from ....streams.kafka.snapshots import SnapshotTopic
+
+    return SnapshotTopic(location, partition)
 
 
 def run(work: Coroutine[Any, Any, T]) -> T:

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError, m
 
 from ....processors.engine.admission import ClockMode
 from ....streams.runtime.security import KafkaSecurity, RedisAddress
-from .flags import FLAGS, PARTITIONS, PORTS, ROLES, spelling
+from .flags import FLAGS, PARTITIONS, PORTS, ROLES, SNAPSHOT_SECONDS, spelling
 
 if TYPE_CHECKING:
     from ....streams.kafka.cluster import Cluster
@@ -89,6 +89,7 @@ class ServiceSettings(ConnectionSettings):
     clock: ClockMode = _field("clock")
     roles: tuple[Literal["sequencer", "calculator", "api"], ...] = _field("roles")
     partitions: int = _field("partitions", ge=PARTITIONS.min, le=PARTITIONS.max)
+    snapshot_every: int = _field("snapshot_every", ge=SNAPSHOT_SECONDS.min, le=SNAPSHOT_SECONDS.max)
     log_format: Literal["json", "text"] | None = _field("log_format")
     simulated: bool = _field("simulated")
 
