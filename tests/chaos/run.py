@@ -34,7 +34,9 @@ FAULTS = {
     "add_partitions_to_the_outputs": 2,
     "restart_every_broker": 4,
     "kill_redis": 22,
-    "wipe_redis": 22,
+    "wipe_redis": 14,
+    "lose_redis_and_the_snapshots": 3,
+    "lose_redis_and_damage_the_snapshots": 5,
     "restore_an_old_redis": 22,
     "cut_and_heal_a_connection": 20,
     "leave_a_transaction_open": 12,
@@ -66,6 +68,8 @@ def run(folder, faults, brokers, workers, seed, say=print):
         for worker in site.workers:
             assert {value.id for value in worker.client.changes()[0]} >= official, "an API node lacks a value"
             assert "Traceback" not in worker.log.read_text(), worker.log
+        logs = "".join(worker.log.read_text() for worker in site.workers)
+    say(f"{logs.count('starts from its snapshot')} recoveries began from a snapshot.")
     say(f"{len(faults)} faults, {len(load.acknowledged):,} acknowledged events, {len(official):,} official values.")
     say(f"Workers that stopped by themselves: {dict(site.exits)}")
     return official

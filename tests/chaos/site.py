@@ -9,13 +9,18 @@ from collections import Counter
 from contextlib import ExitStack, suppress
 
 from aiokafka.admin import NewPartitions
+from aiokafka.errors import KafkaError
 from auditor.markets import catalogue_text
+from msgspec.structs import replace
 from redis import Redis as RedisClient
 from running import INDEXFEED, Service
 from servers import Kafka, Redis
 
-from indexfeed.streams.kafka.cluster import Cluster, started
+from indexfeed.streams.kafka.cluster import Cluster, Message, send_all, started
+from indexfeed.streams.kafka.snapshots import SnapshotTopic
 from indexfeed.streams.kafka.topics import partition_counts
+from indexfeed.streams.runtime.errors import CannotRun
+from indexfeed.streams.snapshots.stored import UnusableSnapshot, read_snapshot_header
 
 from .link import Link
 
@@ -39,6 +44,7 @@ class Site(ExitStack):
         (folder / "own.toml").write_text(catalogue_text(INDICES))
         self._links += (to_redis := [self._linked(self.redis.port) for _ in range(workers)])
         serve = [*INDEXFEED, "serve", "--kafka", self.address, "--catalogue", folder / "own.toml"]
+        serve += ["--snapshot-every", "2"]
         self.workers = [
             Service(
                 folder / f"worker-{n}.log", [*serve, "--redis", f"redis://127.0.0.1:{link.port}", "--data", f"api-{n}"]
@@ -127,6 +133,35 @@ class Site(ExitStack):
     def wipe_redis(self):
         with RedisClient.from_url(self.redis.url) as client:
             client.flushall()
+
+    def lose_redis_and_the_snapshots(self):
+        """The topic is deleted, perhaps in the middle of a snapshot, and the workers make it again."""
+
+        async def delete():
+            async with started(Cluster(self.address, "indexfeed").admin()) as admin:
+                await admin.delete_topics(["indexfeed.snapshots"])
+
+        asyncio.run(delete())
+        self._wait(0, 1)
+        self.wipe_redis()
+
+    def lose_redis_and_damage_the_snapshots(self):
+        """A header that is cut short, or a true one that has come back after its pieces have gone."""
+
+        async def damage(cluster, partition):
+            async with started(cluster.writer()) as producer:
+                for slot, sealed in (await SnapshotTopic(cluster, partition).headers()).items():
+                    with suppress(UnusableSnapshot):
+                        header = read_snapshot_header(sealed)
+                        bad = self._random.choice((sealed[:-9], replace(header, start=header.start + 1).sealed()))
+                        await send_all(
+                            producer, [Message("indexfeed.snapshots", bad, slot.encode(), 2 * partition + 1)]
+                        )
+
+        for partition in self._random.sample(range(4), 2):
+            with suppress(KafkaError, CannotRun, TimeoutError):  # the last fault may not be over
+                asyncio.run(damage(Cluster(self.address, "indexfeed"), partition))
+        self.wipe_redis()
 
     def restore_an_old_redis(self):
         self.redis.stop(kill=True)

@@ -17,6 +17,7 @@ def try_seed(seed):
     except Exception:
         return seed, traceback.format_exc(), Counter()
     counts = Counter({"official values": len(run.read("final"))})
+    counts["recoveries from a snapshot"] = run.recoveries["snapshot"]
     for (fault, _), count in run.world.befell.items():
         counts[fault] += count
     return seed, None, counts

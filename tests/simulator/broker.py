@@ -22,6 +22,7 @@ class Record(NamedTuple):
     # None for a transaction's marker.
     value: bytes | None
     transaction: Transaction | None
+    key: bytes | None = None
     timestamp_type: int = LOG_APPEND_TIME
 
 
@@ -39,14 +40,14 @@ class Broker:
     def now_ms(self):
         return self._start_ms + int(asyncio.get_running_loop().time() * 1000)
 
-    def append(self, partition, value, transaction=None):
+    def append(self, partition, value, transaction=None, key=None):
         log = self.logs[partition]
         if transaction and value is not None:
             transaction.partitions[partition] = self._unmarked[partition].setdefault(transaction, len(log))
         if partition.topic in self.with_slow_followers and self._world.random.random() < 0.05:
             self._unreplicated[partition].add(len(log))
             asyncio.get_running_loop().call_later(self._world.random.uniform(0, 3), self._copy, partition, len(log))
-        log.append(Record(*partition, len(log), self.now_ms(), value, transaction))
+        log.append(Record(*partition, len(log), self.now_ms(), value, transaction, key))
         self._wake()
         return log[-1]
 

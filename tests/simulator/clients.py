@@ -91,7 +91,7 @@ class Producer(Client):
         if failed or self._transaction.committed is not None:
             sent.set_exception(ConnectionError("the send failed"))
         else:
-            sent.set_result(self._broker.append(where, value, self._transaction))
+            sent.set_result(self._broker.append(where, value, self._transaction, key))
         self._sends.append((where, sent))
         return sent
 

@@ -1,5 +1,6 @@
 """The promise, checked against a finished run."""
 
+import asyncio
 from collections import Counter, defaultdict
 from fractions import Fraction
 from itertools import product
@@ -11,6 +12,7 @@ from indexfeed.schemas.values import decode_value
 from indexfeed.streams.journal.records import LogEntry, partition_of, read_record
 from indexfeed.streams.replay.cursor import Cursor
 from indexfeed.streams.replay.replay import Replay
+from indexfeed.streams.snapshots.stored import read_fields
 
 from .run import PARTITIONS
 from .senders import LANES, LEGS
@@ -18,6 +20,7 @@ from .senders import LANES, LEGS
 
 def judge(run):
     assert not run.halted, run.halted
+    assert not run.snapshots.spoiled, "the last good snapshot was spoiled"
     no_input_is_lost_or_repeated(run)
     published = [record for topic in ("final", "indicators") for record in run.read(topic)]
     official = [(record, value) for record in published if (value := decode_value(record.value)).official]
@@ -81,7 +84,12 @@ def dependants_agree(run, official):
 
 def it_is_what_a_fault_free_replay_gives(run, partition, official):
     replay = Replay(partition, Cursor(), "feed")
-    results = [replay.apply(LogEntry(record.offset, record.value)) for record in run.read("journal", partition)]
+    snapshots = {header.cursor.number: (header, pieces) for header, pieces in run.snapshots.whole(partition)}
+    results = []
+    for record in run.read("journal", partition):
+        results.append(replay.apply(LogEntry(record.offset, record.value)))
+        if replay.cursor.number in snapshots:
+            the_snapshot_is_the_journals(*snapshots[replay.cursor.number], replay)
     market_of = replay.engine.market_of
     for indicator in (False, True):
         ours = ((r, v) for r, v in official if v.indicator == indicator)
@@ -100,9 +108,30 @@ def the_state_is_the_journals(run, partition, replay):
     fields = run.store.hashes.get(b"feed:{%d}:state" % partition, {})
     cursor = msgspec.json.decode(fields.get(b"cursor", b"{}"), type=Cursor)
     if cursor.number == replay.cursor.number:
-        resumed = Replay(partition, Cursor(), "feed")
-        resumed.resume(cursor, {field: value for field, value in fields.items() if field.startswith(b"[")})
+        resumed = _resumed(
+            partition, cursor, {field: value for field, value in fields.items() if field.startswith(b"[")}
+        )
         assert _trades(resumed) == _trades(replay), "the state in Redis is not the journal's"
+
+
+def the_snapshot_is_the_journals(header, pieces, replay):
+    class Held:
+        async def pieces(self, header):
+            for piece in pieces:
+                yield piece
+
+    resumed = _resumed(replay.partition, header.cursor, asyncio.run(read_fields(Held(), header)))
+    assert header.cursor == replay.cursor, "a snapshot's cursor is not the journal's"
+    assert resumed.engine.now == replay.engine.now and _trades(resumed) == _trades(replay), "a snapshot is wrong"
+
+
+def _resumed(partition, cursor, fields):
+    resumed = Replay(partition, Cursor(), "feed")
+    try:
+        resumed.resume(cursor, fields)
+    except Exception as error:
+        raise AssertionError("stored state cannot be loaded") from error
+    return resumed
 
 
 def _trades(replay):

@@ -2,7 +2,9 @@
 
 import asyncio
 import logging
+from collections import Counter
 from random import Random
+from unittest.mock import patch
 
 from aiokafka import TopicPartition
 from auditor.markets import FAMILIES
@@ -11,15 +13,20 @@ from indexfeed.schemas.times import instant
 from indexfeed.streams.calculator.calculator import Calculator
 from indexfeed.streams.calculator.state import PartitionState
 from indexfeed.streams.journal.records import FeedSettings, LogEntry, read_record
+from indexfeed.streams.kafka import snapshots
 from indexfeed.streams.kafka.partition import KafkaPartition
 from indexfeed.streams.kafka.sequencer_host import SequencerHost
+from indexfeed.streams.kafka.snapshots import SnapshotTopic
 from indexfeed.streams.runtime.feed import cancel, together
+from indexfeed.streams.snapshots import stored
+from indexfeed.streams.snapshots.keeper import SnapshotKeeper
 
 from .broker import Broker
 from .clients import SimulatedCluster
 from .clock import Loop
 from .faults import Process, Weather, World
 from .senders import LANES, START, LiveSenders, ReplaySenders
+from .snapshots import Snapshots
 from .store import Connection, Store
 
 PARTITIONS = 2
@@ -44,12 +51,21 @@ class _Unmeasured:
         pass
 
 
+class _Tally(_Unmeasured):
+    def __init__(self, counts):
+        self._counts = counts
+
+    def labels(self, label):
+        self._counts[label] += 1
+        return self
+
+
 class Run:
     def __init__(self, seed, weather=None):
         random = Random(seed)
         self.world = World(random, weather or Weather.draw(random))
         counts = LANES | {"journal": PARTITIONS, "checkpoints": PARTITIONS, "catalogue": 1, "final": 1, "indicators": 1}
-        counts["api"] = 1
+        counts |= {"api": 1, "snapshots": 2 * PARTITIONS}
         self.broker = Broker(self.world, instant(START) // 1000, {f"feed.{name}": n for name, n in counts.items()})
         self.broker.with_slow_followers = {f"feed.{name}" for name in LANES} if seed % 2 else set()
         self.store = Store(self.world)
@@ -62,13 +78,19 @@ class Run:
         else:
             self.senders = ReplaySenders(story, self.broker, FAMILIES[seed // _REPLAY_EVERY % len(FAMILIES)], seed)
         self.feed_settings = FeedSettings("simulated", self.senders.clock, PARTITIONS, self.senders.catalogue)
-        self.halted = {}
+        self.snapshots = Snapshots(self.world, self.broker, PARTITIONS, seed)
+        self.halted, self.recoveries = {}, Counter()
         self._states, self._serving = {}, {}
 
     def play(self):
         logging.disable()
         try:
-            with asyncio.Runner(loop_factory=Loop) as runner:
+            with (
+                # So that a snapshot takes several transactions, with faults between them.
+                patch.object(stored, "_PIECE_BYTES", 1000),
+                patch.object(snapshots, "_PIECES_IN_A_TRANSACTION", 2),
+                asyncio.Runner(loop_factory=Loop) as runner,
+            ):
                 runner.run(self._play())
         finally:
             logging.disable(logging.NOTSET)
@@ -80,7 +102,7 @@ class Run:
     async def _play(self):
         roles = [self._keep("sequencer", self._sequence)]
         roles += [self._keep("calculator", lambda process, n=n: self._calculate(process, n)) for n in range(PARTITIONS)]
-        await together(self._until_done(), *roles)
+        await together(self._until_done(), self.snapshots.run(), *roles)
 
     async def _until_done(self):
         await self.senders.send()
@@ -93,7 +115,8 @@ class Run:
     def _is_done(self):
         """The journal has passed the end, and each calculator the journal."""
         until, broker = instant(self.senders.until), self.broker
-        if any(broker.stable_end(partition) < len(log) for partition, log in list(broker.logs.items())):
+        logs = [(partition, log) for partition, log in broker.logs.items() if partition.topic != "feed.snapshots"]
+        if any(broker.stable_end(partition) < len(log) for partition, log in logs):
             return False
         for n in range(PARTITIONS):
             journal, calculator = self.read("journal", n), self._serving.get(n)
@@ -145,7 +168,10 @@ class Run:
     async def _calculate(self, process, partition):
         state = self._states[process] = PartitionState(Connection(self.store, process), "feed", partition)
         log = KafkaPartition(self._cluster(process), partition)
-        calculator = self._serving[partition] = Calculator(partition, log, state, _Unmeasured(), "feed")
+        metrics, topic = _Unmeasured(), SnapshotTopic(self._cluster(process), partition)
+        metrics.recoveries = _Tally(self.recoveries)
+        keeper = SnapshotKeeper(topic, log.store, metrics, self.snapshots.every, lambda: self.broker.now_ms() * 1000)
+        calculator = self._serving[partition] = Calculator(partition, log, state, metrics, "feed", keeper)
 
         async def note_halt():
             await calculator.halted.wait()

@@ -74,6 +74,10 @@ class Connection:
             for item in found:
                 yield item
 
+    async def hmget(self, key, names):
+        async with self._process.step("copying"):
+            return [self._store.hashes.get(key.encode(), {}).get(name) for name in names]
+
     async def eval(self, script, count, *arguments):
         step = {1: "claiming", 2: "checking"}.get(len(arguments) - count, "saving")
         async with self._process.step(step, often=step == "checking"):

@@ -9,6 +9,7 @@ def test_nothing_is_lost_repeated_or_changed(tmp_path):
         "cut_and_heal_a_connection",
         "let_a_worker_leave_and_join",
         "kill_redis",
+        "lose_redis_and_damage_the_snapshots",
         "add_partitions_to_the_outputs",
     ]
     assert len(run(tmp_path, faults, brokers=1, workers=2, seed=1)) > 50

@@ -6,20 +6,23 @@ import pytest
 from simulator.faults import Weather
 from simulator.judge import it_is_what_a_fault_free_replay_gives, judge
 from simulator.run import Run
+from simulator.snapshots import MISHAPS
 
 from indexfeed.processors.engine.engine import Engine
 from indexfeed.schemas.values import decode_value
 from indexfeed.streams.calculator import checksum, state
+from indexfeed.streams.calculator.overlay import Overlay
 from indexfeed.streams.journal.records import partition_of
 from indexfeed.streams.kafka import cluster
 from indexfeed.streams.kafka.partition import KafkaPartition
 from indexfeed.streams.runtime.errors import CannotRun
+from indexfeed.streams.snapshots.keeper import SnapshotKeeper
 
 STEPS = {
     "sequencer": ("fencing", "beginning", "sending to journal", "sending to rejected", "committing", "fetching"),
     "calculator": (
         *("claiming", "fencing", "loading", "beginning", "sending to final", "sending to live", "sending to trail"),
-        *("sending to checkpoints", "committing", "saving"),
+        *("sending to checkpoints", "committing", "saving", "copying", "sending to snapshots"),
     ),
 }
 
@@ -29,7 +32,7 @@ def test_the_promise_holds_through_a_crash_on_either_side_of_every_step():
     places = [
         f"{role}: {when} {step}" for role, steps in STEPS.items() for step in steps for when in ("before", "after")
     ]
-    befell = Counter()
+    befell, recoveries = Counter(), Counter()
     for seed in range(200):
         try:
             judge(run := Run(seed).play())
@@ -37,10 +40,13 @@ def test_the_promise_holds_through_a_crash_on_either_side_of_every_step():
             error.add_note(f"Replay it with: make soak ARGS={seed}")
             raise
         befell += run.world.befell
+        recoveries += run.recoveries
         if seed >= 50 and all(befell["crash", place] for place in places):
             break
     assert [place for place in places if not befell["crash", place]] == []
-    assert {fault for fault, _ in befell} == {"crash", "pause", "lost", "wipe", "rollback", "stall"}
+    of_snapshots = (f"{kind} snapshot" for kind in MISHAPS)
+    assert {fault for fault, _ in befell} == {"crash", "pause", "lost", "wipe", "rollback", "stall", *of_snapshots}
+    assert set(recoveries) == {"redis", "snapshot", "journal"}
 
 
 @pytest.mark.parametrize("seed", [3, 8])
@@ -78,6 +84,17 @@ def without_waiting_for_sends(monkeypatch):
     monkeypatch.setattr(cluster, "send_all", send_all)
 
 
+def without_the_second_slot(monkeypatch):
+    async def none_is_kept(self, reached, slots=()):
+        return None
+
+    monkeypatch.setattr(SnapshotKeeper, "_latest", none_is_kept)
+
+
+def without_what_is_saved_during_a_copy(monkeypatch):
+    monkeypatch.setattr(Overlay, "take", lambda self: [])
+
+
 @pytest.mark.parametrize(
     ("remove", "weather"),
     [
@@ -85,6 +102,8 @@ def without_waiting_for_sends(monkeypatch):
         pytest.param(without_a_line_of_the_guard("back in time"), Weather(crash=0.01, rollback=0.2), id="offset"),
         pytest.param(without_the_checkpoint, Weather(crash=0.04), id="checkpoint"),
         pytest.param(without_waiting_for_sends, Weather(lost=0.04), id="sends"),
+        pytest.param(without_the_second_slot, Weather(crash=0.04), id="slots"),
+        pytest.param(without_what_is_saved_during_a_copy, Weather(latency=0.02), id="overlay"),
     ],
 )
 def test_taking_a_safeguard_away_is_caught(monkeypatch, remove, weather):
