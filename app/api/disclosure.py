@@ -30,7 +30,7 @@ def shown_clock(call: Call, reached: Instant) -> Instant:
 def _now(call: Call) -> Instant:
     if call.feed.clock == "wall":
         return wall_clock() // SECOND * SECOND
-    return call.read_model.trail.latest_clock
+    return call.recent_read_model.trail.latest_clock
 
 
 def _as_of(value: Value, now: Instant) -> Value:

@@ -29,7 +29,7 @@ class MarketGauges:
         if not (read_model and rulebook and feed.caught_up):
             return
         now = wall_clock() if feed.clock == "wall" else max(map(read_model.trail.clock, range(read_model.partitions)))
-        if self._official[0] != (turn := feed.subscribers.last_official):
+        if self._official[0] != (turn := feed.subscribers.last_official) and not read_model.values.unread:
             last = call.paced(map(read_model.values.last, rulebook.definitions))
             self._official = turn, [value async for values in last for value in values]
         live = _OpenPeriods(now)

@@ -11,6 +11,7 @@ from ...processors.catalogue.rulebook import Rulebook
 from ...schemas.names import did_you_mean, quoted
 from ...streams.runtime.feed import Feed
 from ...streams.views.read_model import ReadModel
+from ...streams.views.value_view import Query, ValueView
 from ..admin.keys import Key, Keyring, Role
 from .access_log import AccessLog, Kind
 from .subprocesses import ProcessPool
@@ -23,6 +24,7 @@ READERS = EVERY_ROLE - {"monitor"}
 WRITERS = frozenset[Role]({"contributor", "assessor", "operator"})
 OVERSEERS = frozenset[Role]({"operator", "auditor"})
 WATCHERS = frozenset[Role]({"operator", "auditor", "monitor"})
+UNREAD = "this node is new, and is still reading the earlier values"
 WITHHELD = "an operator's, auditor's or monitor's key is told why"
 
 
@@ -36,6 +38,11 @@ class Problem(Exception):
         self.body = Error(error, detail)
         self.response = json_response(self.body, status)
         self.response.headers.update({name.replace("_", "-"): value for name, value in headers.items()})
+
+
+class HistoryUnread(Problem):
+    def __init__(self) -> None:
+        super().__init__(503, "not-ready", UNREAD, Retry_After="1")
 
 
 def json_response(body: object, status: int = 200) -> web.Response:
@@ -111,11 +118,26 @@ class Call(NamedTuple):
         return self.feed.rulebook
 
     @property
-    def read_model(self) -> ReadModel:
-        """Raises 503 while the node is catching up, since it might answer with a superseded revision."""
+    def recent_read_model(self) -> ReadModel:
+        """Raises 503 while the node is catching up, since it might answer with a superseded revision.
+
+        On a new node it may lack earlier values, so the caller must ask it whether it has all that an answer needs.
+        """
         if self.feed.read_model is None or not self.feed.caught_up:
             raise self.not_ready()
         return self.feed.read_model
+
+    @property
+    def read_model(self) -> ReadModel:
+        """With every official value."""
+        if self.recent_read_model.values.unread:
+            raise HistoryUnread
+        return self.recent_read_model
+
+    def values_for(self, query: Query) -> ValueView:
+        if not (values := self.recent_read_model.values).has_all_for(query):
+            raise HistoryUnread
+        return values
 
     @property
     def whole_read_model(self) -> ReadModel:

@@ -1,5 +1,6 @@
 """The middleware for every request: authentication, rate limits, parameter checks, queueing and security headers."""
 
+import asyncio
 import logging
 import sqlite3
 import time
@@ -14,7 +15,7 @@ from ...schemas.names import quoted
 from ...streams.runtime.errors import Halted
 from ..admin.keys import ANYONE, NOBODY, Key
 from .connections import Connections
-from .router import WITHHELD, Call, Node, Problem, Route, bearer
+from .router import WITHHELD, Call, HistoryUnread, Node, Problem, Route, bearer
 from .subprocesses import ChildLost
 from .turns import Slots
 
@@ -25,6 +26,7 @@ LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _BURST_SECONDS = 10
 # For each key and route.
 _PAGES_AT_ONCE, _MOST_OPEN = 16, 1000
+_HISTORY_SECONDS = 20
 
 
 def new_application(node: Node, routes: Iterable[Route], connections: Connections) -> web.Application:
@@ -135,9 +137,23 @@ def _streamed_kind(request: web.Request, route: Route) -> str | None:
     return "exports" if request.query.get("format") == "csv" else None
 
 
-async def _answer(call: Call, route: Route) -> web.StreamResponse:
+async def _with_history(call: Call, route: Route) -> web.StreamResponse:
+    """A reader that needs what a new node has yet to read waits a little for it, and is then refused."""
     try:
         return await route.handler(call)
+    except HistoryUnread:
+        if route.method != "GET" or call.request.writer.output_size:
+            raise
+    give_up = time.monotonic() + _HISTORY_SECONDS
+    while call.recent_read_model.values.unread and time.monotonic() < give_up:
+        await asyncio.sleep(0.1)
+        await call.pause()
+    return await route.handler(call)
+
+
+async def _answer(call: Call, route: Route) -> web.StreamResponse:
+    try:
+        return await _with_history(call, route)
     except Problem as refusal:
         problem = refusal
     except Halted as error:

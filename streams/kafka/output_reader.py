@@ -23,6 +23,7 @@ from ..sequencer.backlog import Lag
 from ..sequencer.sequencer import Source
 from ..views.read_model import ReadModel
 from .cluster import Cluster, started
+from .history_reader import HistoryReader, OfficialPartition
 from .internals.inspector import Inspector
 from .losses import TopicMissing
 
@@ -80,7 +81,7 @@ class OutputReader:
             await asyncio.Event().wait()
         async with started(cluster.inspector()) as inspector:
             followed = await self._describe_topics(inspector)
-            await together(self._read(read_model, feed_settings), self._until_changed(inspector, followed))
+            await together(self._read(read_model), self._until_changed(inspector, followed))
 
     async def _describe_topics(self, inspector: Inspector) -> list[tuple[str, int]]:
         assert self._feed_settings
@@ -101,7 +102,7 @@ class OutputReader:
         assert self._feed_settings
         return self._feed_settings.generation(name, self._topics[name][0])
 
-    async def _read(self, read_model: ReadModel, feed_settings: FeedSettings) -> None:
+    async def _read(self, read_model: ReadModel) -> None:
         cluster, feed = self._cluster, self._feed
         catalogue = cluster.partition("catalogue", 0)
         names = {cluster.partition(name, n): name for name in _FOLLOWED for n in range(self._topics[name][1])}
@@ -111,34 +112,65 @@ class OutputReader:
             for p, name in names.items()
         }
         bases = {p: self._generation(name) * _GENERATION for p, name in names.items()}
+        official = {sources[p]: OfficialPartition(p, bases[p]) for p, name in names.items() if name in OFFICIAL_TOPICS}
+        unread, history = read_model.values.unread, HistoryReader(cluster, read_model, official)
+        if any(name not in official or until < official[name].base for name, until in unread.items()):
+            read_model.values.throw_away()
+            feed.caught_up, feed.failure = False, "a topic was made again before the API had read it all; start again"
+            await asyncio.Event().wait()
+
+        async def follow(consumer: AIOKafkaConsumer) -> None:
+            has_live = not unread
+            while True:
+                fetched = await consumer.getmany(timeout_ms=20 if self.problem else 1000, max_records=2000)
+                for record in fetched.pop(catalogue, ()):
+                    self._adopt(record.value or b"")
+                outputs: list[StoredOutput] = []
+                for p, records in fetched.items():
+                    found = [StoredOutput(names[p], sources[p], bases[p] + r.offset, r.value or b"") for r in records]
+                    if unread and names[p] == "live":
+                        history.hold_back([each for each in found if each.offset < bases[p] + ends[p]])
+                        found = [each for each in found if each.offset >= bases[p] + ends[p]]
+                    outputs += found
+                read_model.add(outputs)
+                feed.metrics.note_lags({"api": _lag(consumer, fetched)})
+                if self.problem and await _reached(consumer, of_values):
+                    has_latest.set()
+                    if not (has_live or unread):
+                        await self._take_live(read_model)
+                    if has_live := has_live or not unread or await history.take_open_periods(self._redis):
+                        self.problem, feed.caught_up = None, True
+                        consumer.resume(*of_records)
+                feed.trail_caught_up = feed.trail_caught_up or (not unread and await _reached(consumer, ends))
+
+        async def read_history() -> None:
+            await has_latest.wait()
+            await history.read(feed.metrics)
+            await asyncio.Event().wait()
+
         async with started(cluster.consumer(auto_offset_reset="earliest")) as consumer:
             consumer.assign([catalogue, *names])
-            ends = await consumer.end_offsets([catalogue, *names])
+            ends, has_latest = await consumer.end_offsets([catalogue, *names]), asyncio.Event()
+            if not feed.caught_up:
+                history.skip_ahead(ends)
             cursors = read_model.values.cursors() | read_model.trail.cursors()
             consumer.seek(catalogue, max(0, ends[catalogue] - 2))
             for p, name in names.items():
                 offset = ends[p] - _LIVE_OVERLAP if name == "live" else cursors.get(sources[p], 0) - bases[p]
                 consumer.seek(p, max(0, offset))
-            of_values = {partition: end for partition, end in ends.items() if names.get(partition) not in RECORD_TOPICS}
-            snapshot = await read_live(
-                self._redis, cluster.prefix, feed_settings.partitions, read_model.values.installation
-            )
-            read_model.add([StoredOutput("live", "", 0, body) for body in snapshot])
-            while True:
-                fetched = await consumer.getmany(timeout_ms=20 if self.problem else 1000, max_records=2000)
-                for record in fetched.pop(catalogue, ()):
-                    self._adopt(record.value)
-                read_model.add(
-                    [
-                        StoredOutput(names[p], sources[p], bases[p] + r.offset, r.value)
-                        for p in fetched
-                        for r in fetched[p]
-                    ]
-                )
-                feed.metrics.note_lags({"api": _lag(consumer, fetched)})
-                if self.problem and await _reached(consumer, of_values):
-                    self.problem, feed.caught_up = None, True
-                feed.trail_caught_up = feed.trail_caught_up or await _reached(consumer, ends)
+            of_records = [p for p, name in names.items() if name in RECORD_TOPICS]
+            of_values = {partition: end for partition, end in ends.items() if partition not in of_records}
+            if unread:
+                consumer.pause(*of_records)
+            else:
+                await self._take_live(read_model)
+            await together(follow(consumer), read_history())
+
+    async def _take_live(self, read_model: ReadModel) -> None:
+        saved = await read_live(
+            self._redis, self._cluster.prefix, read_model.partitions, read_model.values.installation
+        )
+        read_model.add([StoredOutput("live", "", 0, body) for body in saved])
 
     def _adopt(self, stored: bytes) -> FeedSettings:
         feed_settings = self._feed_settings = read_feed_settings(stored)

@@ -71,7 +71,7 @@ class Feed(ABC):
         # Both None until the feed has read them from its log; `read_model` stays so without the API role.
         self.rulebook: Rulebook | None = None
         self.read_model: ReadModel | None = None
-        # Whether the read model has caught up with the published values, and whether it has with the trail too.
+        # Whether the read model has the latest values, and whether it has all the earlier ones and the trail too.
         self.caught_up = self.trail_caught_up = False
         # Likewise None at first, and without the API role.
         self.signer: Signer | None = None

@@ -60,6 +60,7 @@ class Metrics:
         self._lag_seconds = self._gauge("lag_seconds", "How long the oldest of that has waited.", "stage")
         self._live_delay = self._histogram("live_delay_seconds", "From a batch's oldest receipt to its live values.")
         self._final_delay = self._histogram("final_delay_seconds", "From when an official value was due to its commit.")
+        self.unread_values = self._gauge("unread_values", "At most how many earlier values a new API node lacks.")
         self.subscribers = self._gauge("subscribers", "Open streams.")
         self._active = False
         # Each partition's clock, and the time of this machine from which its age runs.

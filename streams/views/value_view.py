@@ -6,7 +6,7 @@ import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from fnmatch import translate
 from functools import lru_cache
-from itertools import chain, islice
+from itertools import chain, islice, product
 from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,7 +18,7 @@ from ..journal.outputs import StoredOutput
 from .database import Database, open_to_write
 from .subscribers import Subscribers
 
-_FORMAT = 3
+_FORMAT = 4
 # The periods whose names do not sort by their time: a delivery month with a day, and a plug-in's own kinds.
 _IRREGULAR = (
     "NOT (period GLOB '[0-9][0-9][0-9][0-9]' OR period GLOB '????-[01Q][0-9]' OR period GLOB '????-W[0-5][0-9]' "
@@ -37,6 +37,7 @@ CREATE INDEX by_span ON value (index_id, length(period) = 7, period, revision);
 CREATE INDEX irregular ON value (index_id, period) WHERE {_IRREGULAR};
 CREATE INDEX live ON value (revision) WHERE revision = 0;
 CREATE TABLE lapse (index_id TEXT, period TEXT, at INTEGER, PRIMARY KEY (index_id, period)) WITHOUT ROWID;
+CREATE TABLE unread (source TEXT PRIMARY KEY, until INTEGER);
 """
 
 _age = attrgetter("revision", "position", "as_of")
@@ -114,6 +115,8 @@ class ValueView(Database):
         super().__init__(path, connection)
         self.installation = installation
         self._subscribers = subscribers
+        # For each source whose earlier values are still to be read, the offset from which it is all here.
+        self.unread: Position = {}
         # Rows of live values. Most are replaced before anyone asks, so they are written only when someone does.
         self._unwritten: dict[tuple[str, str], tuple[object, ...]] = {}
         # Every stream that is up to date asks for the same changes, so the last answer is kept.
@@ -121,7 +124,45 @@ class ValueView(Database):
 
     @classmethod
     def open(cls, path: Path, installation: str, subscribers: Subscribers) -> "ValueView":
-        return cls(path, open_to_write(path, installation, _FORMAT, _SCHEMA), installation, subscribers)
+        view = cls(path, open_to_write(path, installation, _FORMAT, _SCHEMA), installation, subscribers)
+        view.unread.update(view._all("SELECT source, until FROM unread"))
+        return view
+
+    def skip_to(self, position: Position) -> None:
+        """Before any value is added. What comes before the position must then be given to `add_earlier`."""
+        with self._db:
+            for row in position.items():
+                self._put("unread", *row)
+                self._put("cursor", *row)
+        self.unread.update(position)
+
+    def add_earlier(self, source: str, outputs: Sequence[StoredOutput], until: int | None) -> None:
+        """Takes the last of a source's unread values, back to the offset `until`, or with None to its beginning."""
+        with self._db:
+            for output in outputs:
+                # `indicators` has live values too.
+                if (value := decode_value(output.body)).official:
+                    self._put("value", *_row(value, output))
+            self._db.execute("DELETE FROM unread WHERE source = ?", (source,))
+            if until is not None:
+                self._put("unread", source, until)
+        if until is None:
+            del self.unread[source]
+        else:
+            self.unread[source] = until
+
+    def has_all_after(self, position: Mapping[str, int]) -> bool:
+        return all(position.get(source, 0) >= until for source, until in self.unread.items())
+
+    def has_all_for(self, query: Query) -> bool:
+        """Whether no unread value could change the answer."""
+        if not self.unread:
+            return True
+        if query.statuses and set(query.statuses) <= {"indicative", "pending"}:
+            return not any(each.value.revision for each in self._subscribers.live.values())
+        places = product(query.indices, query.periods)
+        is_named = bool(query.indices and query.periods) and not query.within
+        return is_named and all(self._has_all_of(place, query) for place in places)
 
     def forget_live(self) -> None:
         """Delete the live values at a start: some may have lapsed, and the rest will be sent again."""
@@ -134,14 +175,13 @@ class ValueView(Database):
         with self._db:
             for output in outputs:
                 value = decode_value(output.body)
-                place, as_of = (value.index, value.period), instant(value.as_of)
-                row = (*place, value.revision, value.status, as_of, value.indicator, *output[1:])
+                place = value.index, value.period
                 if value.official:
                     self._withdraw(place)
-                    self._put("value", *row)
+                    self._put("value", *_row(value, output))
                     if (held := self._subscribers.live.get(place)) and held.value.revision >= value.revision:
                         self._keep_live(held.value, held.body)  # its correction has overtaken it
-                elif self._is_stale(value, as_of):
+                elif self._is_stale(value, instant(value.as_of)):
                     continue
                 else:
                     self._keep_live(value, output.body)
@@ -302,6 +342,19 @@ class ValueView(Database):
             yield index
             ((index,),) = self._all("SELECT min(index_id) FROM value WHERE index_id > ?", index)
 
+    def _has_all_of(self, place: tuple[str, str], query: Query) -> bool:
+        sql = "SELECT revision, source FROM value WHERE index_id = ? AND period = ? AND revision > 0 ORDER BY revision"
+        if not (rows := self._all(sql, *place)):
+            live = self._subscribers.live.get(place)
+            return bool(live and not live.value.revision)
+        first, source = rows[0]
+        # An earlier release could move an index, so another partition of the topic may hold a later revision.
+        if any(other != source and other[0] == source[0] for other in self.unread):
+            return False
+        if query.revision is not None:
+            return query.revision >= first
+        return first == 1 or query.latest or (query.official and query.known_at is None)
+
     def _keep_live(self, value: Value, body: bytes) -> None:
         place = value.index, value.period
         self._unwritten[place] = (*place, 0, value.status, instant(value.as_of), value.indicator, "", 0, body)
@@ -317,6 +370,10 @@ class ValueView(Database):
         sql = "SELECT 1 FROM value WHERE index_id = ?1 AND period = ?2 AND revision > ?3"
         lapsed = "SELECT 1 FROM lapse WHERE index_id = ?1 AND period = ?2 AND at >= ?4"
         return bool(self._all(f"{sql} UNION ALL {lapsed}", *place, value.revision, as_of))
+
+
+def _row(value: Value, output: StoredOutput) -> tuple[object, ...]:
+    return value.index, value.period, value.revision, value.status, instant(value.as_of), value.indicator, *output[1:]
 
 
 def _period_filter(query: Query, index: str) -> Callable[[str], bool]:

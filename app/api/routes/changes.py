@@ -12,7 +12,7 @@ from ....schemas.values import Value, decode_value
 from ....streams.views.subscription import BEGINNING, ForeignPosition, Subscription, read_position
 from ..disclosure import shown_json
 from ..parameters import INDEX, LIMIT, flag, limit, link_next, several, whole_number
-from ..router import READERS, Call, Problem, Routes, json_response
+from ..router import READERS, Call, HistoryUnread, Problem, Routes, json_response
 from ..selection import named_indices
 from ..turns import batched
 
@@ -36,6 +36,8 @@ async def stream(call: Call) -> web.StreamResponse:
     request, subscribers, key = call.request, call.feed.subscribers, call.key
     token = request.headers.get("Last-Event-ID") or request.query.get("after")
     subscription, snapshot = _subscribe(call, token), flag(request, "snapshot") and not token
+    if snapshot and call.recent_read_model.values.unread:
+        raise HistoryUnread
     seconds = whole_number(request, "seconds", 0, 3600)
     ends = math.inf if seconds is None else time.monotonic() + seconds
     response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"})
@@ -126,12 +128,14 @@ async def changes(call: Call) -> web.Response:
 
 
 def _subscribe(call: Call, token: str | None) -> Subscription:
-    published, scope = call.read_model.values, call.key.scope
+    published, scope = call.recent_read_model.values, call.key.scope
     indices = frozenset(named_indices(call))
     try:
         position = read_position(token, published.installation) if token else None
     except ForeignPosition as error:
         raise Problem(409, "unknown-position", str(error)) from None
+    if position is not None and not published.has_all_after(position):
+        raise HistoryUnread
 
     def wanted(index: str, indicator: bool) -> bool:
         return (not indices or index in indices) and scope.covers(index, indicator)

@@ -14,7 +14,8 @@ from ....streams.runtime.feed import Feed, wall_clock
 from ...admin.keys import Role
 from ..disclosure import shown_clock
 from ..gauges import MarketGauges
-from ..router import EVERY_ROLE, WATCHERS, Call, Routes, json_response
+from ..parameters import flag
+from ..router import EVERY_ROLE, UNREAD, WATCHERS, Call, Routes, json_response
 
 routes = Routes()
 
@@ -54,10 +55,14 @@ async def alive(call: Call) -> web.Response:
     return json_response({"alive": True})
 
 
-@routes.add("GET", "/readyz", None, dict[str, Any])
+@routes.add(
+    "GET", "/readyz", None, dict[str, Any], history="true if a new API node must have every official value too."
+)
 async def ready(call: Call) -> web.Response:
     """Ready, or 503. Where there are keys, only an operator's, auditor's or monitor's is told the reasons."""
-    problems = call.problems
+    problems, read_model = call.problems, call.feed.read_model
+    if flag(call.request, "history") and read_model and read_model.values.unread:
+        problems = [*problems, UNREAD]
     return json_response({"ready": not problems, "problems": problems}, 503 if problems else 200)
 
 

@@ -56,7 +56,7 @@ async def outputs(call: Call) -> web.StreamResponse:
 @routes.add("GET", "/v1/journal/{partition}", OVERSEERS, MEDIA_TYPE, offset="Where to begin. Without it, at the first.")
 async def journal_records(call: Call) -> web.StreamResponse:
     """One partition's records, byte for byte, up to where it ends now."""
-    count, partition = call.read_model.partitions, call.request.match_info["partition"]
+    count, partition = call.recent_read_model.partitions, call.request.match_info["partition"]
     if partition not in map(str, range(count)):
         raise Problem(404, "no-partition", f"the journal's partitions are 0 to {count - 1}")
     offset = whole_number(call.request, "offset", 0, 10**11 - 1) or 0

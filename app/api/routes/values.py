@@ -77,7 +77,7 @@ def _listed(rulebook: Rulebook, with_contributors: bool) -> dict[str, msgspec.Ra
 async def values(call: Call) -> web.StreamResponse:
     """Every official revision, and the live value of each period that has none, by index, period and revision."""
     query = await _query(call)
-    steps = call.paced(call.read_model.values.search(query))
+    steps = call.paced(call.values_for(query).search(query))
     if choice(call.request, "format", ("json", "csv")) == "csv":
         pages = ([value_cells(_shown(call, *each)) for each in found] async for found in steps)
         return await send_csv(
@@ -134,7 +134,7 @@ def requested(call: Call) -> bytes:
     index, period = call.request.match_info["index"], call.request.match_info["period"]
     revision = whole_number(call.request, "revision", 1)
     query = Query([index], [period], revision=revision, latest=revision is None, scope=call.key.scope)
-    for _, body in call.read_model.values.find(query):
+    for _, body in call.values_for(query).find(query):
         return body
     hint = forms_of(call, readable(call, index)).hint(period)
     raise Problem(404, "no-value", f"{index} has no such value for {quoted(period)}{hint}")
@@ -152,7 +152,8 @@ def _omits_corrections(query: Query) -> bool:
 async def _any_superseded(call: Call, query: Query) -> dict[str, str]:
     """The warning for a whole listing, for when its pages cannot show the need of one."""
     if _omits_corrections(query):
-        async for found in call.paced(call.read_model.values.search(query._replace(latest=False, superseded=True))):
+        corrected = query._replace(latest=False, superseded=True)
+        async for found in call.paced(call.values_for(corrected).search(corrected)):
             if found:
                 return _warning(found[0][0])
     return {}
@@ -160,7 +161,8 @@ async def _any_superseded(call: Call, query: Query) -> dict[str, str]:
 
 async def _first_superseded(call: Call, keys: list[RevisionKey]) -> dict[str, str]:
     async for some in call.paced(batched(keys, 200)):
-        for key in filter(call.read_model.values.is_superseded, some):
+        # A node that has a revision has every later one.
+        for key in filter(call.recent_read_model.values.is_superseded, some):
             return _warning(key)
     return {}
 
