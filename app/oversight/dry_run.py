@@ -1,7 +1,8 @@
 """What some events would change. A sequencer and a replay of its own take them, after the journal as it now stands."""
 
+import logging
 from collections.abc import AsyncGenerator, Sequence
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 from typing import Any, cast
 
 from msgspec.structs import replace
@@ -17,31 +18,55 @@ from ...streams.journal.records import FeedSettings, LogEntry, Sender, read_reco
 from ...streams.journal.store import Store
 from ...streams.journal.trail import outcomes_by_place
 from ...streams.replay.readers import replayed, supply_mirrors
-from ...streams.replay.replay import Replay
+from ...streams.replay.replay import Diverged, Replay
+from ...streams.replay.resumption import record_at
+from ...streams.runtime.errors import describe
 from ...streams.runtime.feed import Submitted
 from ...streams.sequencer.direct import as_inputs
 from ...streams.sequencer.sequencer import Cycle, Sequencer
+from ...streams.snapshots.search import fitting, resume
+from ...streams.snapshots.stored import SnapshotStore, UnusableSnapshot
 from .differences import differences
+
+log = logging.getLogger(__name__)
 
 # By index and period: what it would be worth, its standing revision, and whether it needs approval.
 _Prospects = dict[tuple[str, str], tuple[Estimate, int, bool]]
 
 
-async def caught_up(store: Store, partition: int) -> tuple[Replay, Engine, bytes]:
-    """A replay at the journal's end, its engine, and the last record. It gives trails only of later records."""
-    checkpoint, last = await store.checkpoint(partition), b""
-    replay = Replay(partition, replace(checkpoint, trail_wanted=False), topic_prefix="")
+async def caught_up(store: Store, snapshots: SnapshotStore) -> tuple[Replay, Engine, bytes]:
+    """A replay at the partition's end, its engine, and the last record. It gives trails only of later records."""
+    checkpoint = replace(await store.checkpoint(snapshots.partition), trail_wanted=False)
+    try:
+        async with aclosing(fitting(snapshots, store, checkpoint.upgraded(), lambda *_: None)) as headers:
+            async for header in headers:
+                with suppress(UnusableSnapshot, Diverged):
+                    await resume(replay := Replay(snapshots.partition, checkpoint, topic_prefix=""), snapshots, header)
+                    return await _to_the_end(store, replay)
+    except Exception as error:
+        # If the fault is the journal's, the replay below meets it too.
+        log.warning("partition %d is replayed without a snapshot: %s", snapshots.partition, describe(error))
+    return await _to_the_end(store, Replay(snapshots.partition, checkpoint, topic_prefix=""))
+
+
+async def _to_the_end(store: Store, replay: Replay) -> tuple[Replay, Engine, bytes]:
+    last = b""
     async for entry, _ in replayed(store, replay):
         last = entry.record
     assert replay.engine
-    return replay, replay.engine, last
+    return replay, replay.engine, last or await record_at(replay.cursor, store, replay.partition)
 
 
 async def dry_run(
-    store: Store, settings: FeedSettings, events: Sequence[Submitted], sender: Sender | None, now: Instant
+    store: Store,
+    snapshots: Sequence[SnapshotStore],
+    settings: FeedSettings,
+    events: Sequence[Submitted],
+    sender: Sender | None,
+    now: Instant,
 ) -> DryRun:
     """The rows are numbered by the events' places, from 0. A catalogue is taken as if it had been approved."""
-    ends = [await caught_up(store, partition) for partition in range(settings.partitions)]
+    ends = [await caught_up(store, each) for each in snapshots]
     replays, engines, old = [each[0] for each in ends], [each[1] for each in ends], ends[0][1].rulebook
     sequencer = Sequencer(replace(settings, catalogue=old.catalogue), [each[2] for each in ends], "", unguarded=True)
     for engine in engines if settings.clock == "wall" else ():

@@ -16,7 +16,7 @@ from ...streams.runtime.feed import wall_clock
 from ...streams.views.read_model import ReadOnlyModel
 from ..api.subprocesses import Parent, unpacked
 from ..api.upload_rows import Upload, UploadRows
-from ..commands.shared.installation import opened
+from ..commands.shared.installation import opened, snapshots_of
 from ..files.rows import Rows
 from .dry_run import caught_up, dry_run
 from .history import catalogue_history
@@ -33,7 +33,8 @@ def try_events(parent: Parent, location: "Path | Cluster", body: bytes, upload: 
     events, numbers = [e for each in batches for e in each.events], [n for each in batches for n in each.numbers]
 
     async def work(store: Store, settings: FeedSettings) -> bytes:
-        found = await dry_run(store, settings, events, upload.key.sender, wall_clock())
+        snapshots = [snapshots_of(location, partition) for partition in range(settings.partitions)]
+        found = await dry_run(store, snapshots, settings, events, upload.key.sender, wall_clock())
         for row, number in zip(found.rows, numbers, strict=True):
             row.row = number
         found.rows += (RowOutcome(r.row, "rejected", r.reason, r.detail) for each in batches for r in each.rejected)
@@ -45,7 +46,7 @@ def try_events(parent: Parent, location: "Path | Cluster", body: bytes, upload: 
 
 def find_standing(parent: Parent, location: "Path | Cluster", market: str, index: str, period: str) -> None:
     async def work(store: Store, settings: FeedSettings) -> object:
-        _, engine, _ = await caught_up(store, partition_of(market, settings.partitions))
+        _, engine, _ = await caught_up(store, snapshots_of(location, partition_of(market, settings.partitions)))
         return engine.outlook().standing(index, period)
 
     _answer(parent, location, work)

@@ -22,10 +22,10 @@ _NO_PARTITION = -1
 
 
 async def replayed(store: Store, replay: Replay) -> AsyncGenerator[tuple[LogEntry, Results]]:
-    """Each record of the replay's partition, from the first, with what it gave. Raises Halted."""
-    if replay.cursor.earlier:
+    """Each record of the replay's partition, from its cursor, with what it gave. Raises Halted."""
+    if replay.cursor.earlier and not replay.engine:
         replay.earlier_values = await read_earlier_values(store)
-    async with aclosing(store.read(replay.partition, 0)) as batches:
+    async with aclosing(store.read(replay.partition, replay.cursor.next_offset)) as batches:
         async for entries in batches:
             for entry in entries:
                 await supply_mirrors(store, replay, entry)

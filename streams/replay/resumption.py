@@ -20,6 +20,11 @@ async def misfit(cursor: Cursor, checkpoint: Cursor, journal: Store, partition: 
         return "counts other official values than were published"
     if cursor.number > checkpoint.number and checkpoint.ahead:
         return "is ahead of what was published"
+    return None if digest(await record_at(cursor, journal, partition)) == cursor.hash else "is not from this journal"
+
+
+async def record_at(cursor: Cursor, journal: Store, partition: int) -> bytes:
+    """The record that the journal has where the cursor's last should be. Empty if it has none."""
     async with aclosing(journal.read(partition, cursor.next_offset - 1)) as batches:
         first = await anext(batches, None)
-    return None if first and digest(first[0].record) == cursor.hash else "is not from this journal"
+    return first[0].record if first else b""

@@ -13,12 +13,14 @@ from calculator_rig import rig as rig
 from market import tick
 from running import command
 
+from indexfeed.app.oversight.dry_run import dry_run
 from indexfeed.streams.calculator import overlay, state
 from indexfeed.streams.calculator.checksum import apply_writes
 from indexfeed.streams.calculator.state import PartitionState, Refused, Times
 from indexfeed.streams.replay.cursor import Cursor
 from indexfeed.streams.replay.replay import Replay
 from indexfeed.streams.runtime.chunks import Limit
+from indexfeed.streams.runtime.feed import Submitted
 from indexfeed.streams.runtime.security import RedisAddress
 from indexfeed.streams.snapshots import keeper, stored
 from indexfeed.streams.snapshots.stored import SnapshotWriter, read_fields, read_snapshot_header
@@ -276,3 +278,23 @@ async def test_a_copy_that_cannot_keep_up_is_given_up(saved, monkeypatch):
     monkeypatch.setattr(overlay, "_MOST_BYTES", 10)
     with pytest.raises(overlay.CopyOutrun):
         await saved.copy(lambda writes: saved.save(Cursor(number=1), {b"[0]": b"x" * 11}, {}, Times()))
+
+
+@pytest.mark.parametrize("snapshot", ["current", "earlier", "damaged"])
+async def test_a_dry_run_starts_from_a_snapshot(rig, monkeypatch, snapshot):
+    await rig.send(BATCHES[0])
+    await rig.send(BATCHES[1])
+    if snapshot == "current":
+        await rig.send(BATCHES[2])
+    header = await snapshot_after(rig)
+    if snapshot != "current":
+        rig.start()
+        await rig.send(BATCHES[2])
+    if snapshot == "damaged":
+        flip(path_of(rig, header, "pieces"))
+    applied, apply = [], Replay.apply
+    monkeypatch.setattr(Replay, "apply", lambda self, entry: applied.append(entry) or apply(self, entry))
+    events = [Submitted("control", b"", json.dumps(event).encode()) for event in BATCHES[3]]
+    found = await dry_run(rig.log, [rig.snapshots], await rig.log.feed_settings(), events, None, 0)
+    assert [f"{value.id} {value.value}" for value in found.published] == PUBLISHED[3:]
+    assert len(applied) == {"current": 1, "earlier": 2, "damaged": 5}[snapshot]
