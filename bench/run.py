@@ -21,6 +21,7 @@ from growth import growth
 from latency import latency, plot, takeover
 from offline import files
 from pipeline import linear, metrics, mix
+from rebuild import rebuild
 from repeats import repeats
 from resending import resending
 from rig import Rig
@@ -34,7 +35,7 @@ from indexfeed.streams.runtime.garbage import collect_garbage_rarely
 def main() -> int:
     parts = (peers, latency, shapes, feeds, plot, mix, linear, metrics, files, scaling, families, closing, medians)
     parts += (takeover, restart, backlog, memory, idle, upload, streams, crowding, growth, repeats)
-    parts += (resending, auditing, backfill)
+    parts += (resending, auditing, backfill, rebuild)
     measures = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--events", type=int, default=1_000_000)
