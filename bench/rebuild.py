@@ -16,7 +16,7 @@ from figures import report, spread
 from redis import Redis
 from rig import Rig
 
-_TRADES_A_DAY = 2000
+_TRADES_A_DAY, _PRODUCTS = 2000, 20
 _MONTH, _YEARS = 30, int(os.environ.get("BENCH_DAYS", 5 * 365))
 _LAST_DAY = datetime(2025, 6, 10, 15, tzinfo=UTC)
 _FROM_A_SNAPSHOT = 'recoveries_total{source="snapshot"'
@@ -99,13 +99,13 @@ def _trades(ago: int) -> list[bytes]:
 
 @cache
 def _a_days_trades() -> bytes:
-    """A tenth are crude. The rest lie in five minutes of each product that has an index of minutes."""
+    """A tenth are crude. The rest give each product one final a day, since finals are what make the loading slow."""
     draw, lines = random.Random(1), []
     for n in range(_TRADES_A_DAY):
-        time = _LAST_DAY + timedelta(minutes=5) * n / _TRADES_A_DAY
+        time = _LAST_DAY + timedelta(minutes=1) * n / _TRADES_A_DAY
         trade: dict[str, object] = {"type": "trade", "id": f"DAY-{n}", "contributor": "calrock"}
         if n % 10:
-            trade["product"] = f"P{draw.randrange(workloads.PRODUCTS)}"
+            trade["product"] = f"P{draw.randrange(_PRODUCTS)}"
         else:
             trade |= zip(("product", "location", "pipeline"), draw.choice(workloads.CRUDE), strict=True)
             trade["delivery"] = "MONTH"

@@ -23,7 +23,7 @@ from .store import KafkaStore
 log = logging.getLogger(__name__)
 
 # In offsets: what a new node reads of each partition before it is ready, and then in each step back.
-_RECENT, _STEP = 2_000, 20_000
+_RECENT, _STEP = 1_000, 20_000
 # How many values are indexed between two turns of the event loop.
 _AT_A_TIME = 250
 

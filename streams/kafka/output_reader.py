@@ -135,12 +135,12 @@ class OutputReader:
                 read_model.add(outputs)
                 feed.metrics.note_lags({"api": _lag(consumer, fetched)})
                 if self.problem and await _reached(consumer, of_values):
-                    has_latest.set()
                     if not (has_live or unread):
                         await self._take_live(read_model)
                     if has_live := has_live or not unread or await history.take_open_periods(self._redis):
                         self.problem, feed.caught_up = None, True
                         consumer.resume(*of_records)
+                    has_latest.set()
                 feed.trail_caught_up = feed.trail_caught_up or (not unread and await _reached(consumer, ends))
 
         async def read_history() -> None:
