@@ -30,6 +30,8 @@ class World:
         self.random, self.weather = random, weather
         self.befell = Counter()
         self.on_stall = None
+        # Places at which the first process to come is crashed, whatever the odds.
+        self.traps = set()
 
     def chance(self, fault, where, scale=1):
         if happens := self.random.random() < getattr(self.weather, fault) * scale:
@@ -70,6 +72,10 @@ class Process:
     async def _suffer(self, where, often):
         # Reads are many, and would take nearly all the faults.
         world, scale = self.world, 0.05 if often else 1
+        if not self.dead and where in world.traps:
+            world.traps.remove(where)
+            world.befell["crash", where] += 1
+            self.crash()
         if not self.dead and world.chance("crash", where, scale):
             self.crash()
         if stalls := where.endswith("before saving") and world.chance("stall", where):

@@ -34,10 +34,14 @@ def test_the_promise_holds_through_a_crash_on_either_side_of_every_step():
     ]
     befell, recoveries = Counter(), Counter()
     for seed in range(200):
+        run = Run(seed)
+        # Chance alone can take hundreds of seeds to reach the rarest.
+        traps = [place for place in places if seed >= 50 and not befell["crash", place]]
+        run.world.traps.update(traps)
         try:
-            judge(run := Run(seed).play())
+            judge(run.play())
         except Exception as error:
-            error.add_note(f"Replay it with: make soak ARGS={seed}")
+            error.add_note(f"Seed {seed}, with traps {traps}" if traps else f"Replay it with: make soak ARGS={seed}")
             raise
         befell += run.world.befell
         recoveries += run.recoveries
