@@ -115,6 +115,7 @@ ELSEWHERE = {
     **dict.fromkeys(("calc", "indices", "schema", "init"), "works on files alone"),
     **dict.fromkeys(("watch", "doctor", "methodology", "compare", "values"), "only reads"),
     "signing": "changes the keys that sign values, and no value",
+    "snapshot": "stores only what a replay of the journal gives",
     "demo": "runs a feed of its own",
     "simulate": "writes simulated events, which reach a feed as any others do",
     "serve": "is tried below, with --catalogue",

@@ -15,7 +15,13 @@ from servers import Certificate, Kafka, Redis, free_port
 from indexfeed import Client
 from indexfeed.streams.kafka import acls
 from indexfeed.streams.kafka.cluster import Cluster, started
+from indexfeed.streams.kafka.snapshots import SnapshotTopic
+from indexfeed.streams.kafka.store import KafkaStore
+from indexfeed.streams.replay.cursor import Cursor
+from indexfeed.streams.replay.replay import Replay
+from indexfeed.streams.runtime.metrics import Metrics
 from indexfeed.streams.runtime.security import KafkaSecurity
+from indexfeed.streams.snapshots.keeper import SnapshotKeeper
 
 USERS = {name: f"{name}-s3cret" for name in ("admin", "feed", "calrock", "bank", "ann", "firm", "lag")}
 REDIS_PASSWORD = "redis-s3cret"
@@ -182,3 +188,10 @@ def test_the_api_serves_https(launch, tmp_path):
     trusting = build_opener(ProxyHandler({}), HTTPSHandler(context=ssl.create_default_context(cafile=ours.cert)))
     with trusting.open(f"https://127.0.0.1:{service.port}/readyz") as answer:
         assert json.load(answer)["ready"]
+
+
+async def test_a_user_who_may_not_use_the_snapshots_topic_does_without(secured, caplog):
+    cluster = cluster_of(secured, "bank")
+    keeper = SnapshotKeeper(SnapshotTopic(cluster, 0), KafkaStore(cluster), Metrics(), 1)
+    assert await keeper.restore(Replay(0, Cursor()), Cursor()) is None
+    assert "cannot read its snapshots" in caplog.text and "TopicAuthorizationFailed" in caplog.text
