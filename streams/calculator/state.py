@@ -123,6 +123,13 @@ class PartitionState:
     async def confirm(self) -> None:
         await self._guarded(_GUARD, 1)
 
+    async def confirm_owner(self) -> None:
+        """Unlike `confirm`, this may be called while a save moves the state on."""
+        with cancellable():
+            (owner,) = await self._redis.hmget(self._keys[0], [b"owner"])
+        if owner != self._token.encode():
+            raise Refused("another worker took the partition, or Redis lost its data")
+
     async def load(self) -> tuple[Cursor, dict[bytes, bytes]] | None:
         """The stored cursor and engine state, if they are of this release's format and just as they were saved."""
         self._forget()

@@ -113,10 +113,10 @@ class SnapshotKeeper:
 
     async def _take(self, state: PartitionState) -> SnapshotHeader:
         # Starting to write fences the last writer, which an owner that has been replaced should not do.
-        await state.confirm()
+        await state.confirm_owner()
         async with self._store.writing(as_owner=True) as slots:
             # Had it been replaced meanwhile, it might now choose the slot that its successor relies on.
-            await state.confirm()
+            await state.confirm_owner()
             kept = await self._latest(await state.saved_cursor(), OWNERS_SLOTS)
             slot = next(each for each in OWNERS_SLOTS if not kept or each != kept.slot)
             writer = SnapshotWriter(slots, self._partition, slot)

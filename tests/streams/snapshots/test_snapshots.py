@@ -268,6 +268,14 @@ async def test_a_copy_has_what_is_saved_meanwhile(saved, monkeypatch, held):
     assert copied == {b"[%d]" % n: b"old" for n in range(2, 8)} | {b"[0]": b"new", b"[8]": b"new", b"[10]": b"added"}
 
 
+async def test_an_owner_is_still_the_owner_in_the_middle_of_a_save_and_not_after_a_claim(saved, rig):
+    await rig.redis.hset(saved._keys[0], "number", 2)
+    await saved.confirm_owner()
+    await PartitionState(rig.redis, f"{rig.prefix}-copied", 0).claim()
+    with pytest.raises(Refused):
+        await saved.confirm_owner()
+
+
 async def test_damage_in_redis_is_not_copied(saved, rig):
     await rig.redis.hset(saved._keys[0], "[7]", "odd")
     with pytest.raises(Refused):
