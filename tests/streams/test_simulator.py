@@ -128,10 +128,10 @@ def test_taking_a_safeguard_away_is_caught(monkeypatch, remove, weather):
 def test_if_the_engine_raises_its_partition_stops_there_and_the_other_goes_on(monkeypatch):
     apply = Engine.apply_all
 
-    def failing(self, events, received):
+    def failing(self, events, *times):
         if any(getattr(event, "product", "") == "P0" for event in events):
             raise ZeroDivisionError
-        return apply(self, events, received)
+        return apply(self, events, *times)
 
     with monkeypatch.context() as broken:
         broken.setattr(Engine, "apply_all", failing)
