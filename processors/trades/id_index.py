@@ -6,7 +6,7 @@ from struct import Struct
 _pack_hash, _ENTRY = Struct("<q").pack, Struct("<qq")
 _pack_entry, _SIZE = _ENTRY.pack, _ENTRY.size
 # The entries that a slot holds, on average, before the table doubles.
-_FULL = 32
+_FULL = 12
 
 
 class IdIndex:

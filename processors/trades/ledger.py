@@ -43,7 +43,7 @@ _new_trades = msgspec.json.Decoder(NewTrade)
 
 
 class _TradeName(Struct, array_like=True, gc=False):
-    """The start of a NewTrade. A tuple ending in Raw would not do: `decode_lines` crashes on those in msgspec 0.23."""
+    """The start of a NewTrade. Not a tuple ending in Raw: freeing a Raw that points into a cramjam buffer crashes."""
 
     contributor: str
     id: str

@@ -42,7 +42,7 @@ from .transactions import Transaction, Transactions
 
 log = logging.getLogger(__name__)
 
-_INBOX_BYTES = 8_000_000
+_INBOX_BYTES = 3_000_000
 _CHECK_SECONDS = 2.0
 # Longer than a group's heartbeat, so that a worker which lost the partition learns of it first.
 _RETRY_SECONDS = 1.0

@@ -52,7 +52,7 @@ from .validator import Validator
 _RECORD_BYTES = 700_000
 _BYTES_BESIDE_AN_EVENT = 48
 # A batch is enough events to spread the cost of checking, and few enough to stay in the processor's cache.
-_AT_A_TIME, _TOO_FEW = 2000, 8
+_AT_A_TIME, _TOO_FEW = 600, 8
 # A bounded cycle ends with the chunk that takes it to either limit. Each rejection is a message of its own.
 CYCLE_REJECTIONS, CYCLE_BYTES = 4000, 8_000_000
 _CHUNK_BYTES = 500_000
