@@ -51,7 +51,7 @@ _turn, _LONGEST_TURN_SECONDS = threading.Lock(), 0.25
 
 @contextmanager
 def _taking_turns() -> Iterator[None]:
-    """Only one thread can run Python, and handing that right to and fro within a record costs a fifth of the time.
+    """Only one thread can run Python, and the engine gives up that right whenever it compresses a block, which is slow.
 
     So calculators take turns by the record. One whose record is slow holds the others up only briefly.
     """

@@ -38,6 +38,7 @@ from .sequencer_process import SequencerProcess
 from .signatures import SignaturePublisher
 from .snapshots import SnapshotTopic
 from .store import RunningKafkaStore
+from .upload_pace import UploadPace
 
 log = logging.getLogger(__name__)
 
@@ -67,6 +68,7 @@ class KafkaFeed(Feed):
         self._sequencer_process: SequencerProcess | None = None
         self._calculator_host: CalculatorHost | None = None
         self._output_reader: OutputReader | None = None
+        self._pace = UploadPace(lambda source: self.read_model.trail.reached.get(source, -1) if self.read_model else -1)
         self._unreachable: str | None = "starting"
         self._producer: Writer | None = None
         self._sending = asyncio.Lock()
@@ -109,6 +111,11 @@ class KafkaFeed(Feed):
                 places += ((name(partition), offset) for partition, offset in sent)
                 if control:
                     await asyncio.sleep(0.002)
+        return places
+
+    async def send_part(self, events: Sequence[Submitted], sender: Sender | None) -> list[tuple[str, int]]:
+        places = await self.send(events, sender)
+        await self._pace.after(*places[-1])
         return places
 
     async def _send(

@@ -80,6 +80,8 @@ class TrailView(Database):
     def __init__(self, path: Path, connection: sqlite3.Connection, installation: str, topic_prefix: str) -> None:
         super().__init__(path, connection)
         self._prefix, self._installation = f"{topic_prefix}.", installation
+        # Each source's highest offset in the trail that has come since the file was opened.
+        self.reached: dict[str, int] = {}
 
     @classmethod
     def open(cls, path: Path, feed_settings: FeedSettings, topic_prefix: str) -> "TrailView":
@@ -283,6 +285,7 @@ class TrailView(Database):
         self._put("clock", partition, max(trail.clock, self.clock(partition)))
         for source, (first, last) in trail.sources.items():
             self._put("span", source, partition, last, first, number)
+            self.reached[source] = max(last, self.reached.get(source, last))
         for place, received, raw in trail.shared_events:
             event = decode_event(raw)
             series = fold(event.series) or " " if isinstance(event, Reference) else ""
