@@ -69,6 +69,12 @@ def _check_identity_and_times(event: Event) -> None:
         _require(event, "id")
 
 
+def check_all(events: Sequence[Event]) -> None:
+    """As `check` on each. Programs written for the first release may call this."""
+    for event in events:
+        check(event)
+
+
 def check_terms(delivery: str, flags: Sequence[str]) -> None:
     if delivery and not delivery_days(delivery):
         raise _bad_delivery(delivery)

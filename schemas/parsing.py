@@ -63,6 +63,18 @@ def parse(raw: bytes | None, check_units: UnitCheck | None = None) -> tuple[Even
     return event, encode(event)
 
 
+def decode_all(raws: Sequence[Any]) -> list[Event] | None:
+    """The events that `parse` would find, still unchecked; None unless every record can be journalled as it is.
+
+    Programs written for the first release may call this. The sequencer uses `bulk_parsing`.
+    """
+    if all(raw and len(raw) <= MAX_TEXT and ROUNDS_UP not in raw for raw in raws):
+        with suppress(*UNTIDY):
+            events = list(map(decode_event, raws))
+            return None if any(event.sent_by for event in events) else events
+    return None
+
+
 def read_object(raw: bytes | None) -> dict[str, Any]:
     if not raw or not raw.strip():
         raise Rejected(Fault.EMPTY_RECORD, "the record has no value")

@@ -69,12 +69,17 @@ class HistoryReader:
 
     async def read(self, metrics: Metrics) -> None:
         """Until the node has every official value."""
+
+        def count_unread() -> None:
+            metrics.unread_values.set(sum(until - self._sources[name].base for name, until in unread.items()))
+
         if unread := self._values.unread:
+            count_unread()
             async with started(self._cluster.consumer()) as consumer:
                 firsts = await consumer.beginning_offsets([self._sources[name].partition for name in unread])
             log.info("the API is serving recent values while it reads the earlier ones")
             while unread:
-                metrics.unread_values.set(sum(until - self._sources[name].base for name, until in unread.items()))
+                count_unread()
                 for name in list(unread):
                     await self._step_back(name, firsts[self._sources[name].partition])
             log.info("the API has read every official value")

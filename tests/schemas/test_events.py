@@ -26,8 +26,9 @@ from market import (
 
 from indexfeed import Rejected
 from indexfeed.processors.catalogue.rulebook import Rulebook
+from indexfeed.schemas.checks import check_all
 from indexfeed.schemas.outcomes import excerpt
-from indexfeed.schemas.parsing import decode_event, parse
+from indexfeed.schemas.parsing import decode_all, decode_event, parse
 from indexfeed.streams.sequencer.validator import Validator
 
 
@@ -189,3 +190,12 @@ def test_whatever_is_accepted_survives_the_journal_and_the_engine(seed):
     outcomes = desk.until("2024-06-01T00:00:00Z").engine.take_outcomes().total()
     desk.restart()
     assert outcomes + desk.until("2025-01-01T00:00:00Z").engine.take_outcomes().total() == accepted > 200
+
+
+def test_the_first_releases_functions_for_many_events_still_work():
+    good, bad = (json.dumps(trade(volume=volume)).encode() for volume in ("5", "0"))
+    assert [event.volume for event in decode_all([good, bad])] == [5, 0]
+    assert decode_all([good, json.dumps(trade(desk="Calgary")).encode()]) is None
+    check_all(decode_all([good]))
+    with pytest.raises(Rejected, match="above zero"):
+        check_all(decode_all([good, bad]))

@@ -370,9 +370,9 @@ def test_only_a_few_plain_events_are_read_on_the_loop(site, monkeypatch):
 
 
 def test_the_feed_is_given_few_operators_events_at_a_time(site, monkeypatch):
-    sent = counting(monkeypatch, site.feed, "send")
+    parts, last = (counting(monkeypatch, site.feed, name) for name in ("send_part", "send"))
     receipt = site.heavy.submit([clock(at(0))] * 250)
-    assert [len(events) for events, _ in sent] == [100, 100, 50]
+    assert [len(events) for events, _ in parts + last] == [100, 100, 50]
     assert [row.row for row in site.heavy.rows(receipt.id)] == list(range(1, 251))
 
 

@@ -68,7 +68,7 @@ def test_it_answers_what_it_can_be_sure_of_and_then_everything(topics, launch, g
         for path in (*unsure, "/v1/stream?snapshot=true", "/v1/values/gold-minute/2023-01-01T00:00:00Z"):
             status, body, _ = node.request(path)
             assert status == 503 and b"earlier values" in body, path
-        assert node.metric("unread_values") > 50
+        eventually(lambda: node.metric("unread_values") > 50)
         if not restarted:
             node.stop()
             node.start()

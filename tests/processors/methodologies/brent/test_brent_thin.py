@@ -5,7 +5,7 @@ from brent_day import CARGO, TIMES, assessed, cash, efp, in_order, london, marke
 from market import Desk, about, amend, determination, has, quote
 
 from indexfeed.app.calculation import Calculation
-from indexfeed.schemas.parsing import encode, from_fields
+from indexfeed.schemas.parsing import from_fields
 
 MARKERS = [marked(time) for time in TIMES]
 
@@ -120,6 +120,6 @@ def test_one_cargo_from_two_sources_is_flagged(second, flagged):
     for place, fields in enumerate(
         [cash("10:26:00", "80.5") | {"buyer": "someone"}, cash("10:27:00", "80.5") | second]
     ):
-        calculation.add(event := from_fields(fields), encode(event), place)
+        calculation.add(from_fields(fields), place)
     calculation.run()
     assert [place for place, _ in calculation.flagged] == [1] * flagged
