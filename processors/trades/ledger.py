@@ -115,7 +115,7 @@ class Ledger:
     def find(self, contributor: str, trade: str) -> tuple[int, History] | None:
         """The trade's bucket and history. A change to the history must be followed by `write` or `append`."""
         histories = self._histories.get(contributor)
-        if held := histories and histories.get(trade):
+        if histories and (held := histories.get(trade)):
             return _history(held)
         for block, place, entry in self._in_blocks(contributor, trade):
             self._found = contributor, trade, block, place

@@ -437,7 +437,7 @@ class Trades:
 
 def _screeners(methods: list[AnyMethod]) -> list[ScreensEvents]:
     """None, if one of the methods takes every event."""
-    screeners = [method for method in methods if isinstance(method, ScreensEvents)]
+    screeners: list[ScreensEvents] = [method for method in methods if isinstance(method, ScreensEvents)]
     return screeners if len(screeners) == len(methods) else []
 
 

@@ -14,6 +14,7 @@ from indexfeed.app.cli import main
 LAYERS = ["schemas", "processors", "streams", "app"]
 PURE = {
     "abc",
+    "struct",
     "bisect",
     "calendar",
     "collections",

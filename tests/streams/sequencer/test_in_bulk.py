@@ -20,12 +20,18 @@ from indexfeed.streams.journal.records import FeedSettings, events_as_sent, read
 from indexfeed.streams.sequencer.sequencer import Sequencer, Source
 
 
+TERMS = ("contributor", "contributor", "delivery", "location", "pipeline", "basis", "flags", "volume")
+
+
 def crowded(events, random, copies):
-    """Each trade is followed by others like it."""
+    """Each trade is followed by others like it, some with one of another trade's terms."""
+    trades = [event for event in events if event["type"] in ("trade", "tick")]
     for event in events:
         yield event
         for n in range(random.randrange(copies) if event["type"] in ("trade", "tick") and "id" in event else 0):
-            yield event | {"id": f"{event['id']}+{n}", "price": f"{random.randrange(6000, 9000)}e-2"}
+            other, term = random.choice(trades), random.choice((*TERMS, *[None] * 3))
+            borrowed = {term: other[term]} if term in other else {}
+            yield event | borrowed | {"id": f"{event['id']}+{n}", "price": f"{random.randrange(6000, 9000)}e-2"}
 
 
 @pytest.mark.parametrize("clock", ["wall", "replay"])
