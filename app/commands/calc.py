@@ -21,7 +21,7 @@ from .shared.options import catalogue_from, file_options, files_argument, warn
 @click.option("--format", "style", type=click.Choice(["table", "jsonl", "csv"]), default="table")
 @click.option("--index", "patterns", multiple=True, metavar="ID", help="Print only these. * matches anything.")
 @click.option("--revisions", is_flag=True, help="Print every official revision, not only the latest.")
-@click.option("--uncounted", is_flag=True, help="List each row that was not counted, with its reason.")
+@click.option("--uncounted", is_flag=True, help="List each row that was not counted, with its reason, and all flagged.")
 def calc(
     files: tuple[str, ...],
     catalogues: tuple[Path, ...],

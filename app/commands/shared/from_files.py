@@ -22,6 +22,8 @@ from ...files.options import ReadOptions
 from ...reports.tables import outcome_summary
 from .options import Command, ProgressLine, catalogue_option, open_all, warn
 
+_FLAGS_LISTED = 20
+
 nos_option = click.option(
     "--nos", multiple=True, metavar="MONTH=DATE", help="A Notice of Shipment: 2024-05=2024-04-16."
 )
@@ -49,10 +51,12 @@ class Calculated(NamedTuple):
         for (file, number), outcome in sorted(self.unread + self.uncounted):
             if list_uncounted or outcome.kind == "rejected":
                 warn(f"{file}: row {number}: {': '.join(filter(None, outcome))}")
-        for (file, number), market in sorted(self.flagged):
+        for (file, number), market in sorted(self.flagged)[: None if list_uncounted else _FLAGS_LISTED]:
             twice = (file, number) in self.reported_twice
             why = "as another source reported the same deal" if twice else f"with the market at {market:f}"
             warn(f"{file}: row {number}: counted: flagged for review, {why}")
+        if not list_uncounted and (more := len(self.flagged) - _FLAGS_LISTED) > 0:
+            warn(f"{more:,} more flagged for review; `calc --uncounted` lists them all")
         for value in self.result.stuck:
             warn(
                 f"{value.index} {value.period}: revision {value.revision} stands; "

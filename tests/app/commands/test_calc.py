@@ -225,3 +225,10 @@ def test_events_that_do_not_fit_in_memory_are_applied_in_order_of_receipt(run, m
     (final,) = done.values
     has(final, status="final", value="-2.0000", trades=301)
     assert f"row {events.index(bad) + 1}: rejected: unknown-product" in done.stderr
+
+
+def test_many_flagged_rows_do_not_bury_the_value(run):
+    events = [trade("-90" if n % 4 == 3 else "-13") for n in range(120)]
+    brief, whole = (run(lines(events), *NOS, *more, name="events.jsonl").stderr for more in ([], ["--uncounted"]))
+    assert (brief.count("counted: flagged"), whole.count("counted: flagged")) == (20, 30)
+    assert "10 more flagged for review" in brief and "more flagged" not in whole
