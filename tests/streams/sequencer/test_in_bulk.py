@@ -19,7 +19,6 @@ from indexfeed.schemas.parsing import parse
 from indexfeed.streams.journal.records import FeedSettings, events_as_sent, read_record
 from indexfeed.streams.sequencer.sequencer import Sequencer, Source
 
-
 TERMS = ("contributor", "contributor", "delivery", "location", "pipeline", "basis", "flags", "volume")
 
 
