@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+PACKAGING := pyproject.toml constraints.txt setup.py $(wildcard speedups/*.pyx speedups/*.pxi)
 FETCH_JARS = mvn --quiet --batch-mode --file $< -DoutputDirectory="$(CURDIR)/$(@D)" \
 	org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies
 
@@ -65,10 +66,10 @@ $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "indexfeed needs Python 3.11 or later: make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
 
-.venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
+.venv/installed: $(PACKAGING) | $(BIN)/pip
 	$(PIP) --editable .
 	@touch $@
 
-.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
+.venv/installed-dev: $(PACKAGING) | $(BIN)/pip
 	$(PIP) --editable '.[dev]'
 	@touch $@ .venv/installed

@@ -4,17 +4,18 @@ No rule is stated here. Whatever might be refused, and any event that is not abo
 """
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from functools import reduce
 from itertools import compress, filterfalse
-from operator import not_, or_
+from operator import attrgetter, not_, or_
 from typing import Any
 
 import msgspec
 
-from .checks import check, check_number, check_terms
+from ..speedups import compiled
+from .checks import check, check_terms
 from .events import EVENT_TYPES, Deal, ProductEvent
 from .outcomes import Rejected
 from .own_fields import UnitCheck, check_own_fields, nested_fields
@@ -24,6 +25,7 @@ from .parsing import (
     MAX_NESTING,
     MAX_TEXT,
     NOT_SENT,
+    NUMBERS,
     ROUNDS_UP,
     UNTIDY,
     bears_on_value,
@@ -31,6 +33,7 @@ from .parsing import (
     kind_of,
     read_field,
 )
+from .rewriting import Outline, Step, rewritten
 
 _FORMS_KEPT, _VERDICTS_KEPT = 4096, 65_536
 # After so many failures, a decoder is given up if it has failed on more than a quarter.
@@ -77,6 +80,13 @@ class _Form:
         # Those of our fields that the sender has been seen to write loosely, such as a number for an id.
         self.loose: list[str] = []
 
+    def steps(self) -> Iterator[tuple[str, Step]]:
+        """In the order in which the journal's readers expect the fields."""
+        yield "type", Step.KEEP
+        for name, field in self.known.items():
+            yield name, Step.AS_FIGURE if name in NUMBERS else Step.AS_TEXT if field.type is str else Step.KEEP
+        yield from ((name, Step.SET_ASIDE) for name in self.bearing)
+
     def tidy(self, fields: dict[str, Any]) -> None:
         for name in self.loose:
             if (value := fields.get(name)) is None or value == "":
@@ -95,6 +105,25 @@ class _Form:
                 self.loose += [] if name in self.loose else [name]
 
 
+class _Plans(dict[Outline, bytes | None]):
+    """For `rewritten`. A record with no field of its sender's own has no plan, and so is journalled as it came."""
+
+    def __init__(self, for_loose: bool) -> None:
+        self._for_loose = for_loose
+
+    def __missing__(self, outline: Outline) -> bytes | None:
+        if len(self) >= _FORMS_KEPT:
+            self.clear()
+        self[outline] = None
+        with suppress(*UNTIDY):
+            fields = _decode_fields(outline[0])
+            form, places = _Form(fields), {name: place for place, name in enumerate(fields)}
+            is_usual = len(fields) == outline[1] and NOT_SENT not in fields and fields["type"] == form.tag
+            if is_usual and form.kind in _KINDS and (self._for_loose or not form.may_be_tidy):
+                self[outline] = bytes(each for name, step in form.steps() if name in places for each in (places[name], step))
+        return self[outline]
+
+
 class BulkParser:
     def __init__(self, check_units: UnitCheck | None) -> None:
         self._check_units = check_units
@@ -102,6 +131,7 @@ class BulkParser:
         # The forms that need nothing but to lose the sender's own fields.
         self._only_dropping: set[object] = set()
         self._found_harmless: set[object] = set()
+        self._plans, self._loose_plans = _Plans(for_loose=False), _Plans(for_loose=True)
 
     def parse(self, raws: Sequence[bytes | None]) -> tuple[list[Any], list[Any]]:
         """Each record's event, or None if `parse` must look at it; and its bytes for the journal.
@@ -112,16 +142,32 @@ class BulkParser:
         if ROUNDS_UP in b"".join(sent):
             sent = [b"" if ROUNDS_UP in raw else raw for raw in sent]
         short = sent if max(map(len, sent)) <= MAX_TEXT else [raw if len(raw) <= MAX_TEXT else b"" for raw in sent]
-        if left := _decode_most(_decode_with_text, short, events):
+        left = _decode_most(_decode_with_text, short, events)
+        left = left and self._rewrite(left, self._plans, events, sent)
+        if left:
             again: list[Any] = []
-            if still_left := _decode_most(_decode, [short[place] for place in left], again):
-                untidy = [left[n] for n in still_left]
-                for start in range(0, len(untidy), _CONVERTED_AT_ONCE):
-                    self._parse_some(untidy[start : start + _CONVERTED_AT_ONCE], events, sent)
+            untidy = [left[n] for n in _decode_most(_decode, [short[place] for place in left], again)]
             for place, event in compress(zip(left, again, strict=True), again):
                 events[place] = event
+            untidy = untidy and self._rewrite(untidy, self._loose_plans, events, sent)
+            for start in range(0, len(untidy), _CONVERTED_AT_ONCE):
+                self._parse_some(untidy[start : start + _CONVERTED_AT_ONCE], events, sent)
         _take_out_doubtful(events)
         return events, sent
+
+    def _rewrite(self, places: list[int], plans: _Plans, events: list[Any], sent: list[bytes]) -> list[int]:
+        """Takes the records that are tidy once they are rewritten. Returns the places of the rest."""
+        tidy, set_aside = rewritten(sent.copy() if len(places) == len(sent) else [sent[place] for place in places], plans)
+        if not any(tidy):
+            return places
+        if max(map(len, tidy)) > MAX_TEXT:
+            tidy = [raw if len(raw) <= MAX_TEXT else b"" for raw in tidy]
+        found: list[Any] = []
+        _decode_most(_decode_with_text, list(filter(None, tidy)), found)
+        for (place, raw, own), event in zip(compress(zip(places, tidy, set_aside, strict=True), tidy), found, strict=True):
+            if event is not None and not (own and _fails(self._check_own, event, own)):
+                events[place], sent[place] = event, raw
+        return [place for place in places if events[place] is None]
 
     def _parse_some(self, places: list[int], events: list[Any], sent: list[bytes]) -> None:
         """Most differ from a tidy event only by plain fields of the sender's own, and those are converted together."""
@@ -187,12 +233,12 @@ class BulkParser:
                     self._only_dropping.add(names)
         return self._forms[names]
 
-    def _check_own(self, event: Any, own: list[tuple[str, Any]]) -> None:
-        """A sender who states a status or a unit does so in every event."""
-        case = type(event), event.product, event.location, event.delivery, repr(own)
+    def _check_own(self, event: Any, own: list[tuple[str, Any]] | bytes) -> None:
+        """`own` may be a JSON object. A sender who states a status or a unit does so in every event."""
+        case = type(event), event.product, event.location, event.delivery, own if type(own) is bytes else repr(own)
         if case not in self._found_harmless:
-            for name, value in own:
-                check_own_fields(event, {name: value} if name else {}, self._check_units)
+            for name, value in _decode_fields(own).items() if isinstance(own, bytes) else own:
+                check_own_fields(event, {name[:100]: value} if name else {}, self._check_units)
             if len(self._found_harmless) >= _VERDICTS_KEPT:
                 self._found_harmless.clear()
             self._found_harmless.add(case)
@@ -214,22 +260,31 @@ def _decode_most(decode: Callable[[bytes], Any], raws: Sequence[bytes], events: 
 
 
 def _take_out_doubtful(events: list[Any]) -> None:
-    """Puts None for each that might fail `check`. Most terms and figures repeat, and each is looked at once."""
-    deals: list[Any] = []
-    for place, event in enumerate(events):
-        if isinstance(event, Deal) and event.id and not (event.received or event.version or event.sent_by):
-            deals.append(event)
-        elif event and (event.sent_by or _fails(check, event)):
+    """Puts None for each that fails `check`. Most terms repeat, and each is looked at once."""
+    unusual, terms = unusual_among(events, Deal)
+    for place in unusual:
+        if events[place].sent_by or _fails(check, events[place]):
             events[place] = None
-    terms = {each for each in {(deal.delivery, deal.flags) for deal in deals} if _fails(check_terms, *each)}
-    doubtful = [deal for deal in deals if (deal.delivery, deal.flags) in terms] if terms else []
-    for field, figures in (("price", [deal.price for deal in deals]), ("volume", [deal.volume for deal in deals])):
-        spellings = list(map(str, figures))
-        unusual = filterfalse(_IS_PLAIN[field], set(spellings))
-        if bad := {each for each in unusual if _fails(check_number, field, each, field == "volume")}:
-            doubtful += compress(deals, map(bad.__contains__, spellings))
-    if ids := set(map(id, doubtful)):
-        events[:] = [None if id(event) in ids else event for event in events]
+    if bad := {each for each in terms if _fails(check_terms, *each)}:
+        events[:] = [None if event and (event.delivery, event.flags) in bad else event for event in events]
+
+
+@compiled
+def unusual_among(events: list[Any], deal_class: type[Deal]) -> tuple[list[int], set[tuple[str, tuple[str, ...]]]]:
+    """The places of the events that need a closer look, and the deliveries and flags of the others."""
+    unusual, deals = list[int](), dict[int, Deal]()
+    for place, e in enumerate(events):
+        if isinstance(e, deal_class) and e.id and e.received is None and e.version is None and not e.sent_by:
+            deals[place] = e
+        elif e:
+            unusual.append(place)
+    for field, is_plain in _IS_PLAIN.items():
+        spellings = list(map(str, map(attrgetter(field), deals.values())))
+        if odd := set(filterfalse(is_plain, set(spellings))):
+            for place in list(compress(deals, map(odd.__contains__, spellings))):
+                unusual.append(place)
+                del deals[place]
+    return sorted(unusual), {(deal.delivery, deal.flags) for deal in deals.values()}
 
 
 def _fails(test: Callable[..., None], *arguments: Any) -> bool:

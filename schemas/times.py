@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 
+from ..speedups import compiled
+
 Instant = int
 
 SECOND = 1_000_000
@@ -36,6 +38,7 @@ class _Epochs(dict[tzinfo | None, datetime]):
         return epoch
 
 
+@compiled
 def instants(times: Iterable[datetime]) -> list[Instant]:
     """As `instant` on each, but faster."""
     epochs = _Epochs()

@@ -3,12 +3,15 @@
 from collections.abc import Container
 from struct import Struct
 
+from ...speedups import compiled
+
 _pack_hash, _ENTRY = Struct("<q").pack, Struct("<qq")
 _pack_entry, _SIZE = _ENTRY.pack, _ENTRY.size
 # The entries that a slot holds, on average, before the table doubles.
 _FULL = 12
 
 
+@compiled
 class IdIndex:
     """A hash table whose slots are byte strings of entries. An entry is a key's hash, and a number of the caller's.
 

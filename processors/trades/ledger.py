@@ -27,7 +27,7 @@ _ChunkItem = tuple[str, str, bytes, int]
 _HISTORY, _BLOCK, _ENTRY = range(3)
 _LONG = 8
 # A larger block compresses a little better, but all of it must be opened to amend one trade.
-_IN_A_BLOCK = 64
+IN_A_BLOCK = 64
 _Chunk = list[_ChunkItem]
 # Its contributor, id, time of receipt and event.
 NewTrade = tuple[str, str, Instant, MarketEvent]
@@ -100,6 +100,8 @@ class ExpiryBucket:
 
 
 class Ledger:
+    __slots__ = ("_blocks", "_changes", "_found", "_histories", "_index", "_market", "_numbers", "_open", "buckets")
+
     def __init__(self, market: str, changes: Changes | None) -> None:
         self._market = market
         self._changes = changes
@@ -155,7 +157,7 @@ class Ledger:
         if not self._index.add_if_new((contributor, trade), block.first + len(trades)):
             return False
         trades.append((contributor, trade, received, event))
-        if len(trades) == _IN_A_BLOCK:
+        if len(trades) == IN_A_BLOCK:
             self._close(day)
         return True
 
@@ -195,11 +197,11 @@ class Ledger:
     def drop(self, day: int) -> None:
         bucket, self._found = self.buckets.pop(day), None
         for block in bucket.blocks:
-            del self._blocks[block.first // _IN_A_BLOCK]
+            del self._blocks[block.first // IN_A_BLOCK]
         if not self._blocks:
             self._index = IdIndex()
         elif bucket.blocks:
-            self._index.keep(self._blocks, _IN_A_BLOCK)
+            self._index.keep(self._blocks, IN_A_BLOCK)
         for contributor, trade, _ in self._single(bucket, day):
             del self._histories[contributor][trade]
         self._histories = {contributor: trades for contributor, trades in self._histories.items() if trades}
@@ -238,19 +240,19 @@ class Ledger:
     def _in_blocks(self, contributor: str, trade: str) -> Iterator[tuple[Block, int, HistoryEntry]]:
         """The block that still holds the trade, if any does, with its place there and its event."""
         for found in self._index.places((contributor, trade)):
-            block, place = self._blocks[found // _IN_A_BLOCK], found % _IN_A_BLOCK
+            block, place = self._blocks[found // IN_A_BLOCK], found % IN_A_BLOCK
             if not block.left >> place & 1 and (held := block.trade(place))[:2] == (contributor, trade):
                 yield block, place, held[2:]
 
     def _new_block(self, day: int) -> Block:
         number = next(self._numbers)
-        block = self._blocks[number] = Block(day, number * _IN_A_BLOCK)
+        block = self._blocks[number] = Block(day, number * IN_A_BLOCK)
         return block
 
     def _close(self, day: int) -> None:
         block = self._open.pop(day)
         if not block.trades:
-            del self._blocks[block.first // _IN_A_BLOCK]
+            del self._blocks[block.first // IN_A_BLOCK]
             return
         self._file(block, block.trades)
         block.close()

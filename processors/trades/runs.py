@@ -17,12 +17,12 @@ from msgspec import Struct
 from ...schemas.events import Priced, Quote, Reference, Tick, Trade
 from ...schemas.outcomes import COUNTED, KEPT, Outcome
 from ...schemas.times import END_OF_TIME, Instant
+from ...speedups import compiled
 from ..interface import ScreensEvents
 from .eligibility import Allocation
-from .ledger import Histories, Ledger
+from .ledger import IN_A_BLOCK, Histories, Ledger
 from .outliers import PriceBand
 
-_NEW = frozenset({Trade, Tick, Quote})
 _RUNS_KEPT, _ROUTES_KEPT = 4096, 16_384
 _start = attrgetter("start")
 
@@ -44,6 +44,9 @@ class Run(Struct, kw_only=True):
     deals: list[Any] = []
     latest: Instant = 0
     quote_keys: list[str] = []
+
+    def outcome_of(self, event: Priced) -> Outcome:
+        return screened_out(self.screeners, event) or self.outcome
 
 
 _NO_RUN = Run(start=0, end=0, received_from=0, received_until=0, allocations=[], day=None)
@@ -154,6 +157,8 @@ def terms_of(event: Any) -> tuple[object, ...]:
 class Runs(dict[object, TradeRoute]):
     """Every market's routes to its runs, by `terms_of`. `new_route` gives None for a market that is not yet made."""
 
+    NEW, IN_A_BLOCK = frozenset({Trade, Tick, Quote}), IN_A_BLOCK
+
     def __init__(self, new_route: Callable[[Any], TradeRoute | None]) -> None:
         super().__init__()
         self._new_route = new_route
@@ -161,6 +166,7 @@ class Runs(dict[object, TradeRoute]):
         # What is far from the market, each with the market's price; or reported twice, each with its own.
         self.flagged: list[tuple[Priced | Reference, Decimal]] = []
 
+    @compiled
     def join(
         self, arrivals: Iterator[tuple[Any, Instant, Instant]], now: Instant, due: Instant, outcomes: list[Any]
     ) -> tuple[Any, Instant] | None:
@@ -168,11 +174,11 @@ class Runs(dict[object, TradeRoute]):
 
         An arrival is an event, its own time and its time of receipt. This is the engine's inner loop.
         """
-        find, note = self.get, outcomes.append
+        find, note, new = self.get, outcomes.append, self.NEW
         for event, at, received in arrivals:
             if received < now:
                 received = now
-            if type(event) not in _NEW or received > due:
+            if type(event) not in new or received > due:
                 return event, received
             if (route := find(terms_of(event)) or self._new_route(event)) is None:
                 return event, received
@@ -202,7 +208,7 @@ class Runs(dict[object, TradeRoute]):
                 run.latest = received
             if subject:
                 run.quote_keys.append(trade)
-            outcome = (screened_out(run.screeners, event) or run.outcome) if run.screeners else run.outcome
+            outcome = run.outcome_of(event) if run.screeners else run.outcome
             note(outcome)
             if run.is_reviewed and outcome is run.outcome and (band := route.band):
                 if not band.unsaved:

@@ -1,0 +1,75 @@
+# Reads attributes as quickly as the interpreter does. Compiled code would otherwise look each one up by name.
+
+from types import MemberDescriptorType
+
+cdef extern from "structmember.h":
+    ctypedef struct PyMemberDef:
+        int type
+        Py_ssize_t offset
+
+    ctypedef struct PyMemberDescrObject:
+        PyMemberDef *d_member
+
+    int T_OBJECT_EX
+
+cdef extern from "Python.h":
+    long long PyLong_AsLongLongAndOverflow(object, int *) except? -1
+    long long LLONG_MAX
+
+cdef enum:
+    CLASSES_KEPT = 8
+
+
+@cython.final
+cdef class Attribute:
+    """`of(item)` is `getattr(item, name)`. It remembers where the slot lies in the last few classes that it has seen."""
+
+    cdef str name
+    # The list keeps the classes alive, so that no other takes the address of one.
+    cdef list kept
+    cdef PyTypeObject *classes[CLASSES_KEPT]
+    cdef Py_ssize_t offsets[CLASSES_KEPT]
+    cdef int turn
+
+    def __cinit__(self, str name):
+        self.name, self.kept = name, [None] * <int>CLASSES_KEPT
+
+    cdef inline object of(self, item):
+        cdef int n
+        cdef PyObject *found
+        for n in range(CLASSES_KEPT):
+            if self.classes[n] == Py_TYPE(item):
+                found = (<PyObject **>(<char *><PyObject *>item + self.offsets[n]))[0]
+                return <object>found if found != NULL else getattr(item, self.name)
+        return self.learn(item)
+
+    cdef object learn(self, item):
+        cdef PyMemberDef *member
+        value, kind = getattr(item, self.name), type(item)
+        descriptor = getattr(kind, self.name, None)
+        if type(descriptor) is MemberDescriptorType and issubclass(kind, descriptor.__objclass__):
+            member = (<PyMemberDescrObject *><PyObject *>descriptor).d_member
+            if member.type == T_OBJECT_EX:
+                self.classes[self.turn], self.offsets[self.turn] = Py_TYPE(item), member.offset
+                self.kept[self.turn] = kind
+                self.turn = (self.turn + 1) % CLASSES_KEPT
+        return value
+
+
+cdef inline int64_t as_instant(number) except? -1:
+    """A bound beyond 64 bits lies beyond every event, so the nearest number that fits will do for it."""
+    cdef int overflow
+    cdef int64_t value = PyLong_AsLongLongAndOverflow(number, &overflow)
+    return overflow * LLONG_MAX if overflow else value
+
+
+cdef inline bint is_filled(value) except -1:
+    """As `bool`, but quicker for text."""
+    return len(<str>value) > 0 if type(value) is str else bool(value)
+
+
+cdef Attribute ID = Attribute("id"), CONTRIBUTOR = Attribute("contributor"), PRODUCT = Attribute("product")
+cdef Attribute LOCATION = Attribute("location"), PIPELINE = Attribute("pipeline"), BASIS = Attribute("basis")
+cdef Attribute FLAGS = Attribute("flags"), DELIVERY = Attribute("delivery"), SENT_BY = Attribute("sent_by")
+cdef Attribute PRICE = Attribute("price"), VOLUME = Attribute("volume")
+cdef Attribute RECEIVED = Attribute("received"), VERSION = Attribute("version")

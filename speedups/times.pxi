@@ -1,0 +1,48 @@
+# For schemas/times.py.
+
+from cpython cimport datetime as dt
+
+from datetime import UTC, datetime, timezone
+
+dt.import_datetime()
+
+cdef object EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+cdef int64_t SECOND = 1000000
+
+
+@cython.cdivision(True)
+cdef inline int64_t days_since_1970(int64_t year, int64_t month, int64_t day) noexcept:
+    """Years are counted from March, so that a leap day comes last."""
+    if month < 3:
+        year, month = year - 1, month + 12
+    return 365 * year + year // 4 - year // 100 + year // 400 + (153 * (month - 3) + 2) // 5 + day - 719469
+
+
+cdef int64_t microseconds_in(span) except? -1:
+    cdef dt.timedelta delta = span
+    return (<int64_t>dt.timedelta_days(delta) * 86400 + dt.timedelta_seconds(delta)) * SECOND + (
+        dt.timedelta_microseconds(delta)
+    )
+
+
+cdef enum:
+    ZONES_KEPT = 61
+
+
+def instants(times):
+    cdef list found = [], zones = [None] * <int>ZONES_KEPT
+    cdef int64_t offsets[ZONES_KEPT]
+    cdef int64_t seconds
+    cdef size_t place
+    cdef object fixed = timezone
+    for time in times:
+        if not dt.PyDateTime_CheckExact(time) or type(zone := dt.datetime_tzinfo(time)) is not fixed:
+            found.append(microseconds_in(time - EPOCH))
+            continue
+        place = <size_t><PyObject *>zone % <size_t>ZONES_KEPT
+        if zones[place] is not zone:
+            zones[place], offsets[place] = zone, microseconds_in(zone.utcoffset(None))
+        seconds = 86400 * days_since_1970(dt.datetime_year(time), dt.datetime_month(time), dt.datetime_day(time))
+        seconds += 3600 * dt.datetime_hour(time) + 60 * dt.datetime_minute(time) + dt.datetime_second(time)
+        found.append(seconds * SECOND + dt.datetime_microsecond(time) - offsets[place])
+    return found
