@@ -120,7 +120,9 @@ class _Plans(dict[Outline, bytes | None]):
             form, places = _Form(fields), {name: place for place, name in enumerate(fields)}
             is_usual = len(fields) == outline[1] and NOT_SENT not in fields and fields["type"] == form.tag
             if is_usual and form.kind in _KINDS and (self._for_loose or not form.may_be_tidy):
-                self[outline] = bytes(each for name, step in form.steps() if name in places for each in (places[name], step))
+                self[outline] = bytes(
+                    each for name, step in form.steps() if name in places for each in (places[name], step)
+                )
         return self[outline]
 
 
@@ -157,14 +159,16 @@ class BulkParser:
 
     def _rewrite(self, places: list[int], plans: _Plans, events: list[Any], sent: list[bytes]) -> list[int]:
         """Takes the records that are tidy once they are rewritten. Returns the places of the rest."""
-        tidy, set_aside = rewritten(sent.copy() if len(places) == len(sent) else [sent[place] for place in places], plans)
+        tidy, set_aside = rewritten([sent[place] for place in places], plans)
         if not any(tidy):
             return places
         if max(map(len, tidy)) > MAX_TEXT:
             tidy = [raw if len(raw) <= MAX_TEXT else b"" for raw in tidy]
         found: list[Any] = []
         _decode_most(_decode_with_text, list(filter(None, tidy)), found)
-        for (place, raw, own), event in zip(compress(zip(places, tidy, set_aside, strict=True), tidy), found, strict=True):
+        for (place, raw, own), event in zip(
+            compress(zip(places, tidy, set_aside, strict=True), tidy), found, strict=True
+        ):
             if event is not None and not (own and _fails(self._check_own, event, own)):
                 events[place], sent[place] = event, raw
         return [place for place in places if events[place] is None]

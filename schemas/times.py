@@ -25,6 +25,7 @@ _UNITS = {"s": SECOND, "m": MINUTE, "h": HOUR, "d": DAY}
 _DELIVERY = re.compile(r"(\d{4}-\d\d)(?:(-\d\d)(?:/(\d{4}-\d\d-\d\d))?)?", re.ASCII)
 
 
+@compiled
 def instant(time: datetime) -> Instant:
     since = time - _EPOCH
     return (since.days * 86_400 + since.seconds) * SECOND + since.microseconds

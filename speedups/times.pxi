@@ -28,21 +28,22 @@ cdef int64_t microseconds_in(span) except? -1:
 cdef enum:
     ZONES_KEPT = 61
 
+# Some fixed zones, each at a place that its address gives, and their offsets.
+cdef list zones = [None] * <int>ZONES_KEPT
+cdef int64_t offsets[ZONES_KEPT]
+cdef object FIXED_ZONE = timezone
+
+
+cpdef int64_t instant(time) except? -1:
+    if not dt.PyDateTime_CheckExact(time) or type(zone := dt.datetime_tzinfo(time)) is not FIXED_ZONE:
+        return microseconds_in(time - EPOCH)
+    cdef size_t place = <size_t><PyObject *>zone % <size_t>ZONES_KEPT
+    if zones[place] is not zone:
+        offsets[place], zones[place] = microseconds_in(zone.utcoffset(None)), zone
+    cdef int64_t seconds = 3600 * dt.datetime_hour(time) + 60 * dt.datetime_minute(time) + dt.datetime_second(time)
+    seconds += 86400 * days_since_1970(dt.datetime_year(time), dt.datetime_month(time), dt.datetime_day(time))
+    return seconds * SECOND + dt.datetime_microsecond(time) - offsets[place]
+
 
 def instants(times):
-    cdef list found = [], zones = [None] * <int>ZONES_KEPT
-    cdef int64_t offsets[ZONES_KEPT]
-    cdef int64_t seconds
-    cdef size_t place
-    cdef object fixed = timezone
-    for time in times:
-        if not dt.PyDateTime_CheckExact(time) or type(zone := dt.datetime_tzinfo(time)) is not fixed:
-            found.append(microseconds_in(time - EPOCH))
-            continue
-        place = <size_t><PyObject *>zone % <size_t>ZONES_KEPT
-        if zones[place] is not zone:
-            zones[place], offsets[place] = zone, microseconds_in(zone.utcoffset(None))
-        seconds = 86400 * days_since_1970(dt.datetime_year(time), dt.datetime_month(time), dt.datetime_day(time))
-        seconds += 3600 * dt.datetime_hour(time) + 60 * dt.datetime_minute(time) + dt.datetime_second(time)
-        found.append(seconds * SECOND + dt.datetime_microsecond(time) - offsets[place])
-    return found
+    return [instant(time) for time in times]

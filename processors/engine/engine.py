@@ -196,8 +196,9 @@ class Engine:
     def take_outcomes(self) -> Counter[tuple[str, str]]:
         """How many events ended in each way, by kind and reason, since the last call."""
         outcomes: Counter[tuple[str, str]] = Counter()
-        for outcome, count in Counter(self._outcomes).items():
-            if outcome:
+        others = Counter([outcome for outcome in self._outcomes if outcome is not COUNTED])
+        for outcome, count in ((COUNTED, len(self._outcomes) - others.total()), *others.items()):
+            if outcome and count:
                 outcomes[outcome.kind, outcome.reason] += count
         self._outcomes.clear()
         return outcomes
@@ -209,13 +210,14 @@ class Engine:
         return [(place, far[id(event)]) for place, event in enumerate(applied if far else ()) if id(event) in far]
 
     def enter_runs(self) -> None:
-        """Packs what has been applied, so that the caller's events can be freed."""
+        """Packs what has been applied, so that the caller's events can be freed. A market may keep a few."""
         for market in self._markets:
-            market.trades.enter_runs()
+            market.trades.add_full_runs()
 
     def take_live(self) -> list[Value]:
         """The latest indicative or pending value of each period that moved since the last call."""
-        self.enter_runs()
+        for market in self._markets:
+            market.trades.enter_runs()
         values: dict[tuple[str, str], Value] = {}
         markets = list(self._markets)
         while markets:

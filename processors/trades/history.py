@@ -37,7 +37,7 @@ def subject_of(event: Quote | Assessment | Review, names: Vocabulary) -> str:
 def identity(event: MarketEvent, names: Vocabulary) -> tuple[str, str] | None:
     """Its contributor and id. A tick without an id is like no other."""
     trade = event.id
-    if isinstance(event, Quote | Assessment | Review) and (time := _time_named(event)):
+    if isinstance(event, (Quote, Assessment, Review)) and (time := _time_named(event)):
         trade = f"{subject_of(event, names)}{instant(time)}"
     return (names.canonical("contributor", event.contributor), trade) if trade else None
 
@@ -141,7 +141,7 @@ class History(list[HistoryEntry]):
 
     def repetition(self, event: MarketEvent, names: Vocabulary) -> Outcome | None:
         """Duplicate or rejected, if this adds nothing that may be added."""
-        if self.is_labelled and not isinstance(event, Cancel | Review):
+        if self.is_labelled and not isinstance(event, (Cancel, Review)):
             return DUPLICATE if replace(event, sent_by=self[-1][1].sent_by) == self[-1][1] else None
         if isinstance(event, Review):
             review = self.review()
@@ -153,7 +153,7 @@ class History(list[HistoryEntry]):
         if event.version is None and not isinstance(event, _ORIGINAL):
             # Without a version, repeating an amendment that has since been replaced is a change back to it.
             _, standing = self.terms() or (0, None)
-            change = isinstance(standing, Amend | Cancel | Quote | Assessment) and standing.version is None
+            change = isinstance(standing, (Amend, Cancel, Quote, Assessment)) and standing.version is None
             return DUPLICATE if change and substance(standing, names) == substance(event, names) else None
         terms = substance(event, names)
         if self._known is None or self._known[0] is not names:

@@ -8,6 +8,7 @@ or excluded gets a history of its own. A long history is kept unpacked, and stor
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from io import BytesIO
 from itertools import count
 from typing import Any
 
@@ -55,7 +56,8 @@ _names_in = msgspec.json.Decoder(_TradeName).decode_lines
 # A file that is sent again asks for one block's trades in turn.
 @lru_cache(64)
 def _lines(packed: bytes) -> list[bytes]:
-    return bytes(lz4.decompress_block(packed)).split(b"\n")
+    # Several times quicker than `split`.
+    return BytesIO(lz4.decompress_block(packed)).readlines()
 
 
 class Block(Struct, eq=False, gc=False):

@@ -23,7 +23,7 @@ class Retention:
 
     def day_for(self, history: History, allocations: list[Allocation]) -> int:
         until = history[-1][0]
-        if allocations and isinstance(history[0][1], Amend | Cancel | Review):
+        if allocations and isinstance(history[0][1], (Amend, Cancel, Review)):
             # It has overtaken its trade, whose own time may lie in a period that can be corrected for longer.
             until = max(until, history[0][0] + _UNALLOCATED_MEMORY)
         for allocation in allocations:

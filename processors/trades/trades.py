@@ -33,6 +33,7 @@ _CAUSES = {
 _SET_ASIDE = (Reason.SUPERSEDED, Reason.TRADE_CANCELLED, Reason.TRADE_EXCLUDED, Reason.CONTRIBUTOR_EXCLUDED)
 # When counting again, so many trades are unpacked before they are added up.
 _REFILLED_AT_A_TIME = 4096
+_WORTH_ADDING = 32
 
 
 class Trades:
@@ -71,6 +72,11 @@ class Trades:
             self._outliers.save(band, band.unsaved)
             band.unsaved = 0
         self.market_runs.bands.clear()
+
+    def add_full_runs(self) -> None:
+        """Adding up a few trades costs almost as much as adding up many."""
+        if sum(len(run.deals) for run in self.market_runs.filling) >= _WORTH_ADDING:
+            self._add_runs()
 
     def _add_runs(self, touch: bool = True) -> None:
         for run in self.market_runs.filling:
@@ -114,12 +120,12 @@ class Trades:
         names = self._lifecycle.rules.names
         # No contributor's folded name holds a space.
         contributor, trade = identity(event, names) or (" ", str(position))
-        if event.id and isinstance(event, Quote | Assessment):
+        if event.id and isinstance(event, (Quote, Assessment)):
             for earlier in () if self._quote_ids.has(event, trade, names) else self._acts_on(contributor, event.id):
                 if label_of(earlier[1], names) == label_of(event, names):
                     self._add_to_history(contributor, trade, earlier, copied=True)
         outcome = self._add_to_history(contributor, trade, (received, event))
-        if event.id and isinstance(event, Quote | Assessment):
+        if event.id and isinstance(event, (Quote, Assessment)):
             if self._ledger.has(contributor, trade):
                 self._quote_ids.note([trade], [event], names)
         elif outcome is KEPT[Reason.TRADE_NOT_KNOWN] and trade == event.id and self._is_news(contributor, event):
@@ -148,7 +154,7 @@ class Trades:
         if known is None:
             allocations = self._eligibility.of(history, now)
             self._enter([], allocations, received, event)
-            if allocations or not isinstance(event, Tick | Quote):
+            if allocations or not isinstance(event, (Tick, Quote)):
                 bucket = self.retention.store(contributor, trade, history, allocations, None)
             else:
                 self.market_runs.unkept[event.product, event.delivery] = event
@@ -170,7 +176,7 @@ class Trades:
         terms = self._eligibility.route(event).terms
         band = self._outliers.band(terms, event.delivery, rules) if outcome.kind == "counted" else None
         disqualification = screened_out(_screeners(methods), event)
-        if not known and isinstance(event, Trade | Tick | Quote):
+        if not known and isinstance(event, (Trade, Tick, Quote)):
             if disqualification and not any(ask.screens_each_event(method) for method in methods):
                 self._begin_run(event, received, allocations, disqualification, bucket, False)
             elif not any(isinstance(method, FindsDoubleReports) for method in methods):
@@ -350,7 +356,7 @@ class Trades:
         self._outliers.forget(END_OF_TIME)
 
     def _enter(self, before: list[Allocation], after: list[Allocation], at: Instant, event: MarketEvent) -> None:
-        if isinstance(event, Exclude | Reinstate):
+        if isinstance(event, (Exclude, Reinstate)):
             with self._timers.act_of(event.operator):
                 self._move(before, after, at, _CAUSES[type(event)])
         else:

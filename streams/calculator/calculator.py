@@ -26,7 +26,7 @@ from typing import NamedTuple, Protocol
 
 from ...schemas.values import Value, decode_value
 from ..journal.outputs import Output
-from ..journal.records import LogEntry, read_header, read_record
+from ..journal.records import LogEntry, number_of, read_record
 from ..journal.store import Outputs, Store, read_earlier_values
 from ..journal.trail import Trail
 from ..replay.cursor import Cursor
@@ -283,7 +283,7 @@ class Calculator:
     def _next_in_line(self, delivered: list[LogEntry]) -> list[LogEntry]:
         batch: list[LogEntry] = []
         for entry in delivered:
-            gap = read_header(entry.record).number - (self._replay.cursor.number + len(batch) + 1)
+            gap = number_of(entry.record) - (self._replay.cursor.number + len(batch) + 1)
             if gap == 0:
                 batch.append(entry)
             self._poll_wanted |= gap > 0

@@ -1,5 +1,6 @@
 """The journal's records: the accepted events of one partition, in order, each record chained to the last."""
 
+import re
 from hashlib import sha256
 from typing import Generic, NamedTuple, TypeVar
 from zlib import crc32
@@ -159,6 +160,7 @@ class LogEntry(NamedTuple):
     record: bytes
 
 
+_NUMBERED = re.compile(rb'\{"format":%d,"number":(\d{1,18}),' % JOURNAL_FORMAT)
 _header = msgspec.json.Decoder(Header).decode
 _record = msgspec.json.Decoder(Record[Event]).decode
 read_raw_record = msgspec.json.Decoder(Record[Raw]).decode
@@ -183,6 +185,12 @@ def read_header(record: bytes) -> Header:
         return _known(_header(record))
     except msgspec.DecodeError as error:
         raise Halted(f"a journal record is damaged: {error}") from None
+
+
+def number_of(record: bytes) -> int:
+    """As its header gives it. Decoding that would mean passing over all its events."""
+    found = _NUMBERED.match(record)
+    return int(found[1]) if found else read_header(record).number
 
 
 def read_record(record: bytes) -> Record[Event]:

@@ -8,6 +8,7 @@ watermark would not do, because a record is stamped before the followers have it
 
 import asyncio
 from bisect import bisect_left
+from collections import deque
 from collections.abc import Mapping, Sequence
 from contextlib import AsyncExitStack
 from itertools import repeat
@@ -44,6 +45,8 @@ class _InputBuffer:
     def __init__(self, source: Source, position: int) -> None:
         self.source, self.position = source, position
         self.held: list[Input] = []
+        # The last offset and the bytes of each batch that is held, in whole or in part.
+        self._batches = deque[tuple[int, int]]()
         self.held_bytes = 0
         self.latest: Instant = 0
         self.end = 0
@@ -54,7 +57,9 @@ class _InputBuffer:
     def hold(self, appended: Instant, offsets: Sequence[int], values: Sequence[bytes | None]) -> None:
         self.latest = max(self.latest, appended)
         self.held += zip(repeat(self.latest), repeat(self.source), offsets, values, strict=False)
-        self.held_bytes += sum(map(len, filter(None, values)))
+        if offsets:
+            self._batches.append((offsets[-1], sum(map(len, filter(None, values)))))
+            self.held_bytes += self._batches[-1][1]
 
     def stamp(self, appended_by: Instant) -> None:
         """Take the unstamped records as appended at the earliest time by which they are known to have been."""
@@ -75,9 +80,9 @@ class _InputBuffer:
         return bisect_left(self.held, (watermark,))
 
     def drop(self, count: int) -> None:
-        everything = count == len(self.held)
-        self.held_bytes -= self.held_bytes if everything else sum(len(each[3] or b"") for each in self.held[:count])
         del self.held[:count]
+        while self._batches and not (self.held and self.held[0][2] <= self._batches[0][0]):
+            self.held_bytes -= self._batches.popleft()[1]
 
 
 class InputReader:

@@ -32,7 +32,7 @@ class BackfillSequencer(Sequencer):
         ends = {market: self._accepting(market) for market in {event[4] for event in events}}
         for received, _, file, row, market, raw in events:
             for accepted in ends[market]:
-                accepted.append((raw, received, sources[file], row))
+                accepted += raw, received, sources[file], row
         drafts = {n: partition.draft() for n, partition in enumerate(self._partitions) if partition.accepted}
         return Cycle(self._seal(drafts, {_JOURNALLED: self.journalled + len(events)}), [], None)
 

@@ -8,8 +8,9 @@ from bisect import bisect_right
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from itertools import accumulate, repeat
-from typing import Any, NamedTuple
+from itertools import accumulate, compress, repeat
+from operator import length_hint
+from typing import NamedTuple
 
 import msgspec
 from msgspec import Raw
@@ -34,23 +35,19 @@ from ...schemas.parsing import encode, parse
 from ...schemas.rules import version_of
 from ...schemas.times import MINUTE, Instant, next_whole, stamp, utc
 from ..journal.records import (
-    JOURNAL_FORMAT,
     FeedSettings,
     Progress,
     Record,
     Sender,
-    digest,
     generation_of,
     partition_of,
     read_header,
 )
 from . import proposals
+from .chain import Accepted, Chain, empty_record
 from .envelopes import read_heading
 from .validator import Validator
 
-# Under Kafka's default limit of 1 MB for a message, with room for the largest event's overshoot.
-_RECORD_BYTES = 700_000
-_BYTES_BESIDE_AN_EVENT = 48
 # A batch is enough events to spread the cost of checking, and few enough to stay in the processor's cache.
 _AT_A_TIME, _TOO_FEW = 600, 8
 # A bounded cycle ends with the chunk that takes it to either limit. Each rejection is a message of its own.
@@ -131,64 +128,11 @@ class Cycle(NamedTuple):
         return CycleSummary(len(self.records), Counter(each.reason for each in self.rejections), first)
 
 
-# An event's bytes, its time of receipt, its source's origin and its offset.
-_Accepted = tuple[bytes, Instant, str, int]
-
-
-class _Partition:
-    """The end of one partition's chain, and the events accepted for it in this cycle."""
-
-    def __init__(self, last: bytes | None) -> None:
-        header = read_header(last) if last else _empty_record()
-        self.number, self.total = header.number, header.total
-        self.hash = digest(last) if last else ""
-        self.clock: Instant = 0
-        self._stated_rules: dict[str, int] = {}
-        self.accepted: list[_Accepted] = []
-
-    def draft(self) -> list[Record[Raw]]:
-        """The accepted events as records, split by bytes. With no events, one empty record."""
-        if not self.accepted:
-            return [_empty_record()]
-        columns: list[list[Any]] = list(map(list, zip(*self.accepted, strict=True)))
-        self.accepted.clear()
-        ends = list(accumulate(map(_BYTES_BESIDE_AN_EVENT.__add__, map(len, columns[0]))))
-        records, start = [], 0
-        while start < len(ends):
-            end = max(start + 1, bisect_right(ends, (ends[start - 1] if start else 0) + _RECORD_BYTES))
-            record = _empty_record()
-            events, record.received, sources, record.offset = (column[start:end] for column in columns)
-            inputs = {name: n for n, name in enumerate(dict.fromkeys(sources))}
-            names, _, senders = zip(*(origin.partition("\n") for origin in inputs), strict=True)
-            record.events, record.inputs = list(map(Raw, events)), list(names)
-            record.senders = [_read_sender(each or "null") for each in senders] if any(senders) else []
-            record.input = list(map(inputs.__getitem__, sources))
-            records.append(record)
-            start = end
-        return records
-
-    def seal(self, record: Record[Raw], cycle: int, rules: dict[str, int]) -> bytes:
-        self.number, self.total = self.number + 1, self.total + len(record.events)
-        record.number, record.previous, record.cycle, record.total = self.number, self.hash, cycle, self.total
-        record.rules, self._stated_rules = {} if rules == self._stated_rules else rules, rules
-        sealed = msgspec.json.encode(record)
-        self.hash = digest(sealed)
-        return sealed
-
-
-_read_sender = msgspec.json.Decoder(Sender | None).decode
-
-
-def _empty_record() -> Record[Raw]:
-    return Record(format=JOURNAL_FORMAT, number=0, previous="")
-
-
 def _next_chunk(inputs: Sequence[Input]) -> Sequence[Input]:
     """The first inputs, up to a limit of bytes. The chunk ends at any event that may change the catalogue."""
     sizes = list(accumulate([len(each[3] or b"") for each in inputs]))
-    ends = (
-        n + 1 for n, each in enumerate(inputs) if each[1].rank >= _RANKS[API_INPUT] and b"catalogue" in (each[3] or b"")
-    )
+    trusted = _RANKS[API_INPUT]
+    ends = (n + 1 for n, each in enumerate(inputs) if each[1].rank >= trusted and b"catalogue" in (each[3] or b""))
     return inputs[: min(max(1, bisect_right(sizes, _CHUNK_BYTES)), next(ends, len(inputs)))]
 
 
@@ -223,13 +167,13 @@ class Sequencer:
         self.feed_settings = feed_settings
         self._prefix = topic_prefix
         self._validator = Validator(Rulebook(feed_settings.catalogue), feed_settings.clock)
-        self._partitions = [_Partition(last) for last in last_records]
+        self._partitions = [Chain(last) for last in last_records]
         self._rejections: list[Rejection] = []
         written = (read_header(last).progress for last in last_records if last)
         self.progress = max(filter(None, written), key=lambda progress: progress.cycle, default=Progress())
         self._clock = self.progress.clock
         self._ahead = set(self.progress.ahead)
-        self._placed: tuple[Rulebook | None, list[set[str]], dict[str, list[list[_Accepted]]]] = None, [], {}
+        self._placed: tuple[Rulebook | None, list[set[str]], dict[str, list[Accepted]]] = None, [], {}
         # Of the events and rejections in this cycle.
         self._bytes = 0
 
@@ -245,7 +189,7 @@ class Sequencer:
     def begin_journal(self, offsets: Mapping[str, int]) -> Cycle:
         """The cycle that begins an empty journal: each partition's first record, with the feed's settings."""
         drafts = {
-            n: [replace(_empty_record(), feed_settings=replace(self.feed_settings, topics={}))]
+            n: [replace(empty_record(), feed_settings=replace(self.feed_settings, topics={}))]
             for n in range(len(self._partitions))
         }
         return Cycle(self._seal(drafts, offsets), [], self.feed_settings)
@@ -277,7 +221,7 @@ class Sequencer:
         for (_, source, offset, _), gap in gaps:
             self._ahead.add((source.name, offset))
             for partition in self._partitions:
-                partition.accepted.append((encode(gap), self._clock, source.origin, offset))
+                partition.accepted += encode(gap), self._clock, source.origin, offset
         if not (gaps or changed or any(at != self.progress.offsets.get(name, 0) for name, at in offsets.items())):
             return None
         drafts = {n: partition.draft() for n, partition in enumerate(self._partitions) if gaps or not n}
@@ -342,7 +286,7 @@ class Sequencer:
         if not (drafts or rejections or any(offsets.get(name, 0) > at for name, at in self._ahead)):
             return None
         # Rejections alone still need a record, to carry the offsets.
-        return Cycle(self._seal(drafts or {0: [_empty_record()]}, offsets), rejections, feed_settings)
+        return Cycle(self._seal(drafts or {0: [empty_record()]}, offsets), rejections, feed_settings)
 
     def _take_new(self, inputs: Sequence[Input]) -> None:
         inputs = _opened(inputs)
@@ -357,17 +301,18 @@ class Sequencer:
 
     def _take_batch(self, inputs: Sequence[Input]) -> int:
         """How many it took: all, unless one brought a new catalogue, by which the rest must be checked."""
-        appended, sources, offsets, raws = zip(*inputs, strict=True)
-        wall, rulebook, topics = self.feed_settings.clock == "wall", self.rulebook, [each.topic for each in sources]
+        wall, rulebook = self.feed_settings.clock == "wall", self.rulebook
+        appended, raws = [each[0] for each in inputs], [each[3] for each in inputs]
+        topics = [each[1].topic for each in inputs]
         markets, normalised, received = self._validator.screen_all(
             raws, topics, self._not_before_the_clock(appended) if wall else appended
         )
         ends = {market: self._accepting(market) for market in filter(None, set(markets))}
-        clock, size = self._clock, 0
-        for place, (market, event, at) in enumerate(zip(markets, normalised, received, strict=True)):
+        clock, left = self._clock, iter(inputs)
+        for (_, source, offset, _), market, event, at in zip(left, markets, normalised, received, strict=True):
             if market is None:
-                self._clock = clock
-                self._take_one(*inputs[place])
+                self._clock, taken = clock, len(inputs) - length_hint(left)
+                self._take_one(*inputs[taken - 1])
                 clock = self._clock
                 if self.rulebook is not rulebook:
                     break
@@ -376,13 +321,14 @@ class Sequencer:
                 at = clock
             elif wall:
                 clock = at
-            size += len(event)
+            entry = event, at, source.origin, offset
             for accepted in ends[market]:
-                accepted.append((event, at, sources[place].origin, offsets[place]))
+                accepted += entry
         else:
-            place = len(inputs) - 1
-        self._clock, self._bytes = clock, self._bytes + size
-        return place + 1
+            taken = len(inputs)
+        self._clock = clock
+        self._bytes += sum(map(len, compress(normalised, markets[:taken])))
+        return taken
 
     def _take_one(self, appended: Instant, source: Source, offset: int, raw: bytes | None) -> None:
         wall = self.feed_settings.clock == "wall"
@@ -401,7 +347,7 @@ class Sequencer:
         elif wall or isinstance(event, Clock):
             self._clock = received
         for accepted in self._accepting(market):
-            accepted.append((normalised, received, source.origin, offset))
+            accepted += normalised, received, source.origin, offset
             self._bytes += len(normalised)
 
     def _decide(self, event: CatalogueEvent | Refuse) -> Event:
@@ -428,7 +374,7 @@ class Sequencer:
         minute, deadline = next_whole(MINUTE, reached), deadlines.get(partition, 0)
         return deadline if reached < deadline < minute else minute
 
-    def _accepting(self, market: str | None) -> list[list[_Accepted]]:
+    def _accepting(self, market: str | None) -> list[Accepted]:
         """The accepted events of the partition that owns a market, and of any that mirror it; or else of all."""
         if market is None:
             return [partition.accepted for partition in self._partitions]
