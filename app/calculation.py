@@ -2,45 +2,37 @@
 
 from array import array
 from bisect import bisect_right
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from datetime import datetime
 from decimal import Decimal
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import IO, Any, Generic, NamedTuple, TypeVar
+from typing import IO, Any, Generic, TypeVar
 
+from ..processors.catalogue.guard import PluginFault
 from ..processors.catalogue.rulebook import Rulebook
 from ..processors.catalogue.units import Units
-from ..processors.engine.admission import admit, admits_all, stated_receipts
-from ..processors.engine.engine import Engine
+from ..processors.engine.admission import stated_receipts
 from ..schemas.catalogue import Catalogue
 from ..schemas.events import Clock, Event
-from ..schemas.outcomes import COUNTED, Fault, Outcome, Rejected
+from ..schemas.outcomes import Fault, Outcome, Rejected
 from ..schemas.own_fields import UnitCheck
 from ..schemas.parsing import encode, from_fields, parse
 from ..schemas.times import Instant, instant, instants
 from ..schemas.values import Value
 from .catalogue.loader import load_catalogue
-from .external_sort import ExternalSort
+from .engine_run import EngineRun, Observer, Result
+from .external_sort import Columns, ExternalSort, sorted_columns
 
 PlaceT = TypeVar("PlaceT")
-# It is shown each batch, with the times of receipt, once the engine has applied it.
-Observer = Callable[[Engine, Sequence[Any], Sequence[Instant]], None]
 _GATHERED = 200
+# So many of the latest events wait before they are applied early, in case earlier ones follow.
+_HELD_BACK = 1000
 _NO_ROW = -1
-# Added to the place of a clock, which follows all else that was received at its instant.
-_AFTER_THE_REST = 2**48
-
-
-class Result(NamedTuple):
-    # Every official revision, and the live value of each touched period that has none.
-    values: list[Value]
-    # Corrections that cannot be made for want of an input.
-    stuck: list[Value]
-    outcomes: Counter[tuple[str, str]]
+# Added to a place for each rank. A clock follows all else that was received at its instant.
+_A_RANK, _AFTER_THE_REST = 2**40, 2**62
 
 
 class Calculation(Generic[PlaceT]):
@@ -58,10 +50,27 @@ class Calculation(Generic[PlaceT]):
         self._starts = array("q")
         self._sources: list[Any] = []
         self.uncounted: list[tuple[PlaceT, Outcome]] = []
-        self._refused = Counter[tuple[str, str]]()
         # What is flagged for review, each with the market's price; and of those, second reports of one deal.
         self.flagged: list[tuple[PlaceT, Decimal]] = []
         self.reported_twice: set[PlaceT] = set()
+        self._rank = 0
+        # The run that has kept up with the events, while they have come in order; and the last that it was given.
+        self._early: EngineRun | None = None
+        self._last: tuple[Instant, int] | None = None
+        self._held_back: Columns = [[], [], [], []]
+        self._on_start_over: Callable[[], None] = lambda: None
+
+    def start_early(self, as_of: Instant | None, observe: Observer | None, on_start_over: Callable[[], None]) -> None:
+        """Applies events as they are added, which saves reading them back from disk. Give `run` the same arguments.
+
+        If they prove not to be in order, that work is thrown away, and `on_start_over` is called.
+        """
+        self._early, self._on_start_over = EngineRun(self._catalogue, as_of, observe), on_start_over
+
+    def set_rank(self, rank: int) -> None:
+        """Of what is added from now on. Events that were received at one instant go by rank, and then as added."""
+        self._sort_gathered()
+        self._rank = rank
 
     def add(self, event: Event, place: PlaceT) -> None:
         self._add(place, [_NO_ROW], [event])
@@ -82,12 +91,37 @@ class Calculation(Generic[PlaceT]):
 
     def _sort_gathered(self) -> None:
         events, self._gathered = self._gathered, []
-        start = len(self._rows) - len(events)
-        places: Sequence[int] = range(start, len(self._rows))
+        start = len(self._rows) - len(events) + self._rank * _A_RANK
+        places: Sequence[int] = range(start, start + len(events))
         if Clock in set(map(type, events)):
             places = [place + _AFTER_THE_REST * isinstance(event, Clock) for place, event in enumerate(events, start)]
         times = instants([event.time for event in events])
-        self._sort.add(stated_receipts(events, times), places, times, events)
+        columns = stated_receipts(events, times), places, times, events
+        if self._early is None:
+            self._sort.add(*columns)
+            return
+        for held, more in zip(self._held_back, columns, strict=True):
+            held += more
+        if len(self._held_back[0]) >= 2 * _HELD_BACK:
+            self._apply_early(_HELD_BACK)
+
+    def _apply_early(self, kept_back: int) -> None:
+        held = sorted_columns(self._held_back)
+        if not (self._early and (count := len(held[0]) - kept_back)):
+            return
+        ready, self._held_back = [column[:count] for column in held], [column[count:] for column in held]
+        self._sort.add(*ready)
+        if kept_back:
+            self._sort.spill()  # while they are still in the processor's cache
+        if self._last is None or self._last < (ready[0][0], ready[1][0]):
+            self._last = ready[0][-1], ready[1][-1]
+            # The engine may lack an earlier event, so a fault is believed only if it comes again in `run`.
+            with suppress(PluginFault):
+                self._early.apply(ready)
+                return
+        self._early = None
+        self._sort.add(*self._held_back)
+        self._on_start_over()
 
     def _new_scratch(self) -> IO[bytes]:
         return self._stack.enter_context(TemporaryFile())
@@ -99,55 +133,21 @@ class Calculation(Generic[PlaceT]):
         observe: Observer | None = None,
     ) -> Result:
         """Once only."""
-        engine, done = Engine(self._catalogue), 0
         with self._stack:
             self._sort_gathered()
-            for columns in self._sort.in_order():
-                known = len(columns[0]) if as_of is None else bisect_right(columns[0], as_of)
-                if not known:
+            self._apply_early(0)
+            run, done = self._early or EngineRun(self._catalogue, as_of, observe), 0
+            for columns in () if self._early else self._sort.in_order():
+                if not (known := run.apply(columns)):
                     break
-                received, _, _, events = batch = [column[:known] for column in columns]
-                self._apply(engine, *batch)
-                if observe:
-                    observe(engine, events, received)
                 progress(done := done + known)
-        if as_of is None:
-            engine.close_all()
-        else:
-            engine.advance(as_of)
-        touched = engine.touched()
-        live = [value for value in engine.take_live() if (value.index, value.period) in touched]
-        values = engine.take_official() + [value for value in live if not value.revision]
-        values.sort(key=lambda value: (value.index, value.period, value.revision))
-        return Result(values, [value for value in live if value.revision], engine.take_outcomes() + self._refused)
-
-    def _apply(
-        self, engine: Engine, received: list[Instant], places: list[int], times: list[Instant], events: list[Any]
-    ) -> None:
-        """Products' events are admitted together. What is odd is found by halving."""
-        if len(events) > 1 and not admits_all(events, times, received, engine.rulebook):
-            for half in (slice(len(events) // 2), slice(len(events) // 2, None)):
-                self._apply(engine, received[half], places[half], times[half], events[half])
-            return
-        try:
-            admit(events[0], received[0], engine.rulebook)
-        except Rejected as fault:
-            self._refused["rejected", fault.reason] += 1
-            self.uncounted.append((self._origin(places[0]), Outcome("rejected", fault.reason, fault.detail)))
-            return
-        outcomes = engine.apply_all(events, received, times)
-        if outcomes.count(COUNTED) < len(outcomes):
-            placed = zip(places, outcomes, strict=True)
-            self.uncounted += ((self._origin(place), each) for place, each in placed if each and each.kind != "counted")
-        for place, market in engine.take_flagged(events):
-            self.flagged.append((self._origin(places[place]), market))
-            if getattr(events[place], "price", None) == market:
-                self.reported_twice.add(self._origin(places[place]))
-        if len(events) > 1:
-            engine.enter_runs()
+        self.uncounted += ((self._origin(place), outcome) for place, outcome in run.uncounted)
+        self.flagged += ((self._origin(place), market) for place, market in run.flagged)
+        self.reported_twice.update(map(self._origin, run.reported_twice))
+        return run.finish()
 
     def _origin(self, place: int) -> Any:
-        place %= _AFTER_THE_REST
+        place %= _A_RANK
         source = self._sources[bisect_right(self._starts, place) - 1]
         return source if self._rows[place] == _NO_ROW else (source, self._rows[place])
 

@@ -2,8 +2,6 @@
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
-from operator import le, lt
 from typing import IO, Any, NamedTuple
 
 import msgspec
@@ -47,15 +45,15 @@ class ExternalSort:
             held += more
         self._held_bytes += size
         if len(self._held[0]) >= _HELD_EVENTS or self._held_bytes >= _HELD_BYTES:
-            self._spill()
+            self.spill()
 
     def in_order(self) -> Iterator[Columns]:
         """Once only. If all fitted in memory, the items come back as they were given."""
         if self._scratch is None:
-            held, self._held = _sorted(self._held), []
+            held, self._held = sorted_columns(self._held), []
             yield from _pieces(held, 8 * _CHUNK_EVENTS)
             return
-        self._spill()
+        self.spill()
         chunks, taken, waiting = sorted(self._chunks), 0, self._held
         while taken < len(chunks):
             # At least as much as is waiting, so that no event is sorted again and again.
@@ -66,22 +64,22 @@ class ExternalSort:
                 for column, items in zip(waiting, read, strict=True):
                     column += items
             taken += len(more)
-            waiting = _sorted(waiting)
+            waiting = sorted_columns(waiting)
             ready = _count_before(waiting, chunks[taken].first) if taken < len(chunks) else len(waiting[0])
             yield from _pieces([column[:ready] for column in waiting], 8 * _CHUNK_EVENTS)
             waiting = [column[ready:] for column in waiting]
 
-    def _spill(self) -> None:
+    def spill(self) -> None:
         self._scratch = self._scratch or self._new_scratch()
-        held, self._held, self._held_bytes = _sorted(self._held), [[] for _ in self._held], 0
+        held, self._held, self._held_bytes = sorted_columns(self._held), [[] for _ in self._held], 0
         for chunk in _pieces(held, _CHUNK_EVENTS):
             packed = lz4.compress_block(msgspec.json.encode(chunk))
             self._chunks.append(_Chunk((chunk[0][0], chunk[1][0]), self._scratch.tell(), self._scratch.write(packed)))
 
 
-def _sorted(columns: Columns) -> Columns:
+def sorted_columns(columns: Columns) -> Columns:
     times, numbers, *_ = columns
-    if all(map(le, times, islice(times, 1, None))) and all(map(lt, numbers, islice(numbers, 1, None))):
+    if times == sorted(times) and numbers == sorted(numbers):
         return columns
     order = sorted(sorted(range(len(times)), key=numbers.__getitem__), key=times.__getitem__)
     return [[column[place] for place in order] for column in columns]

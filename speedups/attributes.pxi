@@ -15,6 +15,8 @@ cdef extern from "structmember.h":
 cdef extern from "Python.h":
     long long PyLong_AsLongLongAndOverflow(object, int *) except? -1
     long long LLONG_MAX
+    void Py_INCREF(object)
+    void Py_XSETREF(PyObject *, PyObject *)
 
 cdef enum:
     CLASSES_KEPT = 8
@@ -42,6 +44,17 @@ cdef class Attribute:
                 found = (<PyObject **>(<char *><PyObject *>item + self.offsets[n]))[0]
                 return <object>found if found != NULL else getattr(item, self.name)
         return self.learn(item)
+
+    cdef inline int set(self, item, value) except -1:
+        """As `setattr`, for a whole number in a class that is not frozen. msgspec need not be told of such a value."""
+        cdef PyObject **slot
+        if self.classes[0] != Py_TYPE(item):
+            setattr(item, self.name, value)
+            return 0
+        slot = <PyObject **>(<char *><PyObject *>item + self.offsets[0])
+        Py_INCREF(value)
+        Py_XSETREF(slot[0], <PyObject *>value)
+        return 0
 
     cdef object learn(self, item):
         cdef PyMemberDef *member

@@ -1,5 +1,7 @@
 # For processors/trades/runs.py. Whatever is not the usual case is left to the Python objects' own methods.
 
+from collections import deque
+
 cdef Attribute MARKET = Attribute("market"), SPANS = Attribute("spans"), SENDER = Attribute("contributor")
 cdef Attribute HISTORIES = Attribute("histories"), BAND = Attribute("band"), SUBJECT = Attribute("subject")
 cdef Attribute LAST = Attribute("last"), START = Attribute("start"), END = Attribute("end"), DAY = Attribute("day")
@@ -11,6 +13,7 @@ cdef Attribute OPEN_BLOCKS = Attribute("_open"), INDEX = Attribute("_index")
 cdef Attribute TRADES = Attribute("trades"), FIRST = Attribute("first")
 cdef Attribute UNSAVED = Attribute("unsaved"), LOW = Attribute("low"), HIGH = Attribute("high")
 cdef Attribute RECENT = Attribute("recent")
+cdef object APPEND_TO_DEQUE = deque.append
 
 
 def join(runs, arrivals, now, due, list outcomes):
@@ -46,18 +49,20 @@ def join(runs, arrivals, now, due, list outcomes):
         if day is None:
             if is_filled(trade) and LEDGER.of(market).has(SENDER.of(route), trade):
                 return event, received
-            market.events = EVENTS.of(market) + 1
+            EVENTS.set(market, EVENTS.of(market) + 1)
             UNKEPT.of(market)[PRODUCT.of(event), DELIVERY.of(event)] = event
             outcomes.append(OUTCOME.of(run))
             continue
-        if not (is_filled(trade) and add_if_new(LEDGER.of(market), SENDER.of(route), trade, received, event, day, in_a_block)):
+        if not is_filled(trade):
             return event, received
-        market.events = EVENTS.of(market) + 1
+        if not add_if_new(LEDGER.of(market), SENDER.of(route), trade, received, event, day, in_a_block):
+            return event, received
+        EVENTS.set(market, EVENTS.of(market) + 1)
         if not <list?>DEALS.of(run):
             market.filling.append(run)
         (<list?>DEALS.of(run)).append(event)
         if received_at > as_instant(LATEST.of(run)):
-            run.latest = received
+            LATEST.set(run, received)
         if is_quote:
             run.quote_keys.append(trade)
         outcome = run.outcome_of(event) if <list?>SCREENERS.of(run) else OUTCOME.of(run)
@@ -67,7 +72,7 @@ def join(runs, arrivals, now, due, list outcomes):
             if not as_instant(UNSAVED.of(band)):
                 market.bands.append(band)
             if received_at > as_instant(UNSAVED.of(band)):
-                band.unsaved = received
+                UNSAVED.set(band, received)
             if (price := band.take_event(event) if is_quote else take_price(band, PRICE.of(event))) is not None:
                 runs.flagged.append((event, price))
     return None
@@ -89,5 +94,5 @@ cdef inline object take_price(band, price):
     """As `PriceBand.take`, which is left to judge a price outside the band."""
     if not LOW.of(band) <= price <= HIGH.of(band):
         return band.take(price)
-    RECENT.of(band).append(price)
+    APPEND_TO_DEQUE(RECENT.of(band), price)
     return None

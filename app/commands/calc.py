@@ -39,7 +39,8 @@ def calc(
     """
     catalogue = catalogue_from(catalogues)
     missing = MissingValues(catalogue, bool(catalogues), patterns)
-    calculated = calculate_files(files, ReadOptions(**reading), catalogue, as_of, nos, missing.diagnosis.observe)
+    watching = missing.diagnosis.observe, missing.diagnosis.start_over
+    calculated = calculate_files(files, ReadOptions(**reading), catalogue, as_of, nos, *watching)
     values = calculated.result.values if revisions else calculated.latest.values()
     values = [value for value in values if any(fnmatchcase(value.index, pattern) for pattern in patterns or "*")]
     if style == "jsonl":

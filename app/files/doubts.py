@@ -48,15 +48,15 @@ class CellCheck(NamedTuple):
     hints: Sequence[str] = ()
 
     def objections(self, columns: Sequence[Sequence[Any]]) -> Iterator[tuple[int, str]]:
-        cells = columns[self.place]
+        distinct = set(cells := columns[self.place])
         if self.hints:
             try:
-                text = " ".join(cells).lower()
+                text = " ".join(distinct).lower()
             except TypeError:
-                text = " ".join([cell for cell in cells if type(cell) is str]).lower()
+                text = " ".join([cell for cell in distinct if type(cell) is str]).lower()
             if not any(map(text.__contains__, self.hints)):
                 return
-        found = {cell: detail for cell in set(cells) if (detail := self.objection(as_text(cell)))}
+        found = {cell: detail for cell in distinct if (detail := self.objection(as_text(cell)))}
         yield from ((row, found[cell]) for row, cell in enumerate(cells if found else ()) if cell in found)
 
 

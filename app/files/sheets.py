@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from ...schemas.outcomes import Fault, Rejected
+from ...speedups import compiled
 from .text import Text, lines_of
 
 _SEPARATORS = ",;\t|"
@@ -27,22 +28,42 @@ class CellBlock(NamedTuple):
 
 
 class EvenRows(Sequence[Any]):
-    """Rows of one width, held as one list with a line's end after each. That is the quickest way to their columns."""
+    """Rows of one width, held as their columns."""
 
-    def __init__(self, cells: list[str], width: int) -> None:
-        self._cells, self._width = cells, width
+    def __init__(self, columns: list[list[str]]) -> None:
+        self._columns = columns
 
     def __len__(self) -> int:
-        return len(self._cells) // (self._width + 1)
+        return len(self._columns[0])
 
     def __getitem__(self, place: Any) -> Any:
         if isinstance(place, slice):
             return [self[row] for row in range(len(self))[place]]
-        start = range(len(self))[place] * (self._width + 1)
-        return self._cells[start : start + self._width]
+        return [column[place] for column in self._columns]
 
     def columns(self) -> list[Sequence[Any]]:
-        return [self._cells[place :: self._width + 1] for place in range(self._width)]
+        return [*self._columns]
+
+
+@compiled
+class Splitter:
+    """For delimited text in which no cell is quoted."""
+
+    def __init__(self, separator: str) -> None:
+        self._separator = separator
+
+    def columns(self, lines: str) -> list[list[str]] | None:
+        """None if a cell may be quoted, a line lacks its line feed, or the lines differ in their count of cells."""
+        lines = lines.replace("\r\n", "\n") if "\r" in lines else lines
+        if '"' in lines or "\r" in lines or not lines.endswith("\n"):
+            return None
+        separator, count = self._separator, lines.count("\n")
+        cells = lines.replace("\n", f"{separator}\n{separator}").split(separator)
+        width = cells.index("\n")
+        cells.pop()
+        if len(cells) == count * (width + 1) and cells[width :: width + 1].count("\n") == count:
+            return [cells[place :: width + 1] for place in range(width)]
+        return None
 
 
 class Sheet(NamedTuple):
@@ -84,9 +105,9 @@ def _ending(text: Text, separator: str) -> list[list[str]]:
 
 
 def _split(text: Text, separator: str) -> Iterator[CellBlock]:
-    runs, number = text.runs(), 1
+    runs, number, splitter = text.runs(), 1, Splitter(separator)
     for run in runs:
-        if rows := _one_to_a_line(run, separator):
+        if rows := _one_to_a_line(run, separator, splitter):
             yield CellBlock(range(number, number + len(rows)), rows)
             number += len(rows)
             continue
@@ -106,14 +127,9 @@ def _reader(lines: Any, separator: str) -> Iterator[list[str]]:
     return csv.reader(lines, delimiter=separator, strict=True, skipinitialspace=True)
 
 
-def _one_to_a_line(run: str, separator: str) -> Sequence[list[str]] | None:
-    plain = run.replace("\r\n", "\n") if "\r" in run else run
-    if '"' not in plain and "\r" not in plain and plain[-1] == "\n" and len(plain) < csv.field_size_limit():
-        cells, count = plain.replace("\n", f"{separator}\n{separator}").split(separator), plain.count("\n")
-        width = cells.index("\n")
-        cells.pop()
-        if len(cells) == count * (width + 1) and cells[width :: width + 1].count("\n") == count:
-            return EvenRows(cells, width)
+def _one_to_a_line(run: str, separator: str, splitter: Splitter) -> Sequence[list[str]] | None:
+    if len(run) < csv.field_size_limit() and (columns := splitter.columns(run)):
+        return EvenRows(columns)
     lines = lines_of(run)
     try:
         rows = list(_reader(lines, separator))

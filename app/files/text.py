@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from itertools import chain
 from typing import IO, TextIO
 
@@ -84,7 +85,7 @@ class Text:
     def settle_code_page(self, notes: Notes, advice: str) -> None:
         """Take stray bytes as Windows-1252, which is what Excel writes in the West, and refuse any other."""
         line, first = 1, None
-        for block in self.blocks() if self._is_utf8 else ():
+        for block in self.blocks() if self._is_utf8 and not self._is_ascii() else ():
             if not block.isascii():
                 if found := _NOT_WESTERN.search(block):
                     line += block.count("\n", 0, found.start())
@@ -95,6 +96,9 @@ class Text:
         if first:
             self._errors = "indexfeed-western"
             notes.add(f"line {first} is not UTF-8, and was read as Windows-1252; if that is wrong, {advice}")
+
+    def _is_ascii(self) -> bool:
+        return all(map(bytes.isascii, iter(partial(_View(self._file).read, 2**18), b"")))
 
     def blocks(self) -> Iterator[str]:
         with self.open() as text:

@@ -78,6 +78,10 @@ class Diagnosis:
         self._products, self._series = set[str](), set[str]()
         self._has_rules = False
 
+    def start_over(self) -> None:
+        """Forgets all that it has observed."""
+        self.__init__(list(self._watches))
+
     def observe(self, engine: Engine, events: Sequence[Any], received: Sequence[Instant]) -> None:
         watches = [watch for watch in self._watches.values() if len(watch.kept) < _MOST_KEPT]
         if not watches:

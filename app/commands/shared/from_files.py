@@ -1,7 +1,8 @@
 """Runs the engine over the files on a command line, and says what became of their rows."""
 
+import os
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import ExitStack
 from datetime import UTC, datetime
 from decimal import Decimal
@@ -78,14 +79,22 @@ def calculate_files(
     as_of: str | None,
     nos: tuple[str, ...],
     observe: Observer | None = None,
+    on_start_over: Callable[[], None] | None = None,
 ) -> Calculated:
+    """An observer that has no `on_start_over` is sure to see each event once."""
     until = read_instant("--as-of", as_of, options.timezone) if as_of else None
     calculation = Calculation[tuple[str, int]](catalogue)
+    if on_start_over or not observe:
+        calculation.start_early(until, observe, on_start_over or (lambda: None))
     for number, notice in enumerate(map(nos_notice, nos), 1):
         calculation.add(notice, ("--nos", number))
     unread: list[tuple[tuple[str, int], Outcome]] = []
     with ExitStack() as stack:
-        for file, _, rows in open_all(files, options, stack, Rulebook(catalogue)):
+        opened = open_all(files, options, stack, Rulebook(catalogue))
+        # With the largest last, a few notices or references in another file do not make it seem out of order.
+        largest = max(opened, key=lambda each: os.fstat(each.file.fileno()).st_size, default=None)
+        for rank, (file, _, rows) in sorted(enumerate(opened), key=lambda each: each[1] is largest):
+            calculation.set_rank(rank)
             with ProgressLine(file) as progress:
                 for block in rows.blocks():
                     good, rejected = block.parted()
@@ -93,6 +102,7 @@ def calculate_files(
                     if good.numbers:
                         calculation.add_rows(file, good.numbers, good.events)
                         progress.show(good.numbers[-1])
+        for file, _, rows in opened:
             for note in rows.notes:
                 warn(f"{file}: {note}")
     with ProgressLine("calculating", "events") as progress:
