@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 from msgspec.structs import replace
@@ -57,19 +57,20 @@ class RowBatch:
     # Only the last batch has the reader's warnings.
     warnings: list[str] | None = None
 
-    @property
+    @cached_property
     def fingerprints(self) -> list[int]:
         return fingerprints_of([event.raw for event in self.events])
 
     def __getstate__(self) -> dict[str, Any]:
-        """Pickle is several times quicker with columns than with named tuples."""
-        return vars(self) | {"events": list(zip(*self.events, strict=True))}
+        """Pickle is several times quicker with columns than with named tuples. The child has time to spare."""
+        return vars(self) | {"events": list(zip(*self.events, strict=True)), "fingerprints": self.fingerprints}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, events=list(map(_submitted, zip(*state["events"], strict=True))))
 
     def take_back(self, receipt: str, faults: dict[int, Rejected]) -> None:
         """Rejects the accepted events at these places."""
+        vars(self).pop("fingerprints", None)
         for place in sorted(faults, reverse=True):
             row = RejectedRow(self.numbers.pop(place), faults[place].reason, faults[place].detail[:_LONGEST_DETAIL])
             self.rejected.append(row)

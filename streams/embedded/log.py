@@ -13,7 +13,7 @@ import msgspec
 from cramjam import zstd  # pyright: ignore[reportMissingModuleSource]
 
 from ..journal.outputs import PUBLIC_KEYS, Output, StoredOutput
-from ..journal.records import FeedSettings, Head, LogEntry, digest, read_feed_settings, read_header
+from ..journal.records import FeedSettings, Head, LogEntry, digest, number_of, read_feed_settings
 from ..journal.store import Store
 from ..replay.cursor import Cursor, read_cursor
 from ..runtime.errors import CannotRun, Halted
@@ -103,7 +103,7 @@ class SqliteLog:
                 row = partition, bytes(zstd.compress(record, level=3))
                 ends[partition] = self._insert("INSERT INTO journal (partition, record) VALUES (?, ?)", row)
             for partition, record in dict(cycle.records).items():
-                self._set(f"head {partition}", Head(read_header(record).number, digest(record)))
+                self._set(f"head {partition}", Head(number_of(record), digest(record)))
             if cycle.feed_settings:
                 self._set("charter", cycle.feed_settings)
 
