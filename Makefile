@@ -71,5 +71,7 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/installed-dev: $(PACKAGING) | $(BIN)/pip
+	@# The tests compare the speed-ups with the Python that they stand in for.
+	@deploy/require.sh cc:build-essential python3-config:python3-dev
 	$(PIP) --editable '.[dev]'
 	@touch $@ .venv/installed

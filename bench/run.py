@@ -29,6 +29,7 @@ from servers import Kafka, Redis
 from serving import streams, upload
 from shapes import shapes
 
+from indexfeed.speedups import WHY_NOT_IN_USE
 from indexfeed.streams.runtime.garbage import collect_garbage_rarely
 
 
@@ -44,6 +45,7 @@ def main() -> int:
     options = parser.parse_args()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     collect_garbage_rarely()  # as the service does
+    note(f"the speed-ups are not in use: {WHY_NOT_IN_USE}" if WHY_NOT_IN_USE else "the speed-ups are in use")
     with tempfile.TemporaryDirectory(prefix="indexfeed-bench-") as folder:
         kafka, redis = Kafka(Path(folder, "kafka"), java=()), Redis(Path(folder, "redis"))
 

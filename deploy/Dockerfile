@@ -1,4 +1,5 @@
-FROM python:3.11-slim AS build
+# Unlike the slim image, this has a C compiler for the speed-ups.
+FROM python:3.11 AS build
 COPY . /source
 RUN python -m venv /opt/indexfeed \
     && /opt/indexfeed/bin/pip install --no-cache-dir --constraint /source/constraints.txt "/source[parquet]"

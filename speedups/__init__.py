@@ -19,21 +19,21 @@ def _load() -> tuple[ModuleType | None, str]:
     if os.environ.get("INDEXFEED_NO_EXTENSIONS"):
         return None, "INDEXFEED_NO_EXTENSIONS is set"
     try:
-        extension = import_module(f"{__name__}._extension")
+        module = import_module(f"{__name__}._extension")
     except ImportError:
         return None, "they were not compiled; install a C compiler and Python's headers, and then indexfeed again"
     # A checkout may have moved on since it was installed.
-    if source_digest() != extension.SOURCE_DIGEST:
+    if source_digest() != module.SOURCE_DIGEST:
         return None, "they were compiled from other source; install indexfeed again"
-    return extension, ""
+    return module, ""
 
 
 # The second is empty if they are in use.
-_compiled, WHY_NOT_IN_USE = _load()
+extension, WHY_NOT_IN_USE = _load()
 
 
 def compiled(original: _T) -> _T:
     """The compiled function or class of the same name, if the speed-ups are in use."""
     name: str = original.__name__  # pyright: ignore[reportAttributeAccessIssue]
     IN_PYTHON[name] = original
-    return getattr(_compiled, name) if _compiled else original
+    return getattr(extension, name) if extension else original

@@ -2,7 +2,7 @@
 
 from libc.string cimport memcmp, memcpy
 
-# As `rewriting.Step`.
+# As `rewriting.Treatment`.
 cdef enum:
     KEEP, AS_FIGURE, AS_TEXT, SET_ASIDE
 

@@ -6,6 +6,7 @@ import pytest
 
 pytest.register_assert_rewrite("case_files", "reading", "market", "running", "simulator", "chaos")
 
+from in_python import without_speedups
 from market import GOLD
 from running import INDEXFEED, Service
 from servers import Kafka, Redis
@@ -43,6 +44,13 @@ def redis(tmp_path_factory):
 @pytest.fixture
 def topics(kafka, redis):
     return Topics(kafka, redis)
+
+
+@pytest.fixture(params=["compiled", "in Python"])
+def either_way(request, monkeypatch):
+    """Runs a test with the speed-ups, and again as an install without them would."""
+    if request.param == "in Python":
+        without_speedups(monkeypatch)
 
 
 @pytest.fixture

@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple
 from aiokafka.errors import KafkaError
 from redis.exceptions import ResponseError
 
+from ... import speedups
 from ...processors.catalogue.rulebook import Rulebook
 from ...schemas.events import Notice, inputs_of
 from ...schemas.parsing import decode_event
@@ -97,6 +98,12 @@ async def of_redis(address: RedisAddress) -> Finding:
         harm = "each eviction makes finals late while the state is rebuilt"
         return Finding("FAILED", "Redis", f"maxmemory-policy is {policy}; set it to noeviction, because {harm}")
     return Finding("ok", "Redis", f"reachable, and maxmemory-policy is {policy}")
+
+
+def of_speedups() -> Finding:
+    if speedups.WHY_NOT_IN_USE:
+        return Finding("warning", "speed-ups", f"not in use, so each event costs more: {speedups.WHY_NOT_IN_USE}")
+    return Finding("ok", "speed-ups", "they are compiled, and in use")
 
 
 def of_folder(folder: Path) -> Iterator[Finding]:

@@ -45,4 +45,5 @@ def doctor(data: Path | None, cluster: "Cluster | None", redis: RedisAddress | N
                 show(finding)
 
     run(work())
+    show(checks.of_speedups())
     sys.exit("FAILED" in levels)

@@ -102,7 +102,8 @@ class ExpiryBucket:
 
 
 class Ledger:
-    __slots__ = ("_blocks", "_changes", "_found", "_histories", "_index", "_market", "_numbers", "_open", "buckets")
+    # The speed-ups read these two for each trade, and are quicker with slots.
+    __slots__ = ("__dict__", "__weakref__", "_index", "_open")
 
     def __init__(self, market: str, changes: Changes | None) -> None:
         self._market = market

@@ -1,8 +1,10 @@
 """The package works where its source is not."""
 
+import os
 import shutil
 import subprocess
 import sys
+import sysconfig
 
 import pytest
 from market import tick
@@ -11,9 +13,12 @@ from running import ROOT, eventually
 
 from indexfeed.streams.journal.records import partition_of
 
+WHY_NOT = "import indexfeed.speedups as it; print(it.WHY_NOT_IN_USE)"
+SOURCE_ONLY = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "*.so", "build", "indexfeed-data")
 
-def run(*command, cwd=None):
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, cwd=cwd)
+
+def run(*command, cwd=None, **env):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, cwd=cwd, env=os.environ | env)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
@@ -21,7 +26,7 @@ def run(*command, cwd=None):
 @pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
 def test_an_installed_package_runs_the_demo_and_the_example_plugin(source, tmp_path, launch, topics, gold):
     copy, venv = tmp_path / "copy", tmp_path / "venv"
-    shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "indexfeed-data"))
+    shutil.copytree(ROOT, copy, ignore=SOURCE_ONLY)
     if source == "wheel":
         run(sys.executable, "-m", "build", "--outdir", tmp_path, copy)
         (package,) = tmp_path.glob("*.whl")
@@ -34,11 +39,23 @@ def test_an_installed_package_runs_the_demo_and_the_example_plugin(source, tmp_p
     run(*pip, "install", "--no-compile", "--constraint", ROOT / "constraints.txt", package, copy / "examples/plugin")
     shutil.rmtree(copy)
     run(venv / "bin/python", "-c", "import indexfeed.streams.kafka.feed", cwd=tmp_path)
+    assert run(venv / "bin/python", "-c", WHY_NOT, cwd=tmp_path) == "\n"
     demo = launch("demo", "--speed", 100, program=[venv / "bin/indexfeed"])
     eventually(lambda: demo.get("/v1/values?status=corrected"), "a correction")
     assert [demo.request(path)[0] for path in ("/", "/board.js", "/board.css")] == [200] * 3
     demo.stop()
     the_plugin_gives_a_final_on_kafka(launch, topics, gold, [venv / "bin/indexfeed"])
+
+
+def test_it_installs_and_calculates_without_a_compiler(tmp_path):
+    shutil.copytree(ROOT, copy := tmp_path / "copy", ignore=SOURCE_ONLY)
+    install = (sys.executable, "-m", "pip", "install", "--no-deps", "--no-compile", "--target", tmp_path / "site", copy)
+    run(*install, CC=str(tmp_path / "no-such-compiler"))
+    # Without `site`, so that the checkout's own install is not found.
+    python, path = (sys.executable, "-S"), os.pathsep.join([str(tmp_path / "site"), sysconfig.get_path("purelib")])
+    assert "they were not compiled" in run(*python, "-c", WHY_NOT, cwd=tmp_path, PYTHONPATH=path)
+    calc = ("-m", "indexfeed", "calc", ROOT / "examples/events.jsonl")
+    assert "-13.4000" in run(*python, *calc, cwd=tmp_path, PYTHONPATH=path)
 
 
 def the_plugin_gives_a_final_on_kafka(launch, topics, gold, with_plugin):

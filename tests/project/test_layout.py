@@ -11,7 +11,7 @@ import indexfeed
 from indexfeed import methods
 from indexfeed.app.cli import main
 
-LAYERS = ["schemas", "processors", "streams", "app"]
+LAYERS = ["speedups", "schemas", "processors", "streams", "app"]
 PURE = {
     "abc",
     "struct",

@@ -13,7 +13,7 @@ from market import CLOSE, GOLD, about, amend, clock, has, lines, nos, tick, trad
 from running import calc, real_data, real_rows
 
 from indexfeed import Rejected, calculate
-from indexfeed.app import external_sort
+from indexfeed.app import calculation, external_sort
 from indexfeed.app.cli import main
 
 NOS = ("--nos", "2024-05=2024-04-16")
@@ -225,6 +225,32 @@ def test_events_that_do_not_fit_in_memory_are_applied_in_order_of_receipt(run, m
     (final,) = done.values
     has(final, status="final", value="-2.0000", trades=301)
     assert f"row {events.index(bad) + 1}: rejected: unknown-product" in done.stderr
+
+
+@pytest.mark.parametrize("late", [None, 3, 150, 299])
+def test_an_amendment_anywhere_in_a_long_file_is_applied_in_its_turn(run, monkeypatch, late):
+    """The rows before it are in order, so by then some have been applied."""
+    monkeypatch.setattr(calculation, "_HELD_BACK", 10)
+    monkeypatch.setattr(calculation, "_GATHERED", 7)
+    events = [trade("-13", "1", f"2024-04-02T{9 + n // 60:02}:{n % 60:02}:00-06:00") for n in range(300)]
+    first, events[1] = events[0], events[1] | {"product": "WXS"}
+    events[200:200] = [amend(first, "2024-04-02T12:19:30-06:00", price="-312")]
+    if late is not None:
+        events.insert(late, amend(first, "2024-04-02T09:00:30-06:00", price="-99"))
+    done = run(lines(events), *NOS, "--index", "ice-wcs-1a", "--index", "ice-wcs-cus-1a", name="events.jsonl")
+    has(done.values[0], status="final", value="-14.0000", trades=299)
+    assert done.stderr.count("row 2: rejected: unknown-product") == 1
+    # The notice makes up for the rejected row.
+    assert f"{len(events)} counted" in done.stderr
+    assert f"ice-wcs-cus-1a: no value: all {len(events) - 1} events of its product were left out" in done.stderr
+
+
+def test_the_later_file_wins_a_tie_though_the_larger_is_read_last(tmp_path):
+    first, when = trade("-13", "1"), "2024-04-03T16:00:00Z"
+    (large := tmp_path / "large.jsonl").write_bytes(lines([first, amend(first, when, price="-1")]))
+    (small := tmp_path / "small.jsonl").write_bytes(lines([amend(first, when, price="-2")]))
+    for files, value in (((large, small), "-2.0000"), ((small, large), "-1.0000")):
+        assert value in CliRunner().invoke(main, ["calc", *map(str, files), *NOS, "--index", "ice-wcs-1a"]).stdout
 
 
 def test_many_flagged_rows_do_not_bury_the_value(run):

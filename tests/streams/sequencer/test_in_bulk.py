@@ -16,9 +16,10 @@ from indexfeed.processors.engine.engine import Engine
 from indexfeed.processors.trades.runs import MarketRuns
 from indexfeed.schemas.outcomes import Rejected
 from indexfeed.schemas.parsing import parse
-from indexfeed.streams.journal.records import FeedSettings, events_as_sent, read_record
+from indexfeed.streams.journal.records import FeedSettings, read_record
 from indexfeed.streams.sequencer.sequencer import Sequencer, Source
 
+pytestmark = pytest.mark.usefixtures("either_way")
 TERMS = ("contributor", "contributor", "delivery", "location", "pipeline", "basis", "flags", "volume")
 
 
@@ -52,7 +53,7 @@ def test_the_sequencer_journals_and_rejects_the_same_together_as_singly(family, 
         found = [[], [], []]
         for partition, raw in (record for cycle in cycles for record in cycle.records):
             record = read_record(raw)
-            found[partition] += zip(record.offset, record.received, map(bytes, events_as_sent(raw)), strict=True)
+            found[partition] += zip(record.offset, record.received, map(repr, record.events), strict=True)
         return found, [rejection for cycle in cycles for rejection in cycle.rejections]
 
     singly = journalled(1)

@@ -7,10 +7,12 @@ import pytest
 from fuzz import mangled
 from market import at, catalogue, quote, trade
 
+from indexfeed.schemas.parsing import decode_event
 from indexfeed.streams.journal.records import FeedSettings, events_as_sent, read_record
 from indexfeed.streams.sequencer import validator
 from indexfeed.streams.sequencer.sequencer import Sequencer, Source
 
+pytestmark = pytest.mark.usefixtures("either_way")
 NOW = at("2024-04-02T15:20:00Z")
 # Each way of writing a trade, and the reason for refusing it.
 HARMLESS = [
@@ -22,6 +24,7 @@ HARMLESS = [
     {"status": "Confirmed", "currency": "USD", "term": "May-24"},
     {"fees": {"currency": "CAD"}, "tags": ["a", "b"], "buyer": "X", "buyer_id": 9},
     {"memo": "x" * 5000},
+    {"note": 'a "b" \\ \n é \U0001f6e2', "tags": [], "rate": -0.0, "ok": True, "flags": ["phone"]},
 ]
 REFUSED = {
     "invalid-field": [{"status": "Cancelled"}, {"meta": {"status": "busted"}}, {"id": 1.5}, {"cancelled": True}],
@@ -51,6 +54,11 @@ def journalled(raws, size):
         for _, record in cycle.records:
             events |= zip(read_record(record).offset, events_as_sent(record), strict=True)
     return events, refused
+
+
+def decoded(events):
+    """A time or a figure may be spelled as it was sent. `repr` shows a figure's every digit, and a time's zone."""
+    return {offset: repr(decode_event(raw)) for offset, raw in events.items()}
 
 
 def written(fields):
@@ -89,4 +97,5 @@ def test_any_mixture_is_journalled_as_it_would_be_singly(seed):
         raws.append(mangled(written(event), random) if random.random() < 0.1 else written(event))
     singly = journalled(raws, 1)
     assert len(singly[0]) > 200 and len(singly[1]) > 50
-    assert journalled(raws, len(raws)) == singly
+    together = journalled(raws, len(raws))
+    assert (decoded(together[0]), together[1]) == (decoded(singly[0]), singly[1])
