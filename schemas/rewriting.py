@@ -23,8 +23,8 @@ class Treatment(IntEnum):
 def rewritten(raws: list[bytes], plans: Mapping[Outline, bytes | None]) -> tuple[list[bytes], list[bytes]]:
     """For each record, a JSON object of the members that its plan keeps, and one of those that it sets aside.
 
-    A plan is pairs of bytes: a member's place, and a Treatment. An object with no members is given as no bytes. So it is for
-    a record that has no plan, is not a flat and valid object, or is unusual. In Python, decoding is the quicker way, so
-    there every record is taken to be unusual.
+    A plan is pairs of bytes: a member's place, and a Treatment. An object with no members is given as no bytes. Both
+    are empty for a record that has no plan, is not a flat and valid object, or is unusual. In Python, decoding is the
+    quicker way, so there every record is taken to be unusual.
     """
     return [b""] * len(raws), [b""] * len(raws)
