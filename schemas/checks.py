@@ -193,7 +193,7 @@ def check_number(field: str, spelling: str, positive: bool = False) -> None:
         raise Rejected(
             Fault.INVALID_NUMBER,
             f"{field!r} is {quoted(number)}: a number has at most {MAX_DIGITS} characters, "
-            "and a size between 1e-18 and 1e18",
+            "and a size from 1e-18 to under 1e18",
         )
     if positive and number <= _ZERO:
         raise Rejected(Fault.VOLUME_NOT_POSITIVE, f"{field!r} is {number}; it must be above zero")

@@ -210,14 +210,13 @@ class Engine:
         return [(place, far[id(event)]) for place, event in enumerate(applied if far else ()) if id(event) in far]
 
     def enter_runs(self) -> None:
-        """Packs what has been applied, so that the caller's events can be freed. A market may keep a few."""
+        """Packs what has been applied, so that the caller's events can be freed."""
         for market in self._markets:
-            market.trades.add_full_runs()
+            market.trades.enter_runs()
 
     def take_live(self) -> list[Value]:
         """The latest indicative or pending value of each period that moved since the last call."""
-        for market in self._markets:
-            market.trades.enter_runs()
+        self.enter_runs()
         values: dict[tuple[str, str], Value] = {}
         markets = list(self._markets)
         while markets:

@@ -33,7 +33,6 @@ _CAUSES = {
 _SET_ASIDE = (Reason.SUPERSEDED, Reason.TRADE_CANCELLED, Reason.TRADE_EXCLUDED, Reason.CONTRIBUTOR_EXCLUDED)
 # When counting again, so many trades are unpacked before they are added up.
 _REFILLED_AT_A_TIME = 4096
-_WORTH_ADDING = 32
 
 
 class Trades:
@@ -72,11 +71,6 @@ class Trades:
             self._outliers.save(band, band.unsaved)
             band.unsaved = 0
         self.market_runs.bands.clear()
-
-    def add_full_runs(self) -> None:
-        """Adding up a few trades costs almost as much as adding up many."""
-        if sum(len(run.deals) for run in self.market_runs.filling) >= _WORTH_ADDING:
-            self._add_runs()
 
     def _add_runs(self, touch: bool = True) -> None:
         for run in self.market_runs.filling:

@@ -168,6 +168,7 @@ class Replay:
         if not (self.engine.now or self.cursor.total):
             self.engine.begin(_beginning(record, self.cursor.clock))
         outcomes = self.engine.apply_all(record.events, record.received, times)
+        # After every record, so that the engine takes the same steps however the records are batched.
         self.engine.enter_runs()
         if record.clock:
             self.engine.advance(record.clock)

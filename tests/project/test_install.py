@@ -48,7 +48,7 @@ def test_an_installed_package_runs_the_demo_and_the_example_plugin(source, tmp_p
 
 
 def test_it_installs_and_calculates_without_a_compiler(tmp_path):
-    shutil.copytree(ROOT, copy := tmp_path / "copy", ignore=SOURCE_ONLY)
+    shutil.copytree(ROOT, copy := tmp_path / "checkout", ignore=SOURCE_ONLY)
     install = (sys.executable, "-m", "pip", "install", "--no-deps", "--no-compile", "--target", tmp_path / "site", copy)
     run(*install, CC=str(tmp_path / "no-such-compiler"))
     # Without `site`, so that the checkout's own install is not found.
