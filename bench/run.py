@@ -65,14 +65,20 @@ def main() -> int:
 
 def _run(part: Callable[..., Iterable[bool]], new_rig: Callable[[], Rig], events: int, runs: int) -> bool:
     """A part that fails is a miss, and the next one still runs."""
-    began = time.monotonic()
+    began, before = time.monotonic(), _core_times()
     try:
         return all(list(part(new_rig, events, runs)))
     except Exception as error:
         traceback.print_exc()
         return report(part.__name__, f"it failed with {error!r}", False)
     finally:
-        note(f"{part.__name__} took {time.monotonic() - began:.0f} s")
+        spent = [now - was for now, was in zip(_core_times(), before, strict=True)]
+        note(f"{part.__name__} took {time.monotonic() - began:.0f} s; steal time was {spent[-1] / sum(spent):.0%}")
+
+
+def _core_times() -> list[int]:
+    """The last is steal time, when a virtual core was ready and its host ran something else."""
+    return [int(each) for each in Path("/proc/stat").read_text().split()[1:9]]
 
 
 if __name__ == "__main__":

@@ -27,23 +27,21 @@ cdef class Attribute:
     """`of(item)` is `getattr(item, name)`. It remembers where the slot lies in the last few classes that it has seen."""
 
     cdef str name
-    # The list keeps the classes alive, so that no other takes the address of one.
-    cdef list kept
+    # The set keeps the classes alive, so that no other takes the address of one.
+    cdef set kept
     cdef PyTypeObject *classes[CLASSES_KEPT]
     cdef Py_ssize_t offsets[CLASSES_KEPT]
-    cdef int turn
 
     def __cinit__(self, str name):
-        self.name, self.kept = name, [None] * <int>CLASSES_KEPT
+        self.name, self.kept = name, set()
 
     cdef inline object of(self, item):
-        cdef int n
         cdef PyObject *found
-        for n in range(CLASSES_KEPT):
-            if self.classes[n] == Py_TYPE(item):
-                found = (<PyObject **>(<char *><PyObject *>item + self.offsets[n]))[0]
-                return <object>found if found != NULL else getattr(item, self.name)
-        return self.learn(item)
+        if self.classes[0] == Py_TYPE(item):
+            found = (<PyObject **>(<char *><PyObject *>item + self.offsets[0]))[0]
+            if found != NULL:
+                return <object>found
+        return self.of_another(item)
 
     cdef inline int set(self, item, value) except -1:
         """As `setattr`, for a whole number in a class that is not frozen. msgspec need not be told of such a value."""
@@ -56,17 +54,33 @@ cdef class Attribute:
         Py_XSETREF(slot[0], <PyObject *>value)
         return 0
 
-    cdef object learn(self, item):
-        cdef PyMemberDef *member
-        value, kind = getattr(item, self.name), type(item)
-        descriptor = getattr(kind, self.name, None)
-        if type(descriptor) is MemberDescriptorType and issubclass(kind, descriptor.__objclass__):
-            member = (<PyMemberDescrObject *><PyObject *>descriptor).d_member
-            if member.type == T_OBJECT_EX:
-                self.classes[self.turn], self.offsets[self.turn] = Py_TYPE(item), member.offset
-                self.kept[self.turn] = kind
-                self.turn = (self.turn + 1) % CLASSES_KEPT
-        return value
+    cdef object of_another(self, item):
+        """Its class comes first from now on."""
+        cdef int n = 0
+        cdef PyObject *found
+        cdef Py_ssize_t offset
+        while n < CLASSES_KEPT - 1 and self.classes[n] != Py_TYPE(item):
+            n += 1
+        offset = self.offsets[n] if self.classes[n] == Py_TYPE(item) else slot_of(type(item), self.name)
+        if not offset:
+            return getattr(item, self.name)
+        if self.classes[n] != Py_TYPE(item):
+            self.kept.add(type(item))
+        while n:
+            self.classes[n], self.offsets[n] = self.classes[n - 1], self.offsets[n - 1]
+            n -= 1
+        self.classes[0], self.offsets[0] = Py_TYPE(item), offset
+        found = (<PyObject **>(<char *><PyObject *>item + offset))[0]
+        return <object>found if found != NULL else getattr(item, self.name)
+
+
+cdef Py_ssize_t slot_of(kind, str name) except -1:
+    """Where the class's objects hold the attribute, or 0 if it is not in a slot."""
+    descriptor = getattr(kind, name, None)
+    if type(descriptor) is not MemberDescriptorType or not issubclass(kind, descriptor.__objclass__):
+        return 0
+    cdef PyMemberDef *member = (<PyMemberDescrObject *><PyObject *>descriptor).d_member
+    return member.offset if member.type == T_OBJECT_EX else 0
 
 
 cdef inline int64_t as_instant(number) except? -1:

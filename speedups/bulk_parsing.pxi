@@ -1,6 +1,6 @@
 # For schemas/bulk_parsing.py and schemas/rewriting.py.
 
-from libc.string cimport memcmp, memcpy
+from libc.string cimport memcpy
 
 # As `rewriting.Treatment`.
 cdef enum:
@@ -56,7 +56,7 @@ cdef bytes outline(Member *members, int count, unsigned char *start):
     cdef int n
     for n in range(count):
         member = members[n]
-        if member.name_end - member.name != 6 or memcmp(member.name, b'"type"', 6):
+        if not is_spelled(member.name, member.name_end, b'"type"', 6):
             member.value, member.value_end = zero, zero + 1
         at = write_member(at, &member, False)
     return as_object(start, at)

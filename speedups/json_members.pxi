@@ -4,7 +4,7 @@
 # zero that ends those bytes is part of no token, so none reads past it.
 
 from cpython.unicode cimport PyUnicode_DecodeUTF8
-from libc.string cimport memchr, strncmp
+from libc.string cimport memcmp, strncmp
 
 ctypedef const unsigned char *Text
 
@@ -31,7 +31,7 @@ cdef inline Text after_digits(Text at) noexcept:
 
 
 cdef inline Text after_spaces(Text at) noexcept:
-    while at[0] in b" \n\r\t":
+    while at[0] <= c' ' and at[0] in b" \n\r\t":
         at += 1
     return at
 
@@ -109,25 +109,36 @@ cdef Text after_array(Text at) noexcept:
         at = after_spaces(at + 1)
 
 
-cdef int find_members(bytes raw, Member *members) noexcept:
-    """How many there are, or 0."""
-    cdef Text at = after_spaces(raw)
-    cdef int count
+cdef Text after_object(Text at, Member *members, int *count) noexcept:
+    """It fills in `members`, and their count."""
+    cdef int n
     if at[0] != c'{':
-        return 0
-    for count in range(MOST_MEMBERS):
-        members[count].name = at = after_spaces(at + 1)
-        members[count].name_end = at = after_string(at)
+        return NULL
+    for n in range(MOST_MEMBERS):
+        members[n].name = at = after_spaces(at + 1)
+        members[n].name_end = at = after_string(at)
         if at == NULL:
-            return 0
+            return NULL
         at = after_spaces(at)
         if at[0] != c':':
-            return 0
-        members[count].value = at = after_spaces(at + 1)
-        members[count].value_end = at = after_array(at) if at[0] == c'[' else after_scalar(at)
+            return NULL
+        members[n].value = at = after_spaces(at + 1)
+        members[n].value_end = at = after_array(at) if at[0] == c'[' else after_scalar(at)
         if at == NULL:
-            return 0
+            return NULL
         at = after_spaces(at)
         if at[0] != c',':
-            return count + 1 if at[0] == c'}' and after_spaces(at + 1) == <Text>raw + len(raw) else 0
-    return 0
+            count[0] = n + 1
+            return at + 1 if at[0] == c'}' else NULL
+    return NULL
+
+
+cdef int find_members(bytes raw, Member *members) noexcept:
+    """How many there are, or 0 unless the bytes are one such object."""
+    cdef int count
+    cdef Text end = after_object(after_spaces(raw), members, &count)
+    return count if end != NULL and after_spaces(end) == <Text>raw + len(raw) else 0
+
+
+cdef inline bint is_spelled(Text start, Text end, const char *spelling, Py_ssize_t length) noexcept:
+    return end - start == length and memcmp(start, spelling, length) == 0

@@ -28,7 +28,8 @@ class IdIndex:
     def add_if_new(self, key: object, place: int) -> bool:
         """False, and nothing is added, if the key may be here already."""
         slot = self._slots[(code := hash(key)) & self._mask]
-        if _pack_hash(code) in slot:
+        # `in` would first try the bytes as a number, which costs several times the search.
+        if slot.find(_pack_hash(code)) >= 0:
             return False
         slot += _pack_entry(code, place)
         return True
@@ -38,7 +39,9 @@ class IdIndex:
 
     def places(self, key: object) -> list[int]:
         slot = self._slots[(code := hash(key)) & self._mask]
-        return [place for found, place in _ENTRY.iter_unpack(slot) if found == code] if _pack_hash(code) in slot else []
+        if slot.find(_pack_hash(code)) < 0:
+            return []
+        return [place for found, place in _ENTRY.iter_unpack(slot) if found == code]
 
     def grow(self, added: int) -> None:
         """After so many have been added. It splits a few slots at a time, so that no trade waits for a large table."""

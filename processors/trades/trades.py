@@ -185,7 +185,7 @@ class Trades:
 
     def _note_authors(self, history: History, event: MarketEvent, allocations: list[Allocation]) -> None:
         """An act may come before its trade, so each event brings with it the authors of those that stand."""
-        standing = (entry[1] for entry in (history.terms(), history.review()) if entry)
+        standing = [entry[1] for entry in (history.terms(), history.review()) if entry and entry[1] is not event]
         authors = set(map(author_of, filter(None, (event, history.first_cancel, *standing))))
         rulings = self._lifecycle.rules.reference_data.rulings
         for allocation in allocations if any(authors) or rulings else ():

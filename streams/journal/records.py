@@ -1,6 +1,7 @@
 """The journal's records: the accepted events of one partition, in order, each record chained to the last."""
 
 import re
+from contextlib import suppress
 from hashlib import sha256
 from typing import Generic, NamedTuple, TypeVar
 from zlib import crc32
@@ -11,7 +12,9 @@ from msgspec.structs import force_setattr
 
 from ...processors.engine.admission import ClockMode
 from ...schemas.catalogue import CATALOGUE_FORMATS, Catalogue
+from ...schemas.event_arrays import decode_array
 from ...schemas.events import Event
+from ...schemas.parsing import UNTIDY
 from ...schemas.times import Instant
 from ..runtime.errors import CannotRun, Halted
 
@@ -161,6 +164,7 @@ class LogEntry(NamedTuple):
 
 
 _NUMBERED = re.compile(rb'\{"format":%d,"number":(\d{1,18}),' % JOURNAL_FORMAT)
+_EVENTS = b',"events":['
 _header = msgspec.json.Decoder(Header).decode
 _record = msgspec.json.Decoder(Record[Event]).decode
 read_raw_record = msgspec.json.Decoder(Record[Raw]).decode
@@ -195,9 +199,22 @@ def number_of(record: bytes) -> int:
 
 def read_record(record: bytes) -> Record[Event]:
     try:
-        return _with_operators(_known(_record(record)))
+        return _with_operators(_known(_with_shared_values(record) or _record(record)))
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         raise Halted(f"journal record {read_header(record).number} cannot be read: {error}") from None
+
+
+def _with_shared_values(record: bytes) -> Record[Event] | None:
+    """The same as `_record` gives, but sooner, or else None."""
+    with suppress(*UNTIDY):
+        if (key := record.find(_EVENTS)) > 0 and (found := decode_array(record, key + len(_EVENTS) - 1)):
+            # This fails if those were not the record's own events, but something within its header.
+            _header(record[:key] + b"}")
+            rest = _record(record[:key] + record[found[1] :])
+            if not rest.events:
+                rest.events = found[0]
+                return rest
+    return None
 
 
 def _with_operators(record: Record[Event]) -> Record[Event]:

@@ -1,0 +1,53 @@
+"""Decodes a JSON array of events so that they share the names and figures that repeat. Only the speed-ups can."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import msgspec
+
+from ..speedups import compiled
+from .events import EVENT_TYPES, ProductEvent
+from .parsing import decode_event
+
+# These seldom repeat.
+_UNSHARED = ("id", "time", "received")
+
+
+class FieldDecoder(NamedTuple):
+    name: str
+    required: bool
+    is_shared: bool
+    # For the JSON of one value, and for that of an array of them.
+    one: Callable[[bytes], Any]
+    many: Callable[[bytes], list[Any]]
+
+
+@compiled
+class ArrayDecoder:
+    """`kinds` has, by the JSON of a type, an event to copy and the decoders of its fields. Other events go to `decode`.
+
+    So msgspec still decodes every value, but only once for as long as it keeps coming.
+    """
+
+    def __init__(self, kinds: dict[bytes, tuple[Any, list[FieldDecoder]]], decode: Callable[[bytes], Any]) -> None:
+        pass
+
+    def decode(self, text: bytes, start: int) -> tuple[list[Any], int] | None:
+        """The events of the array whose bracket is at `start`, and the place after it. May raise as msgspec does.
+
+        None if one is not a flat object, or is unusual. In Python, msgspec alone is quicker, so there it is always None.
+        """
+        return None
+
+
+def _kind(kind: type[ProductEvent]) -> tuple[Any, list[FieldDecoder]]:
+    fields, decoder = msgspec.structs.fields(kind), msgspec.json.Decoder
+    blank: dict[str, Any] = {field.name: None for field in fields if field.required}
+    return kind(**blank), [
+        FieldDecoder(f.name, f.required, f.name not in _UNSHARED, decoder(f.type).decode, decoder(list[f.type]).decode)
+        for f in fields
+    ]
+
+
+_KINDS = {f'"{tag}"'.encode(): _kind(kind) for tag, kind in EVENT_TYPES.items() if issubclass(kind, ProductEvent)}
+decode_array = ArrayDecoder(_KINDS, decode_event).decode
