@@ -35,7 +35,7 @@ class ArrayDecoder:
     def decode(self, text: bytes, start: int) -> tuple[list[Any], int] | None:
         """The events of the array whose bracket is at `start`, and the place after it. May raise as msgspec does.
 
-        None if one is not a flat object, or is unusual. In Python, msgspec alone is quicker, so there it is always None.
+        None if one is not a flat object, or is unusual. In Python msgspec alone is quicker, so there it is always None.
         """
         return None
 

@@ -24,7 +24,7 @@ cdef enum:
 
 @cython.final
 cdef class Attribute:
-    """`of(item)` is `getattr(item, name)`. It remembers where the slot lies in the last few classes that it has seen."""
+    """`of(item)` is `getattr(item, name)`. It remembers where the slot lies in the last few classes."""
 
     cdef str name
     # The set keeps the classes alive, so that no other takes the address of one.

@@ -39,7 +39,8 @@ cdef class ArrayDecoder:
 
     def __cinit__(self, dict kinds, decode):
         self.tags, self.decode_event = list(kinds), decode
-        self.copiers, self.decoders = [each[0].__copy__ for each in kinds.values()], [each[1] for each in kinds.values()]
+        self.copiers = [blank.__copy__ for blank, _ in kinds.values()]
+        self.decoders = [fields for _, fields in kinds.values()]
         if len(kinds) > MOST_KINDS or max(map(len, self.decoders)) > MOST_FIELDS:
             raise ValueError("there are too many kinds or fields")
         for number, (blank, fields) in enumerate(kinds.values()):
@@ -57,7 +58,7 @@ cdef class ArrayDecoder:
     def decode(self, bytes text not None, Py_ssize_t start):
         cdef Member members[MOST_MEMBERS]
         cdef Text first = text, at, end
-        cdef int count, place
+        cdef int count, place, kind, field
         cdef list events = []
         # For each kind and field, the events that wait for it and their values' JSON, to be decoded together.
         cdef list waiting = [None] * (<int>MOST_KINDS * <int>MOST_FIELDS)
@@ -77,9 +78,10 @@ cdef class ArrayDecoder:
         for place in range(len(waiting)):
             if waiting[place] is not None:
                 lacking, spellings = waiting[place]
-                values = self.decoders[place // MOST_FIELDS][place % MOST_FIELDS].many(b"[" + b",".join(spellings) + b"]")
+                kind, field = place // MOST_FIELDS, place % MOST_FIELDS
+                values = self.decoders[kind][field].many(b"[" + b",".join(spellings) + b"]")
                 for event, value in zip(lacking, values, strict=True):
-                    fill(event, &self.layouts[place // MOST_FIELDS].fields[place % MOST_FIELDS], value)
+                    fill(event, &self.layouts[kind].fields[field], value)
         return events, at + 1 - first
 
     cdef object event_of(self, Member *members, int count, list waiting):

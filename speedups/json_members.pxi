@@ -73,7 +73,7 @@ cdef Text after_unusual_string(Text start) noexcept:
 
 
 cdef inline Text after_number(Text start) noexcept:
-    """It stops before an exponent, which the caller then finds out of place. Python reads -0 as 0, so that is refused."""
+    """It stops before an exponent, which the caller then refuses. Python reads -0 as 0, so that is refused too."""
     cdef Text at = start + (start[0] == c'-')
     if not is_digit(at[0]):
         return NULL

@@ -20,10 +20,13 @@ from msgspec.structs import replace
 from indexfeed import speedups
 from indexfeed.processors.engine.admission import admit, stated_receipt
 from indexfeed.processors.engine.engine import Engine
+from indexfeed.schemas.event_arrays import decode_array
 from indexfeed.schemas.events import Deal
 from indexfeed.schemas.outcomes import Rejected
-from indexfeed.schemas.parsing import parse
+from indexfeed.schemas.parsing import encode, parse
 from indexfeed.schemas.rewriting import Treatment
+from indexfeed.streams.journal.records import read_record
+from indexfeed.streams.runtime.errors import Halted
 
 compiled, in_python = speedups.extension, speedups.IN_PYTHON
 
@@ -99,6 +102,48 @@ def test_the_largest_records_fit_or_are_left():
     many = [json.dumps({f"k{n}": n for n in range(count)}, separators=",:").encode() for count in (64, 65)]
     long = [b'{"a":"%b"}' % (b"x" * (size - 8)) for size in (8192, 8193)]
     assert compiled.rewritten([*many, *long], _KeepingAll())[0] == [many[0], b"", long[0], b""]
+
+
+def _record_of(events, header=b""):
+    return b'{"format":3,"number":1,"previous":""%b,"events":[%b],"received":[1]}' % (header, b",".join(events))
+
+
+def _read(record):
+    try:
+        return repr(read_record(record))
+    except Halted as error:
+        return str(error)
+
+
+def test_a_journal_record_is_read_the_same_whole_or_damaged(monkeypatch):
+    random, sent = Random(1), []
+    for family in markets.FAMILIES:
+        for event in random.choices(markets.history(family, 1)[0] or [trade()], k=10):
+            fields = list(json.loads(encode(parse(json.dumps(event).encode())[0])).items())
+            random.shuffle(fields)
+            sent.append(json.dumps(dict(fields), indent=random.choice((None, 1))).encode())
+    odd = [{"price": -13.5, "volume": 7}, {"buyer": "é" * 30}, {"flags": ["phone"]}, {"version": 2}, {"price": "1e2"}]
+    odd += [{"price": "-13.50"}, {"price": "-13.5"}, {"received": None}, {"buyer": "1000", "volume": "1000"}]
+    sent += [json.dumps(trade() | each).encode() for each in odd]
+    records = [_record_of(random.sample(sent, 4)) for _ in range(300)]
+    assert sum(bool(decode_array(each, each.index(b"["))) for each in records) > 250
+    records += [mangled(random.choice(records[:300]), random) for _ in range(6000)]
+    one = json.dumps(trade()).encode()
+    changes = (b'"price"', b'"buyer"'), (b"{", b'{"price":"9",'), (b"{", b'{"type":"amend",'), (b"{", b'{"own":1,')
+    records += [_record_of([one.replace(*change)]) for change in changes]
+    records += [_record_of([]), _record_of([one] * 2, b',"other":{"a":1,"events":[%b]}' % one)]
+    with_them = list(map(_read, records))
+    without_speedups(monkeypatch)
+    assert 500 < sum(each.startswith("Record") for each in with_them) < 5000
+    assert with_them == list(map(_read, records))
+
+
+def test_a_figure_is_not_taken_for_another_that_was_kept_before_it():
+    prices = [f"{n // 100}.{n % 100:02}" for n in range(80_000)]
+    event = json.dumps(trade("%b")).encode()
+    record = _record_of([event % price.encode() for price in prices])
+    for _ in range(2):
+        assert [str(each.price) for each in decode_array(record, record.index(b"["))[0]] == prices
 
 
 def test_unusual_among():

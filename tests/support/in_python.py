@@ -6,6 +6,7 @@ from indexfeed import speedups
 from indexfeed.app.files import sheets  # noqa: F401
 from indexfeed.processors.trades.runs import Runs
 from indexfeed.schemas import bulk_parsing  # noqa: F401
+from indexfeed.streams.journal import records
 
 
 def without_speedups(monkeypatch):
@@ -14,3 +15,4 @@ def without_speedups(monkeypatch):
         compiled = getattr(speedups.extension, name, original)
         for holder in (each for each in (*modules, Runs) if vars(each).get(name) is compiled):
             monkeypatch.setattr(holder, name, original)
+    monkeypatch.setattr(records, "decode_array", speedups.IN_PYTHON["ArrayDecoder"]({}, None).decode)
