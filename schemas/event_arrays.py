@@ -1,6 +1,7 @@
 """Decodes a JSON array of events so that they share the names and figures that repeat. Only the speed-ups can."""
 
 from collections.abc import Callable
+from types import GenericAlias
 from typing import Any, NamedTuple
 
 import msgspec
@@ -41,12 +42,14 @@ class ArrayDecoder:
 
 
 def _kind(kind: type[ProductEvent]) -> tuple[Any, list[FieldDecoder]]:
-    fields, decoder = msgspec.structs.fields(kind), msgspec.json.Decoder
+    fields = msgspec.structs.fields(kind)
     blank: dict[str, Any] = {field.name: None for field in fields if field.required}
-    return kind(**blank), [
-        FieldDecoder(f.name, f.required, f.name not in _UNSHARED, decoder(f.type).decode, decoder(list[f.type]).decode)
-        for f in fields
-    ]
+    return kind(**blank), list(map(_decoder_of, fields))
+
+
+def _decoder_of(field: msgspec.structs.FieldInfo) -> FieldDecoder:
+    one, many = (msgspec.json.Decoder(each).decode for each in (field.type, GenericAlias(list, field.type)))
+    return FieldDecoder(field.name, field.required, field.name not in _UNSHARED, one, many)
 
 
 _KINDS = {f'"{tag}"'.encode(): _kind(kind) for tag, kind in EVENT_TYPES.items() if issubclass(kind, ProductEvent)}

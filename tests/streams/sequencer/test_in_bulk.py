@@ -19,7 +19,6 @@ from indexfeed.schemas.parsing import parse
 from indexfeed.streams.journal.records import FeedSettings, read_record
 from indexfeed.streams.sequencer.sequencer import Sequencer, Source
 
-pytestmark = pytest.mark.usefixtures("either_way")
 TERMS = ("contributor", "contributor", "delivery", "location", "pipeline", "basis", "flags", "volume")
 
 
@@ -36,7 +35,7 @@ def crowded(events, random, copies):
 
 @pytest.mark.parametrize("clock", ["wall", "replay"])
 @pytest.mark.parametrize("family", markets.FAMILIES)
-def test_the_sequencer_journals_and_rejects_the_same_together_as_singly(family, clock):
+def test_the_sequencer_journals_and_rejects_the_same_together_as_singly(family, clock, either_way):
     random, (events, _, own) = Random(family), markets.history(family, 3)
     inputs, appended = [], 0
     for n, event in enumerate(list(crowded(events, random, 30))[:1500]):
@@ -67,7 +66,7 @@ def test_the_sequencer_journals_and_rejects_the_same_together_as_singly(family, 
     [(figure, True) for figure in ("1", " 1.50 ", "1_000", "١٢", "1e2", "0" * 60 + "1", 7, 7.25)]
     + [(figure, False) for figure in ("", "x", "1,5", "NaN", "sNaN", "-Infinity", "1e18", "1e" + "9" * 30, None, [1])],
 )
-def test_a_figure_among_many_is_journalled_only_if_a_calculator_can_read_it(field, figure, good):
+def test_a_figure_among_many_is_journalled_only_if_a_calculator_can_read_it(field, figure, good, either_way):
     events = [trade() | ({field: figure} if n == 10 else {}) for n in range(20)]
     sequencer = Sequencer(FeedSettings("", "replay", 1, catalogue()), [None], "")
     sequencer.begin_journal({})
