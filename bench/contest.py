@@ -17,6 +17,7 @@ from traffic import REAL, TIDY, Shape, Traffic
 Engine = Callable[..., AbstractContextManager[Running]]
 # Each takes one in so many of the trades, so that its run lasts about as long as the others'.
 _SHARES: dict[Engine, int] = {engines.quix_streams: 3, engines.faust: 30}
+_OURS: tuple[Engine, ...] = (engines.indexfeed, engines.two_workers)
 
 
 class Result(NamedTuple):
@@ -33,6 +34,7 @@ Results = dict[Engine, list[Result | None]]
 
 
 def peers(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
+    """Each peer has a process or a thread for each core, so the targets for speed are for two workers."""
     streams, quix, faust = engines.kafka_streams, engines.quix_streams, engines.faust
     real = _contest(new_rig, "real", REAL, events * 3 // 2, [streams, quix, faust], runs)
     yield _throughput("real", real, streams, 1, 2)
@@ -53,7 +55,7 @@ def _contest(
     new_rig: Callable[[], Rig], name: str, shape: Shape, trades: int, others: list[Engine], runs: int
 ) -> Results:
     """The engines take turns, so that a ratio is of two runs that lie close together."""
-    shares = {engine: _SHARES.get(engine, 1) for engine in (engines.indexfeed, *others)}
+    shares = {engine: _SHARES.get(engine, 1) for engine in (*_OURS, *others)}
     backlogs = {share: Backlog(new_rig(), trades // share, shape) for share in set(shares.values())}
     results: Results = {engine: [] for engine in shares}
     for _ in range(runs):
@@ -63,7 +65,7 @@ def _contest(
                 note(f"{name}, {engine.__name__}: {result.rate:,.0f} events/s, {result.cpu_microseconds:.1f} µs")
             except WrongAnswers as error:
                 # A peer's failure costs only that run's ratio. Ours is a fault.
-                if engine is engines.indexfeed:
+                if engine in _OURS:
                     raise
                 result = None
                 note(f"{name}, {engine.__name__}: {error}")
@@ -78,8 +80,8 @@ def _contest(
     return results
 
 
-def _ratios(results: Results, peer: Engine, field: str) -> list[float]:
-    pairs = zip(results[engines.indexfeed], results[peer], strict=True)
+def _ratios(results: Results, peer: Engine, field: str, engine: Engine = engines.two_workers) -> list[float]:
+    pairs = zip(results[engine], results[peer], strict=True)
     return [getattr(ours, field) / getattr(theirs, field) for ours, theirs in pairs if ours and theirs]
 
 
@@ -88,14 +90,15 @@ def _shown(ratios: list[float]) -> str:
 
 
 def _throughput(name: str, results: Results, peer: Engine, least: float, aim: float) -> bool:
-    ratios = _ratios(results, peer, "rate")
+    alone, ratios = (_ratios(results, peer, "rate", engine) for engine in _OURS)
+    note(f"{name} traffic, one worker's throughput against {peer.__name__}: {_shown(alone)}")
     ratio, what = median(ratios or [0]), f"{name} traffic, throughput at least {least} times {peer.__name__}"
     return report(what, _shown(ratios), ratio >= least, (f"{aim} times", ratio >= aim))
 
 
 def _memory(name: str, results: Results, most: int, aim: int) -> bool:
     each = [result.bytes_a_trade for result in results[engines.indexfeed] if result]
-    what = f"{name} traffic, the whole worker's memory at most {most} bytes a correctable trade"
+    what = f"{name} traffic, one worker's whole memory at most {most} bytes a correctable trade"
     return report(what, spread(each, 0), median(each) <= most, (f"{aim} bytes", median(each) <= aim))
 
 

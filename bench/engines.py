@@ -11,6 +11,7 @@ from secrets import token_hex
 from typing import NamedTuple
 
 from rig import INPUT_PARTITIONS, Rig, cpu_seconds, family
+from servers import free_port
 
 PEERS, CACHE = Path(__file__).parent / "peers", Path(__file__).resolve().parent.parent / ".cache"
 PEERS_PYTHON = CACHE / "peers/bin/python"
@@ -52,6 +53,13 @@ def indexfeed(rig: Rig, commit_ms: None = None) -> Iterator[Running]:
             yield ours(rig, [process.pid, rig.redis.process.pid])
     finally:
         rig.forget_all_but_input()
+
+
+@contextmanager
+def two_workers(rig: Rig, commit_ms: None = None) -> Iterator[Running]:
+    """With a second worker that only calculates, so that there is one for each core, as the peers have."""
+    with indexfeed(rig) as first, rig.service("wall", "--role=calculator", port=free_port()) as second:
+        yield first._replace(pids=[*first.pids, second.pid])
 
 
 @contextmanager

@@ -56,7 +56,8 @@ _read_sent, read_terms, read_trade, read_sums = (msgspec.json.Decoder(t).decode 
 
 @cache
 def _note_beginning() -> None:
-    print("begun", time.time(), file=sys.__stdout__, flush=True)
+    # In one write, since two processes share the log.
+    print(f"begun {time.time()}\n", end="", file=sys.__stdout__, flush=True)
 
 
 def check(raw: bytes) -> Trade | bytes:
