@@ -33,7 +33,7 @@ _RATES: dict[Engine, tuple[int, ...]] = {
     engines.kafka_streams: (1000, RATE, 30_000),
     engines.quix_streams: (1000, 3000, RATE),
 }
-_PLOT = Path(__file__).resolve().parent.parent / "docs/latency.svg"
+_PLOT = Path(__file__).resolve().parent.parent / ".cache/latency.svg"
 _WARM_SECONDS, _SECONDS_A_RUN, _DRAIN_SECONDS = 20, 20, 10
 _SENDS_A_SECOND, _SECONDS_TO_WRITE_A_TRADE = 200, 10e-6
 # Each minute is final so long after its end.
@@ -68,7 +68,7 @@ def latency(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool
 
 
 def plot(new_rig: Callable[[], Rig], events: int, runs: int) -> Iterable[bool]:
-    """Draws docs/latency.svg. Each point is a run of its own, and there is no target."""
+    """Draws .cache/latency.svg. Each point is a run of its own, and there is no target."""
     lines = {
         engine.__name__: [(rate, _measure(new_rig(), engine, rate, 15).worst) for rate in rates]
         for engine, rates in _RATES.items()
