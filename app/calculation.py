@@ -106,9 +106,9 @@ class Calculation(Generic[PlaceT]):
             self._apply_early(_HELD_BACK)
 
     def _apply_early(self, kept_back: int) -> None:
-        held = sorted_columns(self._held_back)
-        if not (self._early and (count := len(held[0]) - kept_back)):
+        if not (self._early and (count := len(self._held_back[0]) - kept_back)):
             return
+        held = sorted_columns(self._held_back)
         ready, self._held_back = [column[:count] for column in held], [column[count:] for column in held]
         self._sort.add(*ready)
         if kept_back:

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import msgspec
 
 from ..speedups import compiled
-from .events import EVENT_TYPES, ProductEvent
+from .events import ProductEvent
 from .parsing import decode_event
+from .record_forms import KINDS
 
 # These seldom repeat.
 _UNSHARED = ("id", "time", "received")
@@ -52,5 +53,5 @@ def _decoder_of(field: msgspec.structs.FieldInfo) -> FieldDecoder:
     return FieldDecoder(field.name, field.required, field.name not in _UNSHARED, one, many)
 
 
-_KINDS = {f'"{tag}"'.encode(): _kind(kind) for tag, kind in EVENT_TYPES.items() if issubclass(kind, ProductEvent)}
-decode_array = ArrayDecoder(_KINDS, decode_event).decode
+_BY_TAG = {f'"{kind.__struct_config__.tag}"'.encode(): _kind(kind) for kind in KINDS}
+decode_array = ArrayDecoder(_BY_TAG, decode_event).decode

@@ -30,7 +30,7 @@ class Form:
         # Those of our fields that the sender has been seen to write loosely, such as a number for an id.
         self.loose: list[str] = []
 
-    def steps(self) -> Iterator[tuple[str, Treatment]]:
+    def treatments(self) -> Iterator[tuple[str, Treatment]]:
         """In the order in which the journal's readers expect the fields."""
         yield "type", Treatment.KEEP
         for name, field in self.known.items():
@@ -77,6 +77,6 @@ class Plans(dict[Outline, bytes | None]):
             is_usual = len(fields) == outline[1] and NOT_SENT not in fields and fields["type"] == form.tag
             if is_usual and form.kind in KINDS and (self._for_loose or not form.may_be_tidy):
                 self[outline] = bytes(
-                    each for name, step in form.steps() if name in places for each in (places[name], step)
+                    each for name, how in form.treatments() if name in places for each in (places[name], how)
                 )
         return self[outline]
